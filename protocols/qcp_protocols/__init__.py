@@ -1,0 +1,36 @@
+"""The physics of exact change-point identification: Sentís, Martínez-Vargas and Muñoz-Tapia, PRA 98, 052305 (2018).
+
+The names in `__all__` are public. Modules that start with an underscore are not.
+"""
+
+from ._angles import plate_angles, prepare_angle
+from ._bound import critical_overlap, global_bound, global_efficiencies, global_povm
+from ._errors import InputError, QcpError
+from ._measurement import Outcome, OutcomeProbabilities, outcome_probabilities
+from ._policy import Policy
+from ._prediction import Verdicts, ideal_verdicts, trials_needed, verdicts_from_response
+from ._strategies import asymptotic_success, saturation_overlap, strengths
+from ._tags.tags import Tags
+
+__all__ = [
+    "InputError",
+    "Outcome",
+    "OutcomeProbabilities",
+    "Policy",
+    "QcpError",
+    "Tags",
+    "Verdicts",
+    "asymptotic_success",
+    "critical_overlap",
+    "global_bound",
+    "global_efficiencies",
+    "global_povm",
+    "ideal_verdicts",
+    "outcome_probabilities",
+    "plate_angles",
+    "prepare_angle",
+    "saturation_overlap",
+    "strengths",
+    "trials_needed",
+    "verdicts_from_response",
+]

@@ -1,0 +1,49 @@
+"""From time tags to the outcome of each event."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Counts, Outcomes
+from .._measurement import DETECTORS, INCONCLUSIVE, LOST, MULTI, PHI, ZERO
+from .tags import Tags
+
+# By the three bits that say which of the detectors 0, φ and I clicked.
+_OUTCOME_OF_PATTERN = np.array([LOST, ZERO, PHI, MULTI, INCONCLUSIVE, MULTI, MULTI, MULTI], np.uint8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wiring:
+    """Which channel carries what. Without a `herald` among the channels, any click is an event."""
+
+    channels: Mapping[str, int]
+    delays_ns: Mapping[str, float] = field(default_factory=dict)
+    """How much later than the herald each channel's tag comes."""
+    window_ns: float
+    """The full width of the coincidence window."""
+
+    def times(self, tags: Tags, role: str) -> Counts:
+        """The times of one role's tags, with its delay taken off."""
+        times, delay_ps = tags.on(self.channels[role]), round(self.delays_ns.get(role, 0.0) * 1e3)
+        return times - delay_ps if delay_ps else times
+
+
+def find_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
+    """The time and the outcome of each event, in order."""
+    clicks = [wiring.times(tags, name) for name in DETECTORS]
+    window_ps = round(wiring.window_ns * 1e3)
+    if "herald" in wiring.channels:
+        events, earliest = wiring.times(tags, "herald"), -(window_ps // 2)
+    else:
+        every = np.sort(np.concatenate(clicks))
+        events, earliest = every[np.diff(every, prepend=every[:1] - window_ps - 1) > window_ps], 0
+    patterns = np.zeros(len(events), np.uint8)
+    if len(events):
+        # A click belongs to the last event whose window has opened, so that none counts twice.
+        for bit, times in enumerate(clicks):
+            since_opening = times - earliest
+            owner = np.searchsorted(events, since_opening, side="right") - 1
+            since_opening -= events.take(owner)
+            patterns[owner[(since_opening <= window_ps) & (owner >= 0)]] |= 1 << bit
+    return events, _OUTCOME_OF_PATTERN.take(patterns)

@@ -1,0 +1,66 @@
+"""The delay between two channels, from the peak in their cross-correlation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Counts
+
+_MAX_PAIRS = 2_000_000
+_MIN_PEAK_COUNTS = 20
+_SIGNIFICANCE = 7
+_MAX_WIDTH_NS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delay:
+    """`delay_ns` is None where there is no single peak, and `finding` then says why."""
+
+    delay_ns: float | None = None
+    width_ns: float | None = None
+    """The standard deviation of the peak."""
+    pairs: int = 0
+    finding: str
+
+
+def time_differences(reference: Counts, times: Counts, *, reach_ns: float) -> Counts:
+    """t − t_reference in ps for pairs within reach, from the start of two sorted lists until there are plenty."""
+    reach_ps, reference = round(reach_ns * 1e3), reference[:_MAX_PAIRS]
+    first = np.searchsorted(times, reference - reach_ps)
+    partners = np.minimum(np.searchsorted(times, reference + reach_ps, side="right") - first, _MAX_PAIRS)
+    before = np.cumsum(partners) - partners
+    used = before < _MAX_PAIRS
+    index = np.arange(partners[used].sum()) + np.repeat((first - before)[used], partners[used])
+    differences: Counts = times[index] - np.repeat(reference[used], partners[used])
+    return differences
+
+
+def find_delay(differences_ps: Counts, *, reach_ns: float) -> Delay:
+    """The one peak among these time differences, judged in the finest bins in which anything stands out."""
+    from scipy.special import ndtr, pdtrc
+
+    if len(differences_ps) >= _MIN_PEAK_COUNTS:
+        # Bins that are not a whole number of the tagger's ticks would make a comb of their own.
+        tick_ps = int(np.gcd.reduce(differences_ps - differences_ps[0])) or 1
+        for wanted_ps in (500, 1_000, 2_000, 4_000):
+            bin_ps = -(-wanted_ps // tick_ps) * tick_ps if tick_ps < 10 * wanted_ps else wanted_ps
+            bins = (differences_ps + round(reach_ns * 1e3)) // bin_ps
+            counts = np.bincount(bins, minlength=int(2e3 * reach_ns / bin_ps))
+            if counts.max() >= _MIN_PEAK_COUNTS and pdtrc(counts.max() - 1, counts.mean()) < ndtr(-_SIGNIFICANCE):
+                return _judge_peak(differences_ps, bins, counts, bin_ps)
+    return Delay(finding=f"no peak within ±{reach_ns:g} ns")
+
+
+def _judge_peak(differences_ps: Counts, bins: Counts, counts: Counts, bin_ps: int) -> Delay:
+    excess = counts - np.median(counts)
+    top = int(np.argmax(excess))
+    low = np.flatnonzero(np.concatenate([[True], excess < 0.1 * excess[top], [True]])) - 1
+    left, right = low[low < top].max(), low[low > top].min()
+    # A second peak is a tall bin with a valley between it and the tallest.
+    for side in (excess[top::-1], excess[top:]):
+        if (side - np.minimum.accumulate(side) > 0.4 * excess[top]).any():
+            return Delay(finding="no single peak: several are of similar height, as from a pulsed source")
+    if (right - left - 2) * bin_ps > _MAX_WIDTH_NS * 1e3:
+        return Delay(finding=f"no single peak: the tallest is over {_MAX_WIDTH_NS} ns wide")
+    peak_ns = differences_ps[(bins >= left) & (bins <= right)] * 1e-3
+    return Delay(delay_ns=float(peak_ns.mean()), width_ns=float(peak_ns.std()), pairs=len(peak_ns), finding="one peak")

@@ -1,0 +1,24 @@
+"""The timestamp words of the S-Fifteen TDC1: 27 bits of time, a filler bit and four inputs."""
+
+import numpy as np
+
+from .._errors import InputError
+from .tags import Tags, tags_from_patterns, unwrapped
+
+TICK_PS = 2_000
+TIME_BITS = 27
+FILLER = 0x10
+_DISORDER_TICKS = 1 << 16
+
+
+def decode_tdc1(stream: bytes) -> Tags:
+    """The tags in a stream of little-endian words. A stream that has slipped is an error."""
+    if len(stream) % 4:
+        raise InputError(f"The stream has slipped: its {len(stream):,} bytes are not a whole number of 4-byte words.")
+    words = np.frombuffer(stream, "<u4")
+    empty = np.flatnonzero(words & 0x1F == 0)
+    if len(empty):
+        raise InputError(f"The stream has slipped: word {empty[0] + 1:,} is neither an event nor a filler.")
+    # Fillers carry the count of wraps across quiet stretches, so they go only afterwards.
+    ticks = unwrapped(words >> 5, bits=TIME_BITS, disorder=_DISORDER_TICKS)
+    return tags_from_patterns(ticks * TICK_PS, np.where(words & FILLER, 0, words & 0xF))
