@@ -1,0 +1,42 @@
+# Three ELL14 mounts on one bus, and an S-Fifteen TDC1. Put in your own addresses.
+# Without hardware:
+#   qcp-lab run configs/motorised.yaml --dry-run
+#   qcp-lab emulate configs/motorised.yaml --write emulated.yaml --speed 200
+name: motorised
+protocol:
+  n: 31
+  overlap: 0.5
+run:
+  trials: 10000
+  schedule: batched     # a move takes 0.2 s or more, so stream would take most of a day
+bench:
+  layout: two-plate
+  efficiency: 0.6
+  visibility: 0.99
+  leakage: {transmitted: 1e-3, reflected: 1e-2}
+  dark_rate_hz: 250
+  window_ns: 10         # the TDC1 counts in steps of 2 ns
+  herald_rate_hz: 10000
+instruments:
+  devices:
+    mounts:
+      type: qcp_drivers.ElliptecBus
+      address: ASRL3::INSTR           # COM3; on Linux ASRL/dev/ttyUSB0::INSTR
+      init:
+        mounts: {prepare: 0, tap: 1, analyzer: 2}   # bus addresses
+    tagger:
+      type: qcp_drivers.TDC1
+      address: ASRL4::INSTR
+      init: {level: TTL}
+  elements:             # `calibrate` finds each zero_deg
+    prepare: {angle: mounts.prepare.angle}
+    tap: {angle: mounts.tap.angle}
+    analyzer: {angle: mounts.analyzer.angle}
+  detector:             # and each delay
+    device: tagger
+    channels: {herald: 1, zero: 2, phi: 3, inconclusive: 4}
+# mock:                 # hide something in the emulators, for `calibrate` to find
+#   offsets_deg: {prepare: 12.3, tap: 100.5, analyzer: 301}
+#   delays_ns: {zero: 31, phi: 48, inconclusive: -12}
+log:
+  database: ../logs/qcp.db

@@ -1,0 +1,74 @@
+"""What every emulated device shares: a clock, an ordered outbox, and faults on the wire."""
+
+import math
+import time
+from collections import Counter, deque
+from typing import ClassVar
+
+import numpy as np
+
+SERIAL = "EMULATED"
+"""In the identity of each emulator, so that no run against one can pass for a measurement."""
+
+
+class Clock:
+    """Seconds on the emulated table, which pass `speed` times as fast as real ones."""
+
+    def __init__(self, speed: float) -> None:
+        self.speed, self._start = speed, time.perf_counter()
+
+    def now(self) -> float:
+        return (time.perf_counter() - self._start) * self.speed
+
+
+class EmulatedDevice:
+    """Takes bytes in `receive` and hands out replies, in order and when they are due, in `due`."""
+
+    FAULTS: ClassVar[tuple[str, ...]] = ("late", "silent", "half", "garbage", "drop", "wrong-model")
+
+    def __init__(self, clock: Clock, rng: np.random.Generator) -> None:
+        self.clock, self.rng = clock, rng
+        self.pending_faults: Counter[str] = Counter()
+        self.faults_struck: Counter[str] = Counter()
+        self.late_s = 5.0
+        """How late a late reply is, in real seconds."""
+        self.hang_up = False
+        self._outbox: deque[tuple[float, bytes]] = deque()
+
+    def receive(self, data: bytes) -> None:
+        raise NotImplementedError
+
+    def due(self) -> bytes:
+        now, replies = self.clock.now(), []
+        while self._outbox and self._outbox[0][0] <= now:
+            replies.append(self._outbox.popleft()[1])
+        return b"".join(replies)
+
+    def idle_s(self) -> float:
+        """The real seconds until `due` may have something."""
+        return (self._outbox[0][0] - self.clock.now()) / self.clock.speed if self._outbox else math.inf
+
+    def strikes(self, fault: str) -> bool:
+        """Whether this fault is waiting to happen. If so, it happens now."""
+        if self.pending_faults[fault] <= 0:
+            return False
+        self.pending_faults[fault] -= 1
+        self.faults_struck[fault] += 1
+        return True
+
+    def reply(self, data: bytes, *, at: float = 0.0) -> None:
+        if self.strikes("silent"):
+            return
+        if self.strikes("drop"):
+            self.hang_up = True
+            return
+        if self.strikes("late"):
+            at = max(at, self.clock.now()) + self.late_s * self.clock.speed
+        elif self.strikes("half"):
+            data = data[: len(data) // 2]
+        elif self.strikes("garbage"):
+            data = self.rng.bytes(5) + b"\r\n"
+        self.send(data, at=at)
+
+    def send(self, data: bytes, *, at: float = 0.0) -> None:
+        self._outbox.append((at, data))

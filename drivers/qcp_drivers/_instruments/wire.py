@@ -1,0 +1,136 @@
+"""What our VISA drivers share: bounded reads, named errors, and a fresh start after any broken exchange."""
+
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import serial
+from pyvisa import VisaIOError
+from pyvisa.constants import StatusCode
+from pyvisa.errors import InvalidSession
+from qcodes.instrument import VisaInstrument
+
+from .._errors import InstrumentError, InstrumentTimeout
+
+_CHUNK_BYTES = 1 << 16
+_MAX_LINE_BYTES = 4096
+
+
+class WireInstrument(VisaInstrument):
+    """After a broken exchange the next one reopens the port and passes a fence, so no late reply can answer it."""
+
+    confirms_settings = True
+    """Setting a parameter returns only once the device has confirmed it."""
+
+    def __init__(self, name: str, address: str, **kwargs: Any) -> None:
+        self._where, self._backend_name = f"{name} ({address})", kwargs.get("visalib")
+        self._resource_name = address
+        self._broken = False
+        self._unread = b""
+        try:
+            super().__init__(name, address, **{"device_clear": False, **kwargs})
+            self._tune()
+        except BaseException as error:
+            with suppress(Exception):
+                self.close()
+            if isinstance(error, OSError | VisaIOError | ValueError) or type(error) is Exception:
+                raise self._unreachable(error) from error
+            raise
+
+    def _resynchronise(self) -> None:
+        """Discard every reply to an earlier request. Called on a port that has just been opened again."""
+
+    @contextmanager
+    def _closing_on_failure(self) -> Iterator[None]:
+        """For `__init__`: QCoDeS would otherwise keep the port of a half-made instrument."""
+        try:
+            yield
+        except BaseException:
+            with suppress(Exception):
+                VisaInstrument.close(self)
+            raise
+
+    @contextmanager
+    def _exchange(self, who: str | None = None) -> Iterator[None]:
+        """One request and its reply. Whatever cuts it short, Ctrl-C included, leaves the line marked as broken."""
+        was_broken, self._broken = self._broken, True
+        try:
+            if was_broken:
+                self._reopen()
+                self._resynchronise()
+            yield
+        except (OSError, VisaIOError, InvalidSession) as error:
+            if isinstance(error, TimeoutError) or getattr(error, "error_code", None) == StatusCode.error_timeout:
+                raise InstrumentTimeout(
+                    f"{who or self._where} did not answer in time. Check its power, cable and address."
+                ) from error
+            raise self._unreachable(error, who) from error
+        self._broken = False
+
+    def _unreachable(self, error: Exception, who: str | None = None) -> InstrumentError:
+        return InstrumentError(
+            f"{who or self._where} cannot be reached: {' '.join(str(error).split()).rstrip('.')}. "
+            "Check the address and the cable, and that no other program has the port."
+        )
+
+    def _send(self, request: str) -> None:
+        self.visa_handle.write_raw(request.encode("ascii"))
+
+    def _receive(self, deadline: float) -> bytes:
+        """Whatever has arrived, at least a byte, waiting no later than `deadline` on the monotonic clock."""
+        remaining_s = deadline - time.monotonic()
+        if remaining_s <= 0:
+            raise TimeoutError
+        # Setting the timeout costs as much as a read, so it is left alone while it is about right.
+        if not remaining_s <= self._read_timeout_s <= 1.2 * remaining_s + 0.05:
+            self._read_timeout_s = 1.1 * remaining_s + 0.01
+            self.visa_handle.timeout = 1000 * self._read_timeout_s
+        if isinstance(self._port, serial.SerialBase):
+            # PyVISA-py reads a serial port a byte at a time, which is too slow for time tags.
+            return bytes(self._port.read(self._port.in_waiting or 1))
+        with self.visa_handle.ignore_warning(StatusCode.success_max_count_read):
+            return bytes(self.visa_handle.visalib.read(self.visa_handle.session, _CHUNK_BYTES)[0])
+
+    def _line(self, deadline: float) -> str:
+        while b"\n" not in self._unread:
+            self._unread = self._unread[-_MAX_LINE_BYTES:] + self._receive(deadline)
+        line, _, self._unread = self._unread.partition(b"\n")
+        return line.decode("latin-1").strip()
+
+    def _deadline(self, seconds: float | None = None) -> float:
+        return time.monotonic() + (seconds or self._timeout_s)
+
+    def _get_visa_timeout(self) -> float:
+        return self._timeout_s
+
+    def _set_visa_timeout(self, timeout: float | None) -> None:
+        if not timeout or timeout == float("inf"):
+            raise InstrumentError(f"{self._where} needs a finite timeout, so that nothing waits for ever.")
+        self._timeout_s, self._read_timeout_s = timeout, timeout
+        self.visa_handle.timeout = 1000 * timeout
+
+    def _reopen(self) -> None:
+        with suppress(Exception):
+            self.visa_handle.close()
+        self._unread = b""
+        try:
+            self.set_address(self._resource_name, self._backend_name)
+        except Exception as error:  # PyVISA-py raises a bare Exception for a socket that will not connect.
+            raise self._unreachable(error) from error
+        self._set_visa_timeout(self._timeout_s)
+        self._tune()
+
+    def _tune(self) -> None:
+        """PyVISA-py refuses the VISA attributes for these two options, so they go to its own port object."""
+        self.visa_handle.read_termination = "\n"
+        session = getattr(self.visa_handle.visalib, "sessions", {}).get(self.visa_handle.session)
+        self._port = getattr(session, "interface", None)
+        connection = getattr(self._port, "_socket", self._port)
+        if isinstance(connection, socket.socket):
+            # Nagle's algorithm would hold a second write back for 44 ms.
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        elif isinstance(self._port, serial.SerialBase):
+            # POSIX lets two programs open one port, and each would get half of the replies.
+            self._port.exclusive = True

@@ -1,0 +1,98 @@
+"""The schedule for slow mounts: a block of trials advances together, one position at a time."""
+
+from time import perf_counter_ns
+
+import numpy as np
+
+from qcp_drivers._bench import Bench
+from qcp_protocols._arrays import Counts, Integers, Outcomes
+from qcp_protocols._measurement import LOST, MULTI, PHI, ZERO
+
+from .._photons import Photons
+from .._plan import UNARMED
+from .block import MAX_RETRIES, Block, Sink, no_click
+from .program import ChangePoints, Program
+from .stopping import Stop
+
+_OVER = 255
+"""In place of an outcome, once a trial has its verdict."""
+_MOST_EVENTS_AT_ONCE = 1 << 20
+
+
+def batched(bench: Bench, program: Program, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
+    """A block that is cut short is dropped whole: its finished trials are just those that ended early on a φ."""
+    loop = _Loop(bench, program, stop)
+    for start in trials[:: program.block_trials]:
+        block = range(start, min(start + program.block_trials, trials.stop))
+        sink.add(loop.measure(block, np.concatenate(list(source.chunks(block)))))
+        sink.save()
+
+
+class _Loop:
+    def __init__(self, bench: Bench, program: Program, stop: Stop) -> None:
+        self._bench, self._program, self._plan, self._stop = bench, program, program.plan, stop
+        self._in_place = program.settings[0][UNARMED]
+        self._yield = 1.0
+        """The share of heralds that gave a single click lately."""
+
+    def measure(self, trials: range, change_points: Integers) -> Block:
+        plan, settings = self._plan, self._program.settings
+        outcomes = np.full((plan.hypotheses - 1, len(trials)), _OVER, np.uint8)
+        used = np.zeros(outcomes.shape, plan.armed_settings.dtype)
+        retried = np.zeros((len(plan.setting_strengths), 2, 2), np.int64)
+        live, armed = np.ones(len(trials), bool), np.ones(len(trials), bool)
+        lengths, latencies_ns, in_hand_ns = np.zeros(len(trials), change_points.dtype), [], 0
+
+        for position, row in enumerate(outcomes, start=1):
+            self._stop.check()
+            changed, when_armed = change_points <= position, plan.armed_settings[position]
+            groups = [
+                (state, index, members)
+                for state, in_state in enumerate((live & ~changed, live & changed))
+                for index, with_bit in ((when_armed, armed), (UNARMED, ~armed))
+                if len(members := (in_state & with_bit).nonzero()[0])
+            ]
+            stops = tuple(settings[state][index] for state, index, _ in groups)
+            for group in self._program.quickest_order(self._in_place, stops):
+                state, index, members = groups[group]
+                self._in_place = stops[group]
+                self._bench.configure(self._in_place)
+                if position > 1:
+                    latencies_ns.append(perf_counter_ns() - in_hand_ns)
+                row[members] = self._fresh_outcomes(len(members), retried[index, state])
+                in_hand_ns = perf_counter_ns()
+            np.multiply(armed, when_armed, out=used[position - 1])
+            lengths += live
+            live &= row != PHI
+            armed = row == ZERO
+            if not live.any():
+                break
+
+        by_trial = outcomes.T.ravel()
+        measured = by_trial != _OVER
+        numbers = np.arange(trials.start, trials.stop, dtype=np.uint32)
+        photons = Photons.of_trials(numbers, change_points, lengths, used.T.ravel()[measured], by_trial[measured])
+        return Block(photons=photons, retried=retried, latencies_ns=latencies_ns)
+
+    def _fresh_outcomes(self, count: int, retried: Counts) -> Outcomes:
+        if self._plan.lost_photon != "retry":
+            return self._bench.events(count)
+        kept, fruitless = [], 0
+        while count:
+            # Asking for a few too many is quicker than asking again. What comes after the last one needed is unseen.
+            spare = 2 * (count * (1 - self._yield)) ** 0.5
+            events = self._bench.events(min(round((count + spare) / self._yield), _MOST_EVENTS_AT_ONCE))
+            if events.max() < LOST:
+                clicks, seen = events[:count], min(count, len(events))
+            else:
+                single = (events < LOST).nonzero()[0][:count]
+                clicks, seen = events.take(single), int(single[-1]) + 1 if len(single) == count else len(events)
+                several = np.count_nonzero(events[:seen] == MULTI)
+                retried += seen - len(clicks) - several, several
+            kept.append(clicks)
+            count -= len(clicks)
+            self._yield = (len(clicks) + 20 * self._yield) / (seen + 20)
+            fruitless = 0 if len(clicks) else fruitless + seen
+            if fruitless > MAX_RETRIES:
+                raise no_click()
+        return np.concatenate(kept)

@@ -1,0 +1,37 @@
+"""What a loop hands to the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from qcp_drivers import InstrumentError
+from qcp_protocols._arrays import Counts
+
+from .._photons import Photons
+
+MAX_RETRIES = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """Whole trials. There may be none, where a fault came first."""
+
+    photons: Photons | None = None
+    retried: Counts | None = None
+    """By [setting, state, lost or multi]."""
+    latencies_ns: Sequence[int] = ()
+    aborted: int = 0
+
+
+class Sink(Protocol):
+    def add(self, block: Block) -> None:
+        """Keep a block. This is quick and cannot fail, so a loop may call it on its way out."""
+
+    def save(self) -> None:
+        """Store what was added. A loop calls this between trials only."""
+
+
+def no_click() -> InstrumentError:
+    return InstrumentError(
+        f"The detectors gave no single click for {MAX_RETRIES:,} heralds. Check the delays and the beam path."
+    )

@@ -1,0 +1,89 @@
+"""What the loops look up: the plan as settings for the bench, and the change points."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qcp_drivers._bench import Setting
+from qcp_protocols._arrays import Integers
+from qcp_protocols._measurement import DETECTORS
+
+from .._actuators import actuator_values, timing
+from .._config.model import Config
+from .._plan import Plan
+
+if TYPE_CHECKING:
+    from .._calibration.file import Calibration
+
+_LIT_SHARE = 0.02
+_DRAWN_AT_ONCE = 1 << 14
+_BLOCKS = 4
+_BLOCK_CELLS = 2_000_000
+# The purposes for which one seed gives independent random numbers.
+CHANGE_POINTS, PHOTONS, CALIBRATION, ESTIMATE = range(4)
+
+
+def generator(seed: int, *purpose: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
+
+
+class Program:
+    """Checked against every limit when it is made."""
+
+    def __init__(self, config: Config, plan: Plan, calibration: "Calibration | None") -> None:
+        self.plan = plan
+        values = {name: table.tolist() for name, table in actuator_values(config, plan, calibration).items()}
+        lit = plan.model.shares(plan.angles_deg) > _LIT_SHARE
+
+        def setting(index: int, state: int, lit: list[bool]) -> Setting:
+            at = {name: table[index][state] for name, table in values.items()}
+            return Setting(at, tuple(itertools.compress(DETECTORS, lit)))
+
+        if config.run.external:
+            either = [setting(index, 0, both) for index, both in enumerate(lit.all(axis=1).tolist())]
+            self.settings = [either, either]
+        else:
+            self.settings = [
+                [setting(i, state, row) for i, row in enumerate(lit[:, state].tolist())] for state in (0, 1)
+            ]
+            """By [state][setting]."""
+        wanted = config.run.block_trials or -(-config.run.trials // _BLOCKS)
+        self.block_trials = max(1, min(wanted, _BLOCK_CELLS // plan.hypotheses))
+        self._timing = timing(config)
+        self.quickest_order = lru_cache(maxsize=4096)(self._quickest_order)
+
+    def _quickest_order(self, start: Setting, stops: tuple[Setting, ...]) -> tuple[int, ...]:
+        """The order in which to visit up to four settings with the least motion."""
+        seconds = [[self._timing.seconds(a, b) for b in stops] for a in (*stops, start)]
+        return min(
+            itertools.permutations(range(len(stops))),
+            key=lambda order: sum(seconds[a][b] for a, b in itertools.pairwise((-1, *order))),
+        )
+
+
+@dataclass(frozen=True)
+class ChangePoints:
+    """A trial's change point follows from the seed and its number, so a resumed run carries the sequence on."""
+
+    plan: Plan
+    seed: int
+    run_index: int
+
+    def chunks(self, trials: range) -> Iterator[Integers]:
+        """Those of these trials, numbered from 1, in pieces. An external source's are 0."""
+        n, mode = self.plan.hypotheses, self.plan.change_point
+        cycles = max(1, _DRAWN_AT_ONCE // n)
+        size, kind = cycles * n, np.min_scalar_type(n)
+        for chunk in range((trials.start - 1) // size, (trials.stop - 2) // size + 1):
+            rng = generator(self.seed, CHANGE_POINTS, self.run_index, chunk)
+            if mode == "random":
+                drawn = rng.integers(1, n, size, kind, endpoint=True)
+            elif mode == "balanced":
+                drawn = rng.permuted(np.tile(np.arange(1, n + 1, dtype=kind), (cycles, 1)), axis=1).ravel()
+            else:
+                drawn = np.full(size, 0 if mode == "external" else mode, kind)
+            yield drawn[max(trials.start - 1 - chunk * size, 0) : trials.stop - 1 - chunk * size]

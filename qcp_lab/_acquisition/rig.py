@@ -1,0 +1,237 @@
+"""The connected instruments of a config: opened safe first, and left safe whatever happens."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from qcodes.instrument import Instrument
+from qcodes.station import Station
+from qcodes.utils import NumpyJSONEncoder
+
+from qcp_drivers import EventCounter, InstrumentError, Tagger
+from qcp_drivers._detector import RateLimits, TagDetector
+from qcp_drivers._emulators.device import SERIAL
+from qcp_drivers._live import Element, LiveBench, blaming, persist
+from qcp_protocols import InputError, QcpError
+from qcp_protocols._tags.coincidences import Wiring
+
+from .._actuators import timing
+from .._calibration.file import Calibration
+from .._config.model import Config
+from .devices import driver_classes, exclusive_use, find
+from .program import Program
+from .stopping import Stop
+
+_ATTEMPTS_TO_CONNECT = _ATTEMPTS_TO_MAKE_SAFE = 3
+_CONFIRM_DEG, _CONFIRM_V = 0.1, 0.01
+
+
+class Rig:
+    """Making one opens nothing. After `connect`, even a failed one, call `release`."""
+
+    def __init__(self, config: Config, station: Station | None, stop: Stop) -> None:
+        self._config, self._stop = config, stop
+        self._classes = driver_classes(config)
+        self._borrowed = dict(station.components) if station else {}
+        self._instruments: dict[str, Any] = {}
+        self._opened: list[Instrument] = []
+        self.on_fault: Callable[[str], None] = lambda message: None
+        self.identities: dict[str, str] = {}
+        wired = config.instruments
+        self._modulated = [element for element in wired.elements.values() if element.voltage is not None]
+        others = [*(e.device for e in wired.elements.values()), wired.detector and wired.detector.device]
+        others.append(wired.source and wired.source.partition(".")[0])
+        # Whatever holds a voltage comes first: a run that was killed may have left it on.
+        self._names = list(dict.fromkeys(filter(None, [*(e.device for e in self._modulated), *wired.devices, *others])))
+        for name in self._names:
+            if name not in self._classes and name not in self._borrowed:
+                raise InputError(f"The config uses a device {name!r}, which is not under instruments.devices.")
+
+    @property
+    def simulated(self) -> bool:
+        return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
+
+    def connect(self) -> None:
+        """Open and identify each device, with every modulator at 0 V before anything else."""
+        holding_voltage, failures = {element.device for element in self._modulated}, []
+        for name in self._names:
+            if name not in holding_voltage:
+                if failures:
+                    break
+                self._stop.check()
+            try:
+                self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
+                if name in holding_voltage:
+                    self._patiently(partial(self._make_safe, name), _ATTEMPTS_TO_MAKE_SAFE)
+            except QcpError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def bench(self, calibration: Calibration | None, programs: list[Program]) -> LiveBench:
+        """Check the plan against each parameter's own validator, and then home whatever needs it."""
+        wired, elements = self._config.instruments, {}
+        for name, element in wired.elements.items():
+            parameter = find(self._instruments, element.parameter)
+            confirms = getattr(parameter.root_instrument, "confirms_settings", False) or not parameter.gettable
+            usual = _CONFIRM_DEG if element.angle else _CONFIRM_V
+            elements[str(name)] = Element(
+                name=name,
+                parameter=parameter,
+                tolerance=timing(self._config).motions[name].tolerance,
+                settle_s=element.settle_s,
+                confirm_within=None if confirms else element.confirm_within or usual,
+                period=360.0 if element.angle else None,
+                timeout_s=element.timeout_s,
+            )
+        for setting in (setting for program in programs for row in program.settings for setting in row):
+            for element_name, value in setting.values.items():
+                try:
+                    elements[element_name].parameter.validate(value)
+                except (ValueError, TypeError) as error:
+                    raise InputError(
+                        f"The plan needs {element_name} at {value:g}, which its driver refuses: {error}"
+                    ) from error
+        external = self._config.run.external and wired.source
+        bench = LiveBench(
+            elements,
+            self._detector(calibration),
+            source=Element(name="source", parameter=find(self._instruments, external)) if external else None,
+            attempts=self._config.run.attempts,
+            record_fault=lambda message: self.on_fault(message),
+            check_stop=self._stop.check,
+        )
+        for device in self._instruments:
+            self._stop.check()
+            self._patiently(partial(self._call, device, "make_ready"), self._config.run.attempts)
+        return bench
+
+    def snapshot(self) -> str:
+        components = {**self._borrowed, **self._instruments}.values()
+        station = Station(*components, default=False, update_snapshot=False)
+        return json.dumps({"station": station.snapshot(update=False)}, cls=NumpyJSONEncoder)
+
+    def release(self) -> list[str]:
+        """Make every device safe and close those that we opened. Returns what went wrong."""
+        trouble = []
+        with self._stop.shielded():
+            for name in self._instruments:
+                try:
+                    persist(partial(self._make_safe, name), attempts=_ATTEMPTS_TO_MAKE_SAFE, on_fault=lambda _: None)
+                except QcpError as error:
+                    trouble.append(f"{name} could not be made safe, so check it by hand: {error}")
+            for instrument in self._opened:
+                try:
+                    with blaming(f"Closing {instrument.name}"):
+                        instrument.close()
+                except InstrumentError as error:
+                    trouble.append(str(error))
+                    Instrument.remove_instance(instrument)
+            self._instruments, self._opened = {}, []
+        return trouble
+
+    def _patiently(self, action: Callable[[], None], attempts: int) -> None:
+        def note(fault: InstrumentError) -> None:
+            self.on_fault(str(fault))
+            self._stop.check()
+
+        persist(action, attempts=min(attempts, self._config.run.attempts), on_fault=note)
+
+    def _open(self, name: str) -> None:
+        if name not in self._instruments:
+            self._instruments[name] = self._construct(name) if name in self._classes else self._borrowed[name]
+        instrument, device = self._instruments[name], self._config.instruments.devices.get(name)
+        if hasattr(instrument, "on_recovery") and instrument in self._opened:
+            instrument.on_recovery = lambda message: self.on_fault(message)
+        settings = [
+            (find(self._instruments, f"{name}.{key}"), v) for key, v in (device.parameters if device else {}).items()
+        ]
+        with blaming(name):
+            for parameter, value in settings:
+                parameter.set(value)
+            # The base class would send *IDN? to a device that has no way to take it, and log the failure.
+            mute = type(instrument).get_idn is Instrument.get_idn and type(instrument).ask_raw is Instrument.ask_raw
+            identity = {"model": type(instrument).__name__} if mute else instrument.get_idn()
+        self.identities[name] = " ".join(
+            str(identity[key]) for key in ("vendor", "model", "serial") if identity.get(key)
+        )
+
+    def _construct(self, name: str) -> Instrument:
+        device = self._config.instruments.devices[name]
+        arguments: dict[str, Any] = {**device.init, **({"address": device.address} if device.address else {})}
+        if Instrument.exist(name):
+            raise InputError(f"An instrument {name} is open already. Pass its station, and take it out of devices.")
+        try:
+            with blaming(name):
+                self._opened.append(self._classes[name](name, **arguments))
+        except InstrumentError as error:
+            if isinstance(error.__cause__, TypeError | InputError):
+                raise InputError(f"instruments.devices.{name} cannot be made: {error.__cause__}") from error
+            raise
+        return self._opened[-1]
+
+    def _call(self, name: str, method: str) -> None:
+        with blaming(name):
+            getattr(self._instruments[name], method, lambda: None)()
+
+    def _make_safe(self, name: str) -> None:
+        """A driver's own `make_safe` knows best. Otherwise voltages go to zero, and mounts are told to `stop`."""
+        if hasattr(self._instruments[name], "make_safe"):
+            self._call(name, "make_safe")
+            return
+        failures = []
+        for element in (e for e in self._config.instruments.elements.values() if e.device == name):
+            try:
+                parameter = find(self._instruments, element.parameter)
+                with blaming(element.parameter):
+                    if element.voltage is not None:
+                        parameter.set(0.0)
+                    else:
+                        getattr(parameter.instrument, "stop", lambda: None)()
+            except InstrumentError as error:
+                failures.append(error)
+            except InputError:
+                pass
+        if failures:
+            raise failures[0]
+
+    def _detector(self, calibration: Calibration | None) -> TagDetector | EventCounter:
+        wanted, bench = self._config.instruments.detector, self._config.bench
+        assert wanted is not None
+        device = self._instruments[wanted.device]
+        if isinstance(device, EventCounter):
+            return device
+        if not isinstance(device, Tagger):
+            raise InputError(f"{wanted.device} is no detector: it has neither an `acquire` nor an `events` method.")
+        if not wanted.channels:
+            raise InputError(f"{wanted.device} is a time tagger, so instruments.detector needs channels.")
+        delays_ns = {str(role): delay for role, delay in (calibration or wanted).delays_ns.items()}
+        channels = {str(role): channel for role, channel in wanted.channels.items()}
+        usual_hz = (calibration.bench if calibration else bench).herald_rate_hz / (10 if "herald" in channels else 100)
+        limits = RateLimits(
+            min_event_rate_hz=usual_hz if wanted.min_rate_hz is None else wanted.min_rate_hz,
+            max_rate_hz=wanted.max_rate_hz,
+            patience_s=wanted.patience_s,
+        )
+        wiring = Wiring(channels=channels, delays_ns=delays_ns, window_ns=bench.window_ns)
+        return TagDetector(wanted.device, device, wiring, limits, self._stop.check)
+
+
+@contextmanager
+def connected(config: Config, station: Station | None, stop: Stop) -> Iterator[Rig]:
+    """The rig for as long as one check or calibration takes."""
+    rig = Rig(config, station, stop)
+    with exclusive_use(config):
+        try:
+            rig.connect()
+            yield rig
+        except QcpError as error:
+            if trouble := rig.release():
+                raise InstrumentError(" ".join([str(error), *trouble])) from error
+            raise
+        finally:
+            trouble = rig.release()
+        if trouble:
+            raise InstrumentError(" ".join(trouble))

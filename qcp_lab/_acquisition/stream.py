@@ -1,0 +1,142 @@
+"""The paper's schedule: one trial at a time, one photon at a time."""
+
+import gc
+import itertools
+from collections.abc import Iterator
+from time import perf_counter_ns
+
+import numpy as np
+
+from qcp_drivers import InstrumentError
+from qcp_drivers._bench import Bench, Setting
+from qcp_drivers._errors import PhotonSpoiled
+from qcp_protocols import Policy
+from qcp_protocols._measurement import LOST, MULTI
+
+from .._photons import Photons
+from .._plan import UNARMED
+from .block import MAX_RETRIES, Block, Sink, no_click
+from .program import ChangePoints, Program
+from .stopping import Stop
+
+_SAVE_EVERY_NS = 500_000_000
+_SAVE_EVERY_PHOTONS = 1 << 17
+# Short trials end first, so dropping the one under way would favour them. It gets this long to finish.
+_GRACE_S = 10.0
+
+
+def stream(bench: Bench, program: Program, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
+    change_points = itertools.chain.from_iterable(chunk.tolist() for chunk in source.chunks(trials))
+    loop, collecting = _Loop(bench, program, trials.start), gc.isenabled()
+    while loop.next_trial < trials.stop:
+        stop.grace_s = 0.0
+        stop.check()
+        stop.grace_s = _GRACE_S
+        gc.disable()
+        try:
+            loop.measure_for_a_while(change_points, stop)
+        except InstrumentError:
+            loop.aborted += 1
+            raise
+        finally:
+            with stop.shielded():
+                sink.add(loop.take())
+                if collecting:
+                    gc.enable()
+        sink.save()
+
+
+class _Loop:
+    """Within a trial there is nothing but look-ups, the bench, the policy and appends."""
+
+    def __init__(self, bench: Bench, program: Program, first_trial: int) -> None:
+        self._bench, self._plan, self._settings = bench, program.plan, program.settings
+        self._policy = Policy(overlap=self._plan.overlap, strengths=self._plan.strengths)
+        self._armed_settings: list[int] = self._plan.armed_settings.tolist()
+        self._in_place: Setting | None = None
+        self._longest_ns = 0
+        self.next_trial = first_trial
+        self._clear()
+
+    def _clear(self) -> None:
+        self.aborted = 0
+        self._used: list[int] = []
+        self._outcomes = bytearray()
+        self._retried: list[int] = []
+        self._latencies_ns: list[int] = []
+        self._finished = [(0, 0, 0)]
+        """A trial's change point, and how many photons and retries there are up to its end."""
+
+    def measure_for_a_while(self, change_points: Iterator[int], stop: Stop) -> None:
+        """Until the next trial might keep a finished one unsaved for too long."""
+        now = began = perf_counter_ns()
+        for change_point in change_points:
+            while not self._trial(change_point):
+                _, photons, retries = self._finished[-1]
+                del self._used[photons:], self._outcomes[photons:], self._retried[retries:]
+                self._in_place, self.aborted = None, self.aborted + 1
+            self._finished.append((change_point, len(self._outcomes), len(self._retried)))
+            before, now = now, perf_counter_ns()
+            if now - before > self._longest_ns:
+                self._longest_ns = now - before
+            overdue = now - began + self._longest_ns > _SAVE_EVERY_NS
+            if overdue or stop.requested or len(self._outcomes) + len(self._retried) > _SAVE_EVERY_PHOTONS:
+                # One stall should not mean a save after every trial for the rest of the night.
+                self._longest_ns -= self._longest_ns // 8
+                return
+
+    def _trial(self, change_point: int) -> bool:
+        """False where a fault spoiled it."""
+        bench, policy, settings, armed_settings = self._bench, self._policy, self._settings, self._armed_settings
+        used, outcomes, in_place = self._used, self._outcomes, self._in_place
+        retry_from = LOST if self._plan.lost_photon == "retry" else MULTI + 1
+        in_hand_ns = 0
+        policy.reset()
+        try:
+            while True:
+                position = policy.position
+                index = armed_settings[position] if policy.armed else UNARMED
+                changed = position >= change_point
+                setting = settings[changed][index]
+                if setting is not in_place:
+                    bench.configure(in_place := setting)
+                    if in_hand_ns:
+                        self._latencies_ns.append(perf_counter_ns() - in_hand_ns)
+                if not change_point:
+                    bench.cue_source(position)
+                outcome = bench.event()
+                if outcome >= retry_from:
+                    outcome = self._retry(outcome, 4 * index + 2 * changed - LOST)
+                in_hand_ns = perf_counter_ns()
+                used.append(index)
+                outcomes.append(outcome)
+                if policy.observe(outcome):
+                    self._in_place = in_place
+                    return True
+        except PhotonSpoiled:
+            return False
+
+    def _retry(self, outcome: int, cell: int) -> int:
+        for _ in range(MAX_RETRIES):
+            self._retried.append(cell + outcome)
+            if (outcome := self._bench.event()) < LOST:
+                return outcome
+        raise no_click()
+
+    def take(self) -> Block:
+        """The finished trials. One that was cut short is left out."""
+        plan, count = self._plan, len(self._finished) - 1
+        change_points, ends, retries = np.array(self._finished).T
+        photons = Photons.of_trials(
+            np.arange(self.next_trial, self.next_trial + count, dtype=np.uint32),
+            change_points[1:].astype(np.min_scalar_type(plan.hypotheses)),
+            np.diff(ends),
+            np.fromiter(self._used, plan.armed_settings.dtype, ends[-1]),
+            np.frombuffer(self._outcomes, np.uint8, ends[-1]),
+        )
+        cells = np.fromiter(self._retried, np.int64, retries[-1])
+        retried = np.bincount(cells, minlength=4 * len(plan.setting_strengths)).reshape(-1, 2, 2)
+        block = Block(photons=photons, retried=retried, latencies_ns=self._latencies_ns, aborted=self.aborted)
+        self.next_trial += count
+        self._clear()
+        return block

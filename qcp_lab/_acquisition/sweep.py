@@ -1,0 +1,255 @@
+"""Takes the runs of one sweep to their targets, and ends safe, saved and honest however that goes."""
+
+import os
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from qcodes.station import Station
+
+from qcp_drivers import InstrumentError
+from qcp_drivers._bench import Bench
+from qcp_protocols import InputError, QcpError
+
+from .._analysis.evaluate import evaluate
+from .._analysis.record import Record
+from .._analysis.result import RunResult
+from .._calibration.file import Calibration
+from .._config.model import Config
+from .._errors import RunFailed, RunInterrupted, StorageError
+from .._storage.database import Database, to_text
+from .._storage.format import Header, Status
+from .._storage.writer import PartWriter
+from .devices import exclusive_use
+from .program import PHOTONS, ChangePoints, Program, generator
+from .rig import Rig
+from .run_log import RunLog, RunProgress
+from .simulation import LOOPS, mock_bench
+from .stopping import Stop
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One run. `earlier` is what its `parts` so far have stored."""
+
+    program: Program
+    earlier: Record | None = None
+    parts: int = 0
+    last_guid: str | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.earlier is not None and self.earlier.status == "completed"
+
+
+@dataclass(kw_only=True)
+class Sweep:
+    """A single run is a sweep of one."""
+
+    config: Config
+    """With its seed."""
+    calibration: Calibration | None
+    jobs: list[Job]
+    path: Path
+    sweep_id: str
+    on_mock: bool
+    station: Station | None
+    watch: Callable[[RunProgress], None] | None
+    identities: dict[str, str]
+    """Of the instruments, where a run has had them before."""
+
+    def __post_init__(self) -> None:
+        self._stop = Stop()
+        self._rig = None if self.on_mock else Rig(self.config, self.station, self._stop)
+        self._live: Bench | None = None
+        self._records = [job.earlier for job in self.jobs]
+        self._trouble: list[str] = []
+
+    def execute(self) -> list[RunResult]:
+        stop, ending = self._stop, None
+        try:
+            with stop, ExitStack() as stack:
+                if self._rig:
+                    stack.enter_context(exclusive_use(self.config))
+                    stack.callback(self._release)
+                database = stack.enter_context(closing(Database(self.path, check_stop=stop.check)))
+                todo = [index for index, job in enumerate(self.jobs) if not job.finished]
+                for index in todo:
+                    self._take(database, index, last=index == todo[-1])
+                results = self._results()
+                if len(results) > 1:
+                    with stop.shielded():
+                        _store_summary(database, results)
+        except (KeyboardInterrupt, QcpError) as error:
+            ending, results = error, self._results()
+        if ending is None and not self._trouble:
+            return results
+        message = " ".join(dict.fromkeys([str(ending or ""), *self._trouble, self._advice(results)])).strip()
+        if isinstance(ending, KeyboardInterrupt):
+            raise RunInterrupted(f"Interrupted. {message}", results) from None
+        raise (InputError(str(ending)) if isinstance(ending, InputError) else RunFailed(message, results)) from ending
+
+    def _take(self, database: Database, index: int, *, last: bool) -> None:
+        """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""
+        log: RunLog | None = None
+        status: Status = "failed"
+        try:
+            with self._stop.shielded():
+                log = self._open_log(database, index)
+            self._measure(log, index)
+            status = "completed"
+        except KeyboardInterrupt:
+            status = "interrupted"
+            raise
+        except QcpError as error:
+            if log:
+                log.add_fault(str(error))
+            raise
+        finally:
+            with self._stop.shielded():
+                self._stop.grace_s = 0.0
+                # Safe first: the last write may have to wait for a lock.
+                if last or status != "completed":
+                    self._release()
+                if log:
+                    self._close_log(database, log, status)
+
+    def _measure(self, log: RunLog, index: int) -> None:
+        config, job, seed = self.config, self.jobs[index], self.config.run.seed or 0
+        trials = range(int(log.record.tally.totals[0]) + 1, config.run.trials + 1)
+        self._stop.check()
+        if self._rig is None:
+            rng = generator(seed, PHOTONS, index, job.parts)
+            mock = mock_bench(config, job.program.plan, rng, start_s=log.record.bench_s or 0.0)
+            snapshot = to_text({"station": {"mock": config.mock.model_dump(mode="json")}})
+            log.writer.describe_bench(snapshot=snapshot, identities={}, simulated=True)
+            log.begin(lambda: mock.clock_s)
+            bench: Bench = mock
+        else:
+            bench = self._connect(self._rig, log)
+            log.begin(time.monotonic)
+        source = ChangePoints(job.program.plan, seed, index)
+        LOOPS[config.run.schedule](bench, job.program, source, trials, log, self._stop)
+
+    def _connect(self, rig: Rig, log: RunLog) -> Bench:
+        rig.on_fault = log.add_fault
+        if self._live is None:
+            rig.connect()
+            for known, what in ((self.identities, "this run began"), (self._calibrated(), "the calibration was made")):
+                for name in (name for name, identity in known.items() if rig.identities.get(name) != identity):
+                    raise InstrumentError(
+                        f"The bench has changed: {name} was {known[name]} when {what}, and is now "
+                        f"{rig.identities.get(name, 'absent')}. Put it back, or calibrate and start a new run."
+                    )
+            self._live = rig.bench(self.calibration, [job.program for job in self.jobs])
+        log.record.simulated |= rig.simulated
+        log.record.provenance["instruments"] = rig.identities
+        with self._stop.shielded():
+            log.writer.describe_bench(snapshot=rig.snapshot(), identities=rig.identities, simulated=rig.simulated)
+        return self._live
+
+    def _calibrated(self) -> dict[str, str]:
+        return self.calibration.identities if self.calibration else {}
+
+    def _open_log(self, database: Database, index: int) -> RunLog:
+        config, job = self.config, self.jobs[index]
+        simulated = self.on_mock or config.instruments.emulated
+        header = Header(
+            name=config.name,
+            sweep=self.sweep_id,
+            index=index,
+            runs=len(self.jobs),
+            part=job.parts,
+            target=config.run.trials,
+            schedule=config.run.schedule,
+            seed=config.run.seed or 0,
+            on_mock=self.on_mock,
+            config_folder=_seen_from(self.path, config.folder),
+            versions={name: version(name) for name in ("qcp-lab", "qcodes", "numpy")}
+            | {"python": sys.version.split()[0]},
+        )
+        calibration = self.calibration.model_dump(mode="json") if self.calibration else None
+        stored_config = config.model_dump(mode="json")
+        writer = PartWriter(
+            database,
+            header=header,
+            plan=job.program.plan,
+            config=stored_config,
+            calibration=calibration,
+            simulated=simulated,
+            parent_guid=job.last_guid,
+        )
+        record = job.earlier or Record.of_run(
+            header,
+            job.program.plan,
+            stored_config,
+            calibration,
+            run_id=writer.run_id,
+            guid=writer.guid,
+            started=time.time(),
+        )
+        record.simulated |= simulated
+        record.notes = []
+        record.provenance["parts"].append(writer.run_id)
+        self._records[index] = record
+        watch = self.watch or (lambda progress: None)
+        return RunLog(database, writer, record, self._stop, deadline_ms=config.run.deadline_ms, watch=watch)
+
+    def _close_log(self, database: Database, log: RunLog, status: Status) -> None:
+        # A stop must not give up the trials in hand, so this write waits its full time for a lock.
+        database.check_stop = lambda: None
+        for message in self._trouble:
+            log.add_fault(message)
+        try:
+            log.finish(status)
+        except StorageError as error:
+            if status == "completed":
+                raise
+            self._trouble.append(str(error))
+        finally:
+            database.check_stop = self._stop.check
+
+    def _release(self) -> None:
+        if self._rig:
+            self._trouble += self._rig.release()
+
+    def _results(self) -> list[RunResult]:
+        level = self.config.analysis.level
+        return [evaluate(record, level=level, with_diagnosis=False) for record in self._records if record]
+
+    def _advice(self, results: list[RunResult]) -> str:
+        if not results:
+            return "No run was started."
+        saved = f"{sum(result.trials for result in results):,} trials are saved"
+        if len(results) == len(self.jobs) and all(result.status == "completed" for result in results):
+            return f"{saved}, and nothing is left to do."
+        path = subprocess.list2cmdline([self.path]) if os.name == "nt" else shlex.quote(str(self.path))
+        return f"{saved}: continue with `qcp-lab resume {path} --run {results[-1].run_id}`."
+
+
+def _seen_from(database: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(folder.resolve(), database.resolve().parent)).as_posix()
+    except ValueError:
+        return folder.resolve().as_posix()
+
+
+def _store_summary(database: Database, results: list[RunResult]) -> None:
+    rows = [
+        {"overlap": result.overlap, "trials": result.trials}
+        | {name: float("nan") if value is None else value for name, value in vars(result.success).items()}
+        for result in results
+    ]
+    database.store_curves(
+        f"sweep from run {results[0].run_id}",
+        against=["overlap"],
+        rows=rows,
+        experiment=results[0].name,
+        simulated=results[0].simulated,
+    )

@@ -1,0 +1,1 @@
+"""From photon records to a comparison with the prediction. Nothing here imports a driver."""

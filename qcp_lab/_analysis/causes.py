@@ -1,0 +1,114 @@
+"""What can be wrong with a bench: each cause's range, its effect on the response, and its words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import qcp_protocols as qp
+from qcp_protocols._angles import ELEMENTS, IN_INTERFEROMETER, element_angles
+from qcp_protocols._arrays import Floats
+from qcp_protocols._measurement import DETECTORS
+from qcp_protocols._optics import normalised
+
+from .._plan import UNARMED
+from .record import Record
+
+# Each try at another overlap for the whole experiment works out all strengths anew.
+_MAX_N_FOR_REPLANNING = 1_000
+_SMALL_FIRST = np.concatenate([[0], np.geomspace(1e-5, 1, 16)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cause:
+    """One explanation of a disagreement. `error` is one standard deviation."""
+
+    parameter: str
+    estimate: float
+    error: float
+    believed: float
+    rival_of: str | None = None
+    """The cause that this one explains the data as well as, so that the two cannot be told apart."""
+
+    @property
+    def text(self) -> str:
+        group, _, key = self.parameter.partition(".")
+        digits = int(np.clip(-np.floor(np.log10(self.error or 1e-3)), 0, 7))
+        unit = "°" if group.endswith("_deg") else ""
+        size = f"{self.estimate:.{digits}f}{unit} ± {self.error:.{digits}f}{unit}"
+        instead = f"instead of {self.believed:.4g}{unit}"
+        if group == "offsets_deg":
+            return f"{key} is {size} off" + (f", {instead}" if self.believed else "")
+        if group == "feed_forward":
+            return f"feed-forward failed for a share of {size} of the photons that it should have switched"
+        subject = {
+            "visibility": "the visibility",
+            "efficiency": f"the efficiency of detector {key}" if key else "the detectors' mean efficiency",
+            "dark_rate_hz": f"the dark rate of detector {key}, in Hz," if key else "the mean dark rate, in Hz,",
+            "leakage": f"the leakage into the splitter's {key} port",
+            "retardance_error_deg": f"the retardance error of {key}",
+            "multi_photon": "the share of heralds with two photons",
+            "overlap": "the overlap of the source's two states",
+            "protocol": "the overlap for which the whole experiment was set",
+        }[group]
+        remark = " (or the phase is off, which counts cannot tell from that)" if group == "visibility" else ""
+        return f"{subject} is {size} {instead}{remark}"
+
+
+def candidates(record: Record) -> dict[str, Floats]:
+    """For each parameter, the values at which to start looking. The first and the last bound it."""
+    plan, model = record.plan, record.plan.model
+    found: dict[str, Floats] = {}
+    for name in ELEMENTS[model.layout]:
+        # Outside the interferometer a plate is the same after 90°.
+        reach = 92 if name in IN_INTERFEROMETER else 46
+        steps = np.concatenate([[0.1, 0.3, 1, 2.5], np.linspace(6, reach, reach // 6)])
+        found[f"offsets_deg.{name}"] = model.value(f"offsets_deg.{name}") + np.concatenate([-steps[::-1], steps])
+    found["visibility"] = 1 - _SMALL_FIRST[::-1]
+    found["overlap"] = np.linspace(0, 1, 21)
+    if not record.has_strengths and plan.strategy != "custom" and plan.n <= _MAX_N_FOR_REPLANNING:
+        found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
+    for name in DETECTORS:
+        found[f"efficiency.{name}"] = np.linspace(0, 1, 11)
+    if record.has_losses or plan.lost_photon == "inconclusive":
+        found["efficiency"] = np.linspace(0, 1, 11)
+    found["feed_forward"] = _SMALL_FIRST
+    found["leakage.transmitted"] = found["leakage.reflected"] = _SMALL_FIRST / 2
+    found["multi_photon"] = _SMALL_FIRST
+    most_hz = 0.1 / (model.window_ns * 1e-9) if model.heralded else model.herald_rate_hz
+    for name in ("", *(f".{name}" for name in DETECTORS)):
+        found[f"dark_rate_hz{name}"] = _SMALL_FIRST * most_hz
+    for name in (name for name in ELEMENTS[model.layout] if name not in model.modulators):
+        found[f"retardance_error_deg.{name}"] = np.linspace(0, 40, 11)
+    return found
+
+
+def believed(record: Record, parameter: str) -> float:
+    if parameter.endswith("overlap"):
+        return record.plan.overlap
+    return 0.0 if parameter == "feed_forward" else record.plan.model.value(parameter)
+
+
+def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats, Floats]:
+    """With these parameters changed: the response by setting, and that of an unarmed photon by armed setting."""
+    plan, values = record.plan, dict(values)
+    angles, stuck = plan.angles_deg, values.pop("feed_forward", 0.0)
+    if (overlap := values.pop("protocol.overlap", None)) is not None:
+        strengths = np.full(len(plan.setting_strengths), overlap)
+        strategy: Any = plan.strategy
+        strengths[plan.armed_settings[1:]] = qp.strengths(n=plan.hypotheses, overlap=overlap, strategy=strategy)
+        angles = element_angles(overlap, strengths, plan.model.layout, plan.model.modulators)
+    if (overlap := values.pop("overlap", None)) is not None:
+        angles = angles | {"prepare": np.array([[0.0, qp.prepare_angle(overlap=overlap, changed=True)]])}
+    response = plan.model.changed(values).response(angles)
+    return response, (1 - stuck) * response[UNARMED] + stuck * response
+
+
+def response_with(record: Record, values: Mapping[str, float]) -> Floats:
+    """By setting, as the tally counts: the unarmed setting is a mean over the positions at which it was used."""
+    response, unarmed = responses_with(record, values)
+    if values.get("feed_forward"):
+        used = record.tally.on_policy[:, 0].sum(axis=-1, keepdims=True) + 1e-9
+        response[UNARMED] = normalised((used * unarmed).sum(axis=0))
+    return response

@@ -1,0 +1,111 @@
+"""Which part to realign: fit the bench model to the counts, one cause at a time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from qcp_protocols._arrays import Floats
+
+from .._fitting import Fit, deviance, fit_counts
+from .causes import Cause, believed, candidates, response_with
+from .record import Record
+from .statistics import settings_p_value
+
+_MAX_CAUSES = 5
+# In deviance, which is the square of a distance in standard deviations.
+_WORTH_A_CAUSE = 12.0
+_AS_GOOD = 9.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    causes: list[Cause]
+    """The likeliest first, each followed by its rivals."""
+    explains: bool
+    """Whether the counts agree with the model once those causes are in it."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {cause.parameter: cause.estimate for cause in self.causes if cause.rival_of is None}
+
+
+def diagnose(record: Record, level: float) -> Diagnosis:
+    """Add the cause that helps most until the counts agree, and then ask of each what else would do as well."""
+    search = _Search(record)
+    fit = search.without_causes
+    while len(fit.values) < _MAX_CAUSES and not search.agrees(fit, level):
+        best = search.additions(fit.values)[0]
+        if fit.deviance - best.deviance < _WORTH_A_CAUSE:
+            break
+        fit = search.pruned(best)
+
+    causes = _from_the_audit(record)
+    for parameter in sorted(fit.values, key=lambda name: -search.without(fit, name).deviance):
+        causes.append(search.cause(fit, parameter))
+        others = {name: value for name, value in fit.values.items() if name != parameter}
+        for rival in search.additions(others):
+            name = list(rival.values)[-1]
+            if name != parameter and rival.deviance < fit.deviance + _AS_GOOD:
+                causes.append(search.cause(rival, name, rival_of=parameter))
+    return Diagnosis(causes=causes, explains=bool(causes) and search.agrees(fit, level))
+
+
+def _from_the_audit(record: Record) -> list[Cause]:
+    """Where the log itself shows wrong strengths there is nothing to fit."""
+    tally = record.tally
+    if not tally.violations:
+        return []
+    # Judged on the unarmed photons, which are the ones that need feed-forward, unless all of those were right.
+    among = slice(0, 1) if tally.off_policy[:, 0].any() else slice(None)
+    failed = int(tally.off_policy[:, among].sum())
+    total = failed + int(tally.on_policy[:, among].sum())
+    error = math.sqrt(max(failed * (total - failed) / total, 1.0)) / total
+    return [Cause(parameter="feed_forward", estimate=failed / total, error=error, believed=0.0)]
+
+
+class _Search:
+    def __init__(self, record: Record) -> None:
+        self._record, self._counts, self._grids = record, record.tally.counts, candidates(record)
+        self._bounds = {name: (float(grid[0]), float(grid[-1])) for name, grid in self._grids.items()}
+        self._additions: dict[frozenset[str], list[Fit]] = {}
+        self.without_causes = Fit(values={}, errors={}, deviance=deviance(self._model({}), self._counts))
+
+    def _model(self, values: Mapping[str, float]) -> Floats:
+        return self._record.observable(response_with(self._record, values))
+
+    def _fit(self, start: Mapping[str, float]) -> Fit:
+        return fit_counts(self._model, self._counts, start, self._bounds) if start else self.without_causes
+
+    def agrees(self, fit: Fit, level: float) -> bool:
+        return settings_p_value(self._record, response_with(self._record, fit.values)) >= level
+
+    def additions(self, values: Mapping[str, float]) -> list[Fit]:
+        """The fit with each further cause, best first. Of equal ones, the commoner fault leads."""
+        if frozenset(values) not in self._additions:
+            fits = []
+            for name in (name for name in self._grids if name not in values):
+                starts = ({**values, name: float(value)} for value in self._grids[name])
+                fits.append(self._fit(min(starts, key=lambda start: deviance(self._model(start), self._counts))))
+            least = min(fit.deviance for fit in fits)
+            self._additions[frozenset(values)] = sorted(fits, key=lambda fit: max(fit.deviance, least + 1))
+        return self._additions[frozenset(values)]
+
+    def without(self, fit: Fit, parameter: str) -> Fit:
+        return self._fit({name: value for name, value in fit.values.items() if name != parameter})
+
+    def pruned(self, fit: Fit) -> Fit:
+        """Without the earlier causes that the latest has made needless."""
+        for parameter in list(fit.values)[:-1]:
+            simpler = self.without(fit, parameter)
+            if simpler.deviance - fit.deviance < _AS_GOOD:
+                fit = simpler
+        return fit
+
+    def cause(self, fit: Fit, parameter: str, rival_of: str | None = None) -> Cause:
+        return Cause(
+            parameter=parameter,
+            estimate=fit.values[parameter],
+            error=fit.errors[parameter],
+            believed=believed(self._record, parameter),
+            rival_of=rival_of,
+        )

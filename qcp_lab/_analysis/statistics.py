@@ -1,0 +1,118 @@
+"""Exact intervals, and the test of agreement. docs/statistics.md gives the reasons."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betainc, betaincinv, chdtrc
+
+from qcp_protocols._arrays import Counts, Floats
+from qcp_protocols._optics import normalised
+
+from .._plan import UNARMED, Plan
+from .record import Record
+
+CONFIDENCE = 0.95
+_POOLING_DECIMALS = 2
+_DRAWS = 40
+_LEAST_EXPECTED = 5
+
+
+def interval(hits: ArrayLike, trials: ArrayLike) -> tuple[Floats, Floats]:
+    """The Clopper-Pearson interval."""
+    k, n, tail = np.asarray(hits, float), np.asarray(trials, float), (1 - CONFIDENCE) / 2
+    low = np.where(k > 0, betaincinv(np.maximum(k, 1), n - k + 1, tail), 0.0)
+    return low, np.where(k < n, betaincinv(k + 1, np.maximum(n - k, 1), 1 - tail), 1.0)
+
+
+def two_sided_p(hits: ArrayLike, trials: ArrayLike, probability: ArrayLike, basis: ArrayLike = math.inf) -> Floats:
+    """Twice the smaller exact binomial tail.
+
+    Where the probability was itself measured, on `basis` events, the test is instead of how the hits of both
+    samples divide between them, for the rarer of hit and miss.
+    """
+    k, n, p, m = np.broadcast_arrays(*(np.asarray(value, float) for value in (hits, trials, probability, basis)))
+    p, measured = np.clip(p, 0, 1), np.isfinite(m)
+    m = np.where(measured, m, 1.0)
+    rare_k, rare_p = np.where(p > 0.5, n - k, k), np.minimum(p, 1 - p)
+    k, n, p = np.where(measured, [rare_k, rare_k + rare_p * m, n / (n + m)], [k, n, p])
+    at_least = np.where(k > 0, betainc(np.maximum(k, 1e-9), n - k + 1, p), 1.0)
+    at_most = np.where(k < n, betainc(np.maximum(n - k, 1e-9), k + 1, 1 - p), 1.0)
+    return np.minimum(2 * np.minimum(at_least, at_most), 1.0)
+
+
+def _smallest_of(p_values: Floats, tests: int) -> float:
+    """Šidák's correction of the smallest of several p-values."""
+    smallest = float(p_values.min(initial=1.0))
+    return 1.0 if smallest >= 1 else -math.expm1(max(tests, 1) * math.log1p(-smallest))
+
+
+def pooled(record: Record, response: Floats) -> tuple[Floats, Counts, Floats]:
+    """Strengths, counts and expected shares by [group, state, outcome], with near-equal strengths as one group."""
+    counts = record.tally.counts
+    strengths, group = np.unique(record.plan.setting_strengths.round(_POOLING_DECIMALS), return_inverse=True)
+    observed, expected = np.zeros((len(strengths), *counts.shape[1:]), np.int64), np.zeros((len(strengths), 2, 5))
+    np.add.at(observed, group, counts)
+    np.add.at(expected, group, record.observable(response) * counts.sum(axis=-1, keepdims=True))
+    return strengths, observed, normalised(expected)
+
+
+def settings_p_value(record: Record, response: Floats) -> float:
+    """Of the count of each outcome at each setting and state."""
+    _, observed, shares = pooled(record, response)
+    events, basis = observed.sum(axis=-1, keepdims=True), record.plan.response_photons
+    # A cell that is certain either way can raise no false alarm, so it costs nothing in the correction.
+    uncertain = (shares > 0) & (shares < 1) & (events > 0)
+    return _smallest_of(two_sided_p(observed, events, shares, basis), int(uncertain.sum()))
+
+
+def agreement_p_value(record: Record) -> float:
+    """Of the settings and the verdicts together. The verdicts are judged given the change points that occurred."""
+    tally, plan = record.tally, record.plan
+    if tally.violations:
+        return 0.0
+    trials, *hits = tally.totals
+    weights = tally.by_change_point[1:, 0] / trials
+    rates = np.array([weights @ plan.predicted.right, weights @ plan.predicted.wrong])
+    verdicts_p = _smallest_of(two_sided_p(hits, trials, rates, _basis_of_rates(plan, weights, rates)), 2)
+    return _smallest_of(np.array([verdicts_p, settings_p_value(record, plan.response)]), 2)
+
+
+def _basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
+    """The number of trials that would fix the two rates as well as a measured response does."""
+    if math.isinf(plan.response_photons):
+        return np.full(2, math.inf)
+    rng, draws = np.random.default_rng(0), []
+    spread = np.sqrt((plan.response + 1 / plan.response_photons) / plan.response_photons)
+    # Armed settings may share one measurement, so their errors are taken to go together, which is the worst case.
+    is_armed = (np.arange(len(spread)) != UNARMED).astype(int)
+    for _ in range(_DRAWS):
+        shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[is_armed], 0)
+        verdicts = replace(plan, response=shaken).predicted
+        draws.append([weights @ verdicts.right, weights @ verdicts.wrong])
+    error = np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12
+    basis: Floats = np.maximum(rates * (1 - rates), error) / error**2
+    return basis
+
+
+def drift_p_value(timeline: Counts) -> float | None:
+    """χ² of the rates of correct and wrong verdicts over up to eight stretches. None with too few trials."""
+    used = timeline[timeline[:, 0] > 0]
+    p_values = []
+    for column in (1, 2):
+        trials, hits = used[:, 0].sum(), used[:, column].sum()
+        stretches = min(8, len(used) // 2, min(hits, trials - hits) // (2 * _LEAST_EXPECTED))
+        if stretches >= 2:
+            n, k = np.array([part[:, [0, column]].sum(axis=0) for part in np.array_split(used, stretches)]).T
+            rate = hits / trials
+            p_values.append(chdtrc(stretches - 1, ((k - n * rate) ** 2 / (n * rate * (1 - rate))).sum()))
+    return _smallest_of(np.array(p_values), len(p_values)) if p_values else None
+
+
+def is_uniform(counts: Counts) -> bool:
+    """Whether change points could have been drawn evenly, judged on up to eight ranges of position."""
+    parts = np.array_split(counts, min(8, len(counts)))
+    found, shares = np.array([part.sum() for part in parts]), normalised([len(part) for part in parts])
+    tests = [two_sided_p(found, counts.sum(), shares), two_sided_p(counts, counts.sum(), 1 / len(counts))]
+    return min(_smallest_of(test, len(test)) for test in tests) > 1e-5

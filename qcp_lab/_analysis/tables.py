@@ -1,0 +1,75 @@
+"""A run's counts as columns, for DataFrames, figures and summary datasets."""
+
+from typing import Any
+
+import numpy as np
+
+from qcp_protocols._arrays import Counts
+from qcp_protocols._measurement import OUTCOME_LABELS, STATE_LABELS
+
+from .record import Record
+from .statistics import interval, pooled, two_sided_p
+
+_STRETCHES = 16
+
+
+def _rate(hits: Counts, trials: Counts, prefix: str = "") -> dict[str, Any]:
+    low, high = interval(hits, trials)
+    measured = np.divide(hits, trials, out=np.full(hits.shape, np.nan), where=trials > 0)
+    return {f"{prefix}measured": measured, f"{prefix}low": low, f"{prefix}high": high}
+
+
+def by_change_point(record: Record, *, bins: int | None = None) -> dict[str, Any]:
+    """With `bins`, a long string's change points are pooled into no more rows than that."""
+    plan = record.plan
+    starts = np.arange(0, plan.hypotheses, -(-plan.hypotheses // (bins or plan.hypotheses)))
+
+    def total(values: Any) -> Any:
+        return np.add.reduceat(values, starts)
+
+    def mean(values: Any) -> Any:
+        return total(values) / np.diff(starts, append=plan.hypotheses)
+
+    trials, correct, wrong = total(record.tally.by_change_point[1:]).T
+    return {
+        "change_point": starts + 1,
+        "trials": trials,
+        "correct": correct,
+        "wrong": wrong,
+        **_rate(correct, trials),
+        "predicted": mean(plan.predicted.right),
+        "ideal": mean(plan.ideal.right),
+        "global_efficiency": mean(plan.global_efficiencies),
+        **_rate(wrong, trials, "wrong_"),
+        "wrong_predicted": mean(plan.predicted.wrong),
+        "verdicts": total(record.tally.verdicts[1:]),
+    }
+
+
+def responses(record: Record) -> dict[str, Any]:
+    strengths, observed, shares = pooled(record, record.plan.response)
+    events = np.broadcast_to(observed.sum(axis=-1, keepdims=True), observed.shape)
+    cells = np.nonzero((events > 0) & record.scored)
+    return {
+        "strength": strengths[cells[0]],
+        "state": np.array(STATE_LABELS)[cells[1]],
+        "outcome": np.array(OUTCOME_LABELS)[cells[2]],
+        "count": observed[cells],
+        "events": events[cells],
+        **_rate(observed[cells], events[cells]),
+        "predicted": shares[cells],
+        "p_value": two_sided_p(observed[cells], events[cells], shares[cells], record.plan.response_photons),
+    }
+
+
+def drift(record: Record) -> dict[str, Any]:
+    used = record.tally.timeline[record.tally.timeline[:, 0] > 0]
+    parts = np.array_split(used, min(_STRETCHES, len(used))) if len(used) else []
+    trials, correct, wrong = np.array([part.sum(axis=0) for part in parts], np.int64).reshape(-1, 3).T
+    return {
+        "first_trial": np.cumsum(trials) - trials + 1,
+        "trials": trials,
+        "correct": correct,
+        "wrong": wrong,
+        **_rate(correct, trials),
+    }

@@ -1,0 +1,1 @@
+"""Measuring the bench, and the files that hold the result."""

@@ -1,0 +1,140 @@
+"""A calibration, and its JSON file."""
+
+import itertools
+import re
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from qcp_protocols import InputError
+from qcp_protocols._angles import element_angles
+from qcp_protocols._optics import BenchModel, normalised
+
+from .._config.bench import BenchConfig
+from .._config.model import Config
+from .._errors import StorageError
+from .._plan import Plan
+from .._text import decode, read_bytes
+from .choice import file_stem
+
+SAME_SETTING_DEG = 0.02
+"""Settings closer than this on every element share one measured response."""
+_MEASURED = ("efficiency", "visibility", "leakage", "dark_rate_hz", "herald_rate_hz", "multi_photon")
+_Counts = tuple[int, int, int, int, int]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ElementCalibration(_Stored):
+    """The device is told zero + scale · angle, in `unit`."""
+
+    unit: Literal["deg", "V"]
+    zero: float
+    zero_error: float | None
+    """None for the element that the others are referred to."""
+    scale: float
+    v_pi: float | None = None
+    v_pi_error: float | None = None
+
+    @field_validator("scale")
+    @classmethod
+    def _turns(cls, scale: float) -> float:
+        if not scale:
+            raise ValueError("cannot be 0")
+        return scale
+
+
+class MeasuredResponse(_Stored):
+    overlap: float
+    strength: float
+    counts: tuple[_Counts, _Counts]
+    """By [state, outcome]."""
+
+
+class Calibration(_Stored):
+    """What `calibrate` found. Errors are one standard deviation."""
+
+    format: Literal[1] = 1
+    name: str
+    created: datetime
+    simulated: bool
+    wiring: dict[str, Any]
+    identities: dict[str, str]
+    elements: dict[str, ElementCalibration]
+    delays_ns: dict[str, float]
+    bench: BenchConfig
+    errors: dict[str, float]
+    deviance_per_point: float
+    """Near 1 where the bench model describes the scans."""
+    responses: list[MeasuredResponse]
+    response_photons: int = Field(gt=0)
+    scan_guids: list[str]
+    path: Path | None = Field(None, exclude=True)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.created:%Y-%m-%d %H:%M:%S} UTC{', simulated' if self.simulated else ''}"
+
+    def applied_to(self, model: BenchModel) -> BenchModel:
+        """The zeros now hold the offsets, and the visibility holds the phase error."""
+        measured = {name: getattr(self.bench, name) for name in _MEASURED}
+        return replace(model, offsets_deg={}, phase_error_deg=0.0, **measured)
+
+    def with_measured_response(self, plan: Plan) -> Plan:
+        """The plan, with the measured response at each setting that has one and the fitted model's elsewhere."""
+        response = plan.response.copy()
+        entries = [entry for entry in self.responses if entry.overlap == plan.overlap]
+        strengths = np.array([entry.strength for entry in entries])
+        measured_at = element_angles(plan.overlap, strengths, plan.model.layout, plan.model.modulators)
+        for index, entry in reversed(list(enumerate(entries))):
+            apart = [abs(plan.angles_deg[name] - angles[index]).max(axis=1) for name, angles in measured_at.items()]
+            response[np.max(apart, axis=0) <= SAME_SETTING_DEG] = normalised(entry.counts)
+        return replace(plan, response=response, response_photons=self.response_photons)
+
+    def save(self, folder: Path) -> "Calibration":
+        """Write a new dated file. An earlier one is never overwritten."""
+        # One line for each list of numbers keeps the file readable.
+        text = re.sub(r"\[[\d\s,]+\]", lambda found: "".join(found[0].split()), self.model_dump_json(indent=1))
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            paths = (
+                folder / f"{file_stem(self.name)}-{self.created:%Y%m%dT%H%M%S}Z-{i}.json" for i in itertools.count(1)
+            )
+            path = next(path for path in paths if not path.exists())
+            # A half-written file must never be taken for the latest calibration.
+            draft = path.with_suffix(".part")
+            draft.write_text(text + "\n", encoding="utf-8")
+            draft.rename(path)
+        except OSError as error:
+            raise StorageError(f"The calibration cannot be saved in {folder}: {error.strerror}.") from error
+        return self.model_copy(update={"path": path})
+
+
+def load_calibration(path: Path) -> Calibration:
+    try:
+        calibration = Calibration.model_validate_json(decode(read_bytes(path, limit_mb=64), path))
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["loc"] == ("format",):
+            raise InputError(f"{path} was written by a newer qcp-lab. Upgrade to use it.") from None
+        where = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path} is not a calibration, or is damaged: {where} {first['msg']}.") from None
+    return calibration.model_copy(update={"path": path})
+
+
+def wiring(config: Config) -> dict[str, Any]:
+    """What must stay the same for a calibration to hold."""
+    detector = config.instruments.detector
+    return {
+        "layout": config.bench.layout,
+        "modulators": sorted(config.bench.modulators) if detector is None else None,
+        "elements": {name: element.parameter for name, element in config.instruments.elements.items()},
+        "channels": dict(detector.channels) if detector else {},
+        "window_ns": config.bench.window_ns,
+    }

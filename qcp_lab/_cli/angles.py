@@ -1,0 +1,62 @@
+"""The two forms of `angles`."""
+
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import qcp_protocols as qp
+
+from .shell import print_json, working
+
+if TYPE_CHECKING:
+    from .._config.model import Config
+
+
+def one_strength(overlap: float | None, strength: float | None, layout: Any, *, as_json: bool, extra: bool) -> None:
+    with working(as_json):
+        if overlap is None or strength is None or extra:
+            raise qp.InputError("Give --overlap and --strength, or a CONFIG. --output and --set go with a CONFIG.")
+        layout = (layout or "two-plate").lower()
+        angles = qp.plate_angles(overlap=overlap, strength=strength, layout=layout)
+        prepare = {"0": 0.0, "phi": qp.prepare_angle(overlap=overlap, changed=True)}
+    if as_json:
+        print_json(
+            {"overlap": overlap, "strength": strength, "layout": layout, "angles_deg": angles, "prepare_deg": prepare}
+        )
+        return
+    from .show import say, table
+
+    say(f"The {layout} layout at overlap {overlap:g} and strength {strength:g}, from horizontal:")
+    states = {"prepare, for |0⟩": prepare["0"], "prepare, for |φ⟩": prepare["phi"]}
+    table(["plate", "angle"], [[name, f"{angle:.4f}°"] for name, angle in (states | angles).items()])
+
+
+def whole_table(config: "Config", source: Path, output: Path | None, *, as_json: bool) -> None:
+    from .._predict import angle_columns
+
+    with working(as_json):
+        columns = angle_columns(config)
+        if output:
+            from .._files.output import write_table
+
+            write_table(output, itertools.chain([list(columns)], zip(*columns.values(), strict=True)), source=source)
+    plates = [name for name in columns if name.endswith("_deg") and name.count("_") == 1]
+    if as_json:
+        angles = {name.removesuffix("_deg"): columns.pop(name) for name in plates}
+        print_json({"angles_deg": angles, **columns})
+        return
+    from .show import say, table
+
+    if output:
+        say(f"Wrote {len(columns['position']):,} settings to {output}.")
+        return
+    rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    for overlap, group in itertools.groupby((row for row in rows if row["state"] == "phi"), lambda row: row["overlap"]):
+        settings = {
+            row["position"] if row["armed"] else "unarmed": row for row in sorted(group, key=lambda r: -r["armed"])
+        }
+        say(f"At overlap {overlap:g}, prepare is at 0° for |0⟩ and {settings[1]['prepare_deg']:.4f}° for |φ⟩.")
+        shown = ["strength", *plates[1:]]
+        table(
+            ["position", *shown], [[str(key), *(f"{row[name]:.4f}" for name in shown)] for key, row in settings.items()]
+        )

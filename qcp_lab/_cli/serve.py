@@ -1,0 +1,55 @@
+"""`emulate`: serve until stopped, injecting faults on time."""
+
+import math
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from qcp_protocols import InputError
+
+from .._acquisition.emulation import emulate
+from .._acquisition.stopping import Stop
+from .._config.model import Config
+from .shell import print_json, working
+from .show import say, table
+
+_TICK_S = 0.01
+
+
+def serve(config: Config, path: Path, faults: list[str], fault_rate: float, *, as_json: bool, **options: Any) -> None:
+    with Stop() as stop, ExitStack() as stack, suppress(KeyboardInterrupt):
+        with working(as_json):
+            emulation = stack.enter_context(emulate(config, **options))
+            schedule = sorted(map(_parse_fault, faults))
+            for _, device, fault in schedule:
+                emulation.inject(device, fault, times=0)
+            while schedule and schedule[0][0] <= 0:
+                emulation.inject(*schedule.pop(0)[1:])
+            emulation.write(path)
+        addresses = {name: device.address or "" for name, device in emulation.config.instruments.devices.items()}
+        if as_json:
+            print_json({"config": str(path), "addresses": addresses, "simulated": True})
+        else:
+            table(["SIMULATED device", "address"], [list(row) for row in addresses.items()])
+            say(f"Ready: {path} reaches them. Ctrl-C stops the emulators.")
+        sys.stdout.flush()
+        began, drawn = time.monotonic(), 0
+        while not stop.requested:
+            time.sleep(_TICK_S)
+            elapsed_s = time.monotonic() - began
+            while schedule and schedule[0][0] <= elapsed_s:
+                emulation.inject(*schedule.pop(0)[1:])
+            if drawn + 1 <= fault_rate * elapsed_s:
+                emulation.inject_at_random()
+                drawn += 1
+
+
+def _parse_fault(text: str) -> tuple[float, str, str]:
+    what, _, when = text.partition("@")
+    device, colon, fault = what.partition(":")
+    with suppress(ValueError):
+        if colon and math.isfinite(float(when or 0)):
+            return float(when or 0), device, fault
+    raise InputError(f"--fault takes DEVICE:FAULT or DEVICE:FAULT@SECONDS, such as mounts:late@5, not {text!r}.")

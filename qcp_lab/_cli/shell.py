@@ -1,0 +1,76 @@
+"""What every command shares: clean standard output, errors as sentences, and exit codes."""
+
+import codecs
+import io
+import json
+import logging
+import sys
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import typer
+
+FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
+_PLAIN = {
+    "φ": "phi",
+    "π": "pi",
+    "⟨": "<",
+    "⟩": ">",
+    "−": "-",
+    "°": " deg",
+    "±": "+/-",
+    "µ": "u",
+    "γ": "gamma",
+    "…": "...",
+}
+
+
+def survive_any_console() -> None:
+    """Spell out what the console's code page lacks."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        letters = (_PLAIN.get(c) or unicodedata.normalize("NFKD", c)[0] for c in error.object[error.start : error.end])
+        return "".join(letter if letter.isascii() else "?" for letter in letters), error.end
+
+    codecs.register_error("qcp-spell", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qcp-spell")
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which text in a file could steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def print_json(data: dict[str, Any]) -> None:
+    print(json.dumps(data, allow_nan=False))
+
+
+@contextmanager
+def working(as_json: bool = False) -> Iterator[None]:
+    """Whatever a driver prints in here goes to standard error, and an expected error ends the command."""
+    from qcp_protocols import InputError, QcpError
+
+    # QCoDeS and PyVISA log each error with its traceback before they raise it.
+    for library in ("qcodes", "pyvisa"):
+        logging.getLogger(library).addHandler(logging.NullHandler())
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (QcpError, KeyboardInterrupt) as error:
+        message, runs = str(error) or "Interrupted.", getattr(error, "runs", None)
+        if as_json:
+            print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))
+        print(printable(message), file=sys.stderr)
+        code = (
+            INTERRUPTED
+            if isinstance(error, KeyboardInterrupt)
+            else BAD_INPUT
+            if isinstance(error, InputError)
+            else FAILED
+        )
+        raise typer.Exit(code) from None

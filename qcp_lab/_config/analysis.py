@@ -1,0 +1,40 @@
+"""`analysis`: how to read a lab's own files."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .fields import AnyCase, Positive, Real, Role, Section, Share, Whole, any_case, key
+from .instruments import check_channels
+
+TagFormat = Literal["ptu", "picoharp-t2", "qutag", "qutag-raw", "s15", "s15-legacy", "tdc1", "swabian", "text"]
+Column = Literal["trial", "change_point", "position", "strength", "outcome"]
+_Channel = Whole | Annotated[str, Field(pattern=r"^(sync|marker[1248])$"), AnyCase]
+_Outcome = Annotated[Literal["0", "phi", "i", "lost", "multi"], BeforeValidator(lambda code: any_case(str(code)))]
+
+
+class TagsConfig(Section):
+    """The time tags of a hardware-timed experiment."""
+
+    channels: dict[Role | Literal["trial_start", "change_point"], _Channel] = key(
+        "The input, `sync` or marker (`marker1`, 2, 4 or 8) of each role. `herald` and `change_point` may be left out."
+    )
+    format: Annotated[TagFormat, AnyCase] | None = key("Needed for a file that has no signature.", None)
+    tick_ps: Positive | None = key("The unit of time in a text or quTAG file. Left out: 1 ps.", None)
+    delays_ns: dict[Role | Literal["trial_start", "change_point"], Real] = key("How late each channel's tags are.", {})
+    change_points: str | None = key("A table with the true `change_point` of each `trial`, in place of a marker.", None)
+    simulated: bool = key("Marks the result as simulated, which a tag file cannot say itself.", False)
+
+    @model_validator(mode="after")
+    def _has_three_detectors(self) -> Self:
+        check_channels(self.channels)
+        return self
+
+
+class AnalysisConfig(Section):
+    """The test of agreement, and the layout of a lab's own files."""
+
+    level: Share = key("Data disagree where the p-value is below this.", 0.01, gt=0, lt=1)
+    columns: dict[Column, str] = key("Your table's header for each of our columns.", {})
+    outcomes: dict[str, _Outcome] = key("Our outcome (`0`, `phi`, `I`, `lost` or `multi`) for each of your codes.", {})
+    tags: TagsConfig | None = key("For a time-tag file.", None)

@@ -1,0 +1,56 @@
+"""`bench` and `mock`: what the lab believes of its optics, and how a simulation differs."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
+from qcp_protocols._angles import Layout
+
+from .fields import Amount, Amounts, AnyCase, ElementName, Positive, Real, Role, Section, Share, Shares, key
+
+
+class BenchConfig(Section):
+    """What the lab believes of its optics. The prediction uses this."""
+
+    layout: Annotated[Layout, AnyCase] = key("The optical layout.", "two-plate")
+    efficiency: Shares = key("From a herald to a click: one number, or one for each detector. Left out: 1.", {})
+    visibility: Share = key("Of the interferometer.", 1.0)
+    phase_error_deg: Real = key("Between the interferometer's arms.", 0.0)
+    leakage: dict[Literal["transmitted", "reflected"], Share] = key(
+        "The share of the wrong polarization that leaves by each port of the last splitter.", {}
+    )
+    dark_rate_hz: Amounts = key("Counts unrelated to the herald: one number, or one for each detector.", {})
+    window_ns: Positive = key("The full width of the coincidence window.", 2.0)
+    herald_rate_hz: Positive = key("Heralds a second. Without a herald: photons a second.", 10_000.0)
+    heralded: bool = key(
+        "False for an attenuated laser, where any click is an event. Follows from `instruments`.", True
+    )
+    multi_photon: Share = key("The share of heralds that come with a second photon, accidentals included.", 0.0)
+    offsets_deg: dict[ElementName, Real] = key("How much further each element is turned than it is told.", {})
+    retardance_error_deg: dict[ElementName, Real] = key("Each plate's retardance, less 180°.", {})
+    modulators: tuple[Annotated[ElementName, AnyCase], ...] = key(
+        "The elements that are modulators and not plates. Follows from `instruments`.", ()
+    )
+    move_s: Amount = key("What the shortest move of a plate takes. The default is an ELL14's.", 0.2)
+    speed_deg_s: Positive = key("How fast a plate turns.", 430.0)
+    switch_s: Amount = key("What a modulator's change of voltage takes.", 0.002)
+
+
+class MockConfig(BenchConfig):
+    """How the mock and the emulators differ from `bench`. It takes every key of `bench`, and these."""
+
+    drift_deg_per_hour: dict[ElementName | Literal["phase"], Real] = key(
+        "A steady drift of an element's offset, or of the interferometer's `phase`.", {}
+    )
+    v_pi: dict[ElementName, Positive] = key("A modulator's true V_π, where `instruments` gives another.", {})
+    delays_ns: dict[Role, Real] = key("Emulators: each channel's true delay, where `instruments` gives another.", {})
+    jitter_ns: Amount = key("Emulators: the standard deviation of a click's time.", 0.35)
+    dead_time_ns: Amount = key("Emulators: of each detector.", 25.0)
+    afterpulse: Share = key("Emulators: the share of clicks that are followed by a false one.", 0.005)
+    position_error_deg: Amount = key("Emulators: the most by which a mount misses its target.", 0.0125)
+
+    @model_serializer(mode="wrap")
+    def _only_differences(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A default written out here would override `bench` when read back."""
+        inherited = BenchConfig.model_fields.keys() - self.model_fields_set
+        return {name: value for name, value in dump(self).items() if name not in inherited}

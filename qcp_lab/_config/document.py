@@ -1,0 +1,118 @@
+"""YAML to plain data, within limits and with the line of each key. No tag is honoured, so no code can run."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from qcp_protocols import InputError
+
+MAX_DEPTH = 12
+MAX_VALUES = 200_000
+KeyPath = tuple[str | int, ...]
+# YAML 1.2's numbers. PyYAML's own rules read 1e-3 as text and 010 as eight.
+_INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
+_FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_WORDS_FOR_FLOATS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
+
+
+@dataclass
+class Document:
+    source: str
+    data: Any = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+
+def parse_yaml(text: str, source: str) -> Document:
+    document = Document(source)
+    try:
+        events = iter(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+        builder = _Builder(document, events)
+        for event in events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                found = builder.build(next(events), ())
+                if found is not None and document.data is not None:
+                    raise builder.error(event, "a second YAML document starts here, and a config is one.")
+                document.data = document.data if found is None else found
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        advice = " Indent with spaces, not tabs." if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
+        raise InputError(f"{source}, line {line}: this is not valid YAML: {error.problem}.{advice}") from error
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise InputError(f"{source} is not valid YAML: {str(error).splitlines()[0]}.") from error
+    return document
+
+
+class _Builder:
+    def __init__(self, document: Document, events: Iterator[Any]) -> None:
+        self._document, self._events = document, events
+        self._anchors: dict[str, Any] = {}
+        self._values = 0
+
+    def error(self, event: Any, problem: str) -> InputError:
+        return InputError(f"{self._document.source}, line {event.start_mark.line + 1}: {problem}")
+
+    def build(self, event: Any, path: KeyPath) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self.error(event, f"the alias *{event.anchor} has no finished anchor before it.")
+            return self._copy(event, self._anchors[event.anchor], len(path))
+        self._count(event, len(path))
+        if event.tag not in (None, "tag:yaml.org,2002:str"):
+            raise self.error(event, "a config takes plain values, and no YAML tags.")
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.style or event.tag else _plain(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                value.append(self.build(item, (*path, len(value))))
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            self._anchors[event.anchor] = value
+        return value
+
+    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self.error(event, "a key must be a plain name.")
+            here = (*path, event.value)
+            if event.value in own:
+                dotted = ".".join(map(str, here))
+                raise self.error(event, f"{dotted} is a duplicate of the key on line {self._document.lines[here]}.")
+            self._document.lines[here] = event.start_mark.line + 1  # type: ignore[union-attr]
+            own[event.value] = self.build(next(self._events), here)
+        inherited = own.pop("<<", {})
+        for parent in inherited if isinstance(inherited, list) else [inherited]:
+            if not isinstance(parent, dict):
+                raise self.error(event, "<< merges mappings only.")
+            own = parent | own
+        return own
+
+    def _copy(self, event: Any, value: Any, depth: int) -> Any:
+        self._count(event, depth)
+        if isinstance(value, dict):
+            return {key: self._copy(event, item, depth + 1) for key, item in value.items()}
+        return [self._copy(event, item, depth + 1) for item in value] if isinstance(value, list) else value
+
+    def _count(self, event: Any, depth: int) -> None:
+        self._values += 1
+        if depth > MAX_DEPTH:
+            raise self.error(event, f"the nesting is deeper than the limit of {MAX_DEPTH} levels.")
+        if self._values > MAX_VALUES:
+            raise self.error(event, f"with its aliases expanded, the config passes the limit of {MAX_VALUES:,} values.")
+
+
+def _plain(text: str) -> Any:
+    word = text.lower()
+    if word in _WORDS:
+        return _WORDS[word]
+    if _INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    if word in _WORDS_FOR_FLOATS or _FLOAT.fullmatch(text):
+        return float(_WORDS_FOR_FLOATS.get(word, text))
+    return text

@@ -1,0 +1,68 @@
+"""The building blocks of the config's models."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from qcp_protocols._measurement import DETECTORS
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_bare_heading_is_empty(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+class KeyProblem(ValueError):
+    """A key that does not fit the others. `key` is dotted, and relative to the section that raises this."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
+def _not_a_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
+def any_case(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _for_each_detector(value: Any) -> Any:
+    return value if isinstance(value, dict) else dict.fromkeys(DETECTORS, value)
+
+
+AnyCase = BeforeValidator(any_case)
+_Numeric = BeforeValidator(_not_a_truth_value)
+
+Real = Annotated[float, Field(ge=-1e12, le=1e12), _Numeric]
+Share = Annotated[float, Field(ge=0, le=1), _Numeric]
+Amount = Annotated[float, Field(ge=0, le=1e12), _Numeric]
+Positive = Annotated[float, Field(ge=1e-9, le=1e12), _Numeric]
+Whole = Annotated[int, _Numeric]
+Detector = Literal["zero", "phi", "inconclusive"]
+Role = Literal["herald", "zero", "phi", "inconclusive"]
+ElementName = Literal["prepare", "tap", "input", "filter", "analyzer"]
+Shares = Annotated[
+    dict[Detector, Share], BeforeValidator(_for_each_detector, json_schema_input_type=float | dict[Detector, float])
+]
+Amounts = Annotated[
+    dict[Detector, Amount], BeforeValidator(_for_each_detector, json_schema_input_type=float | dict[Detector, float])
+]
+
+
+def key(description: str, default: Any = ..., **constraints: Any) -> Any:
+    """A key with its line in the reference. Without a default it is required."""
+    return Field(default, description=description, **constraints)

@@ -1,0 +1,123 @@
+"""`instruments`: the devices, and what each does on the bench."""
+
+from typing import Any, Literal, Self
+
+from pydantic import JsonValue, model_validator
+
+from qcp_protocols._measurement import DETECTORS
+
+from .fields import Amount, ElementName, KeyProblem, Positive, Real, Role, Section, Whole, key
+
+
+class DeviceConfig(Section):
+    """One QCoDeS instrument, as in a station file."""
+
+    type: str = key("The driver's class, such as `qcp_drivers.ElliptecBus`.")
+    address: str | None = key("Its VISA address.", None)
+    init: dict[str, JsonValue] = key("Further arguments of the class.", {})
+    parameters: dict[str, JsonValue] = key("Parameters to set after connecting.", {})
+
+
+class ElementConfig(Section):
+    """A plate (give `angle`) or a modulator (give `voltage`)."""
+
+    angle: str | None = key("The parameter that turns the plate, in degrees, such as `mounts.tap.angle`.", None)
+    voltage: str | None = key("The parameter that drives the modulator, in volts, such as `awg.ch1.level`.", None)
+    zero_deg: Real = key("The mount's angle with the plate's axis horizontal.", 0.0)
+    zero_v: Real = key("The voltage at which the modulator does not rotate.", 0.0)
+    v_pi: Positive | None = key("The voltage that rotates the polarization by 90°. Required with `voltage`.", None)
+    direction: Literal[1, -1] = key("−1 for an element that turns the other way.", 1)
+    limits_deg: tuple[Real, Real] = key("The mount's travel.", (0.0, 360.0))
+    limits_v: tuple[Real, Real] | None = key("Hard limits. Left out: the device's `init.limits_v`.", None)
+    settle_s: Amount = key("A wait after each change.", 0.0)
+    confirm_within: Positive | None = key(
+        "Another's driver is read back until it is this close. Left out: 0.1° or 0.01 V.", None
+    )
+    timeout_s: Positive = key("How long that may take.", 30.0)
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if (self.angle is None) == (self.voltage is None):
+            raise KeyProblem("", "needs either angle or voltage")
+        if self.voltage is not None and self.v_pi is None:
+            raise KeyProblem("", "is a modulator, and needs v_pi")
+        return self
+
+    @property
+    def parameter(self) -> str:
+        return self.angle or self.voltage or ""
+
+    @property
+    def device(self) -> str:
+        return self.parameter.partition(".")[0]
+
+
+def check_channels(channels: dict[Any, Any]) -> None:
+    if missing := [name for name in DETECTORS if name not in channels]:
+        raise KeyProblem("channels", f"lacks {', '.join(missing)}")
+    if len(set(channels.values())) < len(channels):
+        raise KeyProblem("channels", "gives two roles the same channel")
+
+
+class DetectorConfig(Section):
+    """A time tagger, or a device with an `events` method."""
+
+    device: str = key("Its name.")
+    channels: dict[Role, Whole] = key("A tagger's input for each role. Without `herald`, any click is an event.", {})
+    delays_ns: dict[Role, Real] = key("How late each channel's tags are. A calibration replaces these.", {})
+    min_rate_hz: Amount | None = key("Fewer events a second mean a dark source. Left out: a tenth of `bench`'s.", None)
+    max_rate_hz: Positive = key("More counts a second mean a flooded channel.", 2e6)
+    patience_s: Positive = key("How long a dark source is waited for, on each attempt.", 5.0)
+
+    @model_validator(mode="after")
+    def _has_three_detectors(self) -> Self:
+        if self.channels:
+            check_channels(self.channels)
+        return self
+
+
+class InstrumentsConfig(Section):
+    """The real bench. Left out, the mock runs."""
+
+    devices: dict[str, DeviceConfig] = key("By name. A name that is not here is looked up in your `Station`.", {})
+    elements: dict[ElementName, ElementConfig] = key("Each element of the layout.", {})
+    detector: DetectorConfig | None = key("What reads the clicks.", None)
+    source: str | None = key(
+        "With `change_point: external`: the parameter that is set to each photon's position before it is read.", None
+    )
+    emulated: bool = key("Set by `emulate`. It marks the data as simulated.", False)
+
+    @property
+    def present(self) -> bool:
+        return bool(self.devices or self.elements or self.detector or self.source or self.emulated)
+
+    def limits(self, name: ElementName) -> tuple[float, float]:
+        """An element's limits, in its device's unit."""
+        element = self.elements[name]
+        if element.voltage is None:
+            return element.limits_deg
+        device = self.devices.get(element.device)
+        of_device: Any = device.init.get("limits_v") if device else None
+        known = [limits for limits in (element.limits_v, of_device) if _is_range(limits)]
+        if not known:
+            raise KeyProblem(f"elements.{name}", "is a modulator, and needs limits_v: [low, high]")
+        return max(limits[0] for limits in known), min(limits[1] for limits in known)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        for name in self.devices:
+            if not name.isidentifier():
+                raise KeyProblem(f"devices.{name}", "needs a name of letters, digits and underscores")
+        for name, element in self.elements.items():
+            low, high = self.limits(name)
+            if not low < high or (element.voltage is not None and not low <= 0 <= high):
+                raise KeyProblem(f"elements.{name}", "needs limits from low to high, around 0 V for a modulator")
+        if len({element.parameter for element in self.elements.values()}) < len(self.elements):
+            raise KeyProblem("elements", "gives two elements the same parameter")
+        if self.present and self.detector is None:
+            raise KeyProblem("", "needs a detector")
+        return self
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 2 and all(isinstance(v, int | float) for v in value)

@@ -1,0 +1,182 @@
+"""The whole config, and the checks that span its sections."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from qcp_protocols import InputError, strengths
+from qcp_protocols._angles import ELEMENTS
+from qcp_protocols._measurement import MAX_N
+from qcp_protocols._optics import BenchModel
+from qcp_protocols._prediction import LostPhoton
+from qcp_protocols._strategies import StrategyName
+
+from .._text import did_you_mean
+from .analysis import AnalysisConfig
+from .bench import BenchConfig, MockConfig
+from .fields import AnyCase, KeyProblem, Positive, Real, Section, Whole, any_case, key
+from .instruments import InstrumentsConfig
+
+MAX_TRIALS = 4_000_000_000
+ChangePointMode = Literal["random", "balanced", "external"]
+
+
+def _name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = any_case(value)
+        value = int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
+        if value in get_args(names) or (isinstance(value, other) and not isinstance(value, bool)):
+            return value
+        raise ValueError(f"it is a name or {other_in_words}. {did_you_mean(str(value), get_args(names))}")
+
+    return BeforeValidator(check)
+
+
+class ProtocolConfig(Section):
+    """The problem and the strategy."""
+
+    n: Whole = key("The photons in a trial.", ge=2, le=MAX_N)
+    overlap: Real | Annotated[list[Real], Field(min_length=1, max_length=1000)] = key(
+        "c = ⟨0|φ⟩. A list is a sweep: one run for each value."
+    )
+    strategy: Annotated[StrategyName | list[Real], _name_or(StrategyName, (list, tuple), "a list of strengths")] = key(
+        "A name, or a list of n−1 strengths (n with `allow_no_change`).", "optimal"
+    )
+    allow_no_change: bool = key("Adds the hypothesis n+1: there was no change.", False)
+
+    @property
+    def overlaps(self) -> list[float]:
+        return self.overlap if isinstance(self.overlap, list) else [self.overlap]
+
+    @property
+    def hypotheses(self) -> int:
+        return self.n + self.allow_no_change
+
+    @model_validator(mode="after")
+    def _is_a_measurement(self) -> Self:
+        for overlap in self.overlaps:
+            if not 0 <= overlap <= 1:
+                raise KeyProblem("overlap", f"is {overlap:g}, but it is ⟨0|φ⟩ and lies between 0 and 1")
+            try:
+                if not isinstance(self.strategy, str):
+                    strengths(n=self.hypotheses, overlap=overlap, strategy=self.strategy)
+            except InputError as error:
+                raise KeyProblem("strategy", f"does not fit. {error}") from error
+        return self
+
+
+class RunConfig(Section):
+    """How the trials are taken."""
+
+    trials: Whole = key("For each overlap.", 10_000, ge=1, le=MAX_TRIALS)
+    schedule: Annotated[Literal["stream", "batched"], AnyCase] = key("One trial at a time, or in blocks.", "stream")
+    change_point: Annotated[ChangePointMode | Whole, _name_or(ChangePointMode, (int, float), "a position")] = key(
+        "`balanced` takes each position equally often. `external` is unknown to us, so verdicts are not scored.",
+        "random",
+    )
+    lost_photon: Annotated[LostPhoton, AnyCase] | None = key(
+        "For no click or several. Left out: `retry` (post-selection), or `inconclusive` with an external source.", None
+    )
+    seed: Whole | None = key("Left out: drawn and recorded.", None, ge=0, lt=2**63)
+    block_trials: Whole | None = key(
+        "The trials in a block of `batched`. Left out: a quarter of the run. Never more than 2 million / n.", None, ge=1
+    )
+    deadline_ms: Positive | None = key("Feed-forward that takes longer is counted as a miss.", None)
+    attempts: Whole = key("How often a step is tried before a fault stops the run.", 5, ge=1, le=100)
+
+    @property
+    def external(self) -> bool:
+        return self.change_point == "external"
+
+    @property
+    def rule(self) -> LostPhoton:
+        return self.lost_photon or ("inconclusive" if self.external else "retry")
+
+    @model_validator(mode="after")
+    def _commands_the_source_where_it_must(self) -> Self:
+        if self.external and self.schedule == "batched":
+            raise KeyProblem("schedule", "is batched, which needs a source that we command, not an external one")
+        if self.external and self.lost_photon == "retry":
+            raise KeyProblem("lost_photon", "is retry, which needs a source that we command, not an external one")
+        return self
+
+
+class CalibrationConfig(Section):
+    """Where calibrations are kept, and which one a run uses."""
+
+    use: str = key("`latest` (the newest with this config's `name`, if any), `none`, or a file.", "latest")
+    folder: str | None = key("Left out: `calibrations`, beside `log.database`.", None)
+    photons: Whole = key(
+        "The events at each point of a scan. The response gets twice as many.", 50_000, ge=1000, le=10**8
+    )
+
+
+class LogConfig(Section):
+    """Where runs go."""
+
+    database: str = key("A QCoDeS database, made if it is not there.", "logs/qcp.db", pattern=r"^[^\x00]+$")
+
+
+class Config(Section):
+    """An experiment. Get one from `load_config`. Relative paths start at `folder`."""
+
+    name: str = key("The experiment's name in the log.", "qcp", min_length=1, max_length=200)
+    protocol: ProtocolConfig
+    run: RunConfig = Field(default_factory=lambda: RunConfig.model_validate({}))
+    bench: BenchConfig = Field(default_factory=lambda: BenchConfig.model_validate({}))
+    mock: MockConfig = Field(default_factory=lambda: MockConfig.model_validate({}))
+    instruments: InstrumentsConfig = Field(default_factory=lambda: InstrumentsConfig.model_validate({}))
+    calibration: CalibrationConfig = Field(default_factory=lambda: CalibrationConfig.model_validate({}))
+    log: LogConfig = Field(default_factory=lambda: LogConfig.model_validate({}))
+    analysis: AnalysisConfig = Field(default_factory=lambda: AnalysisConfig.model_validate({}))
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        elements, position = ELEMENTS[self.bench.layout], self.run.change_point
+        if isinstance(position, int) and not 1 <= position <= self.protocol.hypotheses:
+            raise KeyProblem("run.change_point", f"is {position}, but it lies between 1 and {self.protocol.hypotheses}")
+        for same in {"layout", "modulators"} & self.mock.model_fields_set:
+            if getattr(self.mock, same) != getattr(self.bench, same):
+                raise KeyProblem(f"mock.{same}", f"differs from bench.{same}, so the plan's angles would not fit")
+        named: dict[str, Any] = {"instruments.elements": self.instruments.elements, "mock.v_pi": self.mock.v_pi}
+        named["mock.drift_deg_per_hour"] = self.mock.drift_deg_per_hour.keys() - {"phase"}
+        for section in ("bench", "mock"):
+            for group in ("offsets_deg", "retardance_error_deg", "modulators"):
+                named[f"{section}.{group}"] = getattr(getattr(self, section), group)
+        for group, names in named.items():
+            for name in set(names) - set(elements):
+                raise KeyProblem(f"{group}.{name}", f"is not in the {self.bench.layout} layout: {', '.join(elements)}")
+        if self.instruments.present:
+            if missing := [name for name in elements[self.run.external :] if name not in self.instruments.elements]:
+                raise KeyProblem("instruments.elements", f"lacks {', '.join(missing)}")
+            if self.run.external and self.instruments.source is None:
+                raise KeyProblem("instruments", "needs a source, to step an external source from photon to photon")
+        return self
+
+
+def resolve(config: Config, path: str) -> Path:
+    """A path that the config gives, as seen from the working folder."""
+    return Path(os.path.normpath(config.folder / Path(path).expanduser()))
+
+
+def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
+    """The bench as the lab believes it to be or, with `mock`, as it is simulated."""
+    ideal = BenchModel()
+    values = {field.name: getattr(ideal, field.name) for field in fields(ideal)}
+    for section in (config.bench, config.mock)[: 1 + mock]:
+        for name in section.model_fields_set & values.keys():
+            given = getattr(section, name)
+            values[name] = values[name] | given if isinstance(given, dict) else given
+    if (detector := config.instruments.detector) is not None:
+        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if e.voltage is not None)
+        if detector.channels:
+            values["heralded"] = "herald" in detector.channels
+    return BenchModel(**values)

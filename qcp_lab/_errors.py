@@ -1,0 +1,29 @@
+"""The application's own errors."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from qcp_protocols import QcpError
+
+if TYPE_CHECKING:
+    from ._analysis.result import RunResult
+
+
+class StorageError(QcpError):
+    """A database could not be read or written."""
+
+
+class RunFailed(QcpError):
+    """An instrument or the storage stopped a run. `runs` holds what was measured until then."""
+
+    def __init__(self, message: str, runs: Sequence["RunResult"] = ()) -> None:
+        super().__init__(message)
+        self.runs = list(runs)
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C or a signal stopped a run. `runs` holds what was saved, and the message says how to go on."""
+
+    def __init__(self, message: str, runs: Sequence["RunResult"] = ()) -> None:
+        super().__init__(message)
+        self.runs = list(runs)

@@ -1,0 +1,1 @@
+"""The files of a lab: tables, scans and time tags."""

@@ -1,0 +1,129 @@
+"""The comment lines of a photon table, which say what experiment it holds.
+
+They have no comma, semicolon or quote, so a spreadsheet keeps each in one cell and takes none for a formula.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from qcp_protocols import InputError
+from qcp_protocols._measurement import STATE_LABELS
+
+from .._analysis.record import Record
+from .._config.document import parse_yaml
+from .._plan import Plan
+
+_CONFIG_KEYS = {
+    "n": "protocol.n",
+    "c": "protocol.overlap",
+    "overlap": "protocol.overlap",
+    "strategy": "protocol.strategy",
+    "allow_no_change": "protocol.allow_no_change",
+    "lost_photon": "run.lost_photon",
+}
+_FACTS = (
+    "name",
+    "simulated",
+    "run_id",
+    "guid",
+    "status",
+    "target",
+    "schedule",
+    "aborted",
+    "photons",
+    "response_photons",
+)
+_PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+,\d+\b|[^\s,;]+)")
+
+
+def write_comments(record: Record) -> Iterator[str]:
+    plan = record.plan
+    lines: dict[str, Any] = {
+        "simulated": record.simulated,
+        "name": quote(record.name),
+        "n": plan.n,
+        "overlap": plan.overlap,
+        "strategy": plan.strategy,
+        "allow_no_change": plan.allow_no_change,
+        "lost_photon": plan.lost_photon,
+        "photons": record.tally.outcomes.sum(),
+        **{name: getattr(record, name) for name in ("run_id", "guid", "status", "target", "schedule", "aborted")},
+    }
+    for name, value in asdict(plan.model).items():
+        if isinstance(value, dict):
+            lines |= {f"bench.{name}.{key}": item for key, item in value.items()}
+        elif name != "modulators":
+            lines[f"bench.{name}"] = value
+    yield f"# A photon table from qcp-lab{': SIMULATED data' if record.simulated else ''}"
+    yield from (f"# {key}: {str(value).lower() if isinstance(value, bool) else value}" for key, value in lines.items())
+    yield from (f"# modulator: {name}" for name in plan.model.modulators)
+    if plan.strategy == "custom":
+        yield from (f"# listed_strength: {strength}" for strength in plan.strengths.tolist())
+    tables: dict[str, Any] = {"retried": record.tally.retried}
+    if math.isfinite(plan.response_photons):
+        tables["response"] = plan.response
+        yield f"# response_photons: {plan.response_photons}"
+    for name, table in tables.items():
+        for setting, state in zip(*np.nonzero(table.any(axis=-1)), strict=True):
+            numbers = " ".join(map(str, table[setting, state].tolist()))
+            yield f"# {name}: {plan.setting_strengths[setting]} {STATE_LABELS[state]} {numbers}"
+
+
+@dataclass
+class Comments:
+    overrides: dict[str, Any] = field(default_factory=dict)
+    """As dotted config keys."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    by_setting: dict[str, list[tuple[float, int, list[float]]]] = field(default_factory=dict)
+    """The lines `retried` and `response`, as strength, state and numbers."""
+
+    def fill(self, name: str, plan: Plan, table: Any) -> None:
+        """Put the lines of one kind into a table by [setting, state], each at the nearest strength."""
+        for strength, state, numbers in self.by_setting.get(name, []):
+            table[np.argmin(abs(plan.setting_strengths - strength)), state] = numbers
+
+    def with_measured_response(self, plan: Plan) -> Plan:
+        photons = self.facts.get("response_photons")
+        if "response" not in self.by_setting or not isinstance(photons, int | float) or not photons > 0:
+            return plan
+        response = plan.response.copy()
+        self.fill("response", plan, response)
+        return replace(plan, response=response, response_photons=photons)
+
+
+def read_comments(lines: list[str], source: str) -> Comments:
+    """Lines such as `# n: 31` or `# n = 31, c = 0.5`. Any other comment is passed over."""
+    comments = Comments()
+    lists: dict[str, list[Any]] = {"modulator": [], "listed_strength": []}
+    for line in lines:
+        if found := re.fullmatch(r"#\s*(retried|response): (\S+) (0|phi) (.*)", line.strip()):
+            try:
+                strength, *numbers = (float(text) for text in (found[2], *found[4].split()))
+                if len(numbers) != (2 if found[1] == "retried" else 5) or not all(0 <= x < 1e15 for x in numbers):
+                    raise ValueError(line)
+            except ValueError as error:
+                raise InputError(f"{source}: the comment {line[:80]!r} is damaged.") from error
+            comments.by_setting.setdefault(found[1], []).append((strength, STATE_LABELS.index(found[3]), numbers))
+            continue
+        for key, text in _PAIR.findall(line):
+            key, text = key.lower(), text if text.startswith("[") else text.replace(",", ".")
+            if key in ("name", "guid", "status", "schedule"):
+                comments.facts[key] = unquote(text)
+            elif key in _CONFIG_KEYS or key in _FACTS or key in lists or key.startswith("bench."):
+                value = parse_yaml(text, f"{source}, the comment on {key}").data
+                if key in lists:
+                    lists[key].append(value)
+                elif key in _FACTS:
+                    comments.facts[key] = value
+                else:
+                    comments.overrides[_CONFIG_KEYS.get(key, key)] = value
+    for key, values in (("bench.modulators", lists["modulator"]), ("protocol.strategy", lists["listed_strength"])):
+        if values:
+            comments.overrides[key] = values
+    return comments

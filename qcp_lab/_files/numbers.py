@@ -1,0 +1,49 @@
+"""Numbers as spreadsheets write them: decimal commas, grouped thousands, typographic signs."""
+
+import re
+from collections.abc import Collection
+
+_NUMBER = re.compile(
+    r"[-+]?(\d{1,3}([,. ']\d{3}){1,6}([.,]\d{0,40})?|\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[-+]?\d{1,2})?"
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "°": None})
+
+
+class AmbiguousNumber(ValueError):
+    """A cell such as 1,234 in a column that does not show what its comma means."""
+
+
+def tidy(cell: str) -> str:
+    """Without padding, or the marks by which a spreadsheet keeps a number as text."""
+    return cell.translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"').strip()
+
+
+def looks_numeric(cell: str) -> bool:
+    return _NUMBER.fullmatch(tidy(cell).lower()) is not None
+
+
+def plain_numbers(cells: Collection[str], *, whole: bool = False) -> dict[str, str | None]:
+    """Each distinct cell of one column as Python writes a number, or None where it is not one.
+
+    What a lone comma or point before three digits means is decided for the column as a whole.
+    """
+    texts = {cell: tidy(cell).lower() for cell in cells}
+    numbers = {text for text in texts.values() if _NUMBER.fullmatch(text)}
+    # Digits that nothing separates, and too few to need it, are what grouped numbers come with.
+    has_hundreds = any(re.fullmatch(r"[-+]?\d{3}", text) for text in numbers)
+    grouping = " '"
+    for mark, other in (",.", ".,"):
+        marked = [text for text in numbers if mark in text]
+        other_is_decimal = any(
+            other in text and not _GROUPED.fullmatch(text) and text.count(other) == 1 for text in numbers
+        )
+        if any(text.count(mark) > 1 or other in text.partition(mark)[2] for text in marked):
+            grouping += mark
+        elif marked and all(map(_GROUPED.fullmatch, marked)):
+            if other_is_decimal or (whole and has_hundreds):
+                grouping += mark
+            elif has_hundreds and mark == ",":
+                raise AmbiguousNumber(next(cell for cell, text in texts.items() if text == marked[0]))
+    plain = {text: text.translate(dict.fromkeys(map(ord, grouping))).replace(",", ".") for text in numbers}
+    return {cell: plain[text] if text in plain and plain[text].count(".") < 2 else None for cell, text in texts.items()}

@@ -1,0 +1,55 @@
+"""Writing a user's file: whole or not at all, and never over the input."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from qcp_protocols import InputError
+
+from .._errors import StorageError
+from .._storage.format import SQLITE_SIGNATURE
+from .sheet import import_openpyxl
+
+_XLSX_ROWS = 1_048_576
+
+
+@contextmanager
+def replacing(path: Path, *, source: Path | None = None) -> Iterator[Path]:
+    """A draft to write, which then takes the place of `path`."""
+    if not path.name or path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file name.")
+    draft = path.with_name(f".part-{path.name}")
+    try:
+        if path.is_file():
+            with path.open("rb") as existing:
+                if existing.read(len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE or (source and path.samefile(source)):
+                    raise InputError(f"{path} is the input or a database, and will not be overwritten.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise StorageError(f"{path} cannot be written: {error.strerror}.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]], *, source: Path | None = None) -> None:
+    """As xlsx, TSV or CSV, by the name's ending."""
+    with replacing(path, source=source) as draft:
+        if path.suffix.lower() != ".xlsx":
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                csv.writer(
+                    file, delimiter="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n"
+                ).writerows(rows)
+            return
+        book = import_openpyxl().Workbook(write_only=True)
+        sheet = book.create_sheet()
+        for count, row in enumerate(rows, start=1):
+            if count > _XLSX_ROWS:
+                sheet.close()
+                raise InputError(f"The table has more than the {_XLSX_ROWS:,} rows that xlsx holds. Write a .csv.")
+            sheet.append(row)
+        book.save(draft)

@@ -1,0 +1,135 @@
+"""PicoQuant's PTU files, T2 and T3.
+
+The decoding is ours because tttrlib can crash the process on a damaged header, and ptufile merges the sync input
+with channel 0. The tests hold it against tttrlib.
+"""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcp_protocols import InputError, Tags
+from qcp_protocols._arrays import Counts, Integers
+from qcp_protocols._tags.tags import SYNC
+
+SIGNATURE = b"PQTTTR\0\0"
+_TAG = struct.Struct("<32siI8s")
+_WITH_PAYLOAD = (0x2001FFFF, 0x4001FFFF, 0x4002FFFF, 0xFFFFFFFF)
+_PICOHARP_T2, _PICOHARP_T3 = 0x00010203, 0x00010303
+_HYDRAHARP_1 = (0x00010204, 0x00010304)
+_LATER = [0x01010204, 0x00010205, 0x00010206, 0x00010207]
+_PICOHARP_TICK_PS = 4.0
+_MAX_SYNCS = 100_000_000
+_OVERFLOW = -1
+
+
+@dataclass(frozen=True)
+class _Records:
+    ticks: Counts
+    """In T3, the number of the sync pulse."""
+    channels: Integers
+    """A marker record is `SYNC` plus its bits."""
+    bins: Integers | None = None
+
+
+def read_ptu(data: bytes, *, with_syncs: bool) -> tuple[Tags, list[str]]:
+    """T3 files do not list sync pulses, but count them. `with_syncs` makes a tag of each."""
+    header, start = _header(data)
+    try:
+        (kind,) = struct.unpack("<q", header["TTResultFormat_TTTRRecType"])
+        tick_ps, bin_ps = (1e12 * struct.unpack("<d", header[f"MeasDesc_{k}Resolution"])[0] for k in ("Global", ""))
+    except KeyError as error:
+        raise InputError(f"its PTU header lacks {error.args[0]}") from error
+    if not (0.01 <= tick_ps <= 1e13 and 0 <= bin_ps <= 1e13):
+        raise InputError(f"its PTU header gives a resolution of {tick_ps:g} ps")
+    words = np.frombuffer(data, "<u4", (len(data) - start) // 4, start)
+    (promised,) = struct.unpack("<q", header.get("TTResult_NumberOfRecords", bytes(8)))
+    notes = [f"The file is cut off: it holds {len(words):,} of {promised:,} records."] if len(words) < promised else []
+    if kind in (_PICOHARP_T2, _PICOHARP_T3):
+        records = _picoharp_t2(words) if kind == _PICOHARP_T2 else _picoharp_t3(words)
+    elif kind in _HYDRAHARP_1 or kind & ~0x100 in _LATER:
+        records = _hydraharp(words, t3=bool(kind & 0x100), first_version=kind in _HYDRAHARP_1)
+    else:
+        raise InputError(f"its PTU record type {kind:#010x} is not one that we know")
+    return _tags(records, tick_ps, bin_ps, with_syncs=with_syncs), notes
+
+
+def read_bare_picoharp_t2(data: bytes) -> Tags:
+    return _tags(_picoharp_t2(np.frombuffer(data, "<u4")), _PICOHARP_TICK_PS, 0.0, with_syncs=False)
+
+
+def _header(data: bytes) -> tuple[dict[str, bytes], int]:
+    header, offset = {}, 16
+    while data.startswith(SIGNATURE) and offset + _TAG.size <= len(data):
+        raw_name, _, kind, value = _TAG.unpack_from(data, offset)
+        name = raw_name.partition(b"\0")[0].decode("latin-1")
+        header[name] = value
+        offset += _TAG.size + (int.from_bytes(value, "little") if kind in _WITH_PAYLOAD else 0)
+        if name == "Header_End" and offset <= len(data):
+            return header, offset
+    raise InputError("it has no whole PTU header")
+
+
+def _running(low: Integers, channels: Integers, wraps: Integers, period: int, bins: Integers | None = None) -> _Records:
+    """Add what the overflow records count, and drop those."""
+    kept = (channels != _OVERFLOW).nonzero()[0]
+    ticks = np.cumsum(wraps, dtype=np.int64).take(kept)
+    if len(ticks) and int(ticks[-1]) * period >= 1 << 62:
+        raise InputError("its overflow records count more time than there can be")
+    ticks *= period
+    ticks += low.take(kept)
+    return _Records(ticks, channels.take(kept), None if bins is None else bins.take(kept))
+
+
+def _hydraharp(words: Integers, *, t3: bool, first_version: bool) -> _Records:
+    table = np.concatenate([np.arange(64), SYNC + np.arange(64) % 16]).astype(np.int16)
+    table[127] = _OVERFLOW
+    channels, period = table.take(words >> 25), 1 << (10 if t3 else 25)
+    low, overflow = words & (period - 1), channels == _OVERFLOW
+    wraps = overflow.view(np.uint8) if first_version else np.maximum(low, 1) * overflow
+    period = 33_552_000 if first_version and not t3 else period
+    return _running(low, channels, wraps, period, (words >> 10) & 0x7FFF if t3 else None)
+
+
+def _picoharp_channels(words: Integers, markers: Integers) -> Integers:
+    inputs = (words >> 28).astype(np.int16)
+    return np.where(inputs < 15, inputs, np.where(markers, SYNC + markers.astype(np.int16), _OVERFLOW))
+
+
+def _picoharp_t2(words: Integers) -> _Records:
+    channels = _picoharp_channels(words, words & 0xF)
+    return _running(words & 0x0FFFFFFF, channels, (channels == _OVERFLOW).view(np.uint8), 210_698_240)
+
+
+def _picoharp_t3(words: Integers) -> _Records:
+    channels = _picoharp_channels(words, (words >> 16) & 0xF)
+    return _running(words & 0xFFFF, channels, (channels == _OVERFLOW).view(np.uint8), 1 << 16, (words >> 16) & 0xFFF)
+
+
+def _tags(records: _Records, tick_ps: float, bin_ps: float, *, with_syncs: bool) -> Tags:
+    channels, last = records.channels, int(records.ticks.max(initial=0))
+    if last * tick_ps >= 1 << 62:
+        raise InputError("its times pass what 64 bits hold")
+    times = in_ps(records.ticks, tick_ps)
+    if records.bins is not None:
+        # A marker only says after which sync pulse it came.
+        times = times + np.where(channels > SYNC, round(tick_ps / 2), in_ps(records.bins.astype(np.int64), bin_ps))
+        if with_syncs:
+            if last > _MAX_SYNCS:
+                raise InputError(f"it spans more than the limit of {_MAX_SYNCS:,} sync pulses that can be heralds")
+            times = np.append(times, in_ps(np.arange(last + 1), tick_ps))
+            channels = np.append(channels, np.full(last + 1, SYNC, np.int16))
+    marked = (channels > SYNC).nonzero()[0]
+    record, bit = np.nonzero((channels[marked] - SYNC)[:, None] & np.array([1, 2, 4, 8]))
+    if len(record) > len(marked):
+        plain = channels <= SYNC
+        times, channels = np.append(times[plain], times[marked[record]]), np.append(channels[plain], SYNC + (1 << bit))
+    return Tags(times_ps=times, channels=channels)
+
+
+def in_ps(ticks: Counts, tick_ps: float) -> Counts:
+    """Exact where the tick is a whole number of picoseconds."""
+    if abs(tick_ps - round(tick_ps)) <= 1e-12 * tick_ps:
+        return ticks if round(tick_ps) == 1 else ticks * round(tick_ps)
+    return np.rint(ticks * tick_ps).astype(np.int64)

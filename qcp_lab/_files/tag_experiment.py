@@ -1,0 +1,129 @@
+"""The time tags of a hardware-timed experiment, as a record."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from qcp_protocols import InputError, Tags
+from qcp_protocols._arrays import Counts, Mask
+from qcp_protocols._measurement import DETECTORS, LOST
+from qcp_protocols._tags.coincidences import Wiring, find_events
+from qcp_protocols._tags.tags import channel_name, channel_number
+
+from .._analysis.record import Record
+from .._config.model import Config, resolve
+from .._plan import Plan
+from .belief import believed_plan
+from .columns import find_header, read_columns
+from .sheet import read_sheet
+from .tag_formats import read_tags
+from .trials import Events, tally_of
+
+
+def read_tag_experiment(path: Path, config: Config | None) -> Record:
+    """A trial runs from one `trial_start` tag to the next. A `change_point` tag comes before its first |φ⟩."""
+    wanted = config and config.analysis.tags
+    if config is None or not wanted or "trial_start" not in wanted.channels:
+        raise InputError(
+            f"{path} holds time tags. To analyse them, give a --config whose analysis.tags.channels names the herald, "
+            "zero, phi, inconclusive and trial_start. `qcp-lab tags` shows what the file has."
+        )
+    file = read_tags(path, wanted.format, tick_ps=wanted.tick_ps, with_syncs=wanted.channels.get("herald") == "sync")
+    wiring = Wiring(
+        channels={str(role): channel_number(channel) for role, channel in wanted.channels.items()},
+        delays_ns={str(role): delay for role, delay in wanted.delays_ns.items()},
+        window_ns=config.bench.window_ns,
+    )
+    for role in wiring.channels.keys() - DETECTORS:
+        if not (file.tags.channels == wiring.channels[role]).any():
+            present = ", ".join(map(channel_name, np.unique(file.tags.channels).tolist()[:30]))
+            raise InputError(f"{path} has no tag for {role} on channel {wanted.channels[role]}. It has {present}.")  # type: ignore[index]
+
+    config = config.model_copy(
+        update={"bench": config.bench.model_copy(update={"heralded": "herald" in wiring.channels})}
+    )
+    scored = "change_point" in wiring.channels or wanted.change_points is not None
+    # A latch that is not told otherwise steps on with every herald.
+    plan = believed_plan(config, lost_photon=config.run.lost_photon or "inconclusive", scored=scored)
+    starts, notes = wiring.times(file.tags, "trial_start"), list(file.notes)
+    events, times = _events(file.tags, wiring, starts, plan, notes)
+    if wanted.change_points is not None:
+        change_points = _side_table(resolve(config, wanted.change_points), len(starts), plan)
+    else:
+        change_points = _marked(file.tags, wiring, starts, events, times, plan) if scored else np.zeros_like(starts)
+    events = replace(events, change_point=change_points[events.trial - 1]).up_to_the_verdict(plan)
+
+    finished = np.zeros(len(starts), bool)
+    finished[events.trial[events.gives_verdict(plan)] - 1] = True
+    spoiled = {
+        "had no verdict before the next one began": ~finished,
+        "had no change point": (change_points == 0) & scored,
+        "lost events in the tagger": _in_a_gap(file.tags, starts),
+    }
+    for reason, which in spoiled.items():
+        if which.any():
+            notes.append(f"{which.sum():,} trials {reason}, the first of them trial {np.argmax(which) + 1}.")
+    aborted = np.any(list(spoiled.values()), axis=0)
+    if aborted.all():
+        raise InputError(f"{path} holds no whole trial. {' '.join(notes)} Check n, the channels and the delays.")
+    events = events[~aborted[events.trial - 1]]
+    return Record(
+        tally=tally_of(events, events.policy_settings(plan), plan),
+        name=path.name,
+        simulated=wanted.simulated,
+        aborted=int(aborted.sum()),
+        has_strengths=False,
+        provenance={"file": path.name, "format": file.format, "config": config.model_dump(mode="json")},
+        notes=notes,
+    )
+
+
+def _events(tags: Tags, wiring: Wiring, starts: Counts, plan: Plan, notes: list[str]) -> tuple[Events, Counts]:
+    times, outcomes = find_events(tags, wiring)
+    if not (outcomes < LOST).any():
+        raise InputError(
+            "No herald has a click in its window. Set analysis.tags.delays_ns as `qcp-lab tags` finds them."
+        )
+    first = np.searchsorted(times, starts)
+    if first[0]:
+        notes.append(f"{first[0]:,} events come before the first trial's start, and play no part.")
+    trial = np.repeat(np.arange(1, len(starts) + 1), np.diff(first, append=len(times)))
+    times, outcomes = times[first[0] :], outcomes[first[0] :]
+    events = Events(trial=trial, change_point=trial, position=trial, outcome=outcomes, origin=trial)
+    return replace(events, position=events.count_before(~events.retried(plan)) + 1), times
+
+
+def _marked(tags: Tags, wiring: Wiring, starts: Counts, events: Events, times: Counts, plan: Plan) -> Counts:
+    """Each trial's change point from its first marker, and 0 where that is missing or too late."""
+    marks = wiring.times(tags, "change_point")
+    marks = marks[marks >= starts[0]]
+    trials, first = np.unique(np.searchsorted(starts, marks, side="right") - 1, return_index=True)
+    counted = times[~events.retried(plan)]
+    found = np.full(len(starts), plan.hypotheses if plan.allow_no_change else 0)
+    found[trials] = np.searchsorted(counted, marks[first]) - np.searchsorted(counted, starts[trials]) + 1
+    return np.where(found > plan.hypotheses, plan.hypotheses * plan.allow_no_change, found)
+
+
+def _side_table(path: Path, trials: int, plan: Plan) -> Counts:
+    headers = {"trial": "trial", "change_point": "change_point"}
+    sheet = read_sheet(path, wanted=lambda sheet: find_header(sheet, headers, ["change_point"]) is not None)
+    columns, _ = read_columns(sheet, headers, ["change_point"])
+    change_points = columns["change_point"].integers(1, plan.hypotheses)
+    if len(change_points) != trials:
+        raise InputError(f"{path} has {len(change_points):,} change points, and the tags have {trials:,} trials.")
+    if "trial" not in columns:
+        return change_points
+    numbers = columns["trial"].integers(0, 2**53)
+    order = np.argsort(numbers, kind="stable")
+    for row in order[1:][np.diff(numbers[order]) != 1][:1]:
+        raise sheet.error(int(columns["trial"].lines[row]), f"trial {numbers[row]} is a duplicate, or follows a gap.")
+    return change_points[order]
+
+
+def _in_a_gap(tags: Tags, starts: Counts) -> Mask:
+    first, last = np.maximum(np.searchsorted(starts, tags.gaps_ps, side="right") - 1, 0).T
+    opened = np.bincount(first, minlength=len(starts) + 1) - np.bincount(
+        np.maximum(first, last) + 1, minlength=len(starts) + 1
+    )
+    return np.cumsum(opened)[:-1] > 0

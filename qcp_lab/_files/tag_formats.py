@@ -1,0 +1,163 @@
+"""Time-tag files of every supported kind, to one list of tags."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qcp_protocols import InputError, Tags
+from qcp_protocols._tags.tags import tags_from_patterns, unwrapped
+from qcp_protocols._tags.tdc1 import decode_tdc1
+
+from .._config.analysis import TagFormat
+from .._text import decode, did_you_mean, read_bytes
+from . import picoquant
+from .numbers import looks_numeric, tidy
+from .sheet import is_comment, text_sheet
+
+MAX_MB = 2_048
+_QUTAG_SIGNATURE, _QUTAG_HEADER_BYTES = bytes.fromhex("87b391fa"), 40
+_QUTAG = np.dtype([("time", "<i8"), ("channel", "<u2")])
+_SWABIAN = np.dtype([("type", "u1"), ("reserved", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")])
+_RECORD_BYTES = {"picoharp-t2": 4, "tdc1": 4, "s15": 8, "s15-legacy": 8, "qutag": 10, "qutag-raw": 10, "swabian": 16}
+_UNITS_PS = {"ps": 1, "ns": 10**3, "us": 10**6, "µs": 10**6, "μs": 10**6, "ms": 10**9, "s": 10**12}
+_MAX_CHANNEL, _MAX_PS = 9_999, 1 << 61
+_MOST_BACKWARD_STEPS = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class TagFile:
+    tags: Tags
+    format: str
+    notes: list[str] = field(default_factory=list)
+
+
+def read_tags(
+    path: Path, kind: str | None = None, *, tick_ps: float | None = None, with_syncs: bool = False
+) -> TagFile:
+    """`kind` is needed where the content has no signature."""
+    data, notes = read_bytes(path, limit_mb=MAX_MB), list[str]()
+    kind = kind.lower() if kind else _recognise(path, data)
+    if kind not in get_args(TagFormat):
+        raise InputError(f"There is no format {kind!r}. {did_you_mean(kind, get_args(TagFormat))}")
+    if tick_ps is not None and not 1e-3 <= tick_ps <= 1e12:
+        raise InputError(f"The tick is {tick_ps:g} ps, but it lies between 0.001 and 1e12.")
+    if kind == "text":
+        return TagFile(tags=_text(decode(data, path), str(path), tick_ps), format=kind)
+    if kind in _RECORD_BYTES:
+        data = data[_QUTAG_HEADER_BYTES:] if kind == "qutag" else data
+        if spare := len(data) % _RECORD_BYTES[kind]:
+            data, notes = data[:-spare], [f"The file is cut off: its last {spare} bytes are no whole record."]
+    try:
+        if kind == "ptu":
+            tags, notes = picoquant.read_ptu(data, with_syncs=with_syncs)
+        else:
+            tags = _binary(data, kind, tick_ps or 1.0)
+    except InputError as error:
+        raise InputError(f"{path} cannot be read as {kind}: {str(error).rstrip('.')}.") from error
+    if len(tags.gaps_ps):
+        notes.append(f"The tagger lost events {len(tags.gaps_ps):,} times.")
+    return TagFile(tags=tags, format=kind, notes=notes)
+
+
+def signature_format(head: bytes) -> str | None:
+    return "ptu" if head.startswith(picoquant.SIGNATURE) else "qutag" if head.startswith(_QUTAG_SIGNATURE) else None
+
+
+def _recognise(path: Path, data: bytes) -> str:
+    if kind := signature_format(data):
+        return kind
+    with suppress(InputError):
+        if not re.search(r"[\x00-\x08\x0e-\x19]", decode(data[:4096], path)):
+            return "text"
+    bare = ", ".join(name for name in _RECORD_BYTES if name != "qutag")
+    vendor = " Swabian's .ttbin is compressed in a closed format: record with their Dump instead." * (
+        path.suffix == ".ttbin"
+    )
+    raise InputError(
+        f"{path} has no header that tells its format. Name it with --format, or analysis.tags.format: {bare}.{vendor}"
+    )
+
+
+def _binary(data: bytes, kind: str, tick_ps: float) -> Tags:
+    if kind == "picoharp-t2":
+        tags = picoquant.read_bare_picoharp_t2(data)
+    elif kind == "tdc1":
+        tags = decode_tdc1(data)
+    elif kind.startswith("s15"):
+        words = np.frombuffer(data, "<u8")
+        words = (words << 32 | words >> 32) if kind == "s15-legacy" else words
+        words = words[words & 0x10 == 0]
+        ticks = unwrapped(words >> 10, bits=54, disorder=1 << 53)
+        tags = tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, words & 0xF)
+    elif kind == "swabian":
+        tags = _swabian(np.frombuffer(data, _SWABIAN))
+    else:
+        records = np.frombuffer(data, _QUTAG)
+        if abs(records["time"].astype(float)).max(initial=0) * tick_ps >= _MAX_PS:
+            raise InputError("its times pass what 64 bits hold. Is that the right format?")
+        tags = Tags(
+            times_ps=picoquant.in_ps(records["time"].copy(), tick_ps), channels=records["channel"].astype(np.int32)
+        )
+    # Nothing in a file without a header says that its format was named wrongly, except that time then jumps about.
+    times, channels = tags.times_ps, tags.channels
+    jumps = np.count_nonzero(times[1:] < times[:-1] - 10**6) > _MOST_BACKWARD_STEPS * len(times)
+    absurd = len(times) and (max(-int(times.min()), int(times.max())) >= _MAX_PS or tags.duration_s > 7 * 86_400)
+    if jumps or absurd or (kind != "picoharp-t2" and (abs(channels.astype(np.int64)) > _MAX_CHANNEL).any()):
+        raise InputError("its times or channels make no sense that way. Is that the right format?")
+    return tags
+
+
+def _swabian(records: NDArray[np.void]) -> Tags:
+    kinds, times = records["type"], records["time"]
+    if (kinds > 4).any():
+        raise InputError("it has records of an unknown type. Is that the right format?")
+    # A loss runs from the last click before a record of an error, an overflow or missed events, to the next click.
+    clicks, others = np.flatnonzero(kinds == 0), np.flatnonzero(kinds != 0)
+    edges = np.concatenate([[-_MAX_PS], times[clicks], [_MAX_PS]])
+    after = np.unique(np.searchsorted(clicks, others))
+    begins, ends = times[kinds == 2], np.append(times[kinds == 3], _MAX_PS)
+    overflows = np.column_stack([begins, ends[np.searchsorted(np.flatnonzero(kinds == 3), np.flatnonzero(kinds == 2))]])
+    gaps = np.concatenate([np.column_stack([edges[after], edges[after + 1]]), overflows])
+    return Tags(times_ps=times[clicks], channels=records["channel"][clicks], gaps_ps=gaps)
+
+
+def _text(text: str, source: str, tick_ps: float | None) -> Tags:
+    """`time,channel`, unless a header gives another order, or a unit."""
+    sheet, time_at, channel_at = text_sheet(text, source), 0, 1
+    times: list[int] = []
+    channels: list[int] = []
+    for line, cells in sheet.rows():
+        if not times and not all(map(looks_numeric, cells[:2])):
+            words = [cell.lower() for cell in cells]
+            named = [
+                next((i for i, word in enumerate(words) if re.search(name, word)), None) for name in ("time|tag", "ch")
+            ]
+            if named[0] is not None and named[1] is not None and named[0] != named[1]:
+                time_at, channel_at = named[0], named[1]
+                unit = next((part for part in re.split(r"[\W_]+", words[time_at]) if part in _UNITS_PS), None)
+                tick_ps = tick_ps or (_UNITS_PS[unit] if unit else None)
+            continue
+        try:
+            time_text, channel = tidy(cells[time_at]).replace(",", "."), int(tidy(cells[channel_at]))
+            ticks = int(time_text) if time_text.isdigit() else Decimal(time_text if looks_numeric(time_text) else "x")
+        except (IndexError, ValueError, ArithmeticError) as error:
+            if is_comment(cells):
+                continue
+            raise sheet.error(line, "this is not a time and a channel.") from error
+        if tick_ps is None and ticks != int(ticks):
+            raise sheet.error(
+                line, "the time is not a whole number of ps. Give its unit with --tick-ps, or as `time_ns`."
+            )
+        times.append(int(ticks) if tick_ps in (None, 1) else round(ticks * Decimal(str(tick_ps))))
+        channels.append(channel)
+        if abs(times[-1]) >= _MAX_PS or abs(channel) > _MAX_CHANNEL:
+            raise sheet.error(line, "the time or the channel is too large. The order of the columns is time, channel.")
+    if not times:
+        raise InputError(f"{source} has no rows of a time and a channel.")
+    return Tags(times_ps=np.array(times, np.int64), channels=np.array(channels, np.int32))

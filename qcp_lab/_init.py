@@ -1,0 +1,20 @@
+"""The example configs, for a new folder."""
+
+import os
+from pathlib import Path
+
+from ._files.output import replacing
+
+
+def init(folder: str | os.PathLike[str] = ".") -> dict[Path, bool]:
+    """Copy the examples to `folder/configs`. Gives each file, and whether it was written: none is overwritten."""
+    in_wheel = Path(__file__).with_name("_examples")
+    examples = in_wheel if in_wheel.is_dir() else Path(__file__).parent.with_name("configs")
+    written = {}
+    for example in sorted(examples.glob("*.yaml")):
+        target = Path(folder) / "configs" / example.name
+        written[target] = not target.exists()
+        if written[target]:
+            with replacing(target) as draft:
+                draft.write_bytes(example.read_bytes())
+    return written

@@ -1,0 +1,60 @@
+"""One self-contained HTML page."""
+
+import base64
+import io
+import os
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import yaml
+from matplotlib.figure import Figure
+
+from qcp_protocols import InputError
+
+from .._analysis import sentences
+from .._analysis.result import RunResult
+from .._files.output import replacing
+from .._text import duration
+from .figures import detailed, overview_figures, run_figures
+
+_CAPTIONS = {
+    "success": "P_s against the overlap, with the best online strategy and the global bound for an ideal bench.",
+    "efficiency": "The probability of the right verdict, and of a wrong one, for each change point.",
+    "verdicts": "Where the verdicts fell.",
+    "responses": "The share of each outcome at each strength, against the prediction.",
+    "drift": "P_s along the run.",
+    "latency": "From an outcome in hand to the next setting settled.",
+}
+
+
+def write_report(results: Sequence[RunResult], path: str | os.PathLike[str]) -> None:
+    """The findings, figures and provenance of these runs. The page loads nothing and runs no script."""
+    if not results:
+        raise InputError("There is no run to report on.")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"image": _data_uri, "yaml": _yaml, "duration": duration}
+    page = environment.get_template("page.html").render(
+        results=results,
+        simulated=any(result.simulated for result in results),
+        overview=overview_figures(results),
+        figures={result: run_figures(result) for result in detailed(results)},
+        captions=_CAPTIONS,
+        words=sentences,
+        version=version("qcp-lab"),
+    )
+    with replacing(Path(path)) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _data_uri(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=200)
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+
+def _yaml(data: object) -> str:
+    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)[:20_000]

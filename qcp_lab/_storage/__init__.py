@@ -1,0 +1,1 @@
+"""The log: QCoDeS datasets, written through QCoDeS and read without it."""

@@ -1,0 +1,150 @@
+"""A QCoDeS database that is open for writing."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from qcodes.dataset import InterDependencies_, connect, new_experiment
+from qcodes.dataset.data_set import DataSet
+from qcodes.parameters import ParamSpecBase
+
+from .._errors import StorageError
+from .reader import is_database, sqlite_uri
+
+_Result = TypeVar("_Result")
+LOCK_WAIT_S = 120.0
+# QCoDeS would rewrite a file of an older schema in place.
+_OLDEST_SCHEMA = 9
+
+
+def to_text(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+
+
+class Database:
+    """Every write is one transaction, which waits for another process's lock and is whole or absent."""
+
+    def __init__(self, path: Path, *, check_stop: Callable[[], None] = lambda: None) -> None:
+        self.path = path
+        self.check_stop = check_stop
+        """Called while waiting for a lock."""
+        self._experiments: dict[tuple[str, str], int] = {}
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.exists() and (not path.is_file() or (path.stat().st_size and not is_database(path))):
+                raise StorageError(f"{path} exists and is not a database. Choose another with --db.")
+        except OSError as error:
+            raise StorageError(f"{path} cannot be made: {error.strerror}. Choose another with --db.") from error
+        self._patiently(self._open)
+
+    def _open(self) -> None:
+        with closing(sqlite3.connect(sqlite_uri(self.path), uri=True, timeout=1)) as plain:
+            tables = {name for (name,) in plain.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+            old = plain.execute("PRAGMA user_version").fetchone()[0] < _OLDEST_SCHEMA
+            if tables and ("runs" not in tables or (old and plain.execute("SELECT 1 FROM runs").fetchone())):
+                raise StorageError(
+                    f"{self.path} belongs to another program or to an old QCoDeS, and writing to it would change "
+                    "what is there. Choose another with --db."
+                )
+            # Large pages halve the time to write a block of photons. They take effect in a new file only.
+            plain.execute("PRAGMA page_size = 16384")
+            plain.execute("PRAGMA journal_mode = WAL")
+        self.connection = connect(sqlite_uri(self.path).removeprefix("file:"))
+        self.connection.execute("PRAGMA busy_timeout = 500")
+
+    def write(self, action: Callable[[], _Result]) -> _Result:
+        def transaction() -> _Result:
+            # QCoDeS's own `atomic` takes the lock late, where SQLite may refuse it without waiting.
+            self.connection.execute("BEGIN IMMEDIATE")
+            self.connection.atomic_in_progress = True
+            try:
+                with self.connection:
+                    return action()
+            finally:
+                self.connection.atomic_in_progress = False
+
+        return self._patiently(transaction)
+
+    def _patiently(self, action: Callable[[], _Result]) -> _Result:
+        deadline = time.monotonic() + LOCK_WAIT_S
+        while True:
+            try:
+                return action()
+            except (sqlite3.Error, RuntimeError) as error:
+                cause: BaseException = error
+                while cause.__cause__ is not None:
+                    cause = cause.__cause__
+                if not isinstance(cause, sqlite3.Error) and cause is not error:
+                    raise cause from None
+                if "locked" not in str(cause) or time.monotonic() > deadline:
+                    raise StorageError(f"{self.path} cannot be written: {cause}. {_remedy(str(cause))}") from error
+            self.check_stop()
+            time.sleep(0.05)
+
+    def create(
+        self,
+        name: str,
+        *,
+        experiment: str,
+        simulated: bool,
+        parameters: InterDependencies_,
+        metadata: Mapping[str, Any],
+        parent_guid: str | None = None,
+    ) -> DataSet:
+        """A started dataset. Its name and its sample say so if it is simulated."""
+        sample = "simulated" if simulated else "bench"
+
+        def create() -> tuple[int, DataSet]:
+            exp_id = self._experiments.get((experiment, sample))
+            exp_id = exp_id or new_experiment(experiment, sample, conn=self.connection).exp_id
+            dataset = DataSet(
+                conn=self.connection,
+                exp_id=exp_id,
+                name=f"{name} (simulated)" if simulated else name,
+                metadata={**metadata, "qcp_simulated": int(simulated)},
+                in_memory_cache=False,
+            )
+            parents = [{"tail": parent_guid, "edge_type": "follows"}] if parent_guid else []
+            dataset.prepare(snapshot={}, interdeps=parameters, parent_datasets=parents)
+            return exp_id, dataset
+
+        self._experiments[experiment, sample], dataset = self.write(create)
+        return dataset
+
+    def create_curves(self, name: str, *, against: Sequence[str], curves: Sequence[str], **description: Any) -> DataSet:
+        """A small dataset of plain numbers, which plottr can draw."""
+        axes = tuple(ParamSpecBase(axis, "numeric") for axis in against)
+        parameters = InterDependencies_(dependencies={ParamSpecBase(curve, "numeric"): axes for curve in curves})
+        return self.create(name, parameters=parameters, metadata={"qcp_kind": name.split()[0]}, **description)
+
+    def store_curves(
+        self, name: str, *, against: Sequence[str], rows: Sequence[Mapping[str, float]], **description: Any
+    ) -> DataSet:
+        curves = [column for column in rows[0] if column not in against]
+        dataset = self.create_curves(name, against=against, curves=curves, **description)
+        self.write(lambda: dataset.add_results(rows))
+        self.write(dataset.mark_completed)
+        return dataset
+
+    def checkpoint(self) -> None:
+        """Move the -wal file's content into the database, as far as readers allow, so that a plain copy is whole."""
+        with suppress(sqlite3.Error):
+            self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def close(self) -> None:
+        self.checkpoint()
+        self.connection.close()
+
+
+def _remedy(cause: str) -> str:
+    if "locked" in cause:
+        return f"Another program has held it for {LOCK_WAIT_S:g} s: close that program."
+    if "full" in cause or "I/O" in cause:
+        return "Free some space on the disk."
+    if "malformed" in cause or "not a database" in cause:
+        return "The file is damaged: keep it as it is, and choose another with --db."
+    return "Check that the file and its folder are not read-only, or choose another with --db."

@@ -1,0 +1,65 @@
+"""What a run stores beside its photons. docs/data-format.md describes it for users."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+from .._latency import Latency
+
+FORMAT = 1
+SQLITE_SIGNATURE = b"SQLite format 3\0"
+Status = Literal["running", "completed", "interrupted", "failed"]
+MAX_FAULTS = 2_000
+
+PARAMETER_LABELS = {
+    "trial": "trial, from 1",
+    "change_point": "true change point (0: unknown)",
+    "position": "position in the trial, from 1",
+    "setting": "index into setting_strengths of qcp_plan",
+    "outcome": "outcome (0: 0, 1: phi, 2: I, 3: lost, 4: multi)",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """Fixed when a part of a run is created. A run that was resumed has several parts."""
+
+    name: str
+    sweep: str
+    """Shared by all runs of one command, and by their later parts."""
+    index: int
+    """Of the run in its sweep."""
+    runs: int
+    """In the sweep."""
+    part: int
+    target: int
+    schedule: str
+    seed: int
+    on_mock: bool
+    config_folder: str
+    """Relative to the database, where both are on one drive."""
+    versions: dict[str, str]
+
+
+@dataclass(kw_only=True)
+class Progress:
+    """What one part has stored. It changes in the same transaction as the photons."""
+
+    trials: int = 0
+    aborted: int = 0
+    outcomes: list[int] = field(default_factory=lambda: [0] * 5)
+    """The stored photons by outcome, against which a reader checks what it finds."""
+    retried: list[list[list[int]]] = field(default_factory=list)
+    """By [setting, state, lost or multi]."""
+    latency: Latency = field(default_factory=Latency)
+    faults: list[tuple[str, str]] = field(default_factory=list)
+    """The time and the message of each, up to `MAX_FAULTS`."""
+    fault_count: int = 0
+    bench_s: float = 0.0
+    """On the mock, by its virtual clock."""
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"latency": vars(self.latency)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored | {"latency": Latency.from_json(stored["latency"])})

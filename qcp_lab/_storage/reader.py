@@ -1,0 +1,246 @@
+"""Reads our runs with SQLite alone. QCoDeS would upgrade an old file in place, and takes long to import."""
+
+import io
+import json
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from qcp_protocols import InputError
+from qcp_protocols._arrays import Integers
+from qcp_protocols._measurement import MULTI
+
+from .._errors import StorageError
+from .._photons import COLUMNS, Photons
+from .._plan import Plan
+from .._text import read_bytes
+from .format import FORMAT, SQLITE_SIGNATURE, Header, Progress, Status
+from .liveness import is_live
+
+_BLOCK_PHOTONS = 1 << 17
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """One QCoDeS dataset of photons."""
+
+    run_id: int
+    guid: str
+    table: str
+    started: float | None
+    status: Status
+    simulated: bool
+    header: Header
+    progress: Progress
+    identities: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredRun:
+    """A run with all of its parts."""
+
+    parts: list[Part]
+    plan: Plan
+    config: dict[str, Any]
+    calibration: dict[str, Any] | None
+    status: Status
+    notes: list[str]
+
+    @property
+    def header(self) -> Header:
+        return self.parts[0].header
+
+    @property
+    def identities(self) -> dict[str, str]:
+        """Of the instruments, from the first part that got as far as connecting."""
+        return next((part.identities for part in self.parts if part.identities), {})
+
+
+def is_database(path: Path) -> bool:
+    return read_bytes(path, limit_mb=0, head=len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE
+
+
+def sqlite_uri(path: Path) -> str:
+    """Escaped, because SQLite would end the name at a # or a ?."""
+    return path.resolve().as_uri()
+
+
+@contextmanager
+def read_log(path: Path) -> Iterator["LogReader"]:
+    """One consistent view of the database, whoever is writing to it."""
+    if not is_database(path):
+        raise InputError(f"{path} is not a database.")
+    try:
+        with ExitStack() as stack:
+            try:
+                connection = stack.enter_context(closing(_connect(path)))
+            except sqlite3.OperationalError:
+                if not _wal(path).exists():
+                    raise
+                # SQLite needs to write an index to read a -wal file, which a read-only folder forbids.
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.db"
+                shutil.copyfile(path, copy)
+                shutil.copyfile(_wal(path), _wal(copy))
+                connection = stack.enter_context(closing(_connect(copy)))
+            yield LogReader(path, connection)
+    except sqlite3.Error as error:
+        raise _damaged(path, error) from error
+
+
+def _wal(path: Path) -> Path:
+    return Path(f"{path.resolve()}-wal")
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    # With no -wal file nobody is writing, and `immutable` keeps SQLite from leaving files beside the input.
+    connection = sqlite3.connect(f"{sqlite_uri(path)}?{'mode=ro' if _wal(path).exists() else 'immutable=1'}", uri=True)
+    try:
+        connection.execute("BEGIN")
+        connection.execute("SELECT count(*) FROM sqlite_master")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    connection.row_factory = sqlite3.Row
+    return connection
+
+
+def _damaged(path: Path, cause: object) -> StorageError:
+    return StorageError(f"{path} is damaged ({cause}). Use a backup, or try the .recover command of sqlite3 on a copy.")
+
+
+class LogReader:
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self._path, self._connection = path, connection
+
+    def close(self) -> None:
+        """Before writing to the same file."""
+        self._connection.close()
+
+    def runs(self, run_id: int | None = None, *, whole_sweep: bool = False) -> list[StoredRun]:
+        """All of our runs, or the one that has a part with this id."""
+        columns = [row["name"] for row in self._connection.execute("PRAGMA table_info(runs)")]
+        query = "SELECT * FROM runs WHERE qcp_format IS NOT NULL ORDER BY run_id"
+        rows = self._connection.execute(query).fetchall() if "qcp_format" in columns else []
+        if not rows:
+            raise InputError(f"{self._path} is a database, but it holds no run of qcp-lab.")
+        try:
+            grouped: dict[tuple[str, int], list[sqlite3.Row]] = {}
+            for row in rows:
+                if row["qcp_format"] <= FORMAT:
+                    header = json.loads(row["qcp_header"])
+                    grouped.setdefault((header["sweep"], header["index"]), []).append(row)
+                elif run_id in (None, row["run_id"]):
+                    raise InputError(
+                        f"Run {row['run_id']} of {self._path} has format {row['qcp_format']}, and this qcp-lab reads "
+                        f"up to {FORMAT}. Upgrade qcp-lab, or choose an older run with --run."
+                    )
+            chosen = [key for key, parts in grouped.items() if run_id in (None, *(row["run_id"] for row in parts))]
+            if not chosen:
+                known = ", ".join(str(parts[0]["run_id"]) for parts in grouped.values())
+                raise InputError(f"{self._path} has no run {run_id} of photons. Its runs are {known}.")
+            if whole_sweep:
+                chosen = [key for key in grouped if key[0] in {sweep for sweep, _ in chosen}]
+            return [self._run(grouped[key]) for key in chosen]
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise _damaged(self._path, f"the description of a run cannot be read: {error}") from error
+
+    def _run(self, rows: list[sqlite3.Row]) -> StoredRun:
+        parts = [
+            Part(
+                run_id=row["run_id"],
+                guid=row["guid"],
+                table=row["result_table_name"],
+                started=row["run_timestamp"],
+                status=row["qcp_status"],
+                simulated=bool(row["qcp_simulated"]),
+                header=Header(**json.loads(row["qcp_header"])),
+                progress=Progress.from_json(json.loads(row["qcp_progress"])),
+                identities=json.loads(row["qcp_identities"]),
+            )
+            for row in rows
+        ]
+        if [part.header.part for part in parts] != list(range(len(parts))):
+            raise InputError(f"Run {parts[0].run_id} of {self._path} was resumed, and one of its parts is not here.")
+        status, notes = parts[-1].status, []
+        if status == "running" and not is_live(self._path, parts[0].header.sweep):
+            status = "interrupted"
+            notes.append("The process that took this run ended without closing it.")
+            if not _wal(self._path).exists():
+                notes.append(
+                    f"There is no {_wal(self._path).name} beside the database. If this is a copy, "
+                    "the latest trials are in that file: copy it too."
+                )
+        return StoredRun(
+            parts=parts,
+            plan=Plan.from_json(json.loads(rows[0]["qcp_plan"])),
+            config=json.loads(rows[-1]["qcp_config"]),
+            calibration=json.loads(rows[0]["qcp_calibration"]),
+            status=status,
+            notes=notes,
+        )
+
+    def photons(self, run: StoredRun) -> Iterator[Photons]:
+        """The run's photons, in blocks of whole trials, checked against what the writer says it stored."""
+        for part in run.parts:
+            outcomes, trials = np.zeros(MULTI + 1, np.int64), 0
+            for block in self._blocks(part):
+                if not _well_formed(block, run.plan):
+                    raise _damaged(self._path, f"run {part.run_id} has photons that cannot be")
+                outcomes += np.bincount(block.outcome, minlength=len(outcomes))
+                trials += int(np.count_nonzero(block.position == 1))
+                yield block
+            if (outcomes.tolist(), trials) != (part.progress.outcomes, part.progress.trials):
+                raise _damaged(self._path, f"run {part.run_id} does not hold the photons that were written to it")
+
+    def _blocks(self, part: Part) -> Iterator[Photons]:
+        table = part.table.replace('"', '""')
+        waiting: list[Photons] = []
+        count = 0
+        for row in self._connection.execute(f'SELECT {", ".join(COLUMNS)} FROM "{table}" ORDER BY id'):
+            columns: dict[str, Any] = {name: self._array(blob) for name, blob in zip(COLUMNS, row, strict=True)}
+            if len({len(column) for column in columns.values()}) != 1:
+                raise _damaged(self._path, f"run {part.run_id} has columns of unequal length")
+            waiting.append(Photons(**columns))
+            count += len(waiting[-1])
+            if count >= _BLOCK_PHOTONS:
+                # The last trial may go on in the next row.
+                block = Photons.joined(waiting)
+                whole = max(count - int(block.position[-1]), 0)
+                waiting, count = [block[whole:]], count - whole
+                if whole:
+                    yield block[:whole]
+        if count:
+            yield Photons.joined(waiting)
+
+    def _array(self, blob: bytes) -> Integers:
+        try:
+            array: Integers = np.load(io.BytesIO(blob), allow_pickle=False)
+        except (ValueError, TypeError, EOFError, SyntaxError, MemoryError, TokenError) as error:
+            raise _damaged(self._path, "a block of photons cannot be read") from error
+        if not isinstance(array, np.ndarray) or array.ndim != 1 or array.dtype.kind != "u":
+            raise _damaged(self._path, "a block of photons has the wrong type")
+        return array
+
+
+def _well_formed(block: Photons, plan: Plan) -> bool:
+    starts = block.position[1:] == 1
+    continues = (block.position[1:] == block.position[:-1] + 1) & (block.change_point[1:] == block.change_point[:-1])
+    return bool(
+        block.position[0] == 1
+        and (starts | continues).all()
+        and (block.trial[1:] == block.trial[:-1] + starts).all()
+        and block.position.max() < plan.hypotheses
+        and block.change_point.max() <= plan.hypotheses
+        and block.setting.max() < len(plan.setting_strengths)
+        and block.outcome.max() <= MULTI
+    )

@@ -1,0 +1,96 @@
+"""Writes one part of a run: its photons in array rows, and its progress beside them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from qcodes.dataset import InterDependencies_
+from qcodes.parameters import ParamSpecBase
+
+from .._photons import Photons
+from .._plan import Plan
+from .database import Database, to_text
+from .format import FORMAT, PARAMETER_LABELS, Header, Progress, Status
+
+ROW_PHOTONS = 1 << 16
+
+
+class PartWriter:
+    """Rows hold `ROW_PHOTONS` each, but for the last.
+
+    A slow bench saves a few photons at a time, and each row costs 700 bytes. So short rows are merged, in the
+    transaction that completes a full one.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        *,
+        header: Header,
+        plan: Plan,
+        config: Mapping[str, Any],
+        calibration: Mapping[str, Any] | None,
+        simulated: bool,
+        parent_guid: str | None,
+    ) -> None:
+        specs = {name: ParamSpecBase(name, "array", label=label) for name, label in PARAMETER_LABELS.items()}
+        setpoints = specs.pop("trial"), specs.pop("position")
+        self._database = database
+        self._dataset = database.create(
+            "photons",
+            experiment=header.name,
+            simulated=simulated,
+            parameters=InterDependencies_(dependencies=dict.fromkeys(specs.values(), setpoints)),
+            metadata={
+                "qcp_kind": "photons",
+                "qcp_format": FORMAT,
+                "qcp_status": "running",
+                "qcp_header": to_text(asdict(header)),
+                "qcp_config": to_text(config),
+                "qcp_plan": to_text(plan.to_json()),
+                "qcp_calibration": to_text(calibration),
+                "qcp_identities": to_text({}),
+                "qcp_progress": to_text(Progress().to_json()),
+            },
+            parent_guid=parent_guid,
+        )
+        self.run_id, self.guid, self._table = self._dataset.run_id, self._dataset.guid, self._dataset.table_name
+        self._full_rows = 0
+        self._in_short_rows: list[Photons] = []
+        database.checkpoint()
+
+    def describe_bench(self, *, snapshot: str, identities: Mapping[str, str], simulated: bool) -> None:
+        self._database.write(
+            lambda: self._update(snapshot=snapshot, qcp_identities=to_text(identities), qcp_simulated=int(simulated))
+        )
+
+    def save(self, new: Sequence[Photons], progress: Progress, status: Status = "running") -> None:
+        """Whole trials, with the progress that includes them. Any status but `running` closes the part."""
+        short = [*self._in_short_rows, *new]
+        merge = bool(short) and (status != "running" or sum(map(len, short)) >= ROW_PHOTONS)
+        rows = list(new)
+        if merge:
+            photons = Photons.joined(short)
+            rows = [photons[start : start + ROW_PHOTONS] for start in range(0, len(photons), ROW_PHOTONS)]
+
+        def write() -> None:
+            self._update(qcp_progress=to_text(progress.to_json()), qcp_status=status)
+            if merge:
+                self._database.connection.execute(f'DELETE FROM "{self._table}" WHERE id > ?', (self._full_rows,))
+            if rows:
+                self._dataset.add_results([row.columns() for row in rows])
+
+        self._database.write(write)
+        if merge:
+            short = [row for row in rows if len(row) < ROW_PHOTONS]
+            self._full_rows += len(rows) - len(short)
+        self._in_short_rows = short
+
+    def close(self) -> None:
+        self._database.write(self._dataset.mark_completed)
+
+    def _update(self, **columns: str | int) -> None:
+        assignments = ", ".join(f"{column} = ?" for column in columns)
+        self._database.connection.execute(
+            f"UPDATE runs SET {assignments} WHERE run_id = ?", (*columns.values(), self.run_id)
+        )
