@@ -75,8 +75,8 @@ def actuator_values(config: Config, plan: Plan, calibration: "Calibration | None
         if wanted.min() < low or wanted.max() > high:
             unit, key = (" V", "limits_v") if is_voltage(config, name) else ("°", "limits_deg")
             raise InputError(
-                f"At overlap {plan.overlap:g} the plan takes {name} from {wanted.min():.3f} to {wanted.max():.3f}{unit}, "
-                f"outside its {key} of {low:g} to {high:g}{unit}."
+                f"At overlap {plan.overlap:g} the plan takes {name} from {wanted.min():.3f} to {wanted.max():.3f}"
+                f"{unit}, outside its {key} of {low:g} to {high:g}{unit}."
             )
         values[name] = wanted
     return values

@@ -40,8 +40,12 @@ def fit_counts(
 ) -> Fit:
     names = list(start)
     low, high = np.array([bounds[name] for name in names]).T
+
+    def residuals(values: Floats) -> Floats:
+        return _residuals(model(dict(zip(names, values.tolist(), strict=True))), counts)
+
     result = least_squares(
-        lambda values: _residuals(model(dict(zip(names, values.tolist(), strict=True))), counts),
+        residuals,
         np.clip(list(start.values()), low + 1e-9 * (high - low), high - 1e-9 * (high - low)),
         bounds=(low, high),
         x_scale="jac",

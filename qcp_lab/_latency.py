@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -56,4 +56,5 @@ class Latency:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"bins": Counter({int(index): count for index, count in stored["bins"].items()})})
+        bins = Counter({int(index): count for index, count in stored["bins"].items()})
+        return replace(cls(**stored), bins=bins)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Photons:
     def __getitem__(self, index: slice) -> Self:
         return type(self)(**{name: column[index] for name, column in self.columns().items()})
 
-    def columns(self) -> dict[str, Integers]:
+    def columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in COLUMNS}
 
     @classmethod

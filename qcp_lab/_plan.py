@@ -71,7 +71,7 @@ class Plan:
     def prior(self) -> Floats:
         """The probability of each change point."""
         if isinstance(self.change_point, int):
-            return 1.0 * (np.arange(1, self.hypotheses + 1) == self.change_point)
+            return np.eye(1, self.hypotheses, self.change_point - 1)[0, :]
         return np.full(self.hypotheses, 1 / self.hypotheses)
 
     def verdicts(self, response: Floats) -> qp.Verdicts:

@@ -31,6 +31,9 @@ class Bench(Protocol):
     def event(self) -> int:
         """The `Outcome` of the next event after this call."""
 
+    def another_event(self) -> int:
+        """One more, to replace a lost photon. No decision lies between the two, so it may be in hand already."""
+
     def events(self, count: int) -> Outcomes:
         """The outcomes of the next `count` events after this call."""
 

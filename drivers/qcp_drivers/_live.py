@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._errors import InstrumentError, PhotonSpoiled
 _Result = TypeVar("_Result")
 # A fault spoils no more than this many events.
 _EVENTS_AT_ONCE = 5_000
+_SPARE_EVENTS = 8
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 10.0
 
 
@@ -104,6 +106,7 @@ class LiveBench:
         self._setting = Setting({})
         self._in_place: dict[str, float] = {}
         self._spoiled_in_a_row = 0
+        self._spare: list[int] = []
 
     def configure(self, setting: Setting) -> None:
         self._setting = setting
@@ -114,7 +117,12 @@ class LiveBench:
         if source is not None:
             self._once(lambda: source.set(position))
 
+    def another_event(self) -> int:
+        self._spare = self._spare or self.events(_SPARE_EVENTS).tolist()
+        return self._spare.pop(0)
+
     def event(self) -> int:
+        self._spare = []
         if self._source is None:
             return int(self.events(1)[0])
         outcome = int(self._once(lambda: self._read(1))[0])
@@ -125,7 +133,7 @@ class LiveBench:
         parts = []
         while count:
             part = min(count, _EVENTS_AT_ONCE)
-            parts.append(self.persistently(lambda part=part: self._read(part)))  # type: ignore[misc]
+            parts.append(self.persistently(partial(self._read, part)))
             count -= part
         return np.concatenate(parts)
 

@@ -51,6 +51,8 @@ class MockBench:
         self._uniforms = iter(self._rng.random(_DRAWS_AT_ONCE).tolist())
         return bisect(self._edges, next(self._uniforms))
 
+    another_event = event
+
     def events(self, count: int) -> Outcomes:
         if self.clock_s > self._next_drift_s:
             self._drift()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from qcp_protocols._arrays import Floats
 from qcp_protocols._optics import BenchModel
@@ -25,5 +26,6 @@ class OpticalTable:
             drifted[parameter] = self.model.value(parameter) + rate * seconds / 3600
         return self.model.changed(drifted)
 
-    def angles_deg(self, values: Mapping[str, float | Floats]) -> dict[str, float | Floats]:
+    def angles_deg(self, values: Mapping[str, Any]) -> dict[str, Floats]:
+        """From what the devices were told: a number or an array for each."""
         return {name: self.drives[name].angle_deg(value) for name, value in values.items()}

@@ -107,7 +107,7 @@ class BenchModel:
         if name not in self.modulators:
             # Aligning the interferometer takes out the phase that the plate gives at 0°.
             kept = kept * np.exp(0.5j * np.radians(self.retardance_error_deg.get(name, 0.0)))
-        return kept, abs(tapped) ** 2
+        return kept, tapped.real**2 + tapped.imag**2
 
     def _rejoin_and_split(
         self, h: _Amplitude, v: _Amplitude, angles_deg: Mapping[str, ArrayLike]

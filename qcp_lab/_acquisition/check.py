@@ -53,7 +53,7 @@ def check(config: ConfigLike, *, station: Station | None = None) -> CheckReport:
     config = load_config(config)
     calibration = choose_calibration(config)
     programs = [Program(config, make_plan(config, c, calibration), calibration) for c in config.protocol.overlaps]
-    ranges = {}
+    ranges: dict[str, dict[str, Any]] = {}
     for name in programs[0].settings[0][0].values:
         values = [setting.values[name] for program in programs for row in program.settings for setting in row]
         ranges[name] = {"low": min(values), "high": max(values), "unit": "V" if is_voltage(config, name) else "deg"}

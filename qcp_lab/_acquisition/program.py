@@ -44,7 +44,7 @@ class Program:
             return Setting(at, tuple(itertools.compress(DETECTORS, lit)))
 
         if config.run.external:
-            either = [setting(index, 0, both) for index, both in enumerate(lit.all(axis=1).tolist())]
+            either = [setting(index, 0, both) for index, both in enumerate((lit[:, 0] & lit[:, 1]).tolist())]
             self.settings = [either, either]
         else:
             self.settings = [

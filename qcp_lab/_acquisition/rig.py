@@ -41,7 +41,7 @@ class Rig:
         self.identities: dict[str, str] = {}
         wired = config.instruments
         self._modulated = [element for element in wired.elements.values() if element.voltage is not None]
-        others = [*(e.device for e in wired.elements.values()), wired.detector and wired.detector.device]
+        others = [*(e.device for e in wired.elements.values()), wired.detector.device if wired.detector else None]
         others.append(wired.source and wired.source.partition(".")[0])
         # Whatever holds a voltage comes first: a run that was killed may have left it on.
         self._names = list(dict.fromkeys(filter(None, [*(e.device for e in self._modulated), *wired.devices, *others])))
@@ -55,7 +55,8 @@ class Rig:
 
     def connect(self) -> None:
         """Open and identify each device, with every modulator at 0 V before anything else."""
-        holding_voltage, failures = {element.device for element in self._modulated}, []
+        holding_voltage = {element.device for element in self._modulated}
+        failures: list[QcpError] = []
         for name in self._names:
             if name not in holding_voltage:
                 if failures:

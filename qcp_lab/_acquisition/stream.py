@@ -119,7 +119,7 @@ class _Loop:
     def _retry(self, outcome: int, cell: int) -> int:
         for _ in range(MAX_RETRIES):
             self._retried.append(cell + outcome)
-            if (outcome := self._bench.event()) < LOST:
+            if (outcome := self._bench.another_event()) < LOST:
                 return outcome
         raise no_click()
 

@@ -39,7 +39,7 @@ def two_sided_p(hits: ArrayLike, trials: ArrayLike, probability: ArrayLike, basi
     k, n, p = np.where(measured, [rare_k, rare_k + rare_p * m, n / (n + m)], [k, n, p])
     at_least = np.where(k > 0, betainc(np.maximum(k, 1e-9), n - k + 1, p), 1.0)
     at_most = np.where(k < n, betainc(np.maximum(n - k, 1e-9), k + 1, 1 - p), 1.0)
-    return np.minimum(2 * np.minimum(at_least, at_most), 1.0)
+    return np.asarray(np.minimum(2 * np.minimum(at_least, at_most), 1.0))
 
 
 def _smallest_of(p_values: Floats, tests: int) -> float:

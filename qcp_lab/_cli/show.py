@@ -117,8 +117,8 @@ def calibration(found: "Calibration") -> None:
     table(["", ""], rows)
     if found.deviance_per_point > _GOOD_MODEL:
         say(
-            f"The bench model fits the scans poorly (deviance {found.deviance_per_point:.1f} a point, where 1 is good), "
-            "so the errors are too small. Look at the scans for drift or a wrong retardance."
+            f"The bench model fits the scans poorly (deviance {found.deviance_per_point:.1f} a point, where 1 is "
+            "good), so the errors are too small. Check the scans for drift or a wrong retardance."
         )
     say(f"The response was measured at {len(found.responses)} settings. Saved as {found.path}, which later runs use.")
 

@@ -98,7 +98,7 @@ class InstrumentsConfig(Section):
             return element.limits_deg
         device = self.devices.get(element.device)
         of_device: Any = device.init.get("limits_v") if device else None
-        known = [limits for limits in (element.limits_v, of_device) if _is_range(limits)]
+        known: list[Any] = [limits for limits in (element.limits_v, of_device) if _is_range(limits)]
         if not known:
             raise KeyProblem(f"elements.{name}", "is a modulator, and needs limits_v: [low, high]")
         return max(limits[0] for limits in known), min(limits[1] for limits in known)

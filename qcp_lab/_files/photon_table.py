@@ -150,13 +150,15 @@ def _whole_trials(sheet: Sheet, lines: Any, events: Events, plan: Plan, notes: l
     if len(kept) < len(events):
         first = np.setdiff1d(events.origin, kept.origin)[0]
         notes.append(
-            f"{len(events) - len(kept):,} rows come after their trial's verdict (first on line {lines[first]}), and play no part."
+            f"{len(events) - len(kept):,} rows come after their trial's verdict (first on line {lines[first]}), "
+            "and play no part."
         )
     if len(jumps := np.flatnonzero(np.diff(kept.trial) > 1)):
         missing, at = int((np.diff(kept.trial)[jumps] - 1).sum()), jumps[0]
         notes.append(
-            f"There is a gap of {missing:,} trial numbers, first between trials {kept.trial[at]} and {kept.trial[at + 1]} "
-            f"(line {lines[kept.origin[at + 1]]}). If those trials were dropped for their outcomes, P_s is biased."
+            f"There is a gap of {missing:,} trial numbers, first between trials {kept.trial[at]} and "
+            f"{kept.trial[at + 1]} (line {lines[kept.origin[at + 1]]}). "
+            "If those trials were dropped for their outcomes, P_s is biased."
         )
     return kept
 

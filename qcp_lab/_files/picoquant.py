@@ -132,4 +132,4 @@ def in_ps(ticks: Counts, tick_ps: float) -> Counts:
     """Exact where the tick is a whole number of picoseconds."""
     if abs(tick_ps - round(tick_ps)) <= 1e-12 * tick_ps:
         return ticks if round(tick_ps) == 1 else ticks * round(tick_ps)
-    return np.rint(ticks * tick_ps).astype(np.int64)
+    return np.asarray(np.rint(ticks * tick_ps), np.int64)

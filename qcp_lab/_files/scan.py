@@ -92,7 +92,11 @@ def fit_scan(
         raise InputError(f"The unit is deg or rad, not {unit!r}.")
     table = read_sheet(Path(path), name=sheet, wanted=lambda sheet: len(_numeric_rows(sheet)[1]) > 3)
     columns, lines, notes = _read(table)
-    angle = _Series(-1, "the row", step_deg * np.arange(len(lines))) if step_deg else _choose_x(table, columns, x, y)
+    angle = (
+        _Series(-1, "the row", np.arange(len(lines), dtype=np.float64) * step_deg)
+        if step_deg
+        else _choose_x(table, columns, x, y)
+    )
     reading = _choose_y(table, columns, y, angle)
     whole = np.isfinite(angle.values) & np.isfinite(reading.values)
     if not whole.all():

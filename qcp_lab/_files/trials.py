@@ -41,7 +41,7 @@ class Events:
 
     def count_before(self, which: Mask) -> Counts:
         """For each event, how many of `which` came before it in its trial."""
-        running = np.cumsum(which) - which
+        running: Counts = np.cumsum(which) - which
         before: Counts = running - np.maximum.accumulate(np.where(self.first, running, 0))
         return before
 
@@ -52,7 +52,7 @@ class Events:
         return self[(self.count_before(self.outcome == PHI) == 0) & (self.position < plan.hypotheses)]
 
     def gives_verdict(self, plan: Plan) -> Mask:
-        return (self.outcome == PHI) | ((self.position == plan.hypotheses - 1) & ~self.retried(plan))
+        return np.asarray((self.outcome == PHI) | ((self.position == plan.hypotheses - 1) & ~self.retried(plan)))
 
     def policy_settings(self, plan: Plan) -> Counts:
         """What the policy asks for at each event."""

@@ -160,7 +160,7 @@ def _confusion(result: RunResult) -> Figure:
     counts = np.ma.masked_equal(tally.confusion[1:].T, 0)
     edges = np.arange(-1, len(counts)) * tally.confusion_width + 0.5
     mesh = axes.pcolormesh(
-        edges[1:], edges, counts, cmap="cividis_r", norm=LogNorm(1, max(counts.max(), 10)), rasterized=True
+        edges[1:], edges, counts, cmap="cividis_r", norm=LogNorm(1, max(int(counts.max()), 10)), rasterized=True
     )
     figure.colorbar(mesh, label="trials")
     axes.axhline(0.5, color="k", linewidth=0.5)

@@ -1,6 +1,6 @@
 """What a run stores beside its photons. docs/data-format.md describes it for users."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from .._latency import Latency
@@ -62,4 +62,4 @@ class Progress:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"latency": Latency.from_json(stored["latency"])})
+        return replace(cls(**stored), latency=Latency.from_json(stored["latency"]))

@@ -114,7 +114,7 @@ def test_the_limits_of_the_overlap(strategy, n):
 def test_the_local_measurement():
     assert qp.outcome_probabilities(overlap=0.5, strength=1.5, changed=False) == (0.25, 0, 0.75)
     assert qp.outcome_probabilities(overlap=0.5, strength=1.5, changed=True) == pytest.approx((0, 2 / 3, 1 / 3))
-    with pytest.raises(qp.InputError, match="position 2 is 2.1"):
+    with pytest.raises(qp.InputError, match=r"position 2 is 2\.1"):
         qp.strengths(n=3, overlap=0.5, strategy=[1, 2.1])
 
 

@@ -38,7 +38,7 @@ class Track:
 
     def at(self, times: Floats) -> Floats:
         corners = np.array(self._corners)
-        return np.interp(times, corners[:, 0], corners[:, 1])
+        return np.asarray(np.interp(times, corners[:, 0], corners[:, 1]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ _TICK_S = TICK_PS * 1e-12
 _FILLER_TICKS = 1 << (TIME_BITS - 1)
 _PACKET_S = 0.005
 # Drawing more tags than this for one packet would stall the other emulators, so the gate's clock pauses instead.
-_TAGS_IN_A_PACKET = 6_000
+_TAGS_IN_A_PACKET = 2_000
 _WORDS_TO_OVERFLOW = 400
 
 

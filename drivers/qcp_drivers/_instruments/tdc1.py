@@ -50,7 +50,7 @@ class TDC1(WireInstrument):
         return {
             "vendor": "S-Fifteen",
             "model": "TDC1",
-            "serial": self._identity.decode("latin-1").strip(),
+            "serial": self._identity.decode("latin-1").strip().removeprefix("TDC1").strip(),
             "firmware": None,
         }
 

@@ -27,7 +27,7 @@ class WireInstrument(VisaInstrument):
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
         self._where, self._backend_name = f"{name} ({address})", kwargs.get("visalib")
         self._resource_name = address
-        self._broken = False
+        self._broken, self._read_timeout_s = False, 0.0
         self._unread = b""
         try:
             super().__init__(name, address, **{"device_clear": False, **kwargs})
