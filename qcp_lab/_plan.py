@@ -11,8 +11,9 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols._angles import element_angles
 from qcp_protocols._arrays import Floats, Integers
+from qcp_protocols._measurement import LOST
 from qcp_protocols._optics import BenchModel
-from qcp_protocols._prediction import LostPhoton
+from qcp_protocols._prediction import LostPhoton, ideal_response
 
 from ._config.model import Config, bench_model
 
@@ -81,9 +82,16 @@ class Plan:
         )
 
     def on(self, model: BenchModel) -> Self:
-        """The same strengths, with the response that another model gives."""
+        """The same strengths, with the response that another model gives.
+
+        It is the paper's measurement plus what the imperfections change. Taken from the angles alone, a wrong angle
+        formula would spoil the prediction and the mock alike, and a dry run would agree.
+        """
         angles = element_angles(self.overlap, self.setting_strengths, model.layout, model.modulators)
-        return replace(self, model=model, response=model.response(angles), response_photons=math.inf)
+        perfect = BenchModel(layout=model.layout, modulators=model.modulators)
+        intended = ideal_response(self.overlap, self.setting_strengths)[..., :LOST]
+        shares = np.maximum(intended + (model.shares(angles) - perfect.shares(angles)), 0.0)
+        return replace(self, model=model, response=model.clicks(shares), response_photons=math.inf)
 
     def with_more_settings(self, strengths: Sequence[float]) -> Self:
         """For a log that holds strengths which the policy never asks for."""

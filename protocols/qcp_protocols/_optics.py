@@ -73,7 +73,11 @@ class BenchModel:
 
     def response(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
         """The probability of each `Outcome` of an event, along a new last axis."""
-        detected = self.shares(angles_deg) * np.minimum([self.efficiency[name] for name in DETECTORS], 1.0)
+        return self.clicks(self.shares(angles_deg))
+
+    def clicks(self, shares: Floats) -> Floats:
+        """The response, where light reaches the detectors in these shares."""
+        detected = shares * np.minimum([self.efficiency[name] for name in DETECTORS], 1.0)
         dark_hz = np.array([self.dark_rate_hz[name] for name in DETECTORS])
         quiet = np.exp(-dark_hz * self.window_ns * 1e-9)
 

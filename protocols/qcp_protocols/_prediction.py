@@ -40,11 +40,12 @@ class Verdicts:
 
 def ideal_verdicts(*, overlap: float, strengths: ArrayLike) -> Verdicts:
     """D(k) and P_s of any list of n−1 strengths on a perfect bench."""
-    armed, unarmed = (_ideal_response(overlap, x) for x in (strengths, overlap))
+    armed, unarmed = (ideal_response(overlap, x) for x in (strengths, overlap))
     return verdicts_from_response(armed=armed, unarmed=unarmed)
 
 
-def _ideal_response(overlap: float, strengths: ArrayLike) -> Floats:
+def ideal_response(overlap: float, strengths: ArrayLike) -> Floats:
+    """The paper's conditional probabilities, by [..., state, outcome]."""
     zero_fails, phi_fails = failure_probabilities(overlap, strengths)
     never = np.zeros_like(zero_fails)
     from_zero = np.stack([1 - zero_fails, never, zero_fails, never, never], axis=-1)

@@ -147,7 +147,7 @@ def _numeric_rows(sheet: Sheet) -> tuple[list[Row], list[Row], list[int]]:
         if len(rows) > MAX_ROWS:
             raise InputError(f"{sheet.source} has more than the limit of {MAX_ROWS:,} rows for a scan.")
     usual = Counter(count for *_, count in rows if count).most_common(1)
-    data = [index for index, (*_, count) in enumerate(rows) if usual and count > usual[0][1] / 2]
+    data = [index for index, (*_, count) in enumerate(rows) if usual and count > usual[0][0] / 2]
     if not data:
         return [], [], []
     within = set(range(data[0], data[-1])) - set(data)

@@ -90,11 +90,7 @@ def _binary(data: bytes, kind: str, tick_ps: float) -> Tags:
     elif kind == "tdc1":
         tags = decode_tdc1(data)
     elif kind.startswith("s15"):
-        words = np.frombuffer(data, "<u8")
-        words = (words << 32 | words >> 32) if kind == "s15-legacy" else words
-        words = words[words & 0x10 == 0]
-        ticks = unwrapped(words >> 10, bits=54, disorder=1 << 53)
-        tags = tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, words & 0xF)
+        tags = _s15(np.frombuffer(data, "<u8"), legacy=kind == "s15-legacy")
     elif kind == "swabian":
         tags = _swabian(np.frombuffer(data, _SWABIAN))
     else:
@@ -111,6 +107,18 @@ def _binary(data: bytes, kind: str, tick_ps: float) -> Tags:
     if jumps or absurd or (kind != "picoharp-t2" and (abs(channels.astype(np.int64)) > _MAX_CHANNEL).any()):
         raise InputError("its times or channels make no sense that way. Is that the right format?")
     return tags
+
+
+def _s15(words: NDArray[np.uint64], *, legacy: bool) -> Tags:
+    """54 bits of time in 1/256 ns, a dummy bit and four inputs. A legacy file has the halves of each word swapped."""
+    swapped = words << 32 | words >> 32
+    words, other = (swapped, words) if legacy else (words, swapped)
+    # The high half of a time changes rarely, so it shows which way round the words are.
+    if len(np.unique(words[:1000] >> 32)) > 2 * len(np.unique(other[:1000] >> 32)):
+        raise InputError(f"the halves of its words are the other way round. Try {'s15' if legacy else 's15-legacy'}")
+    words = words[words & 0x10 == 0]
+    ticks = unwrapped(words >> 10, bits=54, disorder=1 << 53)
+    return tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, words & 0xF)
 
 
 def _swabian(records: NDArray[np.void]) -> Tags:

@@ -32,7 +32,6 @@ class Database:
         self.path = path
         self.check_stop = check_stop
         """Called while waiting for a lock."""
-        self._experiments: dict[tuple[str, str], int] = {}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists() and (not path.is_file() or (path.stat().st_size and not is_database(path))):
@@ -98,8 +97,9 @@ class Database:
         """A started dataset. Its name and its sample say so if it is simulated."""
         sample = "simulated" if simulated else "bench"
 
-        def create() -> tuple[int, DataSet]:
-            exp_id = self._experiments.get((experiment, sample))
+        def create() -> DataSet:
+            query = "SELECT max(exp_id) FROM experiments WHERE name = ? AND sample_name = ?"
+            exp_id = self.connection.execute(query, (experiment, sample)).fetchone()[0]
             exp_id = exp_id or new_experiment(experiment, sample, conn=self.connection).exp_id
             dataset = DataSet(
                 conn=self.connection,
@@ -110,10 +110,9 @@ class Database:
             )
             parents = [{"tail": parent_guid, "edge_type": "follows"}] if parent_guid else []
             dataset.prepare(snapshot={}, interdeps=parameters, parent_datasets=parents)
-            return exp_id, dataset
+            return dataset
 
-        self._experiments[experiment, sample], dataset = self.write(create)
-        return dataset
+        return self.write(create)
 
     def create_curves(self, name: str, *, against: Sequence[str], curves: Sequence[str], **description: Any) -> DataSet:
         """A small dataset of plain numbers, which plottr can draw."""

@@ -12,8 +12,8 @@ MAX_FAULTS = 2_000
 
 PARAMETER_LABELS = {
     "trial": "trial, from 1",
-    "change_point": "true change point (0: unknown)",
     "position": "position in the trial, from 1",
+    "change_point": "true change point (0: unknown)",
     "setting": "index into setting_strengths of qcp_plan",
     "outcome": "outcome (0: 0, 1: phi, 2: I, 3: lost, 4: multi)",
 }

@@ -34,13 +34,14 @@ class PartWriter:
         parent_guid: str | None,
     ) -> None:
         specs = {name: ParamSpecBase(name, "array", label=label) for name, label in PARAMETER_LABELS.items()}
-        setpoints = specs.pop("trial"), specs.pop("position")
+        # With a second dependent parameter, QCoDeS could not make a DataFrame of rows whose last is shorter.
+        tree = {specs.pop("outcome"): tuple(specs.values())}
         self._database = database
         self._dataset = database.create(
             "photons",
             experiment=header.name,
             simulated=simulated,
-            parameters=InterDependencies_(dependencies=dict.fromkeys(specs.values(), setpoints)),
+            parameters=InterDependencies_(dependencies=tree),
             metadata={
                 "qcp_kind": "photons",
                 "qcp_format": FORMAT,

@@ -25,7 +25,8 @@ class WireInstrument(VisaInstrument):
     """Setting a parameter returns only once the device has confirmed it."""
 
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
-        self._where, self._backend_name = f"{name} ({address})", kwargs.get("visalib")
+        self._where = where = f"{name} ({address})"
+        self._backend_name = kwargs.get("visalib")
         self._resource_name = address
         self._broken, self._read_timeout_s = False, 0.0
         self._unread = b""
@@ -36,7 +37,7 @@ class WireInstrument(VisaInstrument):
             with suppress(Exception):
                 self.close()
             if isinstance(error, OSError | VisaIOError | ValueError) or type(error) is Exception:
-                raise self._unreachable(error) from error
+                raise self._unreachable(error, where) from error
             raise
 
     def _resynchronise(self) -> None:
@@ -69,7 +70,7 @@ class WireInstrument(VisaInstrument):
             raise self._unreachable(error, who) from error
         self._broken = False
 
-    def _unreachable(self, error: Exception, who: str | None = None) -> InstrumentError:
+    def _unreachable(self, error: BaseException, who: str | None = None) -> InstrumentError:
         return InstrumentError(
             f"{who or self._where} cannot be reached: {' '.join(str(error).split()).rstrip('.')}. "
             "Check the address and the cable, and that no other program has the port."
@@ -89,7 +90,8 @@ class WireInstrument(VisaInstrument):
             self.visa_handle.timeout = 1000 * self._read_timeout_s
         if isinstance(self._port, serial.SerialBase):
             # PyVISA-py reads a serial port a byte at a time, which is too slow for time tags.
-            return bytes(self._port.read(self._port.in_waiting or 1))
+            port: Any = self._port
+            return bytes(port.read(port.in_waiting or 1))
         with self.visa_handle.ignore_warning(StatusCode.success_max_count_read):
             return bytes(self.visa_handle.visalib.read(self.visa_handle.session, _CHUNK_BYTES)[0])
 

@@ -47,11 +47,11 @@ def find_delay(differences_ps: Counts, *, reach_ns: float) -> Delay:
             bins = (differences_ps + round(reach_ns * 1e3)) // bin_ps
             counts = np.bincount(bins, minlength=int(2e3 * reach_ns / bin_ps))
             if counts.max() >= _MIN_PEAK_COUNTS and pdtrc(counts.max() - 1, counts.mean()) < ndtr(-_SIGNIFICANCE):
-                return _judge_peak(differences_ps, bins, counts, bin_ps)
+                return _judge_peak(differences_ps, bins, counts, bin_ps, coarse=tick_ps >= 250)
     return Delay(finding=f"no peak within ±{reach_ns:g} ns")
 
 
-def _judge_peak(differences_ps: Counts, bins: Counts, counts: Counts, bin_ps: int) -> Delay:
+def _judge_peak(differences_ps: Counts, bins: Counts, counts: Counts, bin_ps: int, *, coarse: bool) -> Delay:
     excess = counts - np.median(counts)
     top = int(np.argmax(excess))
     low = np.flatnonzero(np.concatenate([[True], excess < 0.1 * excess[top], [True]])) - 1
@@ -63,4 +63,6 @@ def _judge_peak(differences_ps: Counts, bins: Counts, counts: Counts, bin_ps: in
     if (right - left - 2) * bin_ps > _MAX_WIDTH_NS * 1e3:
         return Delay(finding=f"no single peak: the tallest is over {_MAX_WIDTH_NS} ns wide")
     peak_ns = differences_ps[(bins >= left) & (bins <= right)] * 1e-3
-    return Delay(delay_ns=float(peak_ns.mean()), width_ns=float(peak_ns.std()), pairs=len(peak_ns), finding="one peak")
+    # The median ignores a lopsided tail, but cannot fall between two coarse ticks.
+    centre_ns = peak_ns.mean() if coarse else np.median(peak_ns)
+    return Delay(delay_ns=float(centre_ns), width_ns=float(peak_ns.std()), pairs=len(peak_ns), finding="one peak")

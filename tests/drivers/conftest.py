@@ -1,0 +1,77 @@
+import socket
+import threading
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from qcodes.instrument import Instrument
+
+from qcp_drivers._bench import Drive
+from qcp_drivers._emulators.device import Clock
+from qcp_drivers._emulators.ell14 import ElliptecEmulator
+from qcp_drivers._emulators.keysight import Keysight33500BEmulator
+from qcp_drivers._emulators.light import Electronics, Light, Track
+from qcp_drivers._emulators.server import Server
+from qcp_drivers._emulators.tdc1 import TDC1Emulator
+from qcp_drivers._optical_table import OpticalTable
+from qcp_protocols._optics import BenchModel
+
+
+class Table:
+    """An ideal two-plate bench with a bus of three mounts, a TDC1 and a generator, all being served."""
+
+    def __init__(self, speed, pty):
+        clock, rng, names = Clock(speed), np.random.default_rng(0), ("prepare", "tap", "analyzer")
+        self.tracks = {name: Track() for name in names}
+        light = Light(
+            OpticalTable(model=BenchModel(), drives=dict.fromkeys(names, Drive())),
+            self.tracks,
+            Electronics(dead_time_ns=25),
+            rng,
+        )
+        self.channels = {"herald": 1, "zero": 2, "phi": 3, "inconclusive": 4}
+        self.bus = ElliptecEmulator(clock, rng, dict(zip("012", self.tracks.values(), strict=True)))
+        self.tagger = TDC1Emulator(clock, rng, light, self.channels)
+        self.generator = Keysight33500BEmulator(clock, rng, {})
+        self.server = Server()
+        for device in (self.bus, self.tagger, self.generator):
+            device.address = self.server.add(device, pty=pty and device is not self.generator)
+            device.port, device.late_s = device.address.removeprefix("ASRL").removesuffix("::INSTR"), 0.45
+        self.server.start()
+
+
+@pytest.fixture
+def serve():
+    tables = []
+    yield lambda speed=100, pty=False: tables.append(Table(speed, pty)) or tables[-1]
+    Instrument.close_all()
+    for table in tables:
+        table.server.close()
+
+
+@pytest.fixture
+def transcript():
+    """A device that expects exactly these requests, gives these replies, and fails on anything left over."""
+    listener, heard, expected, threads = socket.create_server(("127.0.0.1", 0)), bytearray(), bytearray(), []
+
+    def play(*exchanges):
+        expected.extend(b"".join(request for request, _ in exchanges))
+
+        def device():
+            with listener.accept()[0] as connection, suppress(ConnectionError):
+                for request, reply in exchanges:
+                    heard.extend(connection.recv(len(request), socket.MSG_WAITALL))
+                    if not expected.startswith(heard):
+                        return
+                    connection.sendall(reply)
+                heard.extend(connection.recv(1000))
+
+        threads.append(threading.Thread(target=device, daemon=True))
+        threads[0].start()
+        return f"TCPIP::127.0.0.1::{listener.getsockname()[1]}::SOCKET"
+
+    yield play
+    Instrument.close_all()
+    threads[0].join(5)
+    listener.close()
+    assert heard == expected

@@ -1,0 +1,133 @@
+"""What the tests share: the command line, and a lab of their own that owes nothing to the code under test."""
+
+import json
+import math
+import random
+import struct
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from scipy.stats import binomtest
+from typer.testing import CliRunner
+
+import qcp_lab
+from qcp_lab._cli.app import app
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = ROOT / "configs"
+# Other labs' files, which are not part of the project.
+FOREIGN = ROOT.parent / "shared" / "data"
+needs_foreign_files = pytest.mark.skipif(not FOREIGN.is_dir(), reason="the files of other labs are not here")
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals or POSIX signals")
+# Emulators run on the real clock, so no seed fixes their photons. A correct product fails this once in a million.
+UNSEEDED_LEVEL = 1e-6
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def cli_json(*arguments, exit_code=0):
+    result = cli(*arguments, "--json")
+    assert result.exit_code == exit_code, result.stderr
+    return json.loads(result.stdout)
+
+
+def start(*arguments, **options):
+    command = [sys.executable, "-m", "qcp_lab", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value
+
+
+def config(n=8, overlap=0.4, **overrides):
+    """Keyword names are dotted keys with two underscores for each dot."""
+    base = {"protocol": {"n": n, "overlap": overlap}, "run": {"trials": 2000, "seed": 1, "schedule": "batched"}}
+    return qcp_lab.load_config(base, dotted(overrides))
+
+
+def example(name, **overrides):
+    """A shipped config, small, with its log in the working folder."""
+    small = {"protocol.n": 6, "run.trials": 2000, "run.schedule": "batched", "run.seed": 1}
+    here = {"log.database": str(Path("qcp.db").resolve()), "analysis.level": UNSEEDED_LEVEL}
+    return qcp_lab.load_config(CONFIGS / f"{name}.yaml", small | here | dotted(overrides))
+
+
+def dotted(overrides):
+    return {key.replace("__", "."): value for key, value in overrides.items()}
+
+
+def counts(result):
+    return result.trials, result.correct, result.wrong, result.inconclusive, result.photons
+
+
+def plausible(hits, trials, probability):
+    """False for a correct product once in 10,000 seeds."""
+    return binomtest(hits, trials, probability).pvalue > 1e-4
+
+
+def lab_rows(n=6, c=0.4, trials=200, *, seed=0, source_overlap=None, feed_forward=True, efficiency=1.0):
+    """Rows of trial, change point, position, strength and outcome on an ideal two-plate bench, with retries."""
+    rng, rows, true_c = random.Random(seed), [], c if source_overlap is None else source_overlap
+    for trial in range(1, trials + 1):
+        k, armed = rng.randint(1, n), True
+        for j in range(1, n):
+            x = (1 + c) / (1 - (-c) ** (n - j)) if armed or not feed_forward else c
+            h, v = (true_c, math.sqrt(1 - true_c**2)) if j >= k else (1, 0)
+            tapped = (1 - c / x) / (1 - c * c)
+            to_i = (h * math.sqrt(c * x) + v * math.sqrt(max(1 - tapped, 0) * max(1 - c * x, 0))) ** 2
+            while rng.random() >= efficiency:
+                rows.append((trial, k, j, x, "lost"))
+            u = rng.random()
+            outcome = "phi" if u < v * v * tapped else "I" if u < v * v * tapped + to_i + 1e-12 else "0"
+            rows.append((trial, k, j, x, outcome))
+            armed = outcome == "0"
+            if outcome == "phi":
+                break
+    return rows
+
+
+def score(rows, n):
+    """Trials, correct, wrong, inconclusive and photons, by the paper's rule."""
+    trials = {}
+    for trial, k, _, _, outcome in rows:
+        if outcome != "lost":
+            trials.setdefault((trial, k), ["0"]).append(outcome)
+    verdicts = [
+        (k, len(seen) - 1 if seen[-2:] == ["0", "phi"] else n if seen[-1] == "0" else None)
+        for (_, k), seen in trials.items()
+    ]
+    correct, none = sum(k == v for k, v in verdicts), sum(v is None for _, v in verdicts)
+    return len(trials), correct, len(trials) - correct - none, none, sum(len(seen) - 1 for seen in trials.values())
+
+
+def table_text(rows, n=6, c=0.4):
+    lines = [f"# n: {n}", f"# overlap: {c}", "trial,change_point,position,strength,outcome"]
+    return "\n".join(lines + [",".join(map(str, row)) for row in rows]) + "\n"
+
+
+def ptu_bytes(records, *, kind=0x01010204, tick_s=1e-12, bin_s=1e-12):
+    def tag(name, kind, value):
+        return struct.pack("<32siI", name.encode(), -1, kind) + value
+
+    return b"".join(
+        [
+            b"PQTTTR\0\0" + b"1.0.00\0\0",
+            tag("TTResultFormat_TTTRRecType", 0x10000008, struct.pack("<q", kind)),
+            tag("TTResultFormat_BitsPerRecord", 0x10000008, struct.pack("<q", 32)),
+            tag("TTResult_NumberOfRecords", 0x10000008, struct.pack("<q", len(records))),
+            tag("MeasDesc_GlobalResolution", 0x20000008, struct.pack("<d", tick_s)),
+            tag("MeasDesc_Resolution", 0x20000008, struct.pack("<d", bin_s)),
+            tag("Header_End", 0xFFFF0008, bytes(8)),
+            struct.pack(f"<{len(records)}I", *records),
+        ]
+    )

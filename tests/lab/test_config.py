@@ -1,0 +1,106 @@
+from pathlib import Path
+
+import pytest
+
+import qcp_lab
+from helpers import CONFIGS, cli, cli_json
+
+CLEAN = """name: Mesure d'été
+protocol:
+  n: 8
+  overlap: 0.4
+  strategy: loss-aware
+run:
+  trials: 10000
+  schedule: batched
+bench:
+  leakage: {transmitted: 0.001}
+"""
+
+
+def load(content):
+    Path("c.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return qcp_lab.load_config("c.yaml")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("0.001", "1e-3").replace("10000", "1e4").replace("n: 8", "n: 008"),
+        CLEAN.replace("batched", "Batched").replace("loss-aware", "LOSS_AWARE"),
+        CLEAN.replace("  n: 8", "  <<: {n: 8, overlap: 0.9}") + "mock:\n",
+    ],
+)
+def test_however_it_was_saved(content):
+    assert load(content).model_dump() == load(CLEAN).model_dump()
+
+
+BOMB = "a: &a [1,1,1,1,1,1,1,1]\n" + "".join(
+    f"{b}: &{b} [{f'*{a},' * 8}]\n" for a, b in zip("abcdefg", "bcdefgh", strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace("overlap", "overlpa"), "line 4: protocol.overlpa is not a key. Did you mean overlap?"),
+        (
+            CLEAN.replace("transmitted", "transmited"),
+            "line 10: bench.leakage.transmited is not a key. Did you mean transmitted?",
+        ),
+        (CLEAN + "  leakage: {}\n", "line 11: bench.leakage is a duplicate of the key on line 10"),
+        (CLEAN.replace("0.4", ".nan"), "protocol.overlap is nan, but it must be a finite number"),
+        (CLEAN.replace("0.001", "NaN"), "line 10"),
+        (CLEAN.replace("0.4", "1.2"), "line 4: protocol.overlap is 1.2, but it is ⟨0|φ⟩ and lies between 0 and 1."),
+        (CLEAN.replace("0.4", "0,4"), "decimal point"),
+        (CLEAN.replace("0.4", "[0.1, x]"), "protocol.overlap (item 2) is 'x'"),
+        (CLEAN.replace("loss-aware", "[1, 1, 1, 3, 1, 1, 1]"), "strength at position 4 is 3"),
+        (CLEAN.replace("loss-aware", "[1, 1]"), "lists 2 strengths, but 7"),
+        (CLEAN.replace("loss-aware", "optiml"), "Did you mean optimal?"),
+        (CLEAN.replace("batched", "batch"), "Did you mean batched?"),
+        (CLEAN.replace("n: 8", "n: 1e9"), "1000000"),
+        (CLEAN.replace("n: 8", "n: true"), "must be a number"),
+        (CLEAN.replace("10000", "2.5"), "run.trials is 2.5"),
+        (CLEAN.replace("  n: 8\n", ""), "protocol.n is missing"),
+        (CLEAN.replace("  trials", "\ttrials"), "tabs"),
+        (CLEAN.replace("trials: 10000", "change_point: 9"), "between 1 and 8"),
+        (CLEAN.replace("trials: 10000", "change_point: external"), "source that we command"),
+        (CLEAN + "  offsets_deg: {filter: 1}\n", "not in the two-plate layout"),
+        (CLEAN + "  efficiency: 0\n", "would never end"),
+        (CLEAN + "instruments: {devices: {a: {type: x.Y, adress: z}}}", "Did you mean address?"),
+        (CLEAN + "log: !!python/object/apply:os.getcwd []", "no YAML tags"),
+        ("", "is empty"),
+        ("# only a comment\n", "is empty"),
+        pytest.param("a: " + "[" * 5000, "nesting", id="nesting"),
+        pytest.param(BOMB, "aliases", id="aliases"),
+        pytest.param("#" * 5_000_000, "limit of 4 MB", id="size"),
+    ],
+)
+def test_bad_input_gets_exit_2_and_its_cause_before_any_file_is_made(content, cause):
+    Path("c.yaml").write_text(content, encoding="utf-8")
+    result = cli("run", "c.yaml")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+    assert list(Path().iterdir()) == [Path("c.yaml")]
+
+
+def test_overrides_and_relative_paths():
+    Path("sub").mkdir()
+    Path("sub/c.yaml").write_text(CLEAN + "  efficiency: 0.5\nlog: {database: ../here.db}", encoding="utf-8")
+    (run,) = cli_json("run", "sub/c.yaml", "--set", "run.trials=5e1", "--set", "bench.efficiency.phi=0.9")["runs"]
+    assert run["trials"] == 50
+    assert run["provenance"]["config"]["bench"]["efficiency"] == {"zero": 0.5, "phi": 0.9, "inconclusive": 0.5}
+    assert Path("here.db").exists()
+    assert "as overridden: run.trails is not a key" in cli("run", "sub/c.yaml", "--set", "run.trails=5").stderr
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_dry_runs(path):
+    runs = cli_json("run", path, "--dry-run", "--db", "x.db", "--set", "run.trials=200", "--set", "protocol.n=5")[
+        "runs"
+    ]
+    assert all(run["simulated"] and run["status"] == "completed" for run in runs)
+    assert all(min(run["estimated_bench_time_s"].values()) > 0 for run in runs)
