@@ -56,13 +56,17 @@ class Cause:
         return f"{subject} is {size} {instead}{remark}"
 
 
+def offset_period_deg(element: str) -> int:
+    """Outside the interferometer an element is the same after 90°. Inside, that is a phase of π."""
+    return 180 if element in IN_INTERFEROMETER else 90
+
+
 def candidates(record: Record) -> dict[str, Floats]:
     """For each parameter, the values at which to start looking. The first and the last bound it."""
     plan, model = record.plan, record.plan.model
     found: dict[str, Floats] = {}
     for name in ELEMENTS[model.layout]:
-        # Outside the interferometer a plate is the same after 90°.
-        reach = 92 if name in IN_INTERFEROMETER else 46
+        reach = offset_period_deg(name) // 2 + 2
         steps = np.concatenate([[0.1, 0.3, 1, 2.5], np.linspace(6, reach, reach // 6)])
         found[f"offsets_deg.{name}"] = model.value(f"offsets_deg.{name}") + np.concatenate([-steps[::-1], steps])
     found["visibility"] = 1 - _SMALL_FIRST[::-1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from qcp_protocols._arrays import Floats
 
 from .._fitting import Fit, deviance, fit_counts
-from .causes import Cause, believed, candidates, response_with
+from .causes import Cause, believed, candidates, offset_period_deg, response_with
 from .record import Record
 from .statistics import settings_p_value
 
@@ -102,10 +102,10 @@ class _Search:
         return fit
 
     def cause(self, fit: Fit, parameter: str, rival_of: str | None = None) -> Cause:
+        estimate, before = fit.values[parameter], believed(self._record, parameter)
+        if parameter.startswith("offsets_deg"):
+            period = offset_period_deg(parameter.partition(".")[2])
+            estimate -= period * round((estimate - before) / period)
         return Cause(
-            parameter=parameter,
-            estimate=fit.values[parameter],
-            error=fit.errors[parameter],
-            believed=believed(self._record, parameter),
-            rival_of=rival_of,
+            parameter=parameter, estimate=estimate, error=fit.errors[parameter], believed=before, rival_of=rival_of
         )

@@ -67,7 +67,7 @@ class WireInstrument(VisaInstrument):
                 raise InstrumentTimeout(
                     f"{who or self._where} did not answer in time. Check its power, cable and address."
                 ) from error
-            raise self._unreachable(error, who) from error
+            raise self._unreachable(error) from error
         self._broken = False
 
     def _unreachable(self, error: BaseException, who: str | None = None) -> InstrumentError:

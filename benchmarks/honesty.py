@@ -1,0 +1,77 @@
+"""How often the intervals cover, how often a sound bench is accused, and how often a plate 1° off is caught.
+
+python benchmarks/honesty.py [--runs 1000]
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import qcp_lab
+
+REALISTIC = {
+    "efficiency": {"zero": 0.6, "phi": 0.5, "inconclusive": 0.7},
+    "visibility": 0.99,
+    "leakage": {"transmitted": 1e-3, "reflected": 1e-2},
+    "dark_rate_hz": 250,
+}
+MATCHED = {
+    "n = 5, 20 trials, ideal, stream": (5, {"trials": 20, "schedule": "stream"}, {}),
+    "n = 8, 200 trials, realistic, balanced": (8, {"trials": 200, "change_point": "balanced"}, REALISTIC),
+    "n = 8, 2,000 trials, realistic, lost is inconclusive": (
+        8,
+        {"trials": 2000, "lost_photon": "inconclusive"},
+        REALISTIC,
+    ),
+    "n = 31, 10,000 trials, ideal": (31, {"trials": 10_000}, {}),
+    "n = 31, 10,000 trials, realistic": (31, {"trials": 10_000}, REALISTIC),
+}
+PLATES = {"two-plate": ("prepare", "tap", "analyzer"), "three-plate": ("prepare", "input", "filter", "analyzer")}
+
+
+def dry_runs(count, n, run, bench, mock=None):
+    """As a sweep of one overlap repeated, whose runs have independent random numbers from one seed."""
+    results = []
+    for seed in range(-(-count // 100)):
+        config = {
+            "protocol": {"n": n, "overlap": [0.5] * min(100, count - len(results))},
+            "run": {"schedule": "batched", "seed": seed, "block_trials": run["trials"], **run},
+            "bench": bench,
+            "mock": mock,
+            "calibration": {"use": "none"},
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            results += qcp_lab.run(config, database=Path(folder) / "runs.db")
+    return results
+
+
+def covered_and_accused(count, case):
+    results = dry_runs(count, *MATCHED[case])
+    covered = sum(r.success.low <= r.success.predicted <= r.success.high for r in results)
+    return covered, sum(not r.agrees for r in results)
+
+
+def caught(count, layout, plate):
+    bench = {"layout": layout, "visibility": 0.99}
+    return sum(not r.agrees for r in dry_runs(count, 31, {"trials": 10_000}, bench, {"offsets_deg": {plate: 1}}))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=1000)
+    runs = parser.parse_args().runs
+    print(
+        f"| matched bench, {runs:,} SIMULATED runs | interval covers (goal 94 %) | disagrees (goal 2 %) |\n|---|---|---|"
+    )
+    for case in MATCHED:
+        covered, accused = covered_and_accused(runs, case)
+        print(f"| {case} | {100 * covered / runs:.1f} % | {100 * accused / runs:.1f} % |", flush=True)
+    runs = max(runs // 5, 1)
+    print(f"\n| 1° off at visibility 0.99, {runs:,} SIMULATED runs of 10,000 trials | caught (goal 95 %) |\n|---|---|")
+    for layout, plates in PLATES.items():
+        for plate in plates:
+            print(f"| {layout}, {plate} | {100 * caught(runs, layout, plate) / runs:.1f} % |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

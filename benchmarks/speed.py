@@ -1,0 +1,263 @@
+"""Measures qcp_lab beside what a lab would use instead. All data are simulated.
+
+    python benchmarks/speed.py [--rounds 5] [--only stream,latency,...]
+
+Each round runs us and the peers in turn, and each figure is the median over the rounds of that round's ratio.
+"""
+
+import argparse
+import io
+import json
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import on_the_wire
+import peers
+from rich.console import Console
+
+import qcp_lab
+from qcp_drivers._mock import MockBench
+from qcp_lab._cli.progress import progress_bar
+from qcp_lab._files.tag_formats import read_tags
+from qcp_protocols import Policy
+from qcp_protocols._tags.coincidences import Wiring, find_events
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from helpers import ptu_bytes
+
+IMPERFECT = qcp_lab.load_config(on_the_wire.CONFIGS / "realistic.yaml").bench.model_dump(exclude_unset=True)
+PEERS = {
+    "loop": (peers.qcodes_loop, 2_000),
+    "arrays": (peers.qcodes_arrays, 20_000),
+    "pymeasure": (peers.pymeasure, 8_000),
+    "bluesky": (peers.bluesky, 30),
+}
+CHILD = """
+import sys, time, json, qcp_lab
+call = getattr(qcp_lab, sys.argv[1])
+began = time.perf_counter()
+call(json.loads(sys.argv[2]))
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def config(folder, schedule, trials, bench=None):
+    run = {"schedule": schedule, "trials": trials, "seed": 1}
+    return {
+        "protocol": {"n": peers.N, "overlap": peers.C},
+        "run": run,
+        "bench": bench,
+        "log": {"database": str(folder / "ours.db")},
+    }
+
+
+def timed(action):
+    began = time.perf_counter()
+    value = action()
+    return time.perf_counter() - began, value
+
+
+def in_a_new_folder(action):
+    with tempfile.TemporaryDirectory() as folder:
+        return action(Path(folder))
+
+
+def ours(schedule, trials, bench=None):
+    """Seconds and bytes a photon, for the whole call: from the config to the closed database and the statistics."""
+
+    def run(folder):
+        seconds, (result,) = timed(lambda: qcp_lab.run(config(folder, schedule, trials, bench)))
+        return seconds / result.photons, (folder / "ours.db").stat().st_size / result.photons
+
+    return in_a_new_folder(run)
+
+
+def peer(name, bench=None):
+    run, trials = PEERS[name]
+    seconds, count = in_a_new_folder(lambda folder: timed(lambda: run(folder, trials, bench or peers.FakeBench())))
+    return seconds / count
+
+
+def throughput():
+    (stream_s, stream_bytes), theirs = ours("stream", 80_000), {name: peer(name) for name in PEERS}
+    (ideal_s, batched_bytes), (imperfect_s, _) = ours("batched", 1_000_000), ours("batched", 1_000_000, IMPERFECT)
+    draw_s = timed(lambda: [np.random.default_rng(0).random(250_000) for _ in range(100)] and None)[0] / 25e6
+    yield "`stream`: µs a photon", stream_s * 1e6, ""
+    yield "hand-written QCoDeS loop: µs a photon", theirs["loop"] * 1e6, ""
+    for name, label, goal in (
+        ("loop", "the hand-written loop", "≥ 40"),
+        ("arrays", "QCoDeS with array blocks", "≥ 3"),
+        ("pymeasure", "PyMeasure", "≥ 3"),
+        ("bluesky", "Bluesky", ""),
+    ):
+        yield f"`stream`: times faster than {label}", theirs[name] / stream_s, goal
+    for label, seconds in (("ideal", ideal_s), ("imperfect", imperfect_s)):
+        yield f"`batched`, {label}: ns a photon", seconds * 1e9, ""
+        yield f"`batched`, {label}: times faster than the hand-written loop", theirs["loop"] / seconds, "≥ 1000"
+        yield f"`batched`, {label}: times one random number a photon", seconds / draw_s, ""
+    yield "`stream`: bytes a photon", stream_bytes, "≤ 12"
+    yield "`batched`: bytes a photon", batched_bytes, "≤ 12"
+
+
+def latency():
+    probe, event, configure, reset = peers.TimedFakeBench(), MockBench.event, MockBench.configure, Policy.reset
+
+    def timed_event(bench):
+        outcome, probe.in_hand = event(bench), time.perf_counter_ns()
+        return outcome
+
+    def timed_configure(bench, setting):
+        if probe.in_hand:
+            probe.latencies_ns.append(time.perf_counter_ns() - probe.in_hand)
+        configure(bench, setting)
+
+    with (
+        patch.multiple(MockBench, event=timed_event, configure=timed_configure),
+        patch.object(Policy, "reset", lambda policy: probe.start_trial() or reset(policy)),
+        progress_bar(Console(file=io.StringIO(), force_terminal=True)) as draw,
+    ):
+        in_a_new_folder(lambda folder: qcp_lab.run(config(folder, "stream", 8_000), progress=draw))
+    median, high, worst = np.quantile(probe.latencies_ns, [0.5, 0.999, 1]) / 1e3
+    yield "outcome to next setting: median, µs", median, ""
+    yield "outcome to next setting: 99.9th percentile over median", high / median, "≤ 10"
+    yield "outcome to next setting: worst, µs", worst, ""
+    for name, label in (
+        ("loop", "hand-written loop"),
+        ("arrays", "array blocks"),
+        ("pymeasure", "PyMeasure"),
+        ("bluesky", "Bluesky"),
+    ):
+        peer(name, probe := peers.TimedFakeBench())
+        yield f"the same for {label}: worst, µs", max(probe.latencies_ns) / 1e3, ""
+
+
+def drivers():
+    ours_s, replay_s, p99_s = in_a_new_folder(lambda folder: on_the_wire.against_a_replay(folder, 60))
+    yield "`stream` through drivers: times a bare PyVISA replay", ours_s / replay_s, "≤ 1.25"
+    yield "`stream` through drivers: 99th percentile of the latency, ms", p99_s * 1e3, "≤ 44"
+
+
+def table_time():
+    (dry,) = in_a_new_folder(
+        lambda folder: qcp_lab.run(on_the_wire.CONFIGS / "motorised.yaml", dry_run=True, database=folder / "d.db")
+    )
+    yield "on the table: `batched`, minutes", dry.estimated_bench_time_s["batched"] / 60, ""
+    yield "on the table: `stream` over `batched`", dry.estimated_bench_time_s["stream"] / dry.bench_time_s, "≥ 300"
+
+
+def real_time():
+    for schedule, ratio in zip(
+        ("batched", "stream"), in_a_new_folder(on_the_wire.estimates_over_real_time), strict=True
+    ):
+        yield f"dry run's estimate for `{schedule}`: % off a real-time emulated run", 100 * abs(ratio - 1), "≤ 10"
+
+
+def analysis():
+    from qcodes.dataset import connect, load_by_id
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (result,) = qcp_lab.run(config(folder, "batched", 400_000))
+        with peers.qcodes_run(folder, "numeric") as saver:
+            rows = [dict(zip(peers.COLUMNS, row, strict=True)) for row in peers.photons(40_000, peers.FakeBench())]
+            saver.dataset.add_results(rows)
+        with closing(connect(folder / "peer.db")) as connection:
+            theirs_s = timed(load_by_id(1, conn=connection).get_parameter_data)[0] / len(rows) * result.photons
+        ours_s = timed(lambda: qcp_lab.analyze(folder / "ours.db"))[0]
+    yield "analysis of 10 million photons: s", ours_s, ""
+    yield "analysis: times faster than QCoDeS loads numeric rows", theirs_s / ours_s, "≥ 20"
+
+
+def tags():
+    import tttrlib
+
+    rng = np.random.default_rng(0)
+    heralds = np.cumsum(rng.integers(100_000, 2_000_000, 3_000_000))
+    clicks = heralds[rng.random(len(heralds)) < 0.6] + 30_000
+    wraps = np.arange(1 << 25, heralds[-1] + 30_001, 1 << 25)
+    order = np.argsort(np.concatenate([wraps, heralds, clicks]), kind="stable")
+    low = (1 << 25) - 1
+    records = np.concatenate(
+        [0 * wraps + (127 << 25 | 1), 64 << 25 | heralds & low, rng.integers(0, 3, len(clicks)) << 25 | clicks & low]
+    )
+    detectors = {"zero": 0, "phi": 1, "inconclusive": 2}
+    wiring = Wiring(channels={"herald": 10_000, **detectors}, delays_ns=dict.fromkeys(detectors, 30), window_ns=2)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "tags.ptu"
+        path.write_bytes(ptu_bytes(records[order].tolist()))
+        theirs_s = timed(lambda: tttrlib.TTTR(str(path), "PTU"))[0]
+        ours_s, (_, outcomes) = timed(lambda: find_events(read_tags(path).tags, wiring))
+    assert (outcomes < 3).sum() == len(clicks)
+    yield "PTU file to outcomes: times tttrlib's bare decoding", ours_s / theirs_s, "≤ 3"
+
+
+def scaling():
+    def child(function, argument):
+        command = [sys.executable, "-c", CHILD, function, json.dumps(argument)]
+        return np.array(subprocess.run(command, capture_output=True, check=True).stdout.split(), float)
+
+    def costs(folder, schedule, trials):
+        return np.array([child("run", config(folder, schedule, trials)), child("analyze", str(folder / "ours.db"))])
+
+    for schedule, trials in (("stream", 40_000), ("batched", 400_000)):
+        small, large = (
+            in_a_new_folder(lambda folder, s=schedule, t=t: costs(folder, s, t)) for t in (trials, 10 * trials)
+        )
+        for label, (seconds, memory) in zip(("run", "analysis"), large / small, strict=True):
+            yield f"ten times the photons, `{schedule}` {label}: time", seconds, "≤ 11"
+            yield f"ten times the photons, `{schedule}` {label}: peak memory", memory, "≤ 1.2"
+
+
+def start_up():
+    def seconds(*arguments):
+        return timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[0]
+
+    commands = {
+        "--help": [],
+        "angles": ["--overlap", "0.5", "--strength", "1"],
+        "predict": [on_the_wire.CONFIGS / "demo.yaml"],
+    }
+    for command, arguments in commands.items():
+        ratios = [
+            seconds("-m", "qcp_lab", command, *arguments) / seconds("-c", "import qcodes.dataset") for _ in range(3)
+        ]
+        yield f"`{command}`: share of the time of `import qcodes.dataset`", statistics.median(ratios), "≤ 0.5"
+
+
+BENCHMARKS = {
+    f.__name__: f for f in (throughput, latency, drivers, table_time, real_time, analysis, tags, scaling, start_up)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", default=",".join(BENCHMARKS), help=f"any of {','.join(BENCHMARKS)}")
+    options = parser.parse_args()
+    # Imports are not what is being compared.
+    ours("stream", 10)
+    for run, _ in PEERS.values():
+        in_a_new_folder(lambda folder, run=run: run(folder, 1, peers.FakeBench()))
+    print(f"{platform.platform()}, Python {platform.python_version()}, SIMULATED data\n")
+    print("| What | Measured | Goal | |\n|---|---|---|---|")
+    for name in options.only.split(","):
+        rounds = [list(BENCHMARKS[name]()) for _ in range(1 if name == "real_time" else options.rounds)]
+        for same in zip(*rounds, strict=True):
+            (label, _, goal), value = same[0], statistics.median(row[1] for row in same)
+            met = goal and (value >= float(goal[2:]) if goal[0] == "≥" else value <= float(goal[2:]))
+            verdict = ("met" if met else "MISSED") if goal else ""
+            print(
+                f"| {label} | {f'{value:,.0f}' if value >= 100 else f'{value:.3g}'} | {goal} | {verdict} |", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()

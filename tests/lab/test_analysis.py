@@ -1,0 +1,129 @@
+"""Intervals, the test of agreement, the audit and the diagnosis."""
+
+from pathlib import Path
+
+import honesty
+import numpy as np
+import pytest
+from scipy.stats import binom, binomtest
+
+import qcp_lab
+from helpers import config, lab_rows, table_text
+from qcp_lab._analysis.statistics import interval, two_sided_p
+
+
+def analyze_rows(rows, *, strengths=True, c=0.4):
+    text = table_text(rows, c=c)
+    Path("t.csv").write_text(text if strengths else text.replace("strength", "unused"))
+    return qcp_lab.analyze("t.csv")[0]
+
+
+def assert_named(result, parameter, truth):
+    """First, or among those that cannot be told from the first, and within four of its stated errors."""
+    first = result.diagnosis[0].parameter
+    named = {c.parameter: c for c in result.diagnosis if first in (c.parameter, c.rival_of)}
+    assert result.diagnosis_explains
+    assert named[parameter].estimate == pytest.approx(truth, abs=4 * named[parameter].error)
+    assert named[parameter].error < abs(truth - named[parameter].believed) / 3
+
+
+@pytest.mark.parametrize(("k", "n"), [(0, 10), (10, 10), (1, 1), (3465, 10_000)])
+def test_intervals_and_tails_are_exact(k, n):
+    assert interval(k, n) == pytest.approx(tuple(binomtest(k, n).proportion_ci(method="exact")))
+    assert two_sided_p(k, n, 0.35) == pytest.approx(min(1, 2 * binom.cdf(k, n, 0.35), 2 * binom.sf(k - 1, n, 0.35)))
+
+
+def test_what_cannot_happen_and_what_a_measured_response_cannot_know():
+    assert two_sided_p([0, 1], 100, 0).tolist() == [1, 0]
+    assert two_sided_p(1, 100, 0, basis=100) > 0.5
+    rng = np.random.default_rng(0)
+    p = two_sided_p(rng.binomial(10**5, 0.3, 4000), 10**5, rng.binomial(1000, 0.3, 4000) / 1000, basis=1000)
+    assert (p < 0.05).sum() <= binom.isf(1e-4, 4000, 0.05)
+
+
+@pytest.mark.parametrize("case", list(honesty.MATCHED)[:3])
+def test_a_matched_bench_is_covered_and_seldom_accused(case):
+    covered, accused = honesty.covered_and_accused(100, case)
+    assert covered >= binom.ppf(1e-3, 100, 0.95)
+    assert accused <= binom.isf(1e-3, 100, 0.01)
+
+
+@pytest.mark.parametrize("layout", honesty.PLATES)
+def test_a_plate_one_degree_off_is_caught(layout):
+    assert all(honesty.caught(3, layout, plate) == 3 for plate in honesty.PLATES[layout])
+
+
+@pytest.mark.parametrize(
+    ("layout", "parameter", "truth"),
+    [
+        *((layout, f"offsets_deg.{plate}", 1.5) for layout, plates in honesty.PLATES.items() for plate in plates),
+        ("two-plate", "offsets_deg.tap", -88),
+        ("two-plate", "visibility", 0.95),
+        ("three-plate", "visibility", 0.95),
+        *(("two-plate", f"efficiency.{name}", 0.4) for name in ("zero", "phi", "inconclusive")),
+        ("two-plate", "leakage.reflected", 0.03),
+        ("two-plate", "multi_photon", 0.02),
+    ],
+)
+def test_a_planted_fault_is_named_with_its_size(layout, parameter, truth):
+    bench = {"layout": layout, "visibility": 0.99, "efficiency": 0.6}
+    qcp_lab.run(config(31, 0.5, bench=bench, run__trials=10_000, **{f"mock__{parameter}": truth}))
+    (result,) = qcp_lab.analyze("logs/qcp.db")
+    assert_named(result, parameter, truth)
+    assert result.budget[0].success == pytest.approx(0.347670251)
+    assert result.budget[-2].success == pytest.approx(result.success.measured, abs=4 * 0.005)
+
+
+def test_causes_that_cannot_be_told_apart_are_said_to_be_so():
+    qcp_lab.run(config(bench__layout="three-plate", mock__offsets_deg={"input": 2}))
+    (result,) = qcp_lab.analyze("logs/qcp.db")
+    assert {cause.parameter for cause in result.diagnosis} == {"offsets_deg.prepare", "offsets_deg.input"}
+    assert "cannot tell that apart" in result.finding
+
+
+def test_two_faults_at_once():
+    qcp_lab.run(config(31, 0.5, mock={"visibility": 0.96, "efficiency": {"phi": 0.8}}, run__trials=10_000))
+    causes = {cause.parameter: cause for cause in qcp_lab.analyze("logs/qcp.db")[0].diagnosis}
+    for parameter, truth in (("visibility", 0.96), ("efficiency.phi", 0.8)):
+        assert causes[parameter].estimate == pytest.approx(truth, abs=4 * causes[parameter].error)
+
+
+def test_another_overlap():
+    assert_named(analyze_rows(lab_rows(trials=4000, source_overlap=0.5)), "overlap", 0.5)
+    assert_named(analyze_rows(lab_rows(c=0.3, trials=4000), strengths=False), "protocol.overlap", 0.3)
+
+
+def test_feed_forward_switched_off():
+    rows = lab_rows(trials=4000, feed_forward=False)
+    unarmed = [now for before, now in zip(rows, rows[1:], strict=False) if before[4] == "I" and now[2] > 1]
+    logged = analyze_rows(rows)
+    assert (logged.feed_forward_violations, logged.agrees) == (len(unarmed), False)
+    first = logged.first_violations[0]
+    assert (first.trial, first.position, first.strength, first.policy_strength) == pytest.approx(
+        (unarmed[0][0], *unarmed[0][2:4], 0.4)
+    )
+    assert_named(logged, "feed_forward", 1)
+    unlogged = analyze_rows(rows, strengths=False)
+    assert unlogged.feed_forward_violations is None
+    assert_named(unlogged, "feed_forward", 1)
+
+
+def test_where_no_cause_fits_it_says_so():
+    # No optics makes the first photon of |0⟩ give φ in every other trial, and no other photon ever.
+    rows = [row for row in lab_rows(trials=4000) if row[0] % 2 or row[1] == 1]
+    rows += [(trial, 3, 1, rows[0][3], "phi") for trial in set(range(1, 4001)) - {row[0] for row in rows}]
+    result = analyze_rows(rows)
+    assert (result.agrees, result.diagnosis_explains) == (False, False)
+    assert "No cause in the bench model fits" in result.finding
+
+
+def test_a_sound_run_has_no_diagnosis_but_a_budget():
+    unequal = {"zero": 0.6, "phi": 0.5, "inconclusive": 0.7}
+    qcp_lab.run(config(bench={"efficiency": unequal, "visibility": 0.98}, run__lost_photon="inconclusive"))
+    (result,) = qcp_lab.analyze("logs/qcp.db", level=1e-4)
+    assert (result.diagnosis, [step.step for step in result.budget]) == (
+        [],
+        ["ideal bench", "efficiency", "visibility and phase", "measured"],
+    )
+    assert (result.budget[2].success, result.budget[2].wrong) == pytest.approx((0.201726015, 0.004636321), abs=1e-9)
+    assert result.confusion().to_numpy()[:, 1:].trace() == result.drift().correct.sum() == result.correct

@@ -1,0 +1,51 @@
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import qcp_lab
+from helpers import cli, config
+
+HOSTILE = '<script>document.title="owned"</script> $\\frac$'
+# Reads the report as the browser has laid it out. It is appended to a copy, since the page itself allows no script.
+PROBE = """<script>onload = () => { document.title += `|drawn ${[...document.images].filter(i => i.naturalWidth).length}`
+  + `|overflow ${document.documentElement.scrollWidth > innerWidth}`; }</script>"""
+
+
+def test_the_page_in_a_browser(tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser and not os.environ.get("CI"):
+        pytest.skip("needs Chromium")
+    qcp_lab.run(config(name=HOSTILE, mock__offsets_deg={"analyzer": 3}))
+    assert cli("analyze", "logs/qcp.db", "--report", "report.html").exit_code == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    Path("probed.html").write_text(re.sub("<meta http-equiv.*", "", page) + PROBE, encoding="utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+    flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
+    command = [
+        browser,
+        *flags.split(),
+        offline,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probed.html").as_uri(),
+    ]
+    shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    assert re.search(r"<title>SIMULATED: &lt;script&gt;.*\|drawn 6\|overflow false</title>", shown)
+    assert shown.index("SIMULATED data") < shown.index("likeliest cause: analyzer is") < shown.index("<img")
+
+
+def test_the_figures_show_the_runs():
+    results = qcp_lab.run(config(4, [0.2, 0.5], run__trials=500))
+    top = qcp_lab.figures(results)["success"].axes[0]
+    curves = {line.get_label(): line.get_xydata() for line in top.lines}
+    assert curves["global bound"][50].tolist() == pytest.approx([0.5, 0.4375])
+    assert top.containers[0][0].get_ydata().tolist() == [result.success.measured for result in results]
+    assert "SIMULATED" in top.get_title("left")
+    paths = qcp_lab.save_figures(results[:1], "figures")
+    assert {path.stem for path in paths} == {"success", "efficiency", "verdicts", "responses", "drift", "latency"}
+    assert {path.read_bytes()[:4] for path in paths} == {b"%PDF", b"\x89PNG"}
