@@ -35,7 +35,7 @@ from helpers import ptu_bytes
 
 IMPERFECT = qcp_lab.load_config(on_the_wire.CONFIGS / "realistic.yaml").bench.model_dump(exclude_unset=True)
 PEERS = {
-    "loop": (peers.qcodes_loop, 2_000),
+    "loop": (peers.qcodes_loop, 3_000),
     "arrays": (peers.qcodes_arrays, 20_000),
     "pymeasure": (peers.pymeasure, 8_000),
     "bluesky": (peers.bluesky, 30),
@@ -108,19 +108,20 @@ def throughput():
 
 
 def latency():
-    probe, event, configure, reset = peers.TimedFakeBench(), MockBench.event, MockBench.configure, Policy.reset
+    probe, configure, reset = peers.TimedFakeBench(), MockBench.configure, Policy.reset
 
-    def timed_event(bench):
-        outcome, probe.in_hand = event(bench), time.perf_counter_ns()
+    def timed_event():
+        outcome, probe.in_hand = probe.event(), time.perf_counter_ns()
         return outcome
 
     def timed_configure(bench, setting):
         if probe.in_hand:
             probe.latencies_ns.append(time.perf_counter_ns() - probe.in_hand)
         configure(bench, setting)
+        probe.event, bench.event = bench.event, timed_event
 
     with (
-        patch.multiple(MockBench, event=timed_event, configure=timed_configure),
+        patch.object(MockBench, "configure", timed_configure),
         patch.object(Policy, "reset", lambda policy: probe.start_trial() or reset(policy)),
         progress_bar(Console(file=io.StringIO(), force_terminal=True)) as draw,
     ):

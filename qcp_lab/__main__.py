@@ -1,3 +1,25 @@
-from ._cli.app import main
+"""Where `qcp-lab` and `python -m qcp_lab` start."""
 
-main()
+import atexit
+import gc
+import os
+import signal
+
+
+def main() -> None:
+    # Until a run takes the signals over, SIGTERM ends a command as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports make many objects and little garbage. Searching them, now and at exit, is a quarter of a short command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    try:
+        from ._cli.app import app
+
+        app(prog_name="qcp-lab")
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+
+
+if __name__ == "__main__":
+    main()

@@ -21,7 +21,7 @@ class Latency:
 
     def add(self, latencies_ns: Sequence[int]) -> None:
         if latencies_ns:
-            values = np.array(latencies_ns)
+            values = np.fromiter(latencies_ns, np.int64, len(latencies_ns))
             counts = np.bincount((BINS_PER_DECADE * np.log10(np.maximum(values, 1))).astype(int))
             self.bins.update({int(index): int(counts[index]) for index in np.flatnonzero(counts)})
             self.worst_ns = max(self.worst_ns, int(values.max()))

@@ -1,6 +1,6 @@
 """What a bench must offer to the loop, and what a lab's own devices must offer to a bench."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar, runtime_checkable
 
@@ -28,8 +28,9 @@ class Bench(Protocol):
     def cue_source(self, position: int) -> None:
         """Tell an external source which photon of its string comes next. Position 1 starts a trial."""
 
-    def event(self) -> int:
-        """The `Outcome` of the next event after this call."""
+    @property
+    def event(self) -> Callable[[], int]:
+        """Call this for the `Outcome` of the next event after the call. Look it up anew after `configure`."""
 
     def another_event(self) -> int:
         """One more, to replace a lost photon. No decision lies between the two, so it may be in hand already."""

@@ -47,12 +47,15 @@ class Policy:
         """Take a photon's `Outcome` and say whether the trial is over. LOST and MULTI count as inconclusive."""
         if self.done:
             raise InputError("The trial is over. Call reset() before the next one.")
-        if outcome == PHI:
+        if outcome == ZERO:
+            self.armed = True
+        elif outcome == PHI:
             self.done, self.verdict = True, self.position if self.armed else None
             return True
-        if not ZERO <= outcome <= MULTI:
+        elif outcome > PHI and outcome <= MULTI:
+            self.armed = False
+        else:
             raise InputError(f"{outcome!r} is not an Outcome.")
-        self.armed = outcome == ZERO
         if self.position == self._last:
             self.done, self.verdict = True, self._last + 1 if self.armed else None
             return True

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from ._measurement import LOST, PHI, ZERO, failure_probabilities
 from ._optics import normalised
 
 LostPhoton = Literal["retry", "inconclusive"]
+_TAIL, _TAIL_SIGMAS = 0.025, 1.959964
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +101,10 @@ def _as_the_policy_sees(response: ArrayLike, lost_photon: LostPhoton) -> Floats:
     return np.stack([p[..., ZERO], p[..., PHI], p[..., PHI + 1 :].sum(axis=-1)], axis=-1)
 
 
-def trials_needed(*, success_probability: float, error: float, confidence: float = 0.95) -> int:
-    """The trials after which the interval on P_s reaches ± `error`."""
+def trials_needed(*, success_probability: float, error: float) -> int:
+    """The trials after which the 95 % interval on P_s reaches ± `error`."""
     if not 1e-9 <= error < 1:
         raise InputError(f"The wanted error bar is {error:g}, but it lies between 1e-9 and 1.")
-    tail = (1 - confidence) / 2
-    by_variance = success_probability * (1 - success_probability) * (NormalDist().inv_cdf(tail) / error) ** 2
+    by_variance = success_probability * (1 - success_probability) * (_TAIL_SIGMAS / error) ** 2
     # At P_s = 0 or 1 the variance vanishes, but the exact interval does not.
-    return math.ceil(max(by_variance, math.log(tail) / math.log1p(-error)))
+    return math.ceil(max(by_variance, math.log(_TAIL) / math.log1p(-error)))

@@ -52,7 +52,8 @@ class _Loop:
     def __init__(self, bench: Bench, program: Program, first_trial: int) -> None:
         self._bench, self._plan, self._settings = bench, program.plan, program.settings
         self._policy = Policy(overlap=self._plan.overlap, strengths=self._plan.strengths)
-        self._armed_settings: list[int] = self._plan.armed_settings.tolist()
+        self._positions: list[tuple[int, int]] = list(enumerate(self._plan.armed_settings.tolist()))[1:]
+        self._retry_from = LOST if self._plan.lost_photon == "retry" else MULTI + 1
         self._in_place: Setting | None = None
         self._longest_ns = 0
         self.next_trial = first_trial
@@ -87,21 +88,20 @@ class _Loop:
 
     def _trial(self, change_point: int) -> bool:
         """False where a fault spoiled it."""
-        bench, policy, settings, armed_settings = self._bench, self._policy, self._settings, self._armed_settings
+        bench, policy, changed, settings = self._bench, self._policy, False, self._settings[False]
         used, outcomes, in_place = self._used, self._outcomes, self._in_place
-        retry_from = LOST if self._plan.lost_photon == "retry" else MULTI + 1
-        in_hand_ns = 0
+        latencies_ns, retry_from, in_hand_ns = self._latencies_ns, self._retry_from, 0
         policy.reset()
         try:
-            while True:
-                position = policy.position
-                index = armed_settings[position] if policy.armed else UNARMED
-                changed = position >= change_point
-                setting = settings[changed][index]
+            for position, when_armed in self._positions:
+                if position == change_point:
+                    changed, settings = True, self._settings[True]
+                index = when_armed if policy.armed else UNARMED
+                setting = settings[index]
                 if setting is not in_place:
                     bench.configure(in_place := setting)
                     if in_hand_ns:
-                        self._latencies_ns.append(perf_counter_ns() - in_hand_ns)
+                        latencies_ns.append(perf_counter_ns() - in_hand_ns)
                 if not change_point:
                     bench.cue_source(position)
                 outcome = bench.event()
@@ -111,10 +111,11 @@ class _Loop:
                 used.append(index)
                 outcomes.append(outcome)
                 if policy.observe(outcome):
-                    self._in_place = in_place
-                    return True
+                    break
         except PhotonSpoiled:
             return False
+        self._in_place = in_place
+        return True
 
     def _retry(self, outcome: int, cell: int) -> int:
         for _ in range(MAX_RETRIES):
@@ -126,7 +127,7 @@ class _Loop:
     def take(self) -> Block:
         """The finished trials. One that was cut short is left out."""
         plan, count = self._plan, len(self._finished) - 1
-        change_points, ends, retries = np.array(self._finished).T
+        change_points, ends, retries = np.fromiter(itertools.chain(*self._finished), np.int64).reshape(-1, 3).T
         photons = Photons.of_trials(
             np.arange(self.next_trial, self.next_trial + count, dtype=np.uint32),
             change_points[1:].astype(np.min_scalar_type(plan.hypotheses)),

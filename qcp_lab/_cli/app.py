@@ -1,6 +1,5 @@
 """The commands and their options. Each imports what it needs when it is called, so that the others start quickly."""
 
-import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -326,9 +325,3 @@ def tags(
     with working(as_json):
         summary = qcp_lab.summarize_tags(file, format=format, reference=reference, reach_ns=reach_ns, tick_ps=tick_ps)
     print_json(summary.to_json()) if as_json else show.tags(summary)
-
-
-def main() -> None:
-    # Before a run takes the signals over, SIGTERM ends a command as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(prog_name="qcp-lab")

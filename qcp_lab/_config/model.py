@@ -22,6 +22,7 @@ from .instruments import InstrumentsConfig
 
 MAX_TRIALS = 4_000_000_000
 ChangePointMode = Literal["random", "balanced", "external"]
+_OPTIONAL: Any = Field({}, validate_default=True)
 
 
 def _name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) -> BeforeValidator:
@@ -125,13 +126,13 @@ class Config(Section):
 
     name: str = key("The experiment's name in the log.", "qcp", min_length=1, max_length=200)
     protocol: ProtocolConfig
-    run: RunConfig = Field(default_factory=lambda: RunConfig.model_validate({}))
-    bench: BenchConfig = Field(default_factory=lambda: BenchConfig.model_validate({}))
-    mock: MockConfig = Field(default_factory=lambda: MockConfig.model_validate({}))
-    instruments: InstrumentsConfig = Field(default_factory=lambda: InstrumentsConfig.model_validate({}))
-    calibration: CalibrationConfig = Field(default_factory=lambda: CalibrationConfig.model_validate({}))
-    log: LogConfig = Field(default_factory=lambda: LogConfig.model_validate({}))
-    analysis: AnalysisConfig = Field(default_factory=lambda: AnalysisConfig.model_validate({}))
+    run: RunConfig = _OPTIONAL
+    bench: BenchConfig = _OPTIONAL
+    mock: MockConfig = _OPTIONAL
+    instruments: InstrumentsConfig = _OPTIONAL
+    calibration: CalibrationConfig = _OPTIONAL
+    log: LogConfig = _OPTIONAL
+    analysis: AnalysisConfig = _OPTIONAL
     _folder: Path = PrivateAttr(default_factory=Path)
 
     @property

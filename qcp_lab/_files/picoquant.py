@@ -5,7 +5,9 @@ with channel 0. The tests hold it against tttrlib.
 """
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +18,17 @@ from qcp_protocols._tags.tags import SYNC
 SIGNATURE = b"PQTTTR\0\0"
 _TAG = struct.Struct("<32siI8s")
 _WITH_PAYLOAD = (0x2001FFFF, 0x4001FFFF, 0x4002FFFF, 0xFFFFFFFF)
-_PICOHARP_T2, _PICOHARP_T3 = 0x00010203, 0x00010303
-_HYDRAHARP_1 = (0x00010204, 0x00010304)
+_PICOHARP, _HYDRAHARP_1, _T3 = 0x00010203, 0x00010204, 0x100
 _LATER = [0x01010204, 0x00010205, 0x00010206, 0x00010207]
 _PICOHARP_TICK_PS = 4.0
 _MAX_SYNCS = 100_000_000
 _OVERFLOW = -1
+_WORDS_IN_CACHE = 1 << 16
+# By a record's top seven bits: the inputs, then the sync and the markers, and last the overflow.
+_HYDRAHARP_CHANNELS = np.array([*range(64), *(SYNC + bits % 16 for bits in range(63)), _OVERFLOW], np.int16)
+_Fields = tuple[Integers, Integers, Integers, Integers | None]
+"""Of each record: the time's low bits, the channel, the wraps that it counts if an overflow, and T3's delay."""
+_Layout = Callable[[Integers], _Fields]
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,11 @@ def read_ptu(data: bytes, *, with_syncs: bool) -> tuple[Tags, list[str]]:
     words = np.frombuffer(data, "<u4", (len(data) - start) // 4, start)
     (promised,) = struct.unpack("<q", header.get("TTResult_NumberOfRecords", bytes(8)))
     notes = [f"The file is cut off: it holds {len(words):,} of {promised:,} records."] if len(words) < promised else []
-    if kind in (_PICOHARP_T2, _PICOHARP_T3):
-        records = _picoharp_t2(words) if kind == _PICOHARP_T2 else _picoharp_t3(words)
-    elif kind in _HYDRAHARP_1 or kind & ~0x100 in _LATER:
-        records = _hydraharp(words, t3=bool(kind & 0x100), first_version=kind in _HYDRAHARP_1)
-    else:
-        raise InputError(f"its PTU record type {kind:#010x} is not one that we know")
-    return _tags(records, tick_ps, bin_ps, with_syncs=with_syncs), notes
+    return _tags(_decode(words, kind), tick_ps, bin_ps, with_syncs=with_syncs), notes
 
 
 def read_bare_picoharp_t2(data: bytes) -> Tags:
-    return _tags(_picoharp_t2(np.frombuffer(data, "<u4")), _PICOHARP_TICK_PS, 0.0, with_syncs=False)
+    return _tags(_decode(np.frombuffer(data, "<u4"), _PICOHARP), _PICOHARP_TICK_PS, 0.0, with_syncs=False)
 
 
 def _header(data: bytes) -> tuple[dict[str, bytes], int]:
@@ -71,40 +72,50 @@ def _header(data: bytes) -> tuple[dict[str, bytes], int]:
     raise InputError("it has no whole PTU header")
 
 
-def _running(low: Integers, channels: Integers, wraps: Integers, period: int, bins: Integers | None = None) -> _Records:
-    """Add what the overflow records count, and drop those."""
-    kept = (channels != _OVERFLOW).nonzero()[0]
-    ticks = np.cumsum(wraps, dtype=np.int64).take(kept)
-    if len(ticks) and int(ticks[-1]) * period >= 1 << 62:
-        raise InputError("its overflow records count more time than there can be")
-    ticks *= period
-    ticks += low.take(kept)
-    return _Records(ticks, channels.take(kept), None if bins is None else bins.take(kept))
+def _records(words: Integers, layout: _Layout, period: int) -> _Records:
+    """Add what the overflow records count, and drop those. It goes in pieces that fit the cache."""
+    ticks, channels, bins = np.empty(len(words), np.int64), np.empty(len(words), np.int16), []
+    count = wrapped = 0
+    for start in range(0, len(words), _WORDS_IN_CACHE):
+        low, channel, wraps, delay = layout(words[start : start + _WORDS_IN_CACHE])
+        overflows, kept = (channel == _OVERFLOW).nonzero()[0], (channel != _OVERFLOW).nonzero()[0]
+        totals = np.cumsum(np.append(wrapped, np.maximum(wraps.take(overflows), 1)), dtype=np.int64)
+        if (wrapped := int(totals[-1])) * period >= 1 << 62:
+            raise InputError("its overflow records count more time than there can be")
+        here = slice(count, count := count + len(kept))
+        between = np.diff(overflows, prepend=-1, append=len(channel)) - 1
+        np.add(np.repeat(totals * period, between), low.take(kept), out=ticks[here])
+        channels[here] = channel.take(kept)
+        if delay is not None:
+            bins.append(delay.take(kept))
+    return _Records(ticks[:count], channels[:count], np.concatenate(bins) if bins else None)
 
 
-def _hydraharp(words: Integers, *, t3: bool, first_version: bool) -> _Records:
-    table = np.concatenate([np.arange(64), SYNC + np.arange(64) % 16]).astype(np.int16)
-    table[127] = _OVERFLOW
-    channels, period = table.take(words >> 25), 1 << (10 if t3 else 25)
-    low, overflow = words & (period - 1), channels == _OVERFLOW
-    wraps = overflow.view(np.uint8) if first_version else np.maximum(low, 1) * overflow
-    period = 33_552_000 if first_version and not t3 else period
-    return _running(low, channels, wraps, period, (words >> 10) & 0x7FFF if t3 else None)
+def _hydraharp(words: Integers, *, t3: bool, counted: bool) -> _Fields:
+    low = words & (0x3FF if t3 else 0x1FFFFFF)
+    return (
+        low,
+        _HYDRAHARP_CHANNELS.take(words >> 25),
+        low if counted else 0 * low,
+        (words >> 10) & 0x7FFF if t3 else None,
+    )
 
 
-def _picoharp_channels(words: Integers, markers: Integers) -> Integers:
-    inputs = (words >> 28).astype(np.int16)
-    return np.where(inputs < 15, inputs, np.where(markers, SYNC + markers.astype(np.int16), _OVERFLOW))
+def _picoharp(words: Integers, *, t3: bool) -> _Fields:
+    inputs, markers = (words >> 28).astype(np.int16), ((words >> 16 if t3 else words) & 0xF).astype(np.int16)
+    channels = np.where(inputs < 15, inputs, np.where(markers, SYNC + markers, _OVERFLOW))
+    return words & (0xFFFF if t3 else 0x0FFFFFFF), channels, 0 * words, (words >> 16) & 0xFFF if t3 else None
 
 
-def _picoharp_t2(words: Integers) -> _Records:
-    channels = _picoharp_channels(words, words & 0xF)
-    return _running(words & 0x0FFFFFFF, channels, (channels == _OVERFLOW).view(np.uint8), 210_698_240)
-
-
-def _picoharp_t3(words: Integers) -> _Records:
-    channels = _picoharp_channels(words, (words >> 16) & 0xF)
-    return _running(words & 0xFFFF, channels, (channels == _OVERFLOW).view(np.uint8), 1 << 16, (words >> 16) & 0xFFF)
+def _decode(words: Integers, kind: int) -> _Records:
+    t3, device = bool(kind & _T3), kind & ~_T3
+    if device == _PICOHARP:
+        return _records(words, partial(_picoharp, t3=t3), 1 << 16 if t3 else 210_698_240)
+    if device == _HYDRAHARP_1:
+        return _records(words, partial(_hydraharp, t3=t3, counted=False), 1 << 10 if t3 else 33_552_000)
+    if device in _LATER:
+        return _records(words, partial(_hydraharp, t3=t3, counted=True), 1 << 10 if t3 else 1 << 25)
+    raise InputError(f"its PTU record type {kind:#010x} is not one that we know")
 
 
 def _tags(records: _Records, tick_ps: float, bin_ps: float, *, with_syncs: bool) -> Tags:

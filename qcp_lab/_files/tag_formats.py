@@ -118,7 +118,7 @@ def _s15(words: NDArray[np.uint64], *, legacy: bool) -> Tags:
         raise InputError(f"the halves of its words are the other way round. Try {'s15' if legacy else 's15-legacy'}")
     words = words[words & 0x10 == 0]
     ticks = unwrapped(words >> 10, bits=54, disorder=1 << 53)
-    return tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, words & 0xF)
+    return tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, (words & 0xF).astype(np.uint8))
 
 
 def _swabian(records: NDArray[np.void]) -> Tags:

@@ -129,8 +129,8 @@ def test_a_long_string(schedule):
 
 
 def test_nothing_is_collected_or_written_within_a_trial(monkeypatch):
-    seen, event = set(), MockBench.event
-    monkeypatch.setattr(MockBench, "event", lambda self: seen.add(gc.isenabled()) or event(self))
+    seen, configure = set(), MockBench.configure
+    monkeypatch.setattr(MockBench, "configure", lambda *arguments: seen.add(gc.isenabled()) or configure(*arguments))
     qcp_lab.run(config(run__schedule="stream"), progress=lambda progress: seen.add(("saved", gc.isenabled())))
     assert seen == {False, ("saved", True)}
 

@@ -14,6 +14,7 @@ import qcp_lab
 from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, needs_posix, plausible, start, wait_for
 from qcp_drivers._emulators import ell14, keysight
 from qcp_drivers._mock import MockBench
+from qcp_protocols import Policy
 
 pytestmark = needs_posix
 IMPATIENT = {
@@ -132,8 +133,8 @@ def test_a_resumed_run_repeats_no_random_numbers():
 
 
 def test_a_broken_block_is_dropped_whole_and_a_broken_trial_too(monkeypatch):
-    for schedule, method, calls in (("batched", "events", 45), ("stream", "event", 500)):
-        real, made = getattr(MockBench, method), []
+    for schedule, owner, method, calls in (("batched", MockBench, "events", 45), ("stream", Policy, "observe", 500)):
+        real, made = getattr(owner, method), []
 
         def impatient(*arguments, real=real, made=made, calls=calls):
             made.append(1)
@@ -142,7 +143,7 @@ def test_a_broken_block_is_dropped_whole_and_a_broken_trial_too(monkeypatch):
                 signal.raise_signal(signal.SIGINT)
             return real(*arguments)
 
-        monkeypatch.setattr(MockBench, method, impatient)
+        monkeypatch.setattr(owner, method, impatient)
         with pytest.raises(qcp_lab.RunInterrupted):
             qcp_lab.run(config(run__schedule=schedule))
     in_blocks, in_stream = qcp_lab.analyze("logs/qcp.db")

@@ -92,10 +92,11 @@ class TDC1(WireInstrument):
         """The TDC1 has no overflow flag. Dropped words show only as a silence that steady light cannot leave."""
         if len(tags.channels) < _TAGS_TO_JUDGE_A_GAP:
             return
-        gaps_ps = np.diff(tags.on(int(np.bincount(tags.channels).argmax())))
-        if len(gaps_ps) >= _TAGS_TO_JUDGE_A_GAP // 2 and gaps_ps.max() > _SUSPECT_GAP * np.median(gaps_ps):
+        times_ps = tags.on(int(np.bincount(tags.channels).argmax()))
+        gaps_ps = np.sort(times_ps[1:] - times_ps[:-1])
+        if len(gaps_ps) >= _TAGS_TO_JUDGE_A_GAP // 2 and gaps_ps[-1] > _SUSPECT_GAP * gaps_ps[len(gaps_ps) // 2]:
             raise EventsLost(
-                f"{self._where}: the stream has a hole of {gaps_ps.max() * 1e-9:.3g} ms, as after an overflow. "
+                f"{self._where}: the stream has a hole of {gaps_ps[-1] * 1e-9:.3g} ms, as after an overflow. "
                 "Lower the count rate."
             )
 

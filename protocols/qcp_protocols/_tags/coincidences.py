@@ -11,6 +11,7 @@ from .tags import Tags
 
 # By the three bits that say which of the detectors 0, φ and I clicked.
 _OUTCOME_OF_PATTERN = np.array([LOST, ZERO, PHI, MULTI, INCONCLUSIVE, MULTI, MULTI, MULTI], np.uint8)
+_EVENTS_IN_CACHE = 1 << 13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +40,12 @@ def find_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
         every = np.sort(np.concatenate(clicks))
         events, earliest = every[np.diff(every, prepend=every[:1] - window_ps - 1) > window_ps], 0
     patterns = np.zeros(len(events), np.uint8)
-    if len(events):
+    for start in range(0, len(events), _EVENTS_IN_CACHE):
         # A click belongs to the last event whose window has opened, so that none counts twice.
+        openings = events[start : start + _EVENTS_IN_CACHE + 1] + earliest
+        ends = openings[0], openings[-1] + (window_ps + 1) * (len(openings) <= _EVENTS_IN_CACHE)
         for bit, times in enumerate(clicks):
-            since_opening = times - earliest
-            owner = np.searchsorted(events, since_opening, side="right") - 1
-            since_opening -= events.take(owner)
-            patterns[owner[(since_opening <= window_ps) & (owner >= 0)]] |= 1 << bit
+            first, last = times.searchsorted(ends)
+            owner = openings.searchsorted(times[first:last], side="right") - 1
+            patterns[start:][owner.compress(times[first:last] - openings.take(owner) <= window_ps)] |= 1 << bit
     return events, _OUTCOME_OF_PATTERN.take(patterns)

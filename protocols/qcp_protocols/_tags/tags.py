@@ -8,6 +8,8 @@ from .._arrays import Counts, Integers
 
 # Inputs keep the tagger's own numbers. The sync input and the markers get numbers that no tagger uses.
 SYNC = 10_000
+_TAGS_IN_CACHE = 1 << 16
+_BITS = (np.arange(16)[:, None] & [1, 2, 4, 8]) > 0
 
 
 def channel_number(channel: int | str) -> int:
@@ -31,11 +33,20 @@ class Tags:
     channels: Integers
     gaps_ps: Counts = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """The start and end of each stretch in which the tagger lost events."""
+    _by_channel: dict[int, Counts] = field(default_factory=dict, init=False, repr=False)
 
     def on(self, channel: int) -> Counts:
         """The times of one channel, in order."""
-        times = self.times_ps.compress(self.channels == channel)
-        return times if (times[1:] >= times[:-1]).all() else np.sort(times)
+        if channel not in self._by_channel:
+            chosen = self.channels == channel
+            times, filled = np.empty(np.count_nonzero(chosen), np.int64), 0
+            for start in range(0, len(chosen), _TAGS_IN_CACHE):
+                index = chosen[start : start + _TAGS_IN_CACHE].nonzero()[0]
+                times[filled : (filled := filled + len(index))] = self.times_ps[start:].take(index)
+            # This kind of sort is quickest on what is nearly in order already.
+            times.sort(kind="stable")
+            self._by_channel[channel] = times
+        return self._by_channel[channel]
 
     @property
     def duration_s(self) -> float:
@@ -43,14 +54,14 @@ class Tags:
         return (int(self.times_ps.max()) - int(self.times_ps.min())) * 1e-12 if len(self.times_ps) else 0.0
 
 
-def tags_from_patterns(times_ps: Counts, patterns: Integers, *, first_channel: int = 1) -> Tags:
+def tags_from_patterns(times_ps: Counts, patterns: Integers) -> Tags:
     """One tag for each bit that is set in a record's four-bit pattern of inputs."""
-    records, bits = np.nonzero(patterns.astype(np.uint8)[:, None] & np.array([1, 2, 4, 8], np.uint8))
-    return Tags(times_ps=times_ps[records], channels=bits + first_channel)
+    records, bits = _BITS.take(patterns, axis=0).nonzero()
+    return Tags(times_ps=times_ps[records], channels=bits + 1)
 
 
 def unwrapped(ticks: Integers, *, bits: int, disorder: int) -> Counts:
     """The running value of a counter that wraps. A step back of up to `disorder` ticks is not a wrap."""
-    values = ticks.astype(np.int64)
-    steps = (np.diff(values) + disorder) % (1 << bits) - disorder
-    return np.cumsum(np.concatenate([values[:1], steps]))
+    steps = ticks.astype(np.int64)
+    steps[1:] = (steps[1:] - steps[:-1] + disorder) % (1 << bits) - disorder
+    return steps.cumsum()

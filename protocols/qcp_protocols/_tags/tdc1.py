@@ -16,9 +16,9 @@ def decode_tdc1(stream: bytes) -> Tags:
     if len(stream) % 4:
         raise InputError(f"The stream has slipped: its {len(stream):,} bytes are not a whole number of 4-byte words.")
     words = np.frombuffer(stream, "<u4")
-    empty = np.flatnonzero(words & 0x1F == 0)
-    if len(empty):
-        raise InputError(f"The stream has slipped: word {empty[0] + 1:,} is neither an event nor a filler.")
+    flags = words & 0x1F
+    if np.count_nonzero(flags) < len(flags):
+        raise InputError(f"The stream has slipped: word {flags.argmin() + 1:,} is neither an event nor a filler.")
     # Fillers carry the count of wraps across quiet stretches, so they go only afterwards.
     ticks = unwrapped(words >> 5, bits=TIME_BITS, disorder=_DISORDER_TICKS)
-    return tags_from_patterns(ticks * TICK_PS, np.where(words & FILLER, 0, words & 0xF))
+    return tags_from_patterns(ticks * TICK_PS, flags * (flags < FILLER))
