@@ -19,10 +19,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import on_the_wire
-import peers
 from rich.console import Console
 
+import on_the_wire
+import peers
 import qcp_lab
 from qcp_drivers._mock import MockBench
 from qcp_lab._cli.progress import progress_bar
@@ -31,7 +31,7 @@ from qcp_protocols import Policy
 from qcp_protocols._tags.coincidences import Wiring, find_events
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from helpers import ptu_bytes
+from tag_files import ptu_bytes
 
 IMPERFECT = qcp_lab.load_config(on_the_wire.CONFIGS / "realistic.yaml").bench.model_dump(exclude_unset=True)
 PEERS = {

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # The paper's own case on an ideal mock bench. P_s should come out near 0.34767.
 #   qcp-lab run configs/demo.yaml
 name: demo

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Three electro-optic modulators on two Keysight 33500Bs, and an S-Fifteen TDC1: a few milliseconds a photon.
 # Put in your own addresses, V_pi and limits. Without hardware:
 #   qcp-lab run configs/fast.yaml --dry-run

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Three ELL14 mounts on one bus, and an S-Fifteen TDC1. Put in your own addresses.
 # Without hardware:
 #   qcp-lab run configs/motorised.yaml --dry-run

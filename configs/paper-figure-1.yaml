@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Fig. 1 of the paper: P_s against the overlap, beside the global bound, on an ideal mock bench.
 #   qcp-lab run configs/paper-figure-1.yaml
 #   qcp-lab analyze logs/figure-1.db --report figure-1.html --figures figures

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # A mock bench with everyday parts. Put in your own figures.
 #   qcp-lab predict configs/realistic.yaml
 #   qcp-lab run configs/realistic.yaml --dry-run

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # The three-plate layout on ELL14 mounts, read by a Swabian Time Tagger. It needs the extra `swabian`.
 # The Time Tagger has no emulator. Without hardware:
 #   qcp-lab run configs/swabian.yaml --dry-run

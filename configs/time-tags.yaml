@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Describes the time tags of an experiment in which a hardware latch did the feed-forward.
 #   qcp-lab angles configs/time-tags.yaml --output latch.csv     the table for the latch
 #   qcp-lab tags night.ptu                                       the channels and their delays

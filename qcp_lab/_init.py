@@ -7,11 +7,14 @@ from ._files.output import replacing
 
 
 def init(folder: str | os.PathLike[str] = ".") -> dict[Path, bool]:
-    """Copy the examples to `folder/configs`. Gives each file, and whether it was written: none is overwritten."""
+    """Copy the examples, and their JSON Schema for editors, to `folder/configs`.
+
+    Gives each file and whether it was written: none is overwritten.
+    """
     in_wheel = Path(__file__).with_name("_examples")
     examples = in_wheel if in_wheel.is_dir() else Path(__file__).parent.with_name("configs")
     written = {}
-    for example in sorted(examples.glob("*.yaml")):
+    for example in [*sorted(examples.glob("*.yaml")), examples / "schema.json"]:
         target = Path(folder) / "configs" / example.name
         written[target] = not target.exists()
         if written[target]:

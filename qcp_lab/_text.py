@@ -2,8 +2,12 @@
 
 import codecs
 import difflib
+import locale
+import logging
 import re
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from qcp_protocols import InputError
@@ -15,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ["cp1251", "cp1253", "cp1250", "cp1252", "cp1255", "cp1256", "cp932", "gbk", "cp950", "cp949"]
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -38,18 +43,19 @@ def read_bytes(path: Path, *, limit_mb: int, head: int | None = None) -> bytes:
 
 def decode(data: bytes, source: object) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
-    encoding = _encoding(data)
+    encoding = _encoding(data, source)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        raise InputError(f"{source} is not valid {encoding} text at byte {error.start:,}. Save it as UTF-8.") from error
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{source}, line {line}: this is not valid {encoding}. Save the file as UTF-8.") from error
     text = text.rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{source} holds binary data on line {text.count(chr(10), 0, text.index(chr(0))) + 1}.")
     return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes, source: object) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -57,17 +63,31 @@ def _encoding(data: bytes) -> str:
     for nulls, encoding in ((sample[1::2], "utf-16-le"), (sample[::2], "utf-16-be")):
         if nulls.count(0) > 0.6 * len(nulls):
             return encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        # A few accents are too little to guess from. Only whole words outside ASCII point to another script.
-        if re.search(rb"[\x80-\xff]{4}", sample) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
-            from charset_normalizer import from_bytes
+    # Damaged UTF-8 is still UTF-8, and a code page would turn its good letters into others.
+    text = data.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    if not broken or len(text) - len(text.encode("ascii", "ignore")) > 2 * broken:
+        return "utf-8"
+    return _code_page(data, source)
 
-            guess = from_bytes(sample).best()
-            return guess.encoding if guess else "latin-1"
+
+def _code_page(data: bytes, source: object) -> str:
+    """That of this PC if it fits, else the Western one. Only whole words outside ASCII point to another script."""
+    if sys.platform == "win32":
+        with suppress(UnicodeDecodeError):
+            data.decode(locale.getencoding())
+            return locale.getencoding()
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
-    return "utf-8"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\x40-\xff]{0,20}[\x80-\xff][\x40-\xff]{0,200}", data[:_SAMPLE_BYTES]))
+    guess = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    encoding = guess.encoding if guess else "latin-1"
+    logging.getLogger(__name__).warning(
+        "%s is not UTF-8, and is read as %s. If a name or a path comes out wrong, save it as UTF-8.", source, encoding
+    )
+    return encoding
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -3,7 +3,6 @@
 import json
 import math
 import random
-import struct
 import subprocess
 import sys
 import time
@@ -113,21 +112,3 @@ def score(rows, n):
 def table_text(rows, n=6, c=0.4):
     lines = [f"# n: {n}", f"# overlap: {c}", "trial,change_point,position,strength,outcome"]
     return "\n".join(lines + [",".join(map(str, row)) for row in rows]) + "\n"
-
-
-def ptu_bytes(records, *, kind=0x01010204, tick_s=1e-12, bin_s=1e-12):
-    def tag(name, kind, value):
-        return struct.pack("<32siI", name.encode(), -1, kind) + value
-
-    return b"".join(
-        [
-            b"PQTTTR\0\0" + b"1.0.00\0\0",
-            tag("TTResultFormat_TTTRRecType", 0x10000008, struct.pack("<q", kind)),
-            tag("TTResultFormat_BitsPerRecord", 0x10000008, struct.pack("<q", 32)),
-            tag("TTResult_NumberOfRecords", 0x10000008, struct.pack("<q", len(records))),
-            tag("MeasDesc_GlobalResolution", 0x20000008, struct.pack("<d", tick_s)),
-            tag("MeasDesc_Resolution", 0x20000008, struct.pack("<d", bin_s)),
-            tag("Header_End", 0xFFFF0008, bytes(8)),
-            struct.pack(f"<{len(records)}I", *records),
-        ]
-    )

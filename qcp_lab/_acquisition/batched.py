@@ -10,7 +10,7 @@ from qcp_protocols._measurement import LOST, MULTI, PHI, ZERO
 
 from .._photons import Photons
 from .._plan import UNARMED
-from .block import MAX_RETRIES, Block, Sink, no_click
+from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .program import ChangePoints, Program
 from .stopping import Stop
 
@@ -24,7 +24,8 @@ def batched(bench: Bench, program: Program, source: ChangePoints, trials: range,
     loop = _Loop(bench, program, stop)
     for start in trials[:: program.block_trials]:
         block = range(start, min(start + program.block_trials, trials.stop))
-        sink.add(loop.measure(block, np.concatenate(list(source.chunks(block)))))
+        with without_garbage_collection():
+            sink.add(loop.measure(block, np.concatenate(list(source.chunks(block)))))
         sink.save()
 
 

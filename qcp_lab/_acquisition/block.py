@@ -1,6 +1,8 @@
 """What a loop hands to the log."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -29,6 +31,18 @@ class Sink(Protocol):
 
     def save(self) -> None:
         """Store what was added. A loop calls this between trials only."""
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """With QCoDeS loaded, a full collection stalls for a tenth of a second."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def no_click() -> InstrumentError:

@@ -1,6 +1,5 @@
 """The paper's schedule: one trial at a time, one photon at a time."""
 
-import gc
 import itertools
 from collections.abc import Iterator
 from time import perf_counter_ns
@@ -15,7 +14,7 @@ from qcp_protocols._measurement import LOST, MULTI
 
 from .._photons import Photons
 from .._plan import UNARMED
-from .block import MAX_RETRIES, Block, Sink, no_click
+from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .program import ChangePoints, Program
 from .stopping import Stop
 
@@ -27,22 +26,20 @@ _GRACE_S = 10.0
 
 def stream(bench: Bench, program: Program, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
     change_points = itertools.chain.from_iterable(chunk.tolist() for chunk in source.chunks(trials))
-    loop, collecting = _Loop(bench, program, trials.start), gc.isenabled()
+    loop = _Loop(bench, program, trials.start)
     while loop.next_trial < trials.stop:
         stop.grace_s = 0.0
         stop.check()
         stop.grace_s = _GRACE_S
-        gc.disable()
         try:
-            loop.measure_for_a_while(change_points, stop)
+            with without_garbage_collection():
+                loop.measure_for_a_while(change_points, stop)
         except InstrumentError:
             loop.aborted += 1
             raise
         finally:
             with stop.shielded():
                 sink.add(loop.take())
-                if collecting:
-                    gc.enable()
         sink.save()
 
 

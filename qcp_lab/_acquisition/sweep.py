@@ -72,28 +72,34 @@ class Sweep:
         self._trouble: list[str] = []
 
     def execute(self) -> list[RunResult]:
-        stop, ending = self._stop, None
-        try:
-            with stop, ExitStack() as stack:
-                if self._rig:
-                    stack.enter_context(exclusive_use(self.config))
-                    stack.callback(self._release)
-                database = stack.enter_context(closing(Database(self.path, check_stop=stop.check)))
-                todo = [index for index, job in enumerate(self.jobs) if not job.finished]
-                for index in todo:
-                    self._take(database, index, last=index == todo[-1])
-                results = self._results()
-                if len(results) > 1:
-                    with stop.shielded():
-                        _store_summary(database, results)
-        except (KeyboardInterrupt, QcpError) as error:
-            ending, results = error, self._results()
+        ending: BaseException | None = None
+        with self._stop:
+            try:
+                results = self._take_all()
+            except (KeyboardInterrupt, QcpError) as error:
+                with self._stop.shielded():
+                    ending, results = error, self._results()
         if ending is None and not self._trouble:
             return results
         message = " ".join(dict.fromkeys([str(ending or ""), *self._trouble, self._advice(results)])).strip()
         if isinstance(ending, KeyboardInterrupt):
             raise RunInterrupted(f"Interrupted. {message}", results) from None
         raise (InputError(str(ending)) if isinstance(ending, InputError) else RunFailed(message, results)) from ending
+
+    def _take_all(self) -> list[RunResult]:
+        with ExitStack() as stack:
+            if self._rig:
+                stack.enter_context(exclusive_use(self.config))
+                stack.callback(self._release)
+            database = stack.enter_context(closing(Database(self.path, check_stop=self._stop.check)))
+            todo = [index for index, job in enumerate(self.jobs) if not job.finished]
+            for index in todo:
+                self._take(database, index, last=index == todo[-1])
+            with self._stop.shielded():
+                results = self._results()
+                if len(results) > 1:
+                    _store_summary(database, results)
+            return results
 
     def _take(self, database: Database, index: int, *, last: bool) -> None:
         """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""

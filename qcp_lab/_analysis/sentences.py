@@ -78,7 +78,7 @@ def _causes(result: "RunResult") -> str:
 
 
 def notes(result: "RunResult", record: Record) -> list[str]:
-    found = list(record.notes)
+    found, success = list(record.notes), result.success
     if result.status != "completed":
         found.append(f"The run is {result.status}, with {result.trials:,} of {result.target or 0:,} trials.")
     if result.retried and result.retried_share is not None:
@@ -112,7 +112,10 @@ def notes(result: "RunResult", record: Record) -> list[str]:
         )
     elif result.aborted:
         found.append(f"{result.aborted:,} trials were aborted.")
-    if result.drift_p_value is not None and result.drift_p_value < result.level:
+    if max(success.predicted, success.low or 0) > success.global_bound + 1e-9 and (result.wrong or result.retried):
+        found.append("The global bound holds for a measurement that never errs or discards, so P_s may pass it here.")
+    # A tenth of the level, or one sweep in five would show drift by chance.
+    if result.drift_p_value is not None and result.drift_p_value < result.level / 10:
         found.append(f"The verdicts drift along the run ({p_text(result.drift_p_value)}).")
     if result.faults:
         found.append(f"{result.fault_count:,} faults are recorded. The last: {result.faults[-1][1]}")

@@ -78,7 +78,7 @@ def _one(result: RunResult, *, in_full: bool) -> None:
             [
                 step.step,
                 f"{step.success:.5f}",
-                "" if last is None else f"{step.success - last:+.5f}",
+                "" if last is None else f"{step.success - last:+z.5f}",
                 f"{step.wrong:.5f}",
             ]
             for step, last in zip(result.budget, before, strict=False)

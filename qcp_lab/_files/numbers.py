@@ -7,7 +7,10 @@ _NUMBER = re.compile(
     r"[-+]?(\d{1,3}([,. ']\d{3}){1,6}([.,]\d{0,40})?|\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[-+]?\d{1,2})?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "°": None})
+_TYPOGRAPHY: dict[int, str | int | None] = {}
+_TYPOGRAPHY |= str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "°": None})
+_TYPOGRAPHY |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]{1,40})\)|([\d.,]{1,40})-")
 
 
 class AmbiguousNumber(ValueError):
@@ -16,7 +19,9 @@ class AmbiguousNumber(ValueError):
 
 def tidy(cell: str) -> str:
     """Without padding, or the marks by which a spreadsheet keeps a number as text."""
-    return cell.translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"').strip()
+    text = cell.translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"').strip()
+    negative = text.endswith((")", "-")) and _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def looks_numeric(cell: str) -> bool:

@@ -140,7 +140,7 @@ def fit_scan(
 
 
 def _numeric_rows(sheet: Sheet) -> tuple[list[Row], list[Row], list[int]]:
-    """The rows above the data, the data, and the lines of other rows within them."""
+    """The rows above the data, the data, and the lines of other rows that may have been meant as data."""
     rows = []
     for line, cells in sheet.rows():
         rows.append((line, cells, 0 if is_comment(cells) else sum(map(looks_numeric, cells))))
@@ -150,8 +150,8 @@ def _numeric_rows(sheet: Sheet) -> tuple[list[Row], list[Row], list[int]]:
     data = [index for index, (*_, count) in enumerate(rows) if usual and count > usual[0][0] / 2]
     if not data:
         return [], [], []
-    within = set(range(data[0], data[-1])) - set(data)
-    skipped = [rows[index][0] for index in sorted(within) if not is_comment(rows[index][1])]
+    doubtful = {index for index, (*_, count) in enumerate(rows) if count or data[0] < index < data[-1]} - set(data)
+    skipped = [rows[index][0] for index in sorted(doubtful) if not is_comment(rows[index][1])]
     return [row[:2] for row in rows[: data[0]]], [rows[index][:2] for index in data], skipped
 
 

@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcp_protocols import InputError, Tags
+from qcp_protocols._arrays import Counts
 from qcp_protocols._tags.tags import tags_from_patterns, unwrapped
 from qcp_protocols._tags.tdc1 import decode_tdc1
 
 from .._config.analysis import TagFormat
 from .._text import decode, did_you_mean, read_bytes
 from . import picoquant
-from .numbers import looks_numeric, tidy
-from .sheet import is_comment, text_sheet
+from .numbers import AmbiguousNumber, looks_numeric, plain_numbers
+from .sheet import Row, Sheet, is_comment, text_sheet
 
-MAX_MB = 2_048
+MAX_MB, MAX_TEXT_MB = 2_048, 256
 _QUTAG_SIGNATURE, _QUTAG_HEADER_BYTES = bytes.fromhex("87b391fa"), 40
 _QUTAG = np.dtype([("time", "<i8"), ("channel", "<u2")])
 _SWABIAN = np.dtype([("type", "u1"), ("reserved", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")])
@@ -48,6 +49,8 @@ def read_tags(
     if tick_ps is not None and not 1e-3 <= tick_ps <= 1e12:
         raise InputError(f"The tick is {tick_ps:g} ps, but it lies between 0.001 and 1e12.")
     if kind == "text":
+        if len(data) > MAX_TEXT_MB << 20:
+            raise InputError(f"{path} is larger than the limit of {MAX_TEXT_MB} MB for time tags as text.")
         return TagFile(tags=_text(decode(data, path), str(path), tick_ps), format=kind)
     if kind in _RECORD_BYTES:
         data = data[_QUTAG_HEADER_BYTES:] if kind == "qutag" else data
@@ -137,35 +140,44 @@ def _swabian(records: NDArray[np.void]) -> Tags:
 
 def _text(text: str, source: str, tick_ps: float | None) -> Tags:
     """`time,channel`, unless a header gives another order, or a unit."""
-    sheet, time_at, channel_at = text_sheet(text, source), 0, 1
-    times: list[int] = []
-    channels: list[int] = []
+    sheet, places = text_sheet(text, source), (0, 1)
+    rows: list[Row] = []
     for line, cells in sheet.rows():
-        if not times and not all(map(looks_numeric, cells[:2])):
+        if not is_comment(cells) and (rows or any(map(looks_numeric, cells[:2]))):
+            rows.append((line, cells))
+        elif not rows:
             words = [cell.lower() for cell in cells]
-            named = [
-                next((i for i, word in enumerate(words) if re.search(name, word)), None) for name in ("time|tag", "ch")
-            ]
-            if named[0] is not None and named[1] is not None and named[0] != named[1]:
-                time_at, channel_at = named[0], named[1]
-                unit = next((part for part in re.split(r"[\W_]+", words[time_at]) if part in _UNITS_PS), None)
-                tick_ps = tick_ps or (_UNITS_PS[unit] if unit else None)
-            continue
-        try:
-            time_text, channel = tidy(cells[time_at]).replace(",", "."), int(tidy(cells[channel_at]))
-            ticks = int(time_text) if time_text.isdigit() else Decimal(time_text if looks_numeric(time_text) else "x")
-        except (IndexError, ValueError, ArithmeticError) as error:
-            if is_comment(cells):
-                continue
-            raise sheet.error(line, "this is not a time and a channel.") from error
-        if tick_ps is None and ticks != int(ticks):
-            raise sheet.error(
-                line, "the time is not a whole number of ps. Give its unit with --tick-ps, or as `time_ns`."
-            )
-        times.append(int(ticks) if tick_ps in (None, 1) else round(ticks * Decimal(str(tick_ps))))
-        channels.append(channel)
-        if abs(times[-1]) >= _MAX_PS or abs(channel) > _MAX_CHANNEL:
-            raise sheet.error(line, "the time or the channel is too large. The order of the columns is time, channel.")
-    if not times:
+            time_at, channel_at = ([i for i, word in enumerate(words) if name in word] for name in ("time", "ch"))
+            if time_at and channel_at and time_at[0] != channel_at[0]:
+                places = time_at[0], channel_at[0]
+                units = [_UNITS_PS[part] for part in re.split(r"[\W_]+", words[places[0]]) if part in _UNITS_PS]
+                tick_ps = tick_ps or next(iter(units), None)
+    if not rows:
         raise InputError(f"{source} has no rows of a time and a channel.")
-    return Tags(times_ps=np.array(times, np.int64), channels=np.array(channels, np.int32))
+    times, channels = ([cells[place] if place < len(cells) else "" for _, cells in rows] for place in places)
+    return Tags(
+        times_ps=_whole_numbers(sheet, rows, times, "time", _MAX_PS, tick_ps),
+        channels=_whole_numbers(sheet, rows, channels, "channel", _MAX_CHANNEL, None),
+    )
+
+
+def _whole_numbers(
+    sheet: Sheet, rows: list[Row], cells: list[str], name: str, limit: int, scale: float | None
+) -> Counts:
+    """In exact arithmetic: a float would lose the picoseconds of a long run."""
+    unusual = {cell for cell in cells if not (cell.isascii() and cell.isdigit() and len(cell) < 20)}
+    try:
+        plain, values = plain_numbers(set(cells) if unusual else (), whole=scale is None), []
+    except AmbiguousNumber as error:
+        raise sheet.error(rows[cells.index(str(error))][0], f"the comma in {error} is ambiguous.") from error
+    for (line, _), cell in zip(rows, cells, strict=True):
+        if cell in unusual and plain[cell] is None:
+            raise sheet.error(line, f"the {name} is {cell[:40]!r}, which is not a number.")
+        value = Decimal(plain[cell] or 0) if cell in unusual else int(cell)
+        if scale is None and value != int(value):
+            advice = " Give its unit with --tick-ps, or in a header such as time_ns." * (name == "time")
+            raise sheet.error(line, f"the {name} is not a whole number.{advice}")
+        values.append(int(value) if scale in (None, 1) else round(value * Decimal(str(scale))))
+        if abs(values[-1]) > limit:
+            raise sheet.error(line, f"the {name} is too large. Without a header, the columns are time, channel.")
+    return np.array(values, np.int64)

@@ -105,8 +105,9 @@ def _canvas(results: Sequence[RunResult], heights: Sequence[float] = (2.4,)) -> 
         ids = [result.run_id for result in results if result.run_id is not None]
         runs = f", run {ids[0]}" + f" to {ids[-1]}" * (len(ids) > 1) if ids else ""
         simulated = "SIMULATED: " * any(result.simulated for result in results)
-        name = "".join(filter(str.isprintable, results[0].name))[:32]
-        axes[0].set_title(f"{simulated}{name}{runs}", loc="left", fontsize=6.5, color="0.3", parse_math=False)
+        selected = ", post-selected" * any(result.retried for result in results)
+        name = "".join(filter(str.isprintable, results[0].name))[:24]
+        axes[0].set_title(f"{simulated}{name}{runs}{selected}", loc="left", fontsize=6.5, color="0.3", parse_math=False)
     return figure, axes
 
 
@@ -133,7 +134,7 @@ def _success(n: int, results: list[RunResult]) -> Figure:
     top.set(ylabel="$P_s$", xlim=(-0.02, 1.02), ylim=(-0.02, 1.03))
     below.axhline(0, color=_VERMILION)
     _points(below, overlaps, measured - predicted, low - predicted, high - predicted)
-    below.set(xlabel="overlap $c$", ylabel="− predicted")
+    below.set(xlabel="overlap $c$", ylabel="residual")
     return figure
 
 
@@ -145,8 +146,8 @@ def _efficiency(result: RunResult) -> Figure:
     top.plot(k, table["predicted"], color=_VERMILION, label="predicted")
     _points(top, k, table["measured"], table["low"], table["high"], label=_kind([result]))
     top.set_ylabel("$D(k)$")
-    top.set_ylim(bottom=0)
-    top.legend(ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
+    top.set_ylim(0, 1.2 * top.get_ylim()[1])
+    top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
     below.plot(k, table["wrong_predicted"], color=_VERMILION)
     _points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
     below.set(xlabel="change point $k$", ylabel="wrong")
@@ -191,7 +192,7 @@ def _responses(result: RunResult) -> Figure:
     for axes, (state, ket) in zip(panels, (("0", "0"), ("phi", r"\phi")), strict=True):
         for outcome, (colour, marker) in looks.items():
             rows = table[(table.state == state) & (table.outcome == outcome)]
-            if rows["count"].any() or rows.predicted.any():
+            if rows["count"].any() or (rows.predicted * rows.events).sum() > 1:
                 axes.plot(rows.strength, rows.predicted, "_", color="k", markersize=7, zorder=4)
                 label = outcome.replace("phi", r"$\phi$")
                 _points(axes, rows.strength, rows.measured, rows.low, rows.high, color=colour, fmt=marker, label=label)

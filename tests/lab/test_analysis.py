@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-import honesty
 import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
+import honesty
 import qcp_lab
 from helpers import config, lab_rows, table_text
 from qcp_lab._analysis.statistics import interval, two_sided_p

@@ -61,7 +61,7 @@ def test_a_mistake_is_a_sentence(arguments, cause):
 
 
 def test_init_never_overwrites():
-    assert len(cli_json("init", "lab")["written"]) == len(list(CONFIGS.glob("*.yaml")))
+    assert len(cli_json("init", "lab")["written"]) == len(list(CONFIGS.iterdir()))
     Path("lab/configs/demo.yaml").write_text("mine")
     assert cli_json("init", "lab")["written"] == []
     assert Path("lab/configs/demo.yaml").read_text() == "mine"

@@ -37,6 +37,14 @@ def test_however_it_was_saved(content):
     assert load(content).model_dump() == load(CLEAN).model_dump()
 
 
+def test_another_script_is_guessed_aloud_and_damaged_utf8_is_refused(caplog):
+    name = "Измерение точки изменения состояния"
+    assert load(CLEAN.replace("Mesure d'été", name).encode("cp1251")).name == name
+    assert "read as cp1251" in caplog.text
+    with pytest.raises(qcp_lab.InputError, match="line 11: this is not valid utf-8"):
+        load(CLEAN.encode() + b"# \xff")
+
+
 BOMB = "a: &a [1,1,1,1,1,1,1,1]\n" + "".join(
     f"{b}: &{b} [{f'*{a},' * 8}]\n" for a, b in zip("abcdefg", "bcdefgh", strict=True)
 )

@@ -59,6 +59,19 @@ def test_check_calibrate_and_run(name, speed, pty):
         assert len(load_by_guid(found["scan_guids"][0], conn=connection).to_pandas_dataframe()) == 12
 
 
+def test_the_three_plate_layout_is_calibrated_to_a_tenth_of_a_degree():
+    offsets = {"prepare": 33.3, "input": 290.1, "filter": 115.7, "analyzer": 181.9}
+    tagger = {"type": "qcp_drivers.TDC1", "address": "ASRL4::INSTR"}
+    keys = {"mock__offsets_deg": offsets, "mock__delays_ns": {"phi": 77}, "bench__window_ns": 10, "protocol__n": 2}
+    with qcp_lab.emulate(example("swabian", instruments__devices__tagger=tagger, **keys), speed=2000) as emulation:
+        left = {
+            name: entry.zero + offsets[name] for name, entry in qcp_lab.calibrate(emulation.config).elements.items()
+        }
+        assert qcp_lab.run(emulation.config)[0].agrees
+    for angle, period in ((left["input"] - left["prepare"], 90), (left["filter"], 180), (left["analyzer"], 90)):
+        assert abs((angle + period / 2) % period - period / 2) < 0.1
+
+
 def test_a_source_without_a_herald():
     config = example("motorised", instruments__detector__channels={"zero": 2, "phi": 3, "inconclusive": 4})
     with qcp_lab.emulate(qcp_lab.load_config(config, {"mock.afterpulse": 0}), speed=2000) as emulation:

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcp_lab
-from helpers import CONFIGS, lab_rows, ptu_bytes, table_text
+from helpers import CONFIGS, lab_rows, table_text
 from qcp_drivers._bench import Drive
 from qcp_drivers._emulators.device import Clock
 from qcp_drivers._emulators.ell14 import ElliptecEmulator
@@ -26,6 +26,7 @@ from qcp_drivers._instruments.keysight import parse_confirmation
 from qcp_drivers._optical_table import OpticalTable
 from qcp_lab._config.analysis import TagFormat
 from qcp_protocols._optics import BenchModel
+from tag_files import ptu_bytes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 TOKENS = [
@@ -70,7 +71,7 @@ def a_result_or_a_clear_error(data):
     Path("input").write_bytes(data)
     tracemalloc.start()
     try:
-        with suppress(qcp_lab.InputError):
+        with suppress(qcp_lab.QcpError):
             yield "input"
         assert tracemalloc.get_traced_memory()[1] < MEMORY_BYTES
     finally:

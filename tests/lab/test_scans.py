@@ -56,6 +56,11 @@ def test_an_ambiguous_file_says_what_it_needs(text, words):
     assert words in cli_json("fit-scan", "scan.csv", exit_code=2)["error"]
 
 
+def test_a_row_that_is_left_out_is_named():
+    Path("scan.csv").write_text("angle,power\nn/a,17\n" + lines("{a},{r}").replace("\n15.0,", "\n15.0,x"))
+    assert "line 2, 5." in qcp_lab.fit_scan("scan.csv").notes[0]
+
+
 def test_the_plot():
     Path("scan.csv").write_text("angle,$power_\n" + lines("{a},{r}"))
     assert "visibility" in cli("fit-scan", "scan.csv", "--plot", "scan.png").stdout

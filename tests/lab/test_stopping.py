@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from soak import soak
 
 import qcp_lab
 from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, needs_posix, plausible, start, wait_for
 from qcp_drivers._emulators import ell14, keysight
 from qcp_drivers._mock import MockBench
 from qcp_protocols import Policy
+from soak import soak
 
 pytestmark = needs_posix
 IMPATIENT = {

@@ -1,5 +1,6 @@
 """The log: what QCoDeS sees of it, and what a bad disk or a careless copy does to it."""
 
+import ctypes
 import json
 import shutil
 import sqlite3
@@ -150,6 +151,26 @@ def test_a_full_disk_keeps_what_was_saved():
     assert (process.returncode, "Free some space" in error, "Traceback" in error) == (1, True, False)
     assert 0 < saved == qcp_lab.analyze(DB)[0].trials
     assert qcp_lab.resume(DB)[0].trials == 200_000
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="takes root's power over permissions away, as Linux does it")
+def test_a_read_only_folder_can_be_read_and_is_a_clear_error_to_write():
+    def obey_permissions():
+        drop_from_bounding_set, override_permissions = 24, 1
+        ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions)
+
+    def archive(progress):
+        if progress.trials == 1000:
+            shutil.copytree("logs", "archive", ignore=shutil.ignore_patterns("*-shm", "*.lock"))
+
+    qcp_lab.run(config(), progress=archive)
+    for path in (*Path("archive").iterdir(), Path("archive")):
+        path.chmod(0o555)
+    reading, writing = (
+        start(c, "archive/qcp.db", "--json", preexec_fn=obey_permissions) for c in ("analyze", "resume")
+    )
+    assert json.loads(reading.communicate()[0])["runs"][0]["trials"] == 1000
+    assert ("cannot be written to: Permission denied" in writing.communicate()[1], writing.returncode) == (True, 1)
 
 
 def test_a_reader_during_the_run_and_a_copy_without_its_wal():

@@ -6,66 +6,10 @@ import pandas as pd
 import pytest
 
 import qcp_lab
-from helpers import FOREIGN, cli, cli_json, config, counts, lab_rows, needs_foreign_files, ptu_bytes, score
+from helpers import FOREIGN, cli, cli_json, config, counts, lab_rows, needs_foreign_files, score
 from qcp_lab._files.tag_formats import read_tags
+from tag_files import DELAYS_NS, PICOQUANT, ptu_bytes, t2, t3, timeline
 
-STEP_PS, DELAYS_NS = 1_000_000, {"zero": 30, "phi": 44, "inconclusive": 12}
-ROLE = {"0": "zero", "phi": "phi", "I": "inconclusive"}
-
-
-def timeline(rows, n):
-    """Times and roles. The latch runs through all n slots, whatever the verdict."""
-    by_trial, tags, now = {}, [], STEP_PS
-    for trial, k, _, _, outcome in rows:
-        by_trial.setdefault((trial, k), []).append(outcome)
-    for (_, k), outcomes in by_trial.items():
-        tags.append((now + STEP_PS // 2, "trial_start"))
-        position, marked = 1, False
-        for outcome in outcomes + ["I"] * n:
-            if position == k and not marked:
-                tags.append((now + STEP_PS // 2 + 2000, "change_point"))
-                marked = True
-            now += STEP_PS
-            tags.append((now, "herald"))
-            if outcome in ROLE:
-                tags.append((now + 1000 * DELAYS_NS[ROLE[outcome]], ROLE[outcome]))
-                position += 1
-    return sorted(tags)
-
-
-def t2(tags, channels):
-    records, wraps = [], 0
-    for time, role in tags:
-        if time >> 25 > wraps:
-            records.append(127 << 25 | (time >> 25) - wraps)
-            wraps = time >> 25
-        records.append(special(channels[role]) << 25 | time & (1 << 25) - 1)
-    return ptu_bytes(records)
-
-
-def t3(tags, channels):
-    records, wraps = [], 0
-    for time, role in (tag for tag in tags if tag[1] != "herald"):
-        sync, delay = divmod(time, STEP_PS)
-        if sync >> 10 > wraps:
-            records.append(127 << 25 | (sync >> 10) - wraps)
-            wraps = sync >> 10
-        records.append(special(channels[role]) << 25 | delay // 100 << 10 | sync & 1023)
-    return ptu_bytes(records, kind=0x01010304, tick_s=1e-6, bin_s=1e-10)
-
-
-def special(channel):
-    return channel if isinstance(channel, int) else 64 + int(channel.removeprefix("marker").replace("sync", "0"))
-
-
-PICOQUANT = {
-    "herald": "sync",
-    "zero": 0,
-    "phi": 1,
-    "inconclusive": 2,
-    "trial_start": "marker1",
-    "change_point": "marker2",
-}
 NUMBERED = dict(zip(PICOQUANT, range(1, 7), strict=True))
 WRITERS = {
     "t2": (t2, PICOQUANT, None),
@@ -150,6 +94,9 @@ def test_an_overflow_and_a_cut_off_end_abort_their_trials():
 
 
 def test_what_is_missing_is_asked_for():
+    for first_row, words in (("n/a,1", "line 2: the time is 'n/a'"), ("0.5,1", "--tick-ps")):
+        Path("a.csv").write_text(f"time,channel\n{first_row}\n7,2\n")
+        assert words in cli("tags", "a.csv").stderr
     Path("a.ptu").write_bytes(t2(timeline(lab_rows(), 6), PICOQUANT))
     assert "analysis.tags.channels" in cli("analyze", "a.ptu").stderr
     with pytest.raises(qcp_lab.InputError, match="no tag for herald on channel 5"):

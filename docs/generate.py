@@ -1,0 +1,68 @@
+"""Writes the config's reference page and JSON Schema from its models: python docs/generate.py"""
+
+import json
+from pathlib import Path
+
+from qcp_lab import Config
+
+ROOT = Path(__file__).parent.parent
+INTRODUCTION = """# Config
+
+`docs/generate.py` writes this page and `configs/schema.json` from the models. An editor with the YAML language server
+picks the schema up from the first line of each example.
+
+Only `protocol.n` and `protocol.overlap` are required. The defaults are an ideal mock bench. Relative paths start at the
+config's folder. Choices ignore letter case, and `1e4` is a number. An unknown or duplicate key is an error.
+`--set run.trials=500` overrides a key, with the value in YAML. [Files](files.md) gives the encodings and size limits.
+"""
+
+
+def schema():
+    return Config.model_json_schema()
+
+
+def _sections(node, definitions):
+    """The sections that a key holds, each with what its name adds to the path."""
+    if "$ref" in node:
+        return [("", definitions[node["$ref"].rpartition("/")[2]])]
+    if isinstance(node.get("additionalProperties"), dict):
+        return [(".NAME", found) for _, found in _sections(node["additionalProperties"], definitions)]
+    return [found for option in node.get("anyOf", []) for found in _sections(option, definitions)]
+
+
+def _kind(node):
+    if "anyOf" in node:
+        return ", or ".join(dict.fromkeys(filter(None, map(_kind, node["anyOf"]))))
+    if "enum" in node or "const" in node:
+        return ", ".join(f"`{choice}`" for choice in node.get("enum") or [node["const"]])
+    if node.get("type") == "object":
+        return f"by {_kind(node['propertyNames'])}" if "propertyNames" in node else "keys and values"
+    if (node.get("minimum"), node.get("maximum")) == (0, 1):
+        return "0 to 1"
+    return {"null": "", "array": "list", "string": "text", "boolean": "true or false"}.get(node["type"], node["type"])
+
+
+def _page(path, section, definitions):
+    lines, nested = [], []
+    for name, node in section["properties"].items():
+        inner = [
+            (f"{path}.{name}{more}".lstrip("."), s) for more, s in _sections(node, definitions) if "properties" in s
+        ]
+        nested += inner
+        if not inner and not (path == "mock" and name in definitions["BenchConfig"]["properties"]):
+            default = "required" if name in section.get("required", []) else json.dumps(node["default"])
+            default = "" if default in ("null", "{}", "[]") else default.strip('"')
+            meaning = node["description"].replace("|", r"\|")
+            lines.append(f"| `{name}` | {_kind(node)} | {default} | {meaning} |")
+    heading = [f"## `{path}`\n", f"{section['description']}\n"] if path else []
+    table = ["| Key | Takes | Default | Meaning |", "|---|---|---|---|", *lines, ""]
+    return "\n".join([*heading, *table, *(_page(*entry, definitions) for entry in nested)])
+
+
+def reference():
+    return f"{INTRODUCTION}\n{_page('', schema(), schema()['$defs'])}"
+
+
+if __name__ == "__main__":
+    (ROOT / "docs" / "config.md").write_text(reference(), encoding="utf-8")
+    (ROOT / "configs" / "schema.json").write_text(json.dumps(schema(), indent=1) + "\n", encoding="utf-8")
