@@ -67,7 +67,7 @@ def main():
         covered, accused = covered_and_accused(runs, case)
         print(f"| {case} | {100 * covered / runs:.1f} % | {100 * accused / runs:.1f} % |", flush=True)
     runs = max(runs // 5, 1)
-    print(f"\n| 1° off at visibility 0.99, {runs:,} SIMULATED runs of 10,000 trials | caught (goal 95 %) |\n|---|---|")
+    print(f"\n| 1° off, visibility 0.99, {runs:,} SIMULATED runs, 10,000 trials | caught (goal 95 %) |\n|---|---|")
     for layout, plates in PLATES.items():
         for plate in plates:
             print(f"| {layout}, {plate} | {100 * caught(runs, layout, plate) / runs:.1f} % |", flush=True)

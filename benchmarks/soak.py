@@ -20,10 +20,10 @@ CONFIG = Path(__file__).parent.parent / "configs" / "motorised.yaml"
 PHOTONS_A_TRIAL = 23
 # The product as a script uses it. Each line that it prints is a promise that so many trials are saved.
 WORKER = """
-import json, sys, qcp_lab
+import sys, qcp_lab
 tell = lambda progress: print(progress.trials, flush=True)
 try:
-    qcp_lab.run(sys.argv[1], progress=tell) if sys.argv[1].endswith("yaml") else qcp_lab.resume(sys.argv[1], progress=tell)
+    (qcp_lab.run if sys.argv[1].endswith("yaml") else qcp_lab.resume)(sys.argv[1], progress=tell)
 except qcp_lab.RunFailed as error:
     sys.exit(str(error))
 """

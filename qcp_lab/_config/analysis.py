@@ -10,7 +10,10 @@ from .instruments import check_channels
 TagFormat = Literal["ptu", "picoharp-t2", "qutag", "qutag-raw", "s15", "s15-legacy", "tdc1", "swabian", "text"]
 Column = Literal["trial", "change_point", "position", "strength", "outcome"]
 _Channel = Whole | Annotated[str, Field(pattern=r"^(sync|marker[1248])$"), AnyCase]
-_Outcome = Annotated[Literal["0", "phi", "i", "lost", "multi"], BeforeValidator(lambda code: any_case(str(code)))]
+_Outcome = Annotated[
+    Literal["0", "phi", "I", "lost", "multi"],
+    BeforeValidator(lambda code: "I" if code in ("i", "I") else any_case(str(code))),
+]
 
 
 class TagsConfig(Section):

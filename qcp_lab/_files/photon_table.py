@@ -115,7 +115,7 @@ def _events(columns: dict[str, Column], analysis: AnalysisConfig, config: Config
 
 
 def _outcomes(column: Column, analysis: AnalysisConfig) -> Outcomes:
-    names = _SPELLINGS | {tidy(code).casefold(): ours for code, ours in analysis.outcomes.items()}
+    names = _SPELLINGS | {tidy(code).casefold(): ours.lower() for code, ours in analysis.outcomes.items()}
     codes = [_CODES.get(names.get(word := tidy(cell).casefold(), word)) for cell in column.cells]
     column.refuse(
         [code is None for code in codes],

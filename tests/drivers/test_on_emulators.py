@@ -48,7 +48,7 @@ def test_a_dead_port_and_a_wrong_model_are_named(serve, make):
     table = serve()
     for device in (table.bus, table.tagger, table.generator):
         device.pending_faults["wrong-model"] = 1
-    with pytest.raises(InstrumentError, match="Check the (bus )?address"):
+    with pytest.raises(InstrumentError, match=r"Check the (bus )?address"):
         make(table)
     table.server.close()
     with pytest.raises(InstrumentError, match=r"127\.0\.0\.1.* cannot be reached"):

@@ -1,5 +1,6 @@
 """Intervals, the test of agreement, the audit and the diagnosis."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def test_another_overlap():
 
 def test_feed_forward_switched_off():
     rows = lab_rows(trials=4000, feed_forward=False)
-    unarmed = [now for before, now in zip(rows, rows[1:], strict=False) if before[4] == "I" and now[2] > 1]
+    unarmed = [now for before, now in pairwise(rows) if before[4] == "I" and now[2] > 1]
     logged = analyze_rows(rows)
     assert (logged.feed_forward_violations, logged.agrees) == (len(unarmed), False)
     first = logged.first_violations[0]

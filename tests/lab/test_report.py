@@ -11,7 +11,8 @@ from helpers import cli, config
 
 HOSTILE = '<script>document.title="owned"</script> $\\frac$'
 # Reads the report as the browser has laid it out. It is appended to a copy, since the page itself allows no script.
-PROBE = """<script>onload = () => { document.title += `|drawn ${[...document.images].filter(i => i.naturalWidth).length}`
+PROBE = """<script>onload = () => {
+  document.title += `|drawn ${[...document.images].filter(i => i.naturalWidth).length}`
   + `|overflow ${document.documentElement.scrollWidth > innerWidth}`; }</script>"""
 
 
