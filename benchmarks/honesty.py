@@ -60,9 +60,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=1000)
     runs = parser.parse_args().runs
-    print(
-        f"| matched bench, {runs:,} SIMULATED runs | interval covers (goal 94 %) | disagrees (goal 2 %) |\n|---|---|---|"
-    )
+    print(f"| matched bench, {runs:,} SIMULATED runs | interval covers (goal 94 %) | disagrees (goal 2 %) |")
+    print("|---|---|---|")
     for case in MATCHED:
         covered, accused = covered_and_accused(runs, case)
         print(f"| {case} | {100 * covered / runs:.1f} % | {100 * accused / runs:.1f} % |", flush=True)

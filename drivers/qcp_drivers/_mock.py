@@ -34,6 +34,7 @@ class _Pose:
 class MockBench:
     """Jones optics, seeded random clicks, and a virtual clock that tells what the real bench would take."""
 
+    _pose: _Pose
     event: Callable[[], int]
     """Set by `configure` to a built-in iterator's `__next__`, so that a photon costs no Python call."""
 

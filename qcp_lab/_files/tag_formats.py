@@ -112,16 +112,16 @@ def _binary(data: bytes, kind: str, tick_ps: float) -> Tags:
     return tags
 
 
-def _s15(words: NDArray[np.uint64], *, legacy: bool) -> Tags:
+def _s15(records: NDArray[np.uint64], *, legacy: bool) -> Tags:
     """54 bits of time in 1/256 ns, a dummy bit and four inputs. A legacy file has the halves of each word swapped."""
-    swapped = words << 32 | words >> 32
-    words, other = (swapped, words) if legacy else (words, swapped)
+    swapped = (records << 32 | records >> 32).astype(np.uint64)
+    words, other = (swapped, records) if legacy else (records, swapped)
     # The high half of a time changes rarely, so it shows which way round the words are.
     if len(np.unique(words[:1000] >> 32)) > 2 * len(np.unique(other[:1000] >> 32)):
         raise InputError(f"the halves of its words are the other way round. Try {'s15' if legacy else 's15-legacy'}")
-    words = words[words & 0x10 == 0]
-    ticks = unwrapped(words >> 10, bits=54, disorder=1 << 53)
-    return tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, (words & 0xF).astype(np.uint8))
+    real = words[words & 0x10 == 0]
+    ticks = unwrapped(real >> 10, bits=54, disorder=1 << 53)
+    return tags_from_patterns(np.clip(ticks, -1 << 55, 1 << 55) * 125 >> 5, (real & 0xF).astype(np.uint8))
 
 
 def _swabian(records: NDArray[np.void]) -> Tags:
