@@ -1,7 +1,9 @@
 """From any file of photons to results. The file is never written to, and no driver is imported."""
 
+import copy
 import os
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,8 @@ from ._config.model import Config, bench_model
 from ._files.photon_table import read_photon_table
 from ._files.tag_experiment import read_tag_experiment
 from ._files.tag_formats import signature_format
-from ._storage.reader import is_database, read_log
+from ._plan import Plan
+from ._storage.reader import StoredRun, is_database, read_log
 from ._text import read_bytes
 
 
@@ -61,22 +64,39 @@ def _analyze_database(
     results = []
     with read_log(path) as log:
         for run in log.runs(run_id):
-            config = given or validate(Document(f"The config stored in {path}", run.config), path.parent, overrides)
-            if given or any(key.startswith("bench") for key in overrides):
-                model = bench_model(config)
-                if model.layout != run.plan.model.layout:
-                    raise InputError(f"Run {run.parts[0].run_id} was {run.plan.model.layout}, and the config is not.")
-                record = record_from_log(log, run, run.plan.on(model))
-                record.notes.append("The prediction is for the bench given now, not the one stored with the run.")
-            else:
-                record = record_from_log(log, run)
+            config = given or _stored_config(path, run.config, overrides)
+            plan = _believed_now(path, run, given, overrides)
+            record = record_from_log(log, run, plan)
+            if plan is not run.plan:
+                source = "the config that is given" if given else "the run's own bench, with the keys that are set"
+                dropped = " The calibration's measured response is not used." * bool(run.calibration)
+                record.notes.append(f"The prediction is not the stored one, but from {source}.{dropped}")
             results.append(evaluate(record, level=level or config.analysis.level, with_diagnosis=True))
     return results
 
 
+def _stored_config(path: Path, stored: dict[str, Any], overrides: Mapping[str, Any]) -> Config:
+    return validate(Document(f"The config stored in {path}", copy.deepcopy(stored)), path.parent, overrides)
+
+
+def _believed_now(path: Path, run: StoredRun, given: Config | None, overrides: Mapping[str, Any]) -> Plan:
+    """The stored plan, unless another bench is given. Overrides go on top of what a calibration found."""
+    plan = run.plan
+    if given and bench_model(given) != bench_model(_stored_config(path, run.config, {})):
+        if given.bench.layout != plan.model.layout:
+            raise InputError(f"Run {run.parts[0].run_id} was {plan.model.layout}, and the config is not.")
+        return plan.on(bench_model(given))
+    model = bench_model(_stored_config(path, run.config | {"bench": asdict(plan.model)}, overrides))
+    if model.layout != plan.model.layout:
+        raise InputError(f"Run {run.parts[0].run_id} was {plan.model.layout}, which cannot be changed afterwards.")
+    if given or not any(key.startswith("bench") for key in overrides):
+        return plan
+    return replace(plan.on(model), response_photons=plan.response_photons)
+
+
 def _evaluate_file(record: Record, level: float) -> RunResult:
     drawn, prior = record.tally.by_change_point[1:, 0], None
-    if record.scored and not is_uniform(drawn):
+    if record.plan.change_point == "random" and not is_uniform(drawn):
         prior = drawn / drawn.sum()
         record.notes.append("The change points are not uniform, so the predictions are weighted as they occur here.")
     return evaluate(record, level=level, with_diagnosis=True, prior=prior)

@@ -145,7 +145,7 @@ def make_plan(config: Config, overlap: float, calibration: "Calibration | None" 
         armed_settings=_compact(settings),
         response=np.empty(0),
     ).on(model)
-    return calibration.with_measured_response(plan) if calibration else plan
+    return calibration.with_measured_response(plan, bench_model(config)) if calibration else plan
 
 
 def _compact(settings: Integers) -> Integers:

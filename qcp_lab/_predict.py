@@ -13,6 +13,7 @@ from qcp_protocols._measurement import LOST, STATE_LABELS
 from ._actuators import actuator_values, is_voltage
 from ._calibration.choice import choose_calibration
 from ._config.loading import ConfigLike, load_config
+from ._config.model import bench_model
 from ._plan import UNARMED, Plan, make_plan
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Prediction:
     overlap: float
     strategy: str
     layout: str
+    change_point: str | int
     strengths: Floats = field(repr=False)
     efficiencies: Floats = field(repr=False)
     """D(k) on this bench."""
@@ -55,7 +57,9 @@ def predict(config: ConfigLike, *, error: float = 0.01) -> list[Prediction]:
     config = load_config(config)
     calibration = choose_calibration(config)
     plans = (make_plan(config, overlap, calibration) for overlap in config.protocol.overlaps)
-    return [_prediction(plan, error, calibration.label if calibration else None) for plan in plans]
+    return [
+        _prediction(plan, error, calibration.describe(bench_model(config)) if calibration else None) for plan in plans
+    ]
 
 
 def _prediction(plan: Plan, error: float, calibration: str | None) -> Prediction:
@@ -71,6 +75,7 @@ def _prediction(plan: Plan, error: float, calibration: str | None) -> Prediction
         overlap=plan.overlap,
         strategy=plan.strategy,
         layout=plan.model.layout,
+        change_point=plan.change_point,
         strengths=plan.strengths,
         efficiencies=plan.predicted.right,
         wrong_probabilities=plan.predicted.wrong,

@@ -17,6 +17,8 @@ class Setting:
     values: Mapping[str, float]
     lit: tuple[str, ...] = ()
     """The detectors that should see light here, so that a dead one can be told from a lost photon."""
+    steady: bool = True
+    """False with an external source, whose state, and so each detector's share, may change unseen."""
 
 
 class Bench(Protocol):

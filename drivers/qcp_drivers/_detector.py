@@ -1,24 +1,25 @@
 """From a time tagger to outcomes that can be trusted: no fault may pass for a lost photon."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qcp_protocols import Tags
 from qcp_protocols._arrays import Counts, Outcomes
-from qcp_protocols._measurement import DETECTORS, LOST
+from qcp_protocols._measurement import DETECTORS, LOST, MULTI
 from qcp_protocols._tags.coincidences import Wiring, find_events
 
-from ._bench import Tagger
+from ._bench import Setting, Tagger
 from ._errors import InstrumentError
+from ._watch import DetectorFailed, Watch
 
 _SHORTEST_GATE_S, _LONGEST_GATE_S = 0.0005, 0.2
 _SPARE_EVENTS = 6
 _TAGS_FOR_A_RATE = 50
-# A detector with 2 % of the light and an efficiency of 5 % clicks ten times in this many events.
-_EVENTS_WITHOUT_A_CLICK = 10_000
+_EVENTS_TO_JUDGE_DELAYS = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,16 +40,19 @@ class TagDetector:
         self.name, self.tagger, self.wiring, self.limits = name, tagger, wiring, limits
         self._check_stop = check_stop
         self._events_per_s = 10 * limits.min_event_rate_hz or 1e4
+        self._history: dict[Setting, Counts] = {}
+        """The outcomes so far at each setting."""
+        self._lately = np.zeros(3, np.int64)
 
-    def events(self, count: int, lit: Collection[str] = ()) -> Outcomes:
-        """The next `count` outcomes. A lost photon is reported only once each `lit` detector has clicked since."""
+    def events(self, count: int, setting: Setting) -> Outcomes:
+        """The next `count` outcomes, once the detectors that this setting lights have shown that they work."""
+        earlier = self._history.setdefault(setting, np.zeros(MULTI + 1, np.int64))
+        watch, seen = Watch(setting, earlier, heralded="herald" in self.wiring.channels), earlier.copy()
         gathered: list[Outcomes] = []
-        unproven: set[str] = set()
-        missing, unproven_events = count, 0
-        last_event = time.monotonic()
-        while missing or unproven:
+        missing, last_event = count, time.monotonic()
+        while missing or watch.unproven:
             self._check_stop()
-            tags, times, outcomes = self._gate(missing or unproven_events)
+            tags, times, outcomes = self._gate(missing or watch.waited_events)
             if len(outcomes):
                 last_event = time.monotonic()
             elif time.monotonic() - last_event > self.limits.patience_s:
@@ -58,19 +62,29 @@ class TagDetector:
                 )
             gathered.append(outcomes[:missing])
             missing -= len(gathered[-1])
-            lost = np.flatnonzero(gathered[-1] == LOST)
-            clicks = {name: self.wiring.times(tags, name) for name in (lit if len(lost) else unproven)}
-            unproven = {
-                name for name, seen in clicks.items() if not len(seen) or (len(lost) and seen[-1] < times[lost[-1]])
-            }
-            silent = sorted(name for name in unproven if not len(clicks[name]))
-            unproven_events = unproven_events + len(outcomes) if silent else 0
-            if unproven_events > _EVENTS_WITHOUT_A_CLICK:
-                raise InstrumentError(
-                    f"{self.name}: {self.describe(silent[0])} is dead: it gave no click in {unproven_events:,} "
-                    "events that should light it. Check its power, its fibre and its cable."
-                )
+            counts = np.bincount(outcomes, minlength=len(seen))
+            seen += counts
+            self._refuse_wrong_delays(tags, counts)
+            try:
+                watch.see(times, outcomes, len(gathered[-1]), partial(self.wiring.times, tags))
+            except DetectorFailed as failure:
+                role, what = failure.args
+                advice = "Check its power, its fibre and its cable."
+                raise InstrumentError(f"{self.name}: {self.describe(role)} {what}. {advice}") from None
+        self._history[setting] = seen
         return np.concatenate(gathered)
+
+    def _refuse_wrong_delays(self, tags: Tags, counts: Counts) -> None:
+        """Retrying would otherwise fill a run with accidental coincidences."""
+        self._lately += [counts.sum(), counts.sum() - counts[LOST], len(tags.times_ps)]
+        events, coincidences, every_tag = self._lately.tolist()
+        if events > _EVENTS_TO_JUDGE_DELAYS:
+            if 1_000 * coincidences < min(events, every_tag - events):
+                raise InstrumentError(
+                    f"{self.name}: the detectors click, but only {coincidences} times with {events:,} heralds. "
+                    "The delays are wrong, or the beam is blocked: run check and calibrate."
+                )
+            self._lately[:] = 0
 
     def describe(self, role: str) -> str:
         return f"{'the herald' if role == 'herald' else f'detector {role}'} (channel {self.wiring.channels[role]})"

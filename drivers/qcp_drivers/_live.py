@@ -105,7 +105,7 @@ class LiveBench:
         self._record_fault, self._check_stop = record_fault, check_stop
         self._setting = Setting({})
         self._in_place: dict[str, float] = {}
-        self._spoiled_in_a_row = 0
+        self._spoiled_in_a_row, self._just_spoiled = 0, False
         self._spare: list[int] = []
 
     def configure(self, setting: Setting) -> None:
@@ -115,6 +115,10 @@ class LiveBench:
     def cue_source(self, position: int) -> None:
         source = self._source
         if source is not None:
+            # Only a whole trial ends a row of spoiled ones. A fault at one position would let the short trials through.
+            if position == 1 and not self._just_spoiled:
+                self._spoiled_in_a_row = 0
+            self._just_spoiled = False
             self._once(lambda: source.set(position))
 
     def another_event(self) -> int:
@@ -125,9 +129,7 @@ class LiveBench:
         self._spare = []
         if self._source is None:
             return int(self.events(1)[0])
-        outcome = int(self._once(lambda: self._read(1))[0])
-        self._spoiled_in_a_row = 0
-        return outcome
+        return int(self._once(lambda: self._read(1))[0])
 
     def events(self, count: int) -> Outcomes:
         parts = []
@@ -151,7 +153,7 @@ class LiveBench:
         try:
             return action()
         except InstrumentError as fault:
-            self._spoiled_in_a_row += 1
+            self._spoiled_in_a_row, self._just_spoiled = self._spoiled_in_a_row + 1, True
             if self._spoiled_in_a_row >= self._attempts:
                 raise
             self._note(fault)
@@ -175,7 +177,7 @@ class LiveBench:
         name = getattr(self.detector, "name", "The detector")
         with blaming(name):
             if isinstance(self.detector, TagDetector):
-                return self.detector.events(count, self._setting.lit)
+                return self.detector.events(count, self._setting)
             outcomes = np.asarray(self.detector.events(count))
         if outcomes.shape != (count,) or not np.isin(outcomes, range(MULTI + 1)).all():
             raise InstrumentError(f"{name} was asked for {count} outcomes from 0 to 4, and gave {outcomes!r:.80}.")

@@ -29,6 +29,11 @@ def prepare_angle(*, overlap: float, changed: bool) -> float:
     return float(np.degrees(np.arccos(overlap)) / 2) if changed else 0.0
 
 
+def offset_period_deg(element: str) -> int:
+    """Outside the interferometer an element is the same after 90°. Inside, that is a phase of π."""
+    return 180 if element in IN_INTERFEROMETER else 90
+
+
 def element_angles(
     overlap: float, strengths: Floats, layout: Layout, modulators: Collection[str] = ()
 ) -> dict[str, Floats]:

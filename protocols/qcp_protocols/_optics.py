@@ -80,9 +80,11 @@ class BenchModel:
         detected = shares * np.minimum([self.efficiency[name] for name in DETECTORS], 1.0)
         dark_hz = np.array([self.dark_rate_hz[name] for name in DETECTORS])
         quiet = np.exp(-dark_hz * self.window_ns * 1e-9)
+        # Without a herald nothing thins the photons out, and a second one may fall into the window by chance.
+        second = min(self.multi_photon + (not self.heralded) * self.herald_rate_hz * self.window_ns * 1e-9, 1.0)
 
         def no_photon(detected: Floats) -> Floats:
-            return (1 - detected) * (1 - self.multi_photon * detected)
+            return (1 - detected) * (1 - second * detected)
 
         in_all = detected.sum(axis=-1, keepdims=True)
         lost = no_photon(in_all) * quiet.prod()

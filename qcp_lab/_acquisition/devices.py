@@ -53,7 +53,27 @@ def _driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrum
     return found
 
 
-def find(instruments: Mapping[str, Any], dotted: str, *, parameter: bool = True) -> Any:
+def construct(driver: type[Instrument], name: str, device: DeviceConfig, helpers: dict[type, object]) -> Instrument:
+    """Some drivers take an object of their own package, as Thorlabs's APT ones take `apt`.
+
+    For such an argument the config gives that object's arguments, and all devices share one.
+    """
+    arguments: dict[str, Any] = {**device.init, **({"address": device.address} if device.address else {})}
+    for key, declared in inspect.signature(driver.__init__).parameters.items():
+        kind = declared.annotation
+        kind = getattr(sys.modules[driver.__module__], kind, None) if isinstance(kind, str) else kind
+        if isinstance(arguments.get(key), dict) and inspect.isclass(kind) and _package(kind) == _package(driver):
+            if kind not in helpers:
+                helpers[kind] = kind(**arguments[key])
+            arguments[key] = helpers[kind]
+    return driver(name, **arguments)
+
+
+def _package(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def find(instruments: Mapping[str, Any], dotted: str) -> Any:
     """`device.submodule.parameter`, looked up among QCoDeS's own lists and never as an attribute."""
     found: Any = None
     members, parts = instruments, dotted.split(".")
@@ -61,9 +81,8 @@ def find(instruments: Mapping[str, Any], dotted: str, *, parameter: bool = True)
         if part not in members:
             raise InputError(f"The config names {dotted}, but there is no {part}. {did_you_mean(part, members)}")
         found = members[part]
-        last_step = parameter and index == len(parts) - 2
-        members = getattr(found, "parameters" if last_step else "submodules", {})
-    if parameter and not getattr(found, "settable", False):
+        members = getattr(found, "parameters" if index == len(parts) - 2 else "submodules", {})
+    if not getattr(found, "settable", False):
         raise InputError(f"The config names {dotted}, which is not a parameter that can be set.")
     return found
 

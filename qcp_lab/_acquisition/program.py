@@ -41,10 +41,13 @@ class Program:
 
         def setting(index: int, state: int, lit: list[bool]) -> Setting:
             at = {name: table[index][state] for name, table in values.items()}
-            return Setting(at, tuple(itertools.compress(DETECTORS, lit)))
+            return Setting(at, tuple(itertools.compress(DETECTORS, lit)), steady=not config.run.external)
 
         if config.run.external:
-            either = [setting(index, 0, both) for index, both in enumerate((lit[:, 0] & lit[:, 1]).tolist())]
+            # The state is unknown, so a detector that only one state lights can prove itself by its dark counts alone.
+            noisy = np.array([plan.model.dark_rate_hz[name] > 0 for name in DETECTORS])
+            watched = np.where(noisy, lit[:, 0] | lit[:, 1], lit[:, 0] & lit[:, 1])
+            either = [setting(index, 0, row) for index, row in enumerate(watched.tolist())]
             self.settings = [either, either]
         else:
             self.settings = [

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from qcp_protocols._tags.coincidences import Wiring
 from .._actuators import timing
 from .._calibration.file import Calibration
 from .._config.model import Config
-from .devices import driver_classes, exclusive_use, find
+from .devices import construct, driver_classes, exclusive_use, find
 from .program import Program
 from .stopping import Stop
 
@@ -37,14 +37,14 @@ class Rig:
         self._borrowed = dict(station.components) if station else {}
         self._instruments: dict[str, Any] = {}
         self._opened: list[Instrument] = []
+        self._helpers: dict[type, object] = {}
         self.on_fault: Callable[[str], None] = lambda message: None
         self.identities: dict[str, str] = {}
         wired = config.instruments
         self._modulated = [element for element in wired.elements.values() if element.voltage is not None]
         others = [*(e.device for e in wired.elements.values()), wired.detector.device if wired.detector else None]
         others.append(wired.source and wired.source.partition(".")[0])
-        # Whatever holds a voltage comes first: a run that was killed may have left it on.
-        self._names = list(dict.fromkeys(filter(None, [*(e.device for e in self._modulated), *wired.devices, *others])))
+        self._names = list(dict.fromkeys(filter(None, [*wired.devices, *others])))
         for name in self._names:
             if name not in self._classes and name not in self._borrowed:
                 raise InputError(f"The config uses a device {name!r}, which is not under instruments.devices.")
@@ -53,30 +53,31 @@ class Rig:
     def simulated(self) -> bool:
         return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
 
-    def connect(self) -> None:
-        """Open and identify each device, with every modulator at 0 V before anything else."""
-        holding_voltage = {element.device for element in self._modulated}
-        failures: list[QcpError] = []
-        for name in self._names:
-            if name not in holding_voltage:
-                if failures:
-                    break
-                self._stop.check()
+    def zero_voltages(self) -> None:
+        """Open whatever drives a modulator and set it to 0 V: a run that was killed may have left it on."""
+        failures = []
+        for name in dict.fromkeys(element.device for element in self._modulated):
             try:
                 self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
-                if name in holding_voltage:
-                    self._patiently(partial(self._make_safe, name), _ATTEMPTS_TO_MAKE_SAFE)
+                self._patiently(partial(self._make_safe, name), _ATTEMPTS_TO_MAKE_SAFE)
             except QcpError as error:
                 failures.append(error)
         if failures:
             raise failures[0]
+
+    def connect(self) -> None:
+        """Open and identify each device, with every modulator at 0 V before anything else."""
+        self.zero_voltages()
+        for name in (name for name in self._names if name not in self.identities):
+            self._stop.check()
+            self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
 
     def bench(self, calibration: Calibration | None, programs: list[Program]) -> LiveBench:
         """Check the plan against each parameter's own validator, and then home whatever needs it."""
         wired, elements = self._config.instruments, {}
         for name, element in wired.elements.items():
             parameter = find(self._instruments, element.parameter)
-            confirms = getattr(parameter.root_instrument, "confirms_settings", False) or not parameter.gettable
+            confirms = parameter.metadata.get("confirmed") or not parameter.gettable
             usual = _CONFIRM_DEG if element.angle else _CONFIRM_V
             elements[str(name)] = Element(
                 name=name,
@@ -87,26 +88,28 @@ class Rig:
                 period=360.0 if element.angle else None,
                 timeout_s=element.timeout_s,
             )
-        for setting in (setting for program in programs for row in program.settings for setting in row):
-            for element_name, value in setting.values.items():
-                try:
-                    elements[element_name].parameter.validate(value)
-                except (ValueError, TypeError) as error:
-                    raise InputError(
-                        f"The plan needs {element_name} at {value:g}, which its driver refuses: {error}"
-                    ) from error
-        external = self._config.run.external and wired.source
+        needed = [item for program in programs for row in program.settings for s in row for item in s.values.items()]
+        if self._config.run.external and wired.source:
+            elements["source"] = Element(name="source", parameter=find(self._instruments, wired.source))
+            needed += [("source", position) for position in range(1, self._config.protocol.hypotheses)]
+        for element_name, value in needed:
+            try:
+                elements[element_name].parameter.validate(value)
+            except (ValueError, TypeError) as error:
+                raise InputError(
+                    f"The plan needs {element_name} at {value:g}, which its driver refuses: {error}"
+                ) from error
         bench = LiveBench(
             elements,
             self._detector(calibration),
-            source=Element(name="source", parameter=find(self._instruments, external)) if external else None,
+            source=elements.get("source"),
             attempts=self._config.run.attempts,
             record_fault=lambda message: self.on_fault(message),
             check_stop=self._stop.check,
         )
         for device in self._instruments:
             self._stop.check()
-            self._patiently(partial(self._call, device, "make_ready"), self._config.run.attempts)
+            self._patiently(partial(self._make_ready, device), self._config.run.attempts)
         return bench
 
     def snapshot(self) -> str:
@@ -161,40 +164,39 @@ class Rig:
 
     def _construct(self, name: str) -> Instrument:
         device = self._config.instruments.devices[name]
-        arguments: dict[str, Any] = {**device.init, **({"address": device.address} if device.address else {})}
         if Instrument.exist(name):
             raise InputError(f"An instrument {name} is open already. Pass its station, and take it out of devices.")
         try:
             with blaming(name):
-                self._opened.append(self._classes[name](name, **arguments))
+                self._opened.append(construct(self._classes[name], name, device, self._helpers))
         except InstrumentError as error:
             if isinstance(error.__cause__, TypeError | InputError):
                 raise InputError(f"instruments.devices.{name} cannot be made: {error.__cause__}") from error
             raise
         return self._opened[-1]
 
-    def _call(self, name: str, method: str) -> None:
+    def _make_ready(self, name: str) -> None:
         with blaming(name):
-            getattr(self._instruments[name], method, lambda: None)()
+            getattr(self._instruments[name], "make_ready", lambda: None)()
 
     def _make_safe(self, name: str) -> None:
-        """A driver's own `make_safe` knows best. Otherwise voltages go to zero, and mounts are told to `stop`."""
-        if hasattr(self._instruments[name], "make_safe"):
-            self._call(name, "make_safe")
-            return
-        failures = []
+        """Voltages go to zero, and the driver's `make_safe` is called or, without one, a mount's `stop`."""
+        device = self._instruments[name]
+        steps = [device.make_safe] if hasattr(device, "make_safe") else []
         for element in (e for e in self._config.instruments.elements.values() if e.device == name):
-            try:
+            with suppress(InputError):
                 parameter = find(self._instruments, element.parameter)
-                with blaming(element.parameter):
-                    if element.voltage is not None:
-                        parameter.set(0.0)
-                    else:
-                        getattr(parameter.instrument, "stop", lambda: None)()
+                if element.voltage is not None:
+                    steps.append(partial(parameter.set, 0.0))
+                elif not hasattr(device, "make_safe") and hasattr(parameter.instrument, "stop"):
+                    steps.append(parameter.instrument.stop)
+        failures = []
+        for step in steps:
+            try:
+                with blaming(name):
+                    step()
             except InstrumentError as error:
                 failures.append(error)
-            except InputError:
-                pass
         if failures:
             raise failures[0]
 

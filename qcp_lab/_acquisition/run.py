@@ -1,25 +1,29 @@
 """Starting an experiment, and taking up one that stopped."""
 
 import json
+import logging
 import os
 import secrets
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from qcodes.station import Station
 
 from qcp_protocols import InputError
+from qcp_protocols._angles import offset_period_deg
 
+from .._actuators import DEG_PER_V_PI, drives
 from .._analysis.evaluate import evaluate
 from .._analysis.record import record_from_log
 from .._analysis.result import RunResult
-from .._calibration.choice import choose_calibration
+from .._calibration.choice import calibration_folder, choose_calibration
 from .._calibration.file import Calibration
 from .._config.document import Document
 from .._config.loading import ConfigLike, load_config, validate
-from .._config.model import Config, resolve
+from .._config.model import Config, bench_model, resolve
 from .._errors import StorageError
 from .._plan import make_plan
 from .._storage.liveness import writing
@@ -30,6 +34,7 @@ from .run_log import RunProgress
 from .simulation import estimate_bench_times
 from .sweep import Job, Sweep
 
+_log = logging.getLogger(__name__)
 _REALIGNED_DEG = 0.2
 
 
@@ -50,6 +55,14 @@ def run(
     config = with_seed(load_config(config))
     # A calibration describes the instruments, and the mock that stands in for them is built from the config alone.
     calibration = None if dry_run and config.instruments.present else choose_calibration(config)
+    if calibration and calibration.overruled(bench_model(config)):
+        _log.warning("Predicting from the calibration %s.", calibration.describe(bench_model(config)))
+    elif config.instruments.present and not (calibration or dry_run or config.calibration.use.lower() == "none"):
+        _log.warning(
+            "%s holds no calibration of %r. The config's zeros and delays are used.",
+            calibration_folder(config),
+            config.name,
+        )
     programs = [Program(config, make_plan(config, c, calibration), calibration) for c in config.protocol.overlaps]
     sweep = Sweep(
         config=config,
@@ -102,6 +115,7 @@ def resume(
     path = Path(database)
     stored = _sweep_to_resume(path, run_id)
     if _finished(stored):
+        _log.warning("Run %d is finished, so there is nothing to resume.", stored[-1].parts[0].run_id)
         with read_log(path) as log:
             level = stored[0].config["analysis"]["level"]
             return [evaluate(record_from_log(log, one), level=level, with_diagnosis=False) for one in stored]
@@ -157,12 +171,31 @@ def _as_stored(path: Path, stored: list[StoredRun], addresses: Mapping[str, str]
     document = Document(f"The config stored in {path}", latest.config)
     config = validate(document, path.resolve().parent / latest.header.config_folder, overrides)
     calibration = Calibration.model_validate_json(json.dumps(latest.calibration)) if latest.calibration else None
-    if calibration and config.calibration.use.lower() == "latest" and (newest := choose_calibration(config)):
-        for name, then in calibration.elements.items():
-            moved_deg = abs(((newest.elements[name].zero - then.zero) / then.scale + 45) % 90 - 45)
-            if newest.created > calibration.created and moved_deg > _REALIGNED_DEG:
-                raise InputError(
-                    f"The bench has changed: {newest.path} puts the zero of {name} {moved_deg:.2f}° from where it was "
-                    "when this run began. Start a new run."
-                )
+    newest = choose_calibration(config) if config.calibration.use.lower() == "latest" else None
+    began = min(one.parts[0].started or 0.0 for one in stored)
+    dry_run = latest.header.on_mock and config.instruments.present
+    if (
+        newest
+        and not dry_run
+        and newest.created.timestamp() > began
+        and (what := _changed(config, calibration, newest))
+    ):
+        raise InputError(f"The bench has changed: {newest.path} has another {what} than this run. Start a new run.")
     return config, calibration
+
+
+def _changed(config: Config, then: Calibration | None, now: Calibration) -> str | None:
+    for (name, old), new in zip(drives(config, then).items(), drives(config, now).values(), strict=True):
+        period = offset_period_deg(name)
+        if abs((old.angle_deg(new.zero) + period / 2) % period - period / 2) > _REALIGNED_DEG:
+            return f"zero of {name}"
+        if abs(new.scale / old.scale - 1) * DEG_PER_V_PI > _REALIGNED_DEG:
+            return f"direction or V_π of {name}"
+    before: Mapping[Any, float] = (then or config.instruments.detector or now).delays_ns
+    for name, delay_ns in now.delays_ns.items():
+        if (
+            abs(delay_ns - now.delays_ns.get("herald", 0) - before.get(name, 0) + before.get("herald", 0))
+            > config.bench.window_ns / 4
+        ):
+            return f"delay of {name}"
+    return None

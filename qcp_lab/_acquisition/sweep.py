@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -91,6 +91,9 @@ class Sweep:
             if self._rig:
                 stack.enter_context(exclusive_use(self.config))
                 stack.callback(self._release)
+                # Before the database, which may fail or be locked. Connecting meets any fault again, and records it.
+                with suppress(QcpError):
+                    self._rig.zero_voltages()
             database = stack.enter_context(closing(Database(self.path, check_stop=self._stop.check)))
             todo = [index for index, job in enumerate(self.jobs) if not job.finished]
             for index in todo:

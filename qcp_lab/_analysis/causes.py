@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import qcp_protocols as qp
-from qcp_protocols._angles import ELEMENTS, IN_INTERFEROMETER, element_angles
+from qcp_protocols._angles import ELEMENTS, element_angles, offset_period_deg
 from qcp_protocols._arrays import Floats
 from qcp_protocols._measurement import DETECTORS
 from qcp_protocols._optics import normalised
@@ -44,7 +44,9 @@ class Cause:
             return f"feed-forward failed for a share of {size} of the photons that it should have switched"
         subject = {
             "visibility": "the visibility",
-            "efficiency": f"the efficiency of detector {key}" if key else "the detectors' mean efficiency",
+            "efficiency": f"the efficiency of detector {key}"
+            if key
+            else "the efficiency, scaled alike for all detectors,",
             "dark_rate_hz": f"the dark rate of detector {key}, in Hz," if key else "the mean dark rate, in Hz,",
             "leakage": f"the leakage into the splitter's {key} port",
             "retardance_error_deg": f"the retardance error of {key}",
@@ -54,11 +56,6 @@ class Cause:
         }[group]
         remark = " (or the phase is off, which counts cannot tell from that)" if group == "visibility" else ""
         return f"{subject} is {size} {instead}{remark}"
-
-
-def offset_period_deg(element: str) -> int:
-    """Outside the interferometer an element is the same after 90°. Inside, that is a phase of π."""
-    return 180 if element in IN_INTERFEROMETER else 90
 
 
 def candidates(record: Record) -> dict[str, Floats]:

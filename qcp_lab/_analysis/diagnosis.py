@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from qcp_protocols._angles import offset_period_deg
 from qcp_protocols._arrays import Floats
 
 from .._fitting import Fit, deviance, fit_counts
-from .causes import Cause, believed, candidates, offset_period_deg, response_with
+from .causes import Cause, believed, candidates, response_with
 from .record import Record
 from .statistics import settings_p_value
 
@@ -45,7 +46,8 @@ def diagnose(record: Record, level: float) -> Diagnosis:
         others = {name: value for name, value in fit.values.items() if name != parameter}
         for rival in search.additions(others):
             name = list(rival.values)[-1]
-            if name != parameter and rival.deviance < fit.deviance + _AS_GOOD:
+            known = name in fit.values or any(cause.parameter == name for cause in causes)
+            if not known and rival.deviance < fit.deviance + _AS_GOOD:
                 causes.append(search.cause(rival, name, rival_of=parameter))
     return Diagnosis(causes=causes, explains=bool(causes) and search.agrees(fit, level))
 

@@ -26,7 +26,7 @@ def overall(results: Sequence["RunResult"]) -> str:
     if not judged:
         return "No run has scored trials."
     if not failing:
-        return f"All {len(judged)} scored runs agree with their predictions."
+        return f"Every scored run ({len(judged)}) agrees with its prediction."
     chance = 1 - (1 - judged[0].level) ** len(judged)
     return (
         f"{len(failing)} of {len(judged)} scored runs DISAGREE with their predictions: run {', '.join(failing)}. "

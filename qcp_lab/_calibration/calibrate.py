@@ -91,6 +91,7 @@ def calibrate(
             identities=identities,
             elements={name: _element(config, name, fit) for name in rough},
             delays_ns=delays_ns,
+            believed=BenchConfig.model_validate(asdict(bench_model(config))),
             bench=BenchConfig.model_validate(asdict(fit.model)),
             errors={key: error for key, error in fit.errors.items() if not key.startswith(("zero.", "gain."))},
             deviance_per_point=fit.deviance_per_point,

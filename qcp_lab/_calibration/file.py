@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -24,6 +24,8 @@ from .choice import file_stem
 SAME_SETTING_DEG = 0.02
 """Settings closer than this on every element share one measured response."""
 _MEASURED = ("efficiency", "visibility", "leakage", "dark_rate_hz", "herald_rate_hz", "multi_photon")
+# The zeros hold the offsets, and the visibility holds the phase error.
+_ABSORBED = ("offsets_deg", "phase_error_deg")
 _Counts = tuple[int, int, int, int, int]
 
 
@@ -68,6 +70,8 @@ class Calibration(_Stored):
     identities: dict[str, str]
     elements: dict[str, ElementCalibration]
     delays_ns: dict[str, float]
+    believed: BenchConfig
+    """What the config said at the time."""
     bench: BenchConfig
     errors: dict[str, float]
     deviance_per_point: float
@@ -81,15 +85,24 @@ class Calibration(_Stored):
     def label(self) -> str:
         return f"{self.name}, {self.created:%Y-%m-%d %H:%M:%S} UTC{', simulated' if self.simulated else ''}"
 
-    def applied_to(self, model: BenchModel) -> BenchModel:
-        """The zeros now hold the offsets, and the visibility holds the phase error."""
-        measured = {name: getattr(self.bench, name) for name in _MEASURED}
-        return replace(model, offsets_deg={}, phase_error_deg=0.0, **measured)
+    def describe(self, believed: BenchModel) -> str:
+        changed = ", ".join(f"bench.{name}" for name in self.overruled(believed))
+        return self.label + (f", but for {changed}, which the config has changed since" if changed else "")
 
-    def with_measured_response(self, plan: Plan) -> Plan:
+    def overruled(self, believed: BenchModel) -> list[str]:
+        """The keys of `bench` that have been changed since. Whoever changed them means them to count."""
+        then = BenchConfig.model_validate(asdict(believed))
+        return [name for name in (*_MEASURED, *_ABSORBED) if getattr(then, name) != getattr(self.believed, name)]
+
+    def applied_to(self, believed: BenchModel) -> BenchModel:
+        found = {name: getattr(self.bench, name) for name in (*_MEASURED, *_ABSORBED)}
+        return replace(believed, **{name: found[name] for name in found.keys() - self.overruled(believed)})
+
+    def with_measured_response(self, plan: Plan, believed: BenchModel) -> Plan:
         """The plan, with the measured response at each setting that has one and the fitted model's elsewhere."""
         response = plan.response.copy()
-        entries = [entry for entry in self.responses if entry.overlap == plan.overlap]
+        still_holds = set(self.overruled(believed)) <= {"herald_rate_hz"}
+        entries = [entry for entry in self.responses if entry.overlap == plan.overlap and still_holds]
         strengths = np.array([entry.strength for entry in entries])
         measured_at = element_angles(plan.overlap, strengths, plan.model.layout, plan.model.modulators)
         for index, entry in reversed(list(enumerate(entries))):

@@ -206,8 +206,12 @@ def analyze(
     if not as_json:
         from .show import say
 
-        for written in filter(None, (report, figures)):
-            say(f"Wrote {written}.")
+        for what, where in (("report", report), ("figures", figures)):
+            if where:
+                from .._report.figures import MOST_DETAILED
+
+                only = f" {MOST_DETAILED} runs have figures of their own; --run ID draws any other."
+                say(f"Wrote the {what} to {where}.{only * (len(results) > MOST_DETAILED)}")
     if strict and any(result.agrees is False for result in results):
         raise typer.Exit(DISAGREES)
 

@@ -66,7 +66,9 @@ def predictions(found: Sequence["Prediction"]) -> None:
         )
         rows = [[layout, *(f"{rate:.5f}" for rate in rates.values())] for layout, rates in first.layouts.items()]
         if rows[0][1:] != rows[1][1:]:
-            table(["the same parts as", "P_s", "wrong"], rows)
+            table(["the model of these parts as", "P_s", "wrong"], rows)
+    if isinstance(first.change_point, int):
+        say(f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k.")
     if any(prediction.post_selected for prediction in found):
         say("Post-selected: a herald with no click, or several, is measured again (run.lost_photon: retry).")
     if first.calibration:
@@ -92,13 +94,20 @@ def check(report: "CheckReport") -> None:
     ]
     table(["element", "the plan needs", "limits"], rows)
     if report.rates_hz:
-        delays = {role: f"{delay:.1f} ns" for role, delay in report.delays_ns.items() if delay is not None}
+        delays = {role: f"{delay:z.1f} ns" for role, delay in report.delays_ns.items() if delay is not None}
         rows = [[role, f"{rate:,.0f} /s", delays.get(role, "")] for role, rate in report.rates_hz.items()]
         table(["channel", "highest rate", "delay"], rows)
     for text in (*report.problems, *report.warnings):
         say(text)
     calibrated = f"with the calibration {report.calibration}" if report.calibration else "but not calibrated"
-    say(f"The bench works, {calibrated}." if report.ok else "The bench is NOT ready.")
+    if not report.ok:
+        say("The bench is NOT ready.")
+    else:
+        say(
+            "The instruments work, but do NOT run before the above is mended."
+            if report.warnings
+            else f"The bench works, {calibrated}."
+        )
 
 
 def calibration(found: "Calibration") -> None:
@@ -113,7 +122,7 @@ def calibration(found: "Calibration") -> None:
     for name, spread in found.errors.items():
         group, _, key = name.partition(".")
         rows.append([name, f"{values[group][key] if key else values[group]:.4f} ± {spread:.4f}"])
-    rows += [[f"delay of {name}", f"{delay:.1f} ns"] for name, delay in found.delays_ns.items()]
+    rows += [[f"delay of {name}", f"{delay:z.1f} ns"] for name, delay in found.delays_ns.items()]
     table(["", ""], rows)
     if found.deviance_per_point > _GOOD_MODEL:
         say(

@@ -86,7 +86,7 @@ def _one(result: RunResult, *, in_full: bool) -> None:
         table(["budget", "P_s", "change", "wrong"], rows)
     on_mock = result.provenance.get("mock")
     if result.provenance.get("calibration"):
-        say(f"Predicted from the calibration of {result.provenance['calibration'][:19].replace('T', ' ')} UTC.")
+        say(f"Run with the calibration of {result.provenance['calibration'][:19].replace('T', ' ')} UTC.")
     if not on_mock and (latency := sentences.latency_text(result)):
         say(f"Feed-forward latency: {latency}.")
     if result.estimated_bench_time_s:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -114,7 +114,7 @@ def _describe(document: Document, error: ErrorDetails) -> tuple[KeyPath, str]:
     if isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value):
         return path, f"is {shown}, but a number here takes a decimal point and no commas"
     if kind in ("model_type", "dict_type"):
-        return path, f"is {shown}, but it takes keys and values"
+        return path, f"is {shown}, but it takes keys and values, such as {{{_keys_at(path)[0]}: ...}}"
     reason = re.sub(r"^(Input|String|List|Tuple) should", "it must", error["msg"]).removeprefix("Value error, ")
     return path, f"is {shown}, but {reason}"
 
@@ -138,4 +138,6 @@ def _keys_at(path: KeyPath) -> list[str]:
                 section = get_args(section)[0]
         else:
             section = get_args(section)[1]
+    if get_origin(section) is dict:
+        return re.findall(r"'(\w+)'", str(get_args(section)[0])) or ["name"]
     return list(section.model_fields)

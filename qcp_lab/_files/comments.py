@@ -26,19 +26,12 @@ _CONFIG_KEYS = {
     "strategy": "protocol.strategy",
     "allow_no_change": "protocol.allow_no_change",
     "lost_photon": "run.lost_photon",
+    "change_point": "run.change_point",
+    **{name: f"bench.{name}" for name in ("layout", "efficiency", "visibility")},
 }
-_FACTS = (
-    "name",
-    "simulated",
-    "run_id",
-    "guid",
-    "status",
-    "target",
-    "schedule",
-    "aborted",
-    "photons",
-    "response_photons",
-)
+_TEXT_FACTS = ("name", "guid", "status", "schedule")
+_FACTS = ("simulated", "run_id", "target", "aborted", "photons", "response_photons")
+_LISTS = ("modulator", "listed_strength")
 _PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+,\d+\b|[^\s,;]+)")
 
 
@@ -52,6 +45,7 @@ def write_comments(record: Record) -> Iterator[str]:
         "strategy": plan.strategy,
         "allow_no_change": plan.allow_no_change,
         "lost_photon": plan.lost_photon,
+        **({"change_point": plan.change_point} if isinstance(plan.change_point, int) else {}),
         "photons": record.tally.outcomes.sum(),
         **{name: getattr(record, name) for name in ("run_id", "guid", "status", "target", "schedule", "aborted")},
     }
@@ -63,7 +57,8 @@ def write_comments(record: Record) -> Iterator[str]:
     yield f"# A photon table from qcp-lab{': SIMULATED data' if record.simulated else ''}"
     yield from (f"# {key}: {str(value).lower() if isinstance(value, bool) else value}" for key, value in lines.items())
     yield from (f"# modulator: {name}" for name in plan.model.modulators)
-    if plan.strategy == "custom":
+    # Loss-aware strengths follow from the bench, about which a reader may have another belief.
+    if plan.strategy in ("custom", "loss-aware"):
         yield from (f"# listed_strength: {strength}" for strength in plan.strengths.tolist())
     tables: dict[str, Any] = {"retried": record.tally.retried}
     if math.isfinite(plan.response_photons):
@@ -97,10 +92,20 @@ class Comments:
         return replace(plan, response=response, response_photons=photons)
 
 
+def _pairs(line: str) -> list[tuple[str, str]]:
+    """Our keys in a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
+    if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)):
+        return []
+    pairs = _PAIR.findall(line)
+    known = {*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS}
+    ours = [(key, text) for key, text in pairs if key.lower() in known or key.startswith("bench.")]
+    return [(key.lower(), text) for key, text in ours if len(ours) == len(pairs) or key not in ("N", "C")]
+
+
 def read_comments(lines: list[str], source: str) -> Comments:
     """Lines such as `# n: 31` or `# n = 31, c = 0.5`. Any other comment is passed over."""
     comments = Comments()
-    lists: dict[str, list[Any]] = {"modulator": [], "listed_strength": []}
+    lists: dict[str, list[Any]] = {name: [] for name in _LISTS}
     for line in lines:
         if found := re.fullmatch(r"#\s*(retried|response): (\S+) (0|phi) (.*)", line.strip()):
             try:
@@ -111,19 +116,21 @@ def read_comments(lines: list[str], source: str) -> Comments:
                 raise InputError(f"{source}: the comment {line[:80]!r} is damaged.") from error
             comments.by_setting.setdefault(found[1], []).append((strength, STATE_LABELS.index(found[3]), numbers))
             continue
-        for key, text in _PAIR.findall(line):
-            key, text = key.lower(), text if text.startswith("[") else text.replace(",", ".")
-            if key in ("name", "guid", "status", "schedule"):
+        for key, text in _pairs(line):
+            text = text if text.startswith("[") else text.replace(",", ".")
+            if key in _TEXT_FACTS:
                 comments.facts[key] = unquote(text)
-            elif key in _CONFIG_KEYS or key in _FACTS or key in lists or key.startswith("bench."):
-                value = parse_yaml(text, f"{source}, the comment on {key}").data
-                if key in lists:
-                    lists[key].append(value)
-                elif key in _FACTS:
-                    comments.facts[key] = value
-                else:
-                    comments.overrides[_CONFIG_KEYS.get(key, key)] = value
+                continue
+            value = parse_yaml(text, f"{source}, the comment on {key}").data
+            if key in _LISTS:
+                lists[key].append(value)
+            elif key in _FACTS:
+                comments.facts[key] = value
+            elif comments.overrides.setdefault(_CONFIG_KEYS.get(key, key), value) != value:
+                raise InputError(f"{source}: the comments give two values for {key}, the second in {line[:80]!r}.")
+    named = comments.overrides.get("protocol.strategy")
     for key, values in (("bench.modulators", lists["modulator"]), ("protocol.strategy", lists["listed_strength"])):
         if values:
             comments.overrides[key] = values
+    comments.facts["loss_aware"] = named == "loss-aware" and bool(lists["listed_strength"])
     return comments

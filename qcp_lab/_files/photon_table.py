@@ -1,7 +1,9 @@
 """A photon table, ours or from a lab's own script, as a record."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, get_args
 
@@ -42,19 +44,22 @@ def read_photon_table(
     ).analysis
     headers = {name: analysis.columns.get(name, name) for name in get_args(ColumnName)}
     sheet = read_sheet(path, name=sheet_name, wanted=lambda sheet: find_header(sheet, headers, _REQUIRED) is not None)
-    columns, comment_lines = read_columns(sheet, headers, _REQUIRED)
+    columns, comment_lines = read_columns(sheet, headers, list(dict.fromkeys([*_REQUIRED, *analysis.columns])))
     columns = {name: column for name, column in columns.items() if name in _REQUIRED or not column.blank}
     comments, notes = read_comments(comment_lines, sheet.source), list[str]()
+    if "change_point" not in columns:
+        notes.append("The table has no change_point. If it has another header, give that in analysis.columns.")
     own_belief = config is not None or any(key.startswith("bench") for key in overrides)
     config = _experiment(sheet.source, config, comments, overrides, notes)
 
     events = _events(columns, analysis, config)
     stated = config.run.lost_photon or comments.overrides.get("run.lost_photon")
-    repeats = ~events.first & (events.position == np.roll(events.position, 1))
-    has_lost_rows = bool((events.outcome >= LOST).any())
-    evident = "inconclusive" if has_lost_rows and not (repeats & np.roll(events.outcome >= LOST, 1)).any() else "retry"
-    plan = believed_plan(config, lost_photon=stated or evident, scored="change_point" in columns)
+    plan = believed_plan(config, lost_photon=stated or _evident_rule(events), scored="change_point" in columns)
     plan = plan if own_belief else comments.with_measured_response(plan)
+    if comments.facts["loss_aware"] and plan.strategy == "custom":
+        plan = replace(plan, strategy="loss-aware")
+    if isinstance(fixed := config.run.change_point, int) and (events.change_point == fixed).all():
+        plan = replace(plan, change_point=fixed)
     events = _whole_trials(sheet, columns["trial"].lines, events, plan, notes)
 
     settings = events.policy_settings(plan)
@@ -74,7 +79,7 @@ def read_photon_table(
         status=facts.get("status", "completed"),
         schedule=facts.get("schedule"),
         has_strengths="strength" in columns,
-        has_losses=has_lost_rows or as_exported,
+        has_losses=bool((events.outcome >= LOST).any()) or as_exported,
         provenance={"file": path.name, "config": config.model_dump(mode="json")},
         notes=notes,
         **whole_numbers,
@@ -93,12 +98,26 @@ def _experiment(
             )
         return validate(Document(f"The comments of {source}", {}), Path(), {**stated, **overrides})
     config = load_config(config, overrides)
+    # The file speaks where the config is silent, or gives a choice.
+    left_open = {
+        f"protocol.{key}" for key in ("strategy", "allow_no_change") if key not in config.protocol.model_fields_set
+    }
     if stated.get("protocol.overlap") in config.protocol.overlaps:
-        config = load_config(config, {"protocol.overlap": stated["protocol.overlap"]})
-    for key in ("n", "overlap", "strategy"):
-        if (said := stated.get(f"protocol.{key}")) not in (None, getattr(config.protocol, key)):
-            notes.append(f"The file says that {key} is {said!s:.40}. The config's differs, and is used.")
+        left_open.add("protocol.overlap")
+    if comments.facts["loss_aware"] and config.protocol.strategy == "loss-aware":
+        left_open.add("protocol.strategy")
+    config = load_config(config, {key: stated[key] for key in left_open & stated.keys()})
+    for dotted in sorted(key for key in stated if key.startswith("protocol") or key == "run.lost_photon"):
+        if (used := attrgetter(dotted)(config)) not in (None, stated[dotted]):
+            notes.append(f"The file says that {dotted} is {stated[dotted]!s:.40}. The config's {used!s:.40} is used.")
     return config
+
+
+def _evident_rule(events: Events) -> str:
+    """What the table shows was done with most lost photons."""
+    lost = events.outcome >= LOST
+    repeated = lost & ~events.last & (events.position == np.roll(events.position, -1))
+    return "inconclusive" if 2 * repeated.sum() < lost.sum() else "retry"
 
 
 def _events(columns: dict[str, Column], analysis: AnalysisConfig, config: Config) -> Events:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qcp_protocols import InputError, Tags
 from qcp_protocols._arrays import Counts, Mask
-from qcp_protocols._measurement import DETECTORS, LOST
+from qcp_protocols._measurement import DETECTORS, LOST, PHI
 from qcp_protocols._tags.coincidences import Wiring, find_events
 from qcp_protocols._tags.tags import channel_name, channel_number
 
@@ -19,6 +19,8 @@ from .columns import find_header, read_columns
 from .sheet import read_sheet
 from .tag_formats import read_tags
 from .trials import Events, tally_of
+
+_TRIALS_FOR_A_PATTERN = 20
 
 
 def read_tag_experiment(path: Path, config: Config | None) -> Record:
@@ -52,6 +54,9 @@ def read_tag_experiment(path: Path, config: Config | None) -> Record:
         change_points = _side_table(resolve(config, wanted.change_points), len(starts), plan)
     else:
         change_points = _marked(file.tags, wiring, starts, events, times, plan) if scored else np.zeros_like(starts)
+    _note_the_length(events, plan, notes)
+    if scored and wanted.change_points is None:
+        _stopped_before_the_marker(events, change_points, plan, notes)
     events = replace(events, change_point=change_points[events.trial - 1]).up_to_the_verdict(plan)
 
     finished = np.zeros(len(starts), bool)
@@ -85,6 +90,9 @@ def _events(tags: Tags, wiring: Wiring, starts: Counts, plan: Plan, notes: list[
         raise InputError(
             "No herald has a click in its window. Set analysis.tags.delays_ns as `qcp-lab tags` finds them."
         )
+    for index, name in enumerate(DETECTORS):
+        if (clicks := len(wiring.times(tags, name))) > 100 * (np.count_nonzero(outcomes == index) + 1):
+            notes.append(f"Detector {name} has {clicks:,} tags, and hardly any in a window. Check its delay.")
     first = np.searchsorted(times, starts)
     if first[0]:
         notes.append(f"{first[0]:,} events come before the first trial's start, and play no part.")
@@ -103,6 +111,29 @@ def _marked(tags: Tags, wiring: Wiring, starts: Counts, events: Events, times: C
     found = np.full(len(starts), plan.hypotheses if plan.allow_no_change else 0)
     found[trials] = np.searchsorted(counted, marks[first]) - np.searchsorted(counted, starts[trials]) + 1
     return np.where(found > plan.hypotheses, plan.hypotheses * plan.allow_no_change, found)
+
+
+def _stopped_before_the_marker(events: Events, change_points: Counts, plan: Plan, notes: list[str]) -> None:
+    """A latch that ends the trial at a false φ never gets to the marker. To drop those would hide wrong verdicts."""
+    ends = events[events.last]
+    early = ends[(ends.outcome == PHI) & (change_points[ends.trial - 1] == 0) & (ends.position < plan.hypotheses)]
+    change_points[early.trial - 1] = early.position + 1
+    if len(early):
+        notes.append(
+            f"{len(early):,} trials end on a φ before any change_point tag. They are scored as too early, and are "
+            "filed under the next position."
+        )
+
+
+def _note_the_length(events: Events, plan: Plan, notes: list[str]) -> None:
+    """A latch that gives each trial the same number of heralds shows what n is, and that it does not retry."""
+    heralds = np.bincount(events.trial)[1:]
+    usual = int(np.bincount(heralds).argmax())
+    if len(heralds) >= _TRIALS_FOR_A_PATTERN and (heralds == usual).mean() > 0.9 and usual > 1:
+        if usual not in (plan.hypotheses - 1, plan.hypotheses):
+            notes.append(f"Nearly every trial has {usual} heralds, but n is {plan.n}. Check protocol.n.")
+        elif events.retried(plan).mean() > 0.1:
+            notes.append(f"Nearly every trial has {usual} heralds, so the latch does not retry. Check run.lost_photon.")
 
 
 def _side_table(path: Path, trials: int, plan: Plan) -> Counts:

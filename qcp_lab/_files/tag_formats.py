@@ -175,7 +175,7 @@ def _whole_numbers(
             raise sheet.error(line, f"the {name} is {cell[:40]!r}, which is not a number.")
         value = Decimal(plain[cell] or 0) if cell in unusual else int(cell)
         if scale is None and value != int(value):
-            advice = " Give its unit with --tick-ps, or in a header such as time_ns." * (name == "time")
+            advice = " Give its unit as in a header time_ns, by --tick-ps or analysis.tags.tick_ps." * (name == "time")
             raise sheet.error(line, f"the {name} is not a whole number.{advice}")
         values.append(int(value) if scale in (None, 1) else round(value * Decimal(str(scale))))
         if abs(values[-1]) > limit:

@@ -35,15 +35,16 @@ _STYLE: Any = {
 }
 _COLUMN_INCHES = 3.375
 _MOST_POINTS = 128
-_MOST_DETAILED = 4
+MOST_DETAILED = 4
 
 
-def figures(results: Sequence[RunResult]) -> dict[str, Figure]:
+def figures(results: RunResult | Sequence[RunResult]) -> dict[str, Figure]:
     """The report's figures by name: `success` (the paper's Fig. 1), and for up to four runs the detailed ones.
 
     Those of a run are `efficiency`, `verdicts`, `responses`, `drift` and `latency`. Where there are several runs
     each name ends in the run's id, and the runs that disagree come first.
     """
+    results = [results] if isinstance(results, RunResult) else results
     found = overview_figures(results)
     for result in detailed(results):
         suffix = f"-run{result.run_id or results.index(result) + 1}" if len(results) > 1 else ""
@@ -51,7 +52,7 @@ def figures(results: Sequence[RunResult]) -> dict[str, Figure]:
     return found
 
 
-def save_figures(results: Sequence[RunResult], folder: str | os.PathLike[str]) -> list[Path]:
+def save_figures(results: RunResult | Sequence[RunResult], folder: str | os.PathLike[str]) -> list[Path]:
     """Each figure as PDF and as PNG."""
     paths = []
     for name, figure in figures(results).items():
@@ -71,7 +72,7 @@ def save(figure: Figure, path: Path) -> None:
 def detailed(results: Sequence[RunResult]) -> list[RunResult]:
     """Those that disagree, and then those nearest to the paper's overlap of 1/2."""
     ranked = sorted((r for r in results if r.trials), key=lambda r: (r.agrees is not False, abs(r.overlap - 0.5)))
-    return ranked[:_MOST_DETAILED]
+    return ranked[:MOST_DETAILED]
 
 
 def overview_figures(results: Sequence[RunResult]) -> dict[str, Figure]:

@@ -29,8 +29,11 @@ _CAPTIONS = {
 }
 
 
-def write_report(results: Sequence[RunResult], path: str | os.PathLike[str]) -> None:
+def write_report(results: RunResult | Sequence[RunResult], path: str | os.PathLike[str]) -> None:
     """The findings, figures and provenance of these runs. The page loads nothing and runs no script."""
+    results = [results] if isinstance(results, RunResult) else results
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report is a web page, so its name ends in .html.")
     if not results:
         raise InputError("There is no run to report on.")
     environment = jinja2.Environment(

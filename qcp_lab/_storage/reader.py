@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
@@ -172,7 +172,7 @@ class LogReader:
         if [part.header.part for part in parts] != list(range(len(parts))):
             raise InputError(f"Run {parts[0].run_id} of {self._path} was resumed, and one of its parts is not here.")
         status, notes = parts[-1].status, []
-        if status == "running" and not is_live(self._path, parts[0].header.sweep):
+        if status == "running" and self._abandoned(parts[-1]):
             status = "interrupted"
             notes.append("The process that took this run ended without closing it.")
             if not _wal(self._path).exists():
@@ -188,6 +188,15 @@ class LogReader:
             status=status,
             notes=notes,
         )
+
+    def _abandoned(self, part: Part) -> bool:
+        if is_live(self._path, part.header.sweep):
+            return False
+        # The run may have closed in good order since this view of it was taken.
+        with suppress(sqlite3.OperationalError), closing(_connect(self._path)) as now:
+            query = "SELECT 1 FROM runs WHERE run_id = ? AND qcp_status = 'running'"
+            return now.execute(query, (part.run_id,)).fetchone() is not None
+        return True
 
     def photons(self, run: StoredRun) -> Iterator[Photons]:
         """The run's photons, in blocks of whole trials, checked against what the writer says it stored."""

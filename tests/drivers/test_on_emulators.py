@@ -9,10 +9,12 @@ from qcodes.station import Station
 
 from helpers import needs_posix, wait_for
 from qcp_drivers import TDC1, ElliptecBus, EventsLost, InstrumentError, InstrumentTimeout, Keysight33500BModulator
+from qcp_drivers._bench import Setting
 from qcp_drivers._detector import RateLimits, TagDetector
 from qcp_protocols import Outcome
 from qcp_protocols._tags.coincidences import Wiring
 
+ANY = Setting({})
 TRANSPORTS = [False, pytest.param(True, marks=needs_posix)]
 QUICK = {"visalib": "@py", "timeout": 0.3}
 
@@ -121,7 +123,7 @@ def test_tags_that_pile_up_during_a_move_are_never_counted(serve, pty):
     mounts.analyzer.angle(45)
     # Over 0.25 s of light, some 2,500 heralds, now wait unread. Half of them went to detector I.
     assert (table.tagger._tick - first_tick) * 2e-9 > 0.25
-    assert set(detector.events(300)) == {Outcome.ZERO}
+    assert set(detector.events(300, ANY)) == {Outcome.ZERO}
 
 
 def test_the_light_follows_a_mount_on_its_way(serve):
@@ -147,8 +149,8 @@ def test_a_broken_stream_is_a_fault_and_not_a_lost_photon(serve, fault, error):
     detector = detector_of(table)
     table.tagger.pending_faults[fault] = 1
     with pytest.raises(error, match="tagger"):
-        detector.events(5000)
-    assert set(detector.events(5000)) == {Outcome.INCONCLUSIVE}
+        detector.events(5000, ANY)
+    assert set(detector.events(5000, ANY)) == {Outcome.INCONCLUSIVE}
 
 
 @pytest.mark.parametrize(
@@ -164,6 +166,6 @@ def test_a_fault_of_the_light_gives_no_outcome(serve, fault, message):
     detector = detector_of(table)
     table.tagger.broken_until[fault] = time.monotonic() + 1000
     with pytest.raises(InstrumentError, match=message):
-        detector.events(1, lit=["inconclusive"])
+        detector.events(1, Setting({}, ("inconclusive",)))
     table.tagger.broken_until.clear()
-    assert np.all(detector.events(50, lit=["inconclusive"]) == Outcome.INCONCLUSIVE)
+    assert np.all(detector.events(50, Setting({}, ("inconclusive",))) == Outcome.INCONCLUSIVE)

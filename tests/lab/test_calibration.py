@@ -54,6 +54,18 @@ def test_a_calibration_is_never_overwritten_and_the_newest_is_used():
     assert qcp_lab.run(qcp_lab.load_config(moved, {"protocol.overlap": 0.7}))[0].p_value > 1e-4
 
 
+def test_a_key_that_is_changed_afterwards_overrules_the_calibration():
+    lossy = config(31, 0.5, mock__efficiency=0.5)
+    qcp_lab.calibrate(lossy)
+    (prediction,) = qcp_lab.predict(qcp_lab.load_config(lossy, {"bench.visibility": 0.99}))
+    assert prediction.wrong_probability == pytest.approx(0.024414154, abs=0.002)
+    assert "but for bench.visibility" in prediction.calibration
+    (result,) = qcp_lab.run(lossy)
+    assert qcp_lab.analyze("logs/qcp.db", config=lossy)[0].p_value == result.p_value
+    (changed,) = qcp_lab.analyze("logs/qcp.db", overrides={"bench.visibility": 1})
+    assert (changed.p_value > 1e-4, "not the stored one" in changed.notes[0]) == (True, True)
+
+
 def test_a_calibration_serves_only_its_own_bench():
     found = qcp_lab.calibrate(config(name="motorised", log__database="qcp.db"))
     assert qcp_lab.predict(example("motorised"))[0].calibration is None

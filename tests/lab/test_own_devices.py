@@ -83,6 +83,20 @@ def test_a_fault_costs_an_external_source_its_trial(optics):
     assert (result.trials, result.aborted, set(result.verdicts)) == (300, 3, {0, 2})
 
 
+def test_a_fault_at_one_position_does_not_let_only_the_short_trials_through(optics):
+    optics.position.set = lambda position: 1 / (3 - position)
+    with pytest.raises(qcp_lab.RunFailed, match="source"):
+        run(optics, run__schedule="stream", run__change_point="external", run__attempts=3)
+
+
+def test_the_voltage_goes_to_zero_even_if_the_database_fails(optics):
+    Path("logs").mkdir()
+    Path("logs/qcp.db").write_text("damaged")
+    with pytest.raises(qcp_lab.RunFailed, match="not a database"):
+        run(optics)
+    assert optics.volts() == 0
+
+
 def test_a_lasting_fault_says_how_far_the_aborted_trial_could_move_the_result(optics):
     optics.fail_at = range(100, 200)
     with pytest.raises(qcp_lab.RunFailed, match=r"optics failed.*qcp-lab resume") as failure:
@@ -105,7 +119,13 @@ def test_the_drivers_own_validator_is_asked_before_anything_moves(optics):
 
 DRIVER = """
 from qcodes.instrument import Instrument
+class Library:
+    def __init__(self, verbose):
+        self.verbose = verbose
 class Stubborn(Instrument):
+    def __init__(self, name, apt: Library):
+        assert apt.verbose == 7
+        super().__init__(name)
     def close(self):
         raise OSError("stuck")
 """
@@ -115,13 +135,26 @@ def test_a_device_that_will_not_close_leaves_no_voltage_on():
     Path("stubborn_driver.py").write_text(DRIVER)
     with qcp_lab.emulate(example("fast", run__trials=50), speed=50) as emulation:
         emulation.write("e.yaml")
-        result = cli("run", "e.yaml", "--set", "instruments.devices.odd={type: stubborn_driver.Stubborn}")
+        result = cli(
+            "run",
+            "e.yaml",
+            "--set",
+            "instruments.devices.odd={type: stubborn_driver.Stubborn, init: {apt: {verbose: 7}}}",
+        )
         assert [emulation._devices["awg"].volts(channel) for channel in (1, 2)] == [0, 0]
     assert (result.exit_code, "Closing odd failed" in result.stderr, "50 trials are saved" in result.stderr) == (
         1,
         True,
         True,
     )
+
+
+def test_a_generator_channel_without_its_limits_is_not_driven():
+    keys = {"instruments__devices__awg__init__channels": [1]}
+    with qcp_lab.emulate(example("fast", **keys), speed=50) as emulation:
+        config = qcp_lab.load_config(emulation.config, {"instruments.elements.analyzer.voltage": "awg.ch2.offset"})
+        with pytest.raises(qcp_lab.InputError, match="driver refuses"):
+            qcp_lab.run(config)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ FORMS = {
     "headers": CLEAN.replace(HEAD[2], " Trial,Change Point,POSITION ,Strength,Outcome"),
     "numpy header": CLEAN.replace(HEAD[2], f"# {HEAD[2]}"),
     "one comment": CLEAN.replace("# n: 6\n# overlap: 0.4", "# N = 6, c = 0.4"),
+    "prose": f"{CLEAN}# efficiency of detector A: 0.6, C: 0.52\n# A: 0.6, C: 0.52\n# N = 3000 trials\n",
     "two decimals": rounded(".2f"),
     "three figures": rounded(".3g"),
     "floats": table_text([(*map(float, row[:4]), row[4]) for row in ROWS]),
@@ -117,6 +118,24 @@ def test_what_is_left_aside_is_said():
     assert "1 rows come after their trial's verdict" in " ".join(result.notes)
     with pytest.raises(qcp_lab.InputError, match="does not say what n and the overlap are"):
         analyze("\n".join([HEAD[2], *BODY]))
+
+
+def test_two_values_for_one_key_and_a_mapping_that_matches_nothing():
+    with pytest.raises(qcp_lab.InputError, match="two values for c"):
+        analyze(f"{CLEAN}# c: 0.5")
+    with pytest.raises(qcp_lab.InputError, match="true_k"):
+        analyze(CLEAN, overrides={"analysis.columns.change_point": "true_k"})
+
+
+def test_an_export_keeps_its_policy_under_another_belief():
+    protocol = {"n": 5, "overlap": 0.4, "strategy": "loss-aware", "allow_no_change": True}
+    keys = {"protocol": protocol, "bench__efficiency": 0.5, "run__lost_photon": "inconclusive", "run__change_point": 2}
+    (run,) = qcp_lab.run(config(**keys, run__trials=5))
+    qcp_lab.export("logs/qcp.db", "t.csv")
+    assert qcp_lab.analyze("t.csv")[0].success == run.success
+    for options in ({"overrides": {"bench.efficiency": 0.49}}, {"config": config(5, 0.4, bench__efficiency=0.49)}):
+        (table,) = qcp_lab.analyze("t.csv", **options)
+        assert (counts(table), table.feed_forward_violations, table.strategy) == (counts(run), 0, "loss-aware")
 
 
 def test_change_points_that_are_not_uniform_weigh_the_prediction():

@@ -151,11 +151,13 @@ def test_a_broken_block_is_dropped_whole_and_a_broken_trial_too(monkeypatch):
     assert 493 <= in_stream.photons < 500
 
 
-def test_a_realigned_bench_is_not_resumed():
-    qcp_lab.calibrate(config())
+@pytest.mark.parametrize(("calibrated", "offset"), [(True, 3), (True, 90), (False, 3)])
+def test_a_realigned_bench_is_not_resumed(calibrated, offset):
+    if calibrated:
+        qcp_lab.calibrate(config())
     with pytest.raises(qcp_lab.RunInterrupted):
         qcp_lab.run(config(), progress=signal_at(500))
-    qcp_lab.calibrate(config(mock__offsets_deg={"tap": 3}))
+    qcp_lab.calibrate(config(mock__offsets_deg={"tap": offset}))
     with pytest.raises(qcp_lab.InputError, match="zero of tap"):
         qcp_lab.resume("logs/qcp.db")
 
@@ -208,6 +210,13 @@ def test_a_lasting_fault_stops_the_run_with_the_devices_name(device, fault, word
         emulation.inject(device, fault, times=0)
         (result,) = qcp_lab.resume("qcp.db")
     assert (result.trials, result.agrees) == (2000, True)
+
+
+def test_wrong_delays_stop_a_run_before_it_fills_with_accidentals():
+    delays = dict.fromkeys(("zero", "phi", "inconclusive"), 50)
+    late = example("motorised", mock__delays_ns=delays, run__trials=4, **IMPATIENT)
+    with qcp_lab.emulate(late, speed=2000) as emulation, pytest.raises(qcp_lab.RunFailed, match="delays are wrong"):
+        qcp_lab.run(emulation.config)
 
 
 def test_absent_instruments_never_fall_back_to_the_mock():

@@ -54,6 +54,19 @@ def test_a_run_its_table_and_its_tags_give_the_same_counts(form):
     assert (result.p_value, result.aborted, result.simulated) == (pytest.approx(run.p_value), 0, True)
 
 
+def test_a_latch_that_stops_at_a_false_phi_keeps_its_wrong_verdicts():
+    rows = [*lab_rows(trials=30), (31, 4, 1, 0, "0"), (31, 4, 2, 0, "phi")]
+    tags = timeline(rows, 6)
+    tags = tags[: max(index for index, (_, role) in enumerate(tags) if role == "phi") + 1]
+    result = analyze(t2(tags, PICOQUANT), PICOQUANT)
+    assert (counts(result), result.wrong, result.aborted) == (score(rows, 6), 1, 0)
+
+
+def test_a_wrong_delay_for_one_detector_is_named():
+    data = t2(timeline(lab_rows(trials=400), 6), PICOQUANT)
+    assert "Detector phi has" in analyze(data, PICOQUANT, more={"delays_ns": DELAYS_NS | {"phi": 0}}).notes[0]
+
+
 def test_a_latch_that_waits_for_a_click():
     rows = lab_rows(efficiency=0.6)
     result = analyze(t2(timeline(rows, 6), PICOQUANT), PICOQUANT, run__lost_photon="retry", bench__efficiency=0.6)

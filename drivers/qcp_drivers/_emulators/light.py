@@ -72,7 +72,7 @@ class Light:
         model, rng, span = self._table.model, self._rng, end - start
         emitted = self._poisson(0.0 if broken("dark") else model.herald_rate_hz, span)
         # Pairs closer than the dead time would be accidentals, which `multi_photon` stands for.
-        heralds = self._outside_dead_time(emitted)
+        heralds = self._outside_dead_time(emitted) if model.heralded else emitted
         photons = np.concatenate([heralds, heralds[rng.random(len(heralds)) < model.multi_photon]])
         reach = np.cumsum(self._shares(start, photons) * self._efficiency, axis=-1)
         detector = (rng.random((len(photons), 1)) >= reach).sum(axis=1)

@@ -11,7 +11,7 @@ from qcodes.validators import Numbers
 
 from .._errors import InstrumentError
 from .addresses import bus_addresses
-from .wire import WireInstrument
+from .wire import CONFIRMED, WireInstrument
 
 _REPLY = re.compile(r"([0-9A-F])(?:(PO)([0-9A-F]{8})|(GS)([0-9A-F]{2})|(IN)([0-9A-F]{2}[ -~]{16}[0-9A-F]{12}))$")
 _ELL14 = "0E"
@@ -137,7 +137,12 @@ class ELL14(InstrumentChannel):
                 f"{self.description} reports {self.pulses_per_turn} pulses a turn. Switch it off and on again."
             )
         self.angle = self.add_parameter(
-            "angle", unit="deg", get_cmd=self._position_deg, set_cmd=self._move, vals=Numbers(-720, 720)
+            "angle",
+            unit="deg",
+            get_cmd=self._position_deg,
+            set_cmd=self._move,
+            vals=Numbers(-720, 720),
+            metadata=CONFIRMED,
         )
         """The angle from home in degrees, modulo a turn."""
 

@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 
 from qcodes.instrument_drivers.Keysight.KeysightAgilent_33XXX import Keysight33xxx
-from qcodes.validators import Numbers
+from qcodes.validators import Enum, Numbers
 
 from qcp_protocols import InputError
 
 from .._errors import InstrumentError
-from .wire import WireInstrument
+from .wire import CONFIRMED, WireInstrument
 
 _SOURCE_OHM, _OPEN_CIRCUIT_V = 50.0, 10.0
 _READ_BACK_V = 2e-3
@@ -59,6 +59,9 @@ class Keysight33500BModulator(WireInstrument, Keysight33xxx):
         finally:
             warnings.removeFilter(mismatch)
         with self._closing_on_failure():
+            # A channel that is not listed has neither its load nor its limits set.
+            for number in range(1, self.num_channels + 1):
+                self.submodules[f"ch{number}"].parameters["offset"].vals = Enum(0)
             for number in channels:
                 self._add_level(number)
             self._set_up()
@@ -110,6 +113,7 @@ class Keysight33500BModulator(WireInstrument, Keysight33xxx):
             get_cmd=channel.offset.get,
             vals=Numbers(*self._limits_v),
             initial_cache_value=0.0,
+            metadata=CONFIRMED,
         )
         self._levels_v[number] = 0.0
 

@@ -14,15 +14,14 @@ from qcodes.instrument import VisaInstrument
 
 from .._errors import InstrumentError, InstrumentTimeout
 
+CONFIRMED = {"confirmed": True}
+"""The metadata of a parameter whose `set` returns only once the device has confirmed it."""
 _CHUNK_BYTES = 1 << 16
 _MAX_LINE_BYTES = 4096
 
 
 class WireInstrument(VisaInstrument):
     """After a broken exchange the next one reopens the port and passes a fence, so no late reply can answer it."""
-
-    confirms_settings = True
-    """Setting a parameter returns only once the device has confirmed it."""
 
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
         self._where = where = f"{name} ({address})"

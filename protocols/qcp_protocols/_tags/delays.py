@@ -59,7 +59,11 @@ def _judge_peak(differences_ps: Counts, bins: Counts, counts: Counts, bin_ps: in
     # A second peak is a tall bin with a valley between it and the tallest.
     for side in (excess[top::-1], excess[top:]):
         if (side - np.minimum.accumulate(side) > 0.4 * excess[top]).any():
-            return Delay(finding="no single peak: several are of similar height, as from a pulsed source")
+            tall = differences_ps[excess[bins] > 0.6 * excess[top]]
+            nearest_ns = tall[abs(tall).argmin()] * 1e-3
+            return Delay(
+                finding=f"no single peak: several, as from a pulsed source, the nearest at {nearest_ns:.1f} ns"
+            )
     if (right - left - 2) * bin_ps > _MAX_WIDTH_NS * 1e3:
         return Delay(finding=f"no single peak: the tallest is over {_MAX_WIDTH_NS} ns wide")
     peak_ns = differences_ps[(bins >= left) & (bins <= right)] * 1e-3
