@@ -28,7 +28,9 @@ def emulated(folder, name, **overrides):
             while not path.exists() and process.poll() is None:
                 time.sleep(0.05)
             run = {f"run.{key}": value for key, value in overrides.items()}
-            yield qcp_lab.load_config(path, run | {"log.database": str(path.with_suffix(".db")), "run.seed": 1})
+            yield qcp_lab.load_config(
+                path, run | {"log.database": str(path.with_suffix(".db")), "run.seed": 1, "calibration.use": "none"}
+            )
         finally:
             process.terminate()
 

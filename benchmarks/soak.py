@@ -59,6 +59,7 @@ def soak(folder, *, photons, faults, kills, schedule="batched", seed=0):
     overrides = quick | {
         "run": {"trials": target, "schedule": schedule, "block_trials": min(250, target // 12), "seed": seed},
         "log.database": str(database),
+        "calibration.use": "none",
         "instruments.devices.mounts.init.home_timeout_s": 0.5,
         "instruments.detector.patience_s": 0.3,
     }

@@ -6,6 +6,7 @@ Each round runs us and the peers in turn, and each figure is the median over the
 """
 
 import argparse
+import compileall
 import io
 import json
 import platform
@@ -218,6 +219,10 @@ def scaling():
 
 
 def start_up():
+    # pip has compiled QCoDeS, and would have compiled us, but a checkout may not be.
+    for folder in ("qcp_lab", "drivers", "protocols"):
+        compileall.compile_dir(Path(__file__).parent.parent / folder, quiet=1)
+
     def seconds(*arguments):
         return timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[0]
 

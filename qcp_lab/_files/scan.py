@@ -155,22 +155,23 @@ def _numeric_rows(sheet: Sheet) -> tuple[list[Row], list[Row], list[int]]:
     return [row[:2] for row in rows[: data[0]]], [rows[index][:2] for index in data], skipped
 
 
+def _header(above: list[Row], data: list[Row], width: int) -> list[str]:
+    """The nearest row above the data that names its columns, or all but one. A comment may have its own separator."""
+    filled = len({index for _, cells in data for index, cell in enumerate(cells) if cell.strip()})
+    for _, cells in reversed(above):
+        for names in (cells, re.split(r"[|;\t]", " ".join(cells))):
+            named = sum(bool(name.strip()) for name in names)
+            if len(names) >= filled and filled - 1 <= named <= width:
+                return names
+    return []
+
+
 def _read(sheet: Sheet) -> tuple[list[_Series], list[int], list[str]]:
     above, data, skipped = _numeric_rows(sheet)
     if not data:
         raise InputError(f"{sheet.source} has no rows of numbers.")
     width = max(len(cells) for _, cells in data)
-    filled = sum(any(cells[i : i + 1] and cells[i].strip() for _, cells in data) for i in range(width))
-    # The header is the nearest row above with a name for each column. It may be a comment with its own separator.
-    splits = (split for _, cells in reversed(above) for split in (cells, re.split(r"[|;\t]", " ".join(cells))))
-    names = next(
-        (
-            split
-            for split in splits
-            if filled - 1 <= sum(bool(c.strip()) for c in split) <= width <= len(split) + 1 and len(split) >= filled
-        ),
-        [],
-    )
+    names = _header(above, data, width)
     columns = []
     for index in range(width):
         cells = [row[index] if index < len(row) else "" for _, row in data]
