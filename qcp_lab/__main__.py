@@ -14,9 +14,18 @@ def main() -> None:
     atexit.register(gc.freeze)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     try:
+        from click import Abort, ClickException
+
         from ._cli.app import app
 
-        app(prog_name="qcp-lab")
+        try:
+            app(prog_name="qcp-lab", standalone_mode=False)
+        except ClickException as error:
+            error.show()
+            raise SystemExit(error.exit_code) from None
+        except Abort:
+            # By itself click would exit with 1, which says that an instrument failed.
+            raise KeyboardInterrupt from None
     except KeyboardInterrupt:
         raise SystemExit(130) from None
 

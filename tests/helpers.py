@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from scipy.stats import binomtest
-from typer.testing import CliRunner
 
 import qcp_lab
 from qcp_lab._cli.app import app

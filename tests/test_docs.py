@@ -100,7 +100,7 @@ def test_every_public_name_command_and_json_key_is_documented():
             assert getattr(package, name).__doc__
             assert re.search(rf"\b{name}\b", manual), name
     reference = (DOCS / "commands.md").read_text(encoding="utf-8")
-    assert all(f"| `{command.name or command.callback.__name__}" in reference for command in app.registered_commands)
+    assert all(f"| `{name}" in reference for name in app.commands)
     assert all(f"`{key}`" in reference for key in qcp_lab.analyze(ROOT / "logs" / "example.db")[0].to_json())
 
 

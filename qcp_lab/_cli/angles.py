@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING, Any
 import qcp_protocols as qp
 
 from .shell import print_json, working
+from .show import say, table
 
 if TYPE_CHECKING:
     from .._config.model import Config
 
 
-def one_strength(overlap: float | None, strength: float | None, layout: Any, *, as_json: bool, extra: bool) -> None:
+def one_strength(overlap: float, strength: float, layout: Any, *, as_json: bool) -> None:
     with working(as_json):
-        if overlap is None or strength is None or extra:
-            raise qp.InputError("Give --overlap and --strength, or a CONFIG. --output and --set go with a CONFIG.")
-        layout = (layout or "two-plate").lower()
         angles = qp.plate_angles(overlap=overlap, strength=strength, layout=layout)
         prepare = {"0": 0.0, "phi": qp.prepare_angle(overlap=overlap, changed=True)}
     if as_json:
@@ -24,8 +22,6 @@ def one_strength(overlap: float | None, strength: float | None, layout: Any, *, 
             {"overlap": overlap, "strength": strength, "layout": layout, "angles_deg": angles, "prepare_deg": prepare}
         )
         return
-    from .show import say, table
-
     say(f"The {layout} layout at overlap {overlap:g} and strength {strength:g}, from horizontal:")
     states = {"prepare, for |0⟩": prepare["0"], "prepare, for |φ⟩": prepare["phi"]}
     table(["plate", "angle"], [[name, f"{angle:.4f}°"] for name, angle in (states | angles).items()])
@@ -45,8 +41,6 @@ def whole_table(config: "Config", source: Path, output: Path | None, *, as_json:
         angles = {name.removesuffix("_deg"): columns.pop(name) for name in plates}
         print_json({"angles_deg": angles, **columns})
         return
-    from .show import say, table
-
     if output:
         say(f"Wrote {len(columns['position']):,} settings to {output}.")
         return

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,9 @@ from .show import say, table
 _TICK_S = 0.01
 
 
-def serve(config: Config, path: Path, faults: list[str], fault_rate: float, *, as_json: bool, **options: Any) -> None:
+def serve(
+    config: Config, path: Path, *, faults: Sequence[str], fault_rate: float, as_json: bool, **options: Any
+) -> None:
     with Stop() as stop, ExitStack() as stack, suppress(KeyboardInterrupt):
         with working(as_json):
             emulation = stack.enter_context(emulate(config, **options))

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-import typer
-
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 _PLAIN = {
     "φ": "phi",
@@ -73,4 +71,4 @@ def working(as_json: bool = False) -> Iterator[None]:
             if isinstance(error, InputError)
             else FAILED
         )
-        raise typer.Exit(code) from None
+        raise SystemExit(code) from None

@@ -44,10 +44,19 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     print()
 
 
-def examples(written: Mapping[Path, bool]) -> None:
-    for path, new in written.items():
+def examples(files: Mapping[Path, bool]) -> None:
+    for path, new in files.items():
         say(f"{'wrote' if new else 'kept your'} {path}")
-    say(f"Next: qcp-lab run {next(iter(written)).with_name('demo.yaml')}")
+    say(f"Next: qcp-lab run {next(iter(files)).with_name('demo.yaml')}")
+
+
+def written(outputs: Mapping[str, Path | None], runs: int) -> None:
+    for what, path in outputs.items():
+        if path:
+            from .._report.figures import MOST_DETAILED
+
+            only = f" {MOST_DETAILED} runs have figures of their own; --run ID draws any other."
+            say(f"Wrote the {what} to {path}.{only if runs > MOST_DETAILED else ''}")
 
 
 def predictions(found: Sequence["Prediction"]) -> None:

@@ -7,9 +7,10 @@ _NUMBER = re.compile(
     r"[-+]?(\d{1,3}([,. ']\d{3}){1,6}([.,]\d{0,40})?|\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[-+]?\d{1,2})?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_TYPOGRAPHY: dict[int, str | int | None] = {}
-_TYPOGRAPHY |= str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "°": None})
-_TYPOGRAPHY |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_FULL_WIDTH = {chr(wide): chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "°": "", **_FULL_WIDTH}
+)
 _ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]{1,40})\)|([\d.,]{1,40})-")
 
 

@@ -60,6 +60,12 @@ def test_a_mistake_is_a_sentence(arguments, cause):
     assert cause in cli_json(*arguments.split(), exit_code=2)["error"]
 
 
+def test_usage_errors_and_help():
+    helping, unknown = start("run", "--help"), start("run", "--nonsense")
+    assert ("--dry-run" in helping.communicate()[0], helping.returncode) == (True, 0)
+    assert ("No such option" in unknown.communicate()[1], unknown.returncode) == (True, 2)
+
+
 def test_init_never_overwrites():
     assert len(cli_json("init", "lab")["written"]) == len(list(CONFIGS.iterdir()))
     Path("lab/configs/demo.yaml").write_text("mine")
