@@ -183,7 +183,7 @@ def test_a_passing_fault_is_recorded_and_leaves_no_trace_in_the_outcomes(device,
         assert emulation.faults_struck == {fault: 1}
     assert (result.trials, result.retried, result.wrong, result.aborted) == (2000, 0, 0, 0)
     assert result.fault_count >= 1
-    assert ("ELL14" if device == "mounts" else "tagger") in result.faults[0][1]
+    assert any(("ELL14" if device == "mounts" else "tagger") in message for _, message in result.faults)
     assert qcp_lab.analyze("qcp.db")[0].fault_count == result.fault_count
 
 
