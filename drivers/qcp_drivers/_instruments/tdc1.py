@@ -5,7 +5,6 @@ import time
 from typing import Any
 
 import numpy as np
-from qcodes.validators import Enum
 
 from qcp_protocols import InputError, Tags
 from qcp_protocols._tags.tdc1 import decode_tdc1
@@ -42,9 +41,6 @@ class TDC1(WireInstrument):
                 self._resynchronise()
         self.level = self.add_parameter("level", set_cmd=self._set_level, get_cmd=None, initial_cache_value=level)
         """The input level of all four channels."""
-        self.mode = self.add_parameter(
-            "mode", get_cmd=None, set_cmd=False, vals=Enum("timestamp"), initial_cache_value="timestamp"
-        )
 
     def get_idn(self) -> dict[str, str | None]:
         return {
