@@ -95,9 +95,9 @@ class Sweep:
                 with suppress(QcpError):
                     self._rig.zero_voltages()
             database = stack.enter_context(closing(Database(self.path, check_stop=self._stop.check)))
-            todo = [index for index, job in enumerate(self.jobs) if not job.finished]
-            for index in todo:
-                self._take(database, index, last=index == todo[-1])
+            unfinished = [index for index, job in enumerate(self.jobs) if not job.finished]
+            for index in unfinished:
+                self._take(database, index, last=index == unfinished[-1])
             with self._stop.shielded():
                 results = self._results()
                 if len(results) > 1:

@@ -60,7 +60,9 @@ def finding(result: "RunResult") -> str:
     )
     if result.agrees:
         return f"{opening} The data agree with the prediction ({p_text(result.p_value)})."
-    return f"{opening} The data DISAGREE with the prediction ({p_text(result.p_value)}). {_causes(result)}"
+    within = (success.low or 0) <= success.predicted <= (success.high or 1)
+    subject = "P_s alone would pass, but the other counts" if within else "The data"
+    return f"{opening} {subject} DISAGREE with the prediction ({p_text(result.p_value)}). {_causes(result)}"
 
 
 def _causes(result: "RunResult") -> str:
