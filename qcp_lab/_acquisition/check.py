@@ -71,9 +71,8 @@ def check(config: ConfigLike, *, station: Station | None = None) -> CheckReport:
                 found |= judge(bench.detector, survey(bench, bench.detector, iter(settings), stop.check))
             else:
                 found["problems"] = _silent_detectors(getattr(bench.detector, "name", ""), bench, settings)
-        for name, identity in (calibration.identities if calibration else {}).items():
-            if rig.identities.get(name) != identity:
-                found["problems"].append(f"{name} is not the {identity} that was calibrated. Calibrate again.")
+        if calibration:
+            found["problems"] += rig.changes_since(calibration.identities, "it was calibrated")
     return CheckReport(ranges=ranges, calibration=calibration.label if calibration else None, **found)
 
 

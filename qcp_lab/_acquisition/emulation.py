@@ -24,7 +24,7 @@ from qcp_protocols._angles import ELEMENTS
 
 from .._calibration.choice import calibration_folder
 from .._config.loading import ConfigLike, load_config
-from .._config.model import Config, resolve
+from .._config.model import Config, database_path
 from .._files.output import replacing
 from .._text import did_you_mean
 from .simulation import optical_table
@@ -100,7 +100,7 @@ def emulate(
     # The new config may be saved anywhere, so its paths no longer start at this one's folder.
     overrides: dict[str, Any] = {
         "instruments.emulated": True,
-        "log.database": str(resolve(config, config.log.database).absolute()),
+        "log.database": str(database_path(config).absolute()),
     }
     if config.calibration.folder:
         overrides["calibration.folder"] = str(calibration_folder(config).absolute())

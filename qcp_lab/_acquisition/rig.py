@@ -1,7 +1,7 @@
 """The connected instruments of a config: opened safe first, and left safe whatever happens."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -52,6 +52,15 @@ class Rig:
     @property
     def simulated(self) -> bool:
         return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
+
+    def changes_since(self, known: Mapping[str, str], when: str) -> list[str]:
+        """A sentence for each device that is not the one that it was."""
+        return [
+            f"The bench has changed: {name} was {identity} when {when}, and is now "
+            f"{self.identities.get(name, 'absent')}. Put it back, or calibrate and start a new run."
+            for name, identity in known.items()
+            if self.identities.get(name) != identity
+        ]
 
     def zero_voltages(self) -> None:
         """Open whatever drives a modulator and set it to 0 V: a run that was killed may have left it on."""

@@ -23,7 +23,7 @@ from .._calibration.choice import calibration_folder, choose_calibration
 from .._calibration.file import Calibration
 from .._config.document import Document
 from .._config.loading import ConfigLike, load_config, validate
-from .._config.model import Config, bench_model, resolve
+from .._config.model import Config, bench_model, database_path
 from .._errors import StorageError
 from .._plan import make_plan
 from .._storage.liveness import writing
@@ -68,7 +68,7 @@ def run(
         config=config,
         calibration=calibration,
         jobs=[Job(program=program) for program in programs],
-        path=Path(database) if database is not None else resolve(config, config.log.database),
+        path=database_path(config, database),
         sweep_id=uuid.uuid4().hex,
         on_mock=dry_run or not config.instruments.present,
         station=station,

@@ -150,21 +150,17 @@ class Sweep:
         rig.on_fault = log.add_fault
         if self._live is None:
             rig.connect()
-            for known, what in ((self.identities, "this run began"), (self._calibrated(), "the calibration was made")):
-                for name in (name for name, identity in known.items() if rig.identities.get(name) != identity):
-                    raise InstrumentError(
-                        f"The bench has changed: {name} was {known[name]} when {what}, and is now "
-                        f"{rig.identities.get(name, 'absent')}. Put it back, or calibrate and start a new run."
-                    )
+            changes = rig.changes_since(self.identities, "this run began")
+            if self.calibration:
+                changes += rig.changes_since(self.calibration.identities, "it was calibrated")
+            if changes:
+                raise InstrumentError(changes[0])
             self._live = rig.bench(self.calibration, [job.program for job in self.jobs])
         log.record.simulated |= rig.simulated
         log.record.provenance["instruments"] = rig.identities
         with self._stop.shielded():
             log.writer.describe_bench(snapshot=rig.snapshot(), identities=rig.identities, simulated=rig.simulated)
         return self._live
-
-    def _calibrated(self) -> dict[str, str]:
-        return self.calibration.identities if self.calibration else {}
 
     def _open_log(self, database: Database, index: int) -> RunLog:
         config, job = self.config, self.jobs[index]

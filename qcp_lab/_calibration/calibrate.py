@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 from qcodes.station import Station
@@ -28,7 +27,7 @@ from .._acquisition.survey import corners, survey
 from .._actuators import DEG_PER_V_PI, drives, is_voltage
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
-from .._config.model import Config, bench_model, resolve
+from .._config.model import Config, bench_model, database_path
 from .._plan import make_plan
 from .._storage.database import Database
 from .choice import calibration_folder
@@ -69,8 +68,7 @@ def calibrate(
             bench: Bench = live
         else:
             bench, simulated = mock_bench(config, None, generator(config.run.seed or 0, CALIBRATION)), True
-        path = Path(database) if database is not None else resolve(config, config.log.database)
-        log = stack.enter_context(closing(Database(path, check_stop=stop.check)))
+        log = stack.enter_context(closing(Database(database_path(config, database), check_stop=stop.check)))
 
         def measure(setting: Setting, events: int) -> Counts:
             return count(bench, setting, events, stop.check)

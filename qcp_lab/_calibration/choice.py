@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from qcp_protocols import InputError
 
-from .._config.model import Config, resolve
+from .._config.model import Config, database_path, resolve
 
 if TYPE_CHECKING:
     from .file import Calibration
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def calibration_folder(config: Config) -> Path:
     folder = config.calibration.folder
-    return resolve(config, folder) if folder else resolve(config, config.log.database).parent / "calibrations"
+    return resolve(config, folder) if folder else database_path(config).parent / "calibrations"
 
 
 def file_stem(name: str) -> str:

@@ -135,7 +135,7 @@ def angles(
 @with_json
 def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str], as_json: bool) -> None:
     """Run the experiment."""
-    from .._config.model import resolve
+    from .._config.model import database_path
     from .progress import progress_bar
 
     with working(as_json), progress_bar() as progress:
@@ -143,7 +143,7 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
         results = qcp_lab.run(loaded, dry_run=dry_run, database=database, progress=progress)
     _show_runs(results, as_json)
     if not as_json:
-        show.say(f"Saved in {database or resolve(loaded, loaded.log.database)}.")
+        show.say(f"Saved in {database_path(loaded, database)}.")
 
 
 @app.command()

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from qcp_protocols import InputError
+from qcp_protocols._measurement import DETECTORS
 
 from .._text import decode, did_you_mean, read_bytes
 from .document import Document, KeyPath, parse_yaml
@@ -68,7 +69,7 @@ def _override(document: Document, dotted: str, value: Any) -> None:
         if section.get(parent) is None:
             section[parent] = {}
         elif parent in ("efficiency", "dark_rate_hz") and not isinstance(section[parent], dict):
-            section[parent] = dict.fromkeys(("zero", "phi", "inconclusive"), section[parent])
+            section[parent] = dict.fromkeys(DETECTORS, section[parent])
         section = section[parent]
         if not isinstance(section, dict):
             raise InputError(f"{dotted} cannot be set, because {parent} has no keys of its own.")

@@ -168,6 +168,10 @@ def resolve(config: Config, path: str) -> Path:
     return Path(os.path.normpath(config.folder / Path(path).expanduser()))
 
 
+def database_path(config: Config, instead: str | os.PathLike[str] | None = None) -> Path:
+    return resolve(config, config.log.database) if instead is None else Path(instead)
+
+
 def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
     """The bench as the lab believes it to be or, with `mock`, as it is simulated."""
     ideal = BenchModel()

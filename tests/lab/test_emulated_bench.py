@@ -20,7 +20,7 @@ HIDDEN = {
 @pytest.mark.parametrize(
     ("name", "speed", "pty"), [pytest.param("motorised", 2000, True, marks=needs_posix), ("fast", 50, False)]
 )
-def test_check_calibrate_and_run(name, speed, pty):
+def test_check_calibrate_and_run(name, speed, pty, monkeypatch):
     hidden = HIDDEN | ({"mock__v_pi": {"tap": 2.3, "analyzer": 1.8}} if name == "fast" else {})
     with qcp_lab.emulate(example(name, **hidden), speed=speed, pty=pty) as emulation:
         emulation.write("emulated.yaml")
@@ -52,6 +52,10 @@ def test_check_calibrate_and_run(name, speed, pty):
             )
             assert (result.agrees, result.simulated, result.trials, result.fault_count) == (True, True, trials, 0)
             assert 0 < result.latency["median_s"] <= result.latency["p99_s"] <= result.latency["worst_s"]
+        monkeypatch.setattr("qcp_drivers._emulators.tdc1.SERIAL", "ANOTHER")
+        for command in ("check", "run"):
+            refused = cli(command, "emulated.yaml")
+            assert (refused.exit_code, "when it was calibrated" in refused.output) == (1, True)
     with closing(connect("qcp.db")) as connection:
         logged = load_by_guid(result.guid, conn=connection)
         assert json.loads(logged.metadata["qcp_calibration"]) == found
