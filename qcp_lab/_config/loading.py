@@ -90,9 +90,11 @@ def _override(document: Document, dotted: str, value: Any) -> None:
             section[parent] = {}
         elif parent in ("efficiency", "efficiency_error", "dark_rate_hz") and not isinstance(section[parent], dict):
             section[parent] = dict.fromkeys(DETECTORS, section[parent])
-        section = section[parent]
-        if not isinstance(section, dict):
+        if not isinstance(section[parent], dict):
             raise InputError(f"{dotted} cannot be set, because {parent} has no keys of its own.")
+        # The section may be the caller's own, or may stand in a second place too, as a YAML alias does.
+        section[parent] = dict(section[parent])
+        section = section[parent]
     section[last] = value
     path = (*parents, last)
     document.lines = {at: line for at, line in document.lines.items() if at[: len(path)] != path}

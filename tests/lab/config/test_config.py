@@ -112,3 +112,17 @@ def test_every_example_dry_runs(path):
     ]
     assert all(run["simulated"] and run["status"] == "completed" for run in runs)
     assert all(min(run["estimated_bench_time_s"].values()) > 0 for run in runs)
+
+
+def test_an_override_changes_one_key_and_nothing_of_the_callers():
+    protocol, parts = {"n": 4, "overlap": 0.5}, {"visibility": 0.99, "efficiency": {"zero": 0.6}}
+    changes = {"mock.visibility": 0.9, "mock.efficiency.zero": 0.3}
+    Path("alias.yaml").write_text(f"protocol: {protocol}\nbench: &parts {parts}\nmock: *parts\n")
+    for loaded in (
+        qcp_lab.load_config("alias.yaml", changes),
+        qcp_lab.load_config({"protocol": protocol, "bench": parts, "mock": parts}, changes),
+        qcp_lab.load_config({"protocol": protocol}, {"bench": parts, "mock": parts} | changes),
+    ):
+        assert (loaded.bench.visibility, loaded.bench.efficiency["zero"]) == (0.99, 0.6)
+        assert (loaded.mock.visibility, loaded.mock.efficiency["zero"]) == (0.9, 0.3)
+    assert parts == {"visibility": 0.99, "efficiency": {"zero": 0.6}}
