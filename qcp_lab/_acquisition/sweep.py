@@ -252,7 +252,8 @@ class Sweep:
     def _advice(self, results: list[RunResult]) -> str:
         if not results:
             return "No run was started."
-        saved = f"{sum(result.trials for result in results):,} trials are saved"
+        trials = sum(result.trials for result in results)
+        saved = "1 trial is saved" if trials == 1 else f"{trials:,} trials are saved"
         if len(results) == len(self.jobs) and all(result.status == "completed" for result in results):
             return f"{saved}, and nothing is left to do."
         path = subprocess.list2cmdline([self.path]) if os.name == "nt" else shlex.quote(str(self.path))

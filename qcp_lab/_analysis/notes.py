@@ -69,7 +69,7 @@ def _on_the_course(result: RunNumbers) -> list[str]:
             for v in result.first_violations
         )
         found.append(
-            f"{result.feed_forward_violations:,} photons were not measured at the policy's strength: {examples}."
+            f"The feed-forward gave {counted(result.feed_forward_violations, 'photon')} the wrong strength: {examples}."
         )
     elif result.feed_forward_violations is None:
         found.append("The file holds no strengths, so the feed-forward is not audited.")

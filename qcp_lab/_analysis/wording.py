@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from qcp_protocols._optics.angles import USUAL_ZERO_PORT
 
-from .._files.words import duration, percent
+from .._files.words import counted, duration, percent
 from .._planning.design import wrong_share
 from .balanced import BalancedRate
 from .cause_wording import diagnosis_text, drift_text
@@ -119,7 +119,7 @@ def _what_disagrees(result: RunNumbers) -> str:
             f"against a predicted {percent(worst.predicted)}."
         )
     if result.feed_forward_violations:
-        text += f" The feed-forward failed for {result.feed_forward_violations:,} photons."
+        text += f" The feed-forward failed for {counted(result.feed_forward_violations, 'photon')}."
     return text
 
 

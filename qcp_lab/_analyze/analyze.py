@@ -52,7 +52,7 @@ def analyze(
     if not paths:
         raise InputError("There is no file to analyse.")
     if level is not None and not 0 < level < 1:
-        raise InputError(f"The level is {level:g}, but it lies between 0 and 1.")
+        raise InputError(f"The level is {level:g}, but it must lie between 0 and 1.")
     if trials is not None and not 0 <= trials[0] <= trials[1]:
         raise InputError(f"The trials run from {trials[0]} to {trials[1]}, but the first cannot come after the last.")
     choice = Choice(

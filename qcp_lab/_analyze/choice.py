@@ -45,4 +45,6 @@ def moment(when: When | None, *, is_end: bool) -> datetime | None:
             when = when.replace(second=59)
         return when.astimezone()
     except (ValueError, OverflowError, OSError) as error:
-        raise InputError(f"{when} is no date. Give one like 2026-12-21, or with a time: 2026-12-21T18:00.") from error
+        raise InputError(
+            f"{when} is not a date. Give one like 2026-12-21, or with a time: 2026-12-21T18:00."
+        ) from error

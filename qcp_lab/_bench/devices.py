@@ -48,7 +48,7 @@ def _driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrum
     if not (inspect.isclass(found) and issubclass(found, Instrument)):
         known = getattr(module, "__all__", None) if found is None else None
         raise InputError(
-            f"{where}, which is no QCoDeS instrument class. {did_you_mean(class_name, known) if known else ''}"
+            f"{where}, which is not a QCoDeS instrument class. {did_you_mean(class_name, known) if known else ''}"
         )
     return found
 

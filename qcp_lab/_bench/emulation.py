@@ -95,7 +95,7 @@ def emulate(
     """
     config = load_config(config)
     if not 1e-3 <= speed <= 1e6:
-        raise InputError(f"The speed is {speed:g}, but it lies between 0.001 and 1e6.")
+        raise InputError(f"The speed is {speed:g}, but it must lie between 0.001 and 1e6.")
     rng = np.random.default_rng(config.run.seed if seed is None else abs(seed))
     devices = make_emulators(make_setup(config, None), Clock(speed), rng.spawn(1)[0])
     # The new config may be saved anywhere, so its paths no longer start at this one's folder.

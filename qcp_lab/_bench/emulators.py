@@ -83,7 +83,7 @@ class _Table:
     def apt_mount(self, name: str, init: _Init) -> EmulatedDevice:
         model = str(init.get("model")).upper()
         if model not in MODELS:
-            raise InputError(f"instruments.devices.{name}.init.model is one of {', '.join(MODELS)}.")
+            raise InputError(f"instruments.devices.{name}.init.model must be one of {', '.join(MODELS)}.")
         number = sorted(self._setup.config.instruments.devices).index(name) + 1
         return APTEmulator(self._clock, self._rng, self._gear(f"{name}.angle"), model=model, number=number)
 

@@ -236,7 +236,7 @@ class Rig:
         if isinstance(device, EventCounter):
             return device
         if not isinstance(device, Tagger):
-            raise InputError(f"{wanted.device} is no detector: it has neither an `acquire` nor an `events` method.")
+            raise InputError(f"{wanted.device} is not a detector: it has neither an `acquire` nor an `events` method.")
         if wiring is None:
             raise InputError(f"{wanted.device} is a time tagger, so instruments.detector needs channels.")
         limits = RateLimits(

@@ -72,7 +72,9 @@ def _load(name: str, instrument: Instrument, entry: dict[str, Any]) -> None:
         try:
             station = Station(config_file=str(path), default=False, use_monitor=False)
         except ValidationWarning as error:
-            raise InputError(f"{where} is not as a station file has it: {str(error).splitlines()[0]}.") from None
+            raise InputError(
+                f"{where} does not have the form of a QCoDeS station file: {str(error).splitlines()[0]}."
+            ) from None
         try:
             with blaming(name):
                 station.load_instrument(name, update_snapshot=False, name=instrument.name)

@@ -30,7 +30,7 @@ def align(
     `couple-phi`, `couple-inconclusive`, `null` or `visibility`. A config without instruments reads its mock.
     """
     if not 0.01 <= seconds <= _MOST_SECONDS:
-        raise InputError(f"The time to count is {seconds:g} s, but it lies between 0.01 and {_MOST_SECONDS} s.")
+        raise InputError(f"The time to count is {seconds:g} s, but it must lie between 0.01 and {_MOST_SECONDS} s.")
     if task is not None and task not in TASKS:
         raise InputError(f"There is no task {task!r}. {did_you_mean(task, TASKS)}")
     with Stop() as stop, aligning(load_setup(config), station, stop) as aligner:

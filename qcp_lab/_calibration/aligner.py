@@ -121,7 +121,7 @@ class Aligner:
         if self.task not in ("null", "visibility"):
             return reading
         if heard.events[:LOST].sum() < _LEAST_CLICKS:
-            return replace(reading, notes=["Too few clicks come for a figure.", *reading.notes])
+            return replace(reading, notes=["There are too few clicks for a reading.", *reading.notes])
         plan = self._program.plan
         if self.task == "visibility":
             return replace(reading, visibility=self._visibility(heard.events) if self._zeros_fit else None)

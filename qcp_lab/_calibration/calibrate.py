@@ -55,7 +55,7 @@ def calibrate(
     config, tell = with_seed(load_config(config)), progress or (lambda stage: None)
     if config.run.external:
         raise InputError(
-            "Calibrating needs a source that we command. Use a config with prepare, and another change_point."
+            "To calibrate, qcp-lab must set the states. Use a config with prepare, and no external change_point."
         )
     setup, previous = make_setup(config, None), _previous(config)
     model = replace(setup.configured, offsets_deg={}, phase_error_deg=0.0)

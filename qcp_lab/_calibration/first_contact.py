@@ -77,7 +77,7 @@ def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> Assump
     holds = bool(fisher_exact(table, alternative="greater").pvalue > _LEVEL)
     at_first, then = (normalised(counts)[telling].sum() for counts in (first, later))
     advice = "" if holds else " Raise settle_s of the elements."
-    found = f"Outcomes typical of the old one: {at_first:.0%} at first, {then:.0%} later.{advice}"
+    found = f"Outcomes that are typical of the old setting: {at_first:.0%} at first, {then:.0%} later.{advice}"
     return Assumption(device="all", claim=claim, holds=holds, found=found, spoils_a_run=True)
 
 

@@ -103,7 +103,9 @@ def channel_problems(detector: TagDetector, found: Survey) -> list[str]:
         elif not rate_hz:
             problems.append(f"{channel} is dead: it gave no count. Check its power, its cable and the input level.")
         elif role == "herald" and rate_hz < detector.limits.min_event_rate_hz:
-            problems.append(f"{channel} gives only {rate_hz:,.0f} counts a second. Check the source, or set its rate.")
+            problems.append(
+                f"{channel} gives only {rate_hz:,.0f} counts a second. Check the source, or lower bench.herald_rate_hz."
+            )
         elif delay and delay.delay_ns is None and found.rates_hz["herald"]:
             problems.append(f"{channel} counts, but not with the herald ({delay.finding}). Check its beam path.")
     return problems

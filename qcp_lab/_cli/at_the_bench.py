@@ -46,7 +46,7 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
 
 @click.command()
 @argument("database", metavar="DB", type=PATH)
-@option("--run", "run_id", type=int, metavar="ID", help="Left out: the latest unfinished run.")
+@option("--run", "run_id", type=int, metavar="ID", help="The run to resume. Left out: the latest unfinished one.")
 @option("--address", "addresses", multiple=True, metavar="NAME=ADDRESS", help="A device's new port.")
 @with_trace
 @with_json
@@ -62,8 +62,13 @@ def resume(database: Path, run_id: int | None, addresses: Sequence[str], as_json
 
 @click.command()
 @argument("config", type=PATH)
-@option("--port", default=0, help="Of the page, on this computer. Left out: any free one.")
-@option("--seconds", type=float, metavar="S", help="No page, but one reading, counted for S seconds at each setting.")
+@option("--port", default=0, help="The page's port. Left out: any free one.")
+@option(
+    "--seconds",
+    type=float,
+    metavar="S",
+    help="Print one reading, with no page. It counts for S seconds at each setting.",
+)
 @option("--task", help="With --seconds: couple-zero, couple-phi, couple-inconclusive, null or visibility.")
 @with_sets
 @with_trace
@@ -153,7 +158,12 @@ def _present_calibration(found: "Calibration", report: Path | None, database: Pa
 @click.command("calibration")
 @argument("file", type=PATH)
 @option("--report", type=PATH, help="Write an HTML page with every scan and its fit.")
-@option("--db", "database", type=PATH, help="Holds the scans of an old calibration. Left out: one beside its folder.")
+@option(
+    "--db",
+    "database",
+    type=PATH,
+    help="The database with a format 1 calibration's scans. Left out: one beside its folder.",
+)
 @with_json
 def stored_calibration(file: Path, report: Path | None, database: Path | None, as_json: bool) -> None:
     """Show a stored calibration."""

@@ -57,7 +57,7 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 
 @click.command()
 @argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
-@option("--run", "run_id", type=int, metavar="ID", multiple=True, help="May be repeated. Left out: all runs.")
+@option("--run", "run_id", type=int, metavar="ID", multiple=True, help="Only this run. May be repeated.")
 @option("--name", help="Only runs of this name. A * stands for any text.")
 @option("--date", metavar="DAY", help="Only runs begun on this day, such as 2026-12-21.")
 @option("--since", metavar="WHEN", help="Only runs begun from this day, or from a time such as 2026-12-21T18:00.")
@@ -69,7 +69,7 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 @option("--figures", type=PATH, help="Write the figures to this folder, as PDF and PNG.")
 @option("--table", type=PATH, multiple=True, help="Write the table as .csv, .tsv, .xlsx or .tex. May be repeated.")
 @option("--methods", type=PATH, help="Write a methods paragraph, as text or as .tex.")
-@option("--level", type=float, help="Data disagree below this p-value. Left out: 0.01.")
+@option("--level", type=float, help="The data disagree if the p-value is below this. Left out: 0.01.")
 @option("--strict", is_flag=True, help="Exit with 3 if a run disagrees, or if pooled runs are not alike.")
 @with_sheet
 @with_sets

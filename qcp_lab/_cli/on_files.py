@@ -17,7 +17,7 @@ from .shell import print_json, working
 @click.command()
 @argument("database", metavar="DB", type=PATH)
 @option("--output", type=PATH, required=True, help="A .csv, .tsv or .xlsx file.")
-@option("--run", "run_id", type=int, metavar="ID", help="Left out: the latest run.")
+@option("--run", "run_id", type=int, metavar="ID", help="The run to export. Left out: the latest.")
 @option("--per-trial", is_flag=True, help="One row a trial, with a best guess and its confidence.")
 @option("--config", type=PATH, help="With --per-trial: describes a table or time tags, or another bench.")
 @with_sets
@@ -42,8 +42,8 @@ def export(database: Path, output: Path, per_trial: bool, sets: Sequence[str], a
 @option("--y", metavar="COL", help="The reading's column.")
 @option("--period-deg", type=float, help="90 for a plate, 180 for a polarizer. Left out: the better fit.")
 @option("--unit", help="deg or rad. Left out: from the header or the range.")
-@option("--deg-per-unit", type=float, help="Where x is a time or motor steps.")
-@option("--step-deg", type=float, help="From row to row, where there is no angle column.")
+@option("--deg-per-unit", type=float, help="The degrees in one unit of x, if x is a time or motor steps.")
+@option("--step-deg", type=float, help="The angle from one row to the next, if there is no angle column.")
 @option("--plot", type=PATH, help="Write a .png, .pdf or .svg.")
 @with_sheet
 @with_json
@@ -64,7 +64,7 @@ def fit_scan(file: Path, plot: Path | None, as_json: bool, **options: Any) -> No
 @click.command()
 @argument("file", type=PATH)
 @option("--format", help="For a file with no header: picoharp-t2, qutag-raw, s15, s15-legacy, tdc1 or swabian.")
-@option("--reference", metavar="CHANNEL", help="From which delays count. Left out: sync, or the lowest.")
+@option("--reference", metavar="CHANNEL", help="The channel from which delays count. Left out: sync, or the lowest.")
 @option("--reach-ns", default=1000.0, show_default=True, help="The largest delay to look for.")
 @option(
     "--tick-ps", type=float, help="The unit of time in a text, NumPy or quTAG file that states none. Left out: 1 ps."

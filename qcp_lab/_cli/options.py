@@ -34,7 +34,11 @@ def _start_a_trace(context: click.Context, _: click.Parameter, path: Path | None
 
 
 with_trace = option(
-    "--trace", type=PATH, expose_value=False, callback=_start_a_trace, help="Write the timed bytes of our drivers here."
+    "--trace",
+    type=PATH,
+    expose_value=False,
+    callback=_start_a_trace,
+    help="Record every byte to and from the instruments in this file.",
 )
 
 

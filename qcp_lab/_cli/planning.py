@@ -32,7 +32,9 @@ def init(folder: Path, as_json: bool) -> None:
 @option("--n", multiple=True, metavar="N", help="The photons in a trial. A list such as 8,16,31 compares them.")
 @with_overlap
 @option("--strategy", help="optimal, fixed, saturated, symmetric, loss-aware or a [list].")
-@option("--efficiency", type=float, help="Of the detectors. Without CONFIG, a lost photon counts as inconclusive.")
+@option(
+    "--efficiency", type=float, help="The detectors' efficiency. Without CONFIG, a lost photon counts as inconclusive."
+)
 @option("--error", default=0.01, show_default=True, help="The wanted half-width of the 95 % interval.")
 @option(
     "--max-wrong-share", type=float, metavar="S", help="Recommend a design with at most this share of wrong verdicts."

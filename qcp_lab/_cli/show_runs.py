@@ -7,7 +7,7 @@ from .._analysis import many_runs, wording
 from .._analysis.pooling import Pool
 from .._analysis.result import RunResult
 from .._analysis.runs import Labels, Runs, as_runs
-from .._files.words import duration, local_time
+from .._files.words import counted, duration, local_time
 from .show import say, table
 
 
@@ -107,7 +107,8 @@ def _one(result: RunResult, *, in_full: bool) -> None:
     started = f", begun {local_time(result.started)}" if result.started else ""
     say(f"{wording.title(result)}{started}: {wording.experiment(result)}")
     scored = "" if result.correct is None else f"{result.correct:,} correct, {result.wrong:,} wrong, "
-    say(f"{result.trials:,} trials ({result.photons:,} photons): {scored}{result.inconclusive:,} inconclusive")
+    size = f"{counted(result.trials, 'trial')} ({counted(result.photons, 'photon')})"
+    say(f"{size}: {scored}{result.inconclusive:,} inconclusive")
     if result.verdicts is not None:
         table(
             ["verdict", "trials"],

@@ -15,6 +15,7 @@ from qcp_protocols._arrays import Counts, Floats, Integers
 from .numbers import AmbiguousNumber, looks_numeric, plain_numbers
 from .sheet import Sheet, column_key, is_comment, split_header
 from .units import NO_UNIT, canonical, in_brackets, is_unit, without_brackets
+from .words import counted
 
 _ROWS_BEFORE_HEADER = 5_000
 
@@ -52,7 +53,7 @@ class Column:
         """Raise for the first row whose cell is one of the bad ones."""
         rows = np.flatnonzero(np.array(bad, bool)[self.codes])
         if len(rows):
-            more = f" {len(rows) - 1:,} more rows have such a fault." if len(rows) > 1 else ""
+            more = f" The same goes for {counted(len(rows) - 1, 'more row')}." if len(rows) > 1 else ""
             raise self.sheet.error(
                 int(self.lines[rows[0]]), problem(self.cells[self.codes[rows[0]]].strip()[:40]) + more
             )
@@ -80,7 +81,7 @@ class Column:
         values = self.numbers(whole=True)
         bad = (values != values.round()) | (values < low) | (values > high)
         self.refuse(
-            bad.tolist(), lambda cell: f"{self.name} is {cell}, but it is a whole number from {low} to {high:,}."
+            bad.tolist(), lambda cell: f"{self.name} is {cell}, but it must be a whole number from {low} to {high:,}."
         )
         return values.astype(np.int64)[self.codes]
 
@@ -154,7 +155,9 @@ def _data_rows(sheet: Sheet, header: Header, on_comment: Callable[[str], None]) 
             if may_be_units and _are_units([cells[place] for place in header.places.values() if place < len(cells)]):
                 headings.append(cells)
             elif len(cells) > header.width and "".join(cells[header.width :]).strip() and sheet.separator == ",":
-                raise sheet.error(line, f"the row has {len(cells)} cells, and the header {header.width}.")
+                raise sheet.error(
+                    line, f"the row has {counted(len(cells), 'cell')}, but the header has {header.width}."
+                )
             else:
                 yield line, cells
             may_be_units = False

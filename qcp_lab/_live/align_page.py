@@ -21,7 +21,7 @@ def align_page(
     `on_ready` is given the URL, which holds the token that the page needs. `port` 0 is any free one.
     """
     if not 0 <= port <= 65_535:
-        raise InputError(f"The port is {port}, but it lies between 0 and 65535.")
+        raise InputError(f"The port is {port}, but it must lie between 0 and 65535.")
     try:
         from .server import serving
     except ImportError as error:

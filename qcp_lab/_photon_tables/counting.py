@@ -8,6 +8,7 @@ from qcp_protocols._arrays import Floats, Mask
 from qcp_protocols._theory.measurement import LOST
 
 from .._files.sheet import Sheet
+from .._files.words import counted
 from .._planning.plan import Plan
 from .._records.photons import Photons
 from .._records.tally import Tally
@@ -59,12 +60,12 @@ class Counting:
     def notes(self) -> Iterator[str]:
         if self._late_rows:
             yield (
-                f"{self._late_rows:,} rows come after their trial's verdict (first on line {self._first_late_line}), "
-                "and play no part."
+                f"{counted(self._late_rows, 'row')} came after a trial's verdict, and played no part. "
+                f"The first is on line {self._first_late_line}."
             )
         if self._missing_trials:
             yield (
-                f"There is a gap of {self._missing_trials:,} trial numbers, first between {self._first_gap}. "
+                f"The table skips {counted(self._missing_trials, 'trial number')}, first between {self._first_gap}. "
                 "If those trials were dropped for their outcomes, P_s is biased."
             )
 
@@ -88,7 +89,9 @@ def _up_to_the_verdicts(sheet: Sheet, events: Events, plan: Plan) -> Events:
         if bad.any():
             at, more = int(np.argmax(bad)), int(bad.sum()) - 1
             words = problem.format(trial=events.trial[at], position=events.position[at], other=events.line[at - 1])
-            raise sheet.error(int(events.line[at]), words + (f" So do {more:,} more rows." if more else ""))
+            raise sheet.error(
+                int(events.line[at]), words + (f" The same goes for {counted(more, 'more row')}." if more else "")
+            )
 
     step = events.position - 1 - events.count_before(~events.retried(plan))
     fresh = events.first | (step != np.roll(step, 1))

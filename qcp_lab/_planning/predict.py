@@ -94,7 +94,9 @@ def predict(
     whose share of wrong verdicts, wrong / (right + wrong), is no more than that.
     """
     if max_wrong_share is not None and not 0 <= max_wrong_share < 1:
-        raise InputError(f"The wrong share is {max_wrong_share:g}, but it lies from 0 to below 1. For 2 %, give 0.02.")
+        raise InputError(
+            f"The wrong share is {max_wrong_share:g}, but it must be at least 0 and below 1. For 2 %, give 0.02."
+        )
     if isinstance(config, Config) and n is None:
         configs = [config]
     else:

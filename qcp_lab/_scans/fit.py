@@ -71,7 +71,7 @@ def fit_scan(
         if value is not None and not 1e-9 <= (value if name == "period" else abs(value)) <= 1e9:
             raise InputError(f"The {name} cannot be {value:g}.")
     if unit not in (None, "deg", "rad"):
-        raise InputError(f"The unit is deg or rad, not {unit!r}.")
+        raise InputError(f"The unit must be deg or rad, not {unit!r}.")
     table = read_sheet(Path(path), name=sheet, wanted=lambda sheet: len(find_layout(sheet).data) > 3)
     layout = find_layout(table)
     columns, lines = read_series(table, layout), np.array([line for line, _ in layout.data])
@@ -86,8 +86,8 @@ def fit_scan(
     overloaded = angle.overloaded | reading.overloaded
     missing = ~(np.isfinite(angle.values) & np.isfinite(reading.values)) & ~overloaded
     notes = [
-        *_left_out(layout.left_out, "as no row of numbers"),
-        *_left_out(lines[missing].tolist(), "for want of a number"),
+        *_left_out(layout.left_out, "because it is not a row of numbers"),
+        *_left_out(lines[missing].tolist(), "because a number is missing"),
         *_left_out(lines[overloaded].tolist(), "as an instrument's overload value"),
     ]
     if step_deg or deg_per_unit or unit:
@@ -114,7 +114,9 @@ def fit_scan(
             f"One sinusoid does not fit: the residual is {residual:.0%} of the amplitude. Do not trust this zero."
         )
     if not 0 <= curve.visibility <= 1:
-        notes.append("The visibility is outside 0 to 1, as an offset in the detector makes it. It is not clipped.")
+        notes.append(
+            "The visibility is outside 0 to 1, and is shown as it is. An offset in the detector can cause that."
+        )
     return ScanFit(
         x=angle.name if step_deg else f"column {angle}",
         y=f"column {reading}",

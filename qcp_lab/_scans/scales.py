@@ -40,7 +40,7 @@ def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
     if angle.is_time or set(others) & TIME_PS.keys():
         raise InputError(f"{source}: column {angle} is a time, not an angle. Give the speed with --deg-per-unit.")
     if others:
-        raise InputError(f"{source}: the unit of column {angle} is no angle. Give its size with --deg-per-unit.")
+        raise InputError(f"{source}: the unit of column {angle} is not an angle. Give its size with --deg-per-unit.")
     lines = [text for text in _texts(preamble).values() if _ABOUT_THE_ANGLE.search(text)]
     if len(above := {unit for text in lines for unit in known_units(text) if unit in ANGLE_DEG}) == 1:
         return AngleUnit(above.pop())

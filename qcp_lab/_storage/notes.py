@@ -51,5 +51,5 @@ def _storable(text: str) -> str:
     try:
         text.encode("utf-8")
     except UnicodeEncodeError as error:
-        raise InputError("The note has bytes that are no text. Check the terminal's encoding.") from error
+        raise InputError("The note has bytes that are not text. Check the terminal's encoding.") from error
     return text.strip()

@@ -240,7 +240,7 @@ class LogReader:
             outcomes, trials = np.zeros(MULTI + 1, np.int64), 0
             for block in self._blocks(part):
                 if not _well_formed(block, run.plan):
-                    raise _damaged(self.path, f"run {part.run_id} has photons that cannot be")
+                    raise _damaged(self.path, f"run {part.run_id} has photons with impossible values")
                 outcomes += np.bincount(block.outcome, minlength=len(outcomes))
                 trials += int(np.count_nonzero(block.position == 1))
                 yield block

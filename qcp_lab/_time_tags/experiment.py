@@ -18,6 +18,7 @@ from .._config.model import Config, resolve
 from .._files.columns import find_header, read_columns
 from .._files.sheet import MAX_MB, read_sheet
 from .._files.text import Progress, Unchanged, refuse_if_larger
+from .._files.words import counted
 from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
 from .._records.photons import Photons
@@ -107,7 +108,9 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         )
     if experiment.change_points is not None and len(experiment.change_points) != seen.trials:
         listed = len(experiment.change_points)
-        raise InputError(f"{table} has {listed:,} change points, and the tags have {seen.trials:,} trials.")
+        raise InputError(
+            f"{table} has {counted(listed, 'change point')}, but the tags have {counted(seen.trials, 'trial')}."
+        )
     notes = [*file.notes.values(), *notes_on_the_trials(finished.finder, seen, plan)]
     if seen.aborted == seen.trials:
         raise InputError(f"{path} holds no whole trial. {' '.join(notes)} Check n, the channels and the delays.")

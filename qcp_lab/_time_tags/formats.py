@@ -32,7 +32,7 @@ def open_tags(path: Path, kind: str | None = None, *, tick_ps: float | None = No
     if asked and asked not in get_args(TagFormat):
         raise InputError(f"There is no format {asked!r}. {did_you_mean(asked, get_args(TagFormat))}")
     if tick_ps is not None and not 1e-3 <= tick_ps <= 1e12:
-        raise InputError(f"The tick is {tick_ps:g} ps, but it lies between 0.001 and 1e12.")
+        raise InputError(f"The tick is {tick_ps:g} ps, but it must lie between 0.001 and 1e12.")
     head = read_bytes(path, limit_mb=0, head=HEAD_BYTES)
     kind = signature_format(head, path) or _without_a_signature(path, head, asked)
     try:
@@ -53,7 +53,7 @@ def _without_a_signature(path: Path, head: bytes, asked: str | None) -> str:
     # Records hold small numbers, and so bytes that no text has.
     is_plain_text = is_text(head) and re.search(rb"\d\0?[,;\t |]", head) is not None
     if asked in _BARE and is_plain_text and head.isascii() and len(head) > 64:
-        raise InputError(f"{path} is text, and no {asked} file. Leave the format out.")
+        raise InputError(f"{path} is text, and not a {asked} file. Leave the format out.")
     if asked:
         return asked
     if is_text(head):

@@ -31,7 +31,7 @@ def stated_tick_ps(name: str, source: str, *, tick_is_given: bool) -> Decimal | 
         return TIME_PS[times[0]] * factor_in(name)
     unknown = [unit for unit in in_brackets(name) if canonical(unit) not in NO_UNIT]
     if (units or unknown) and not tick_is_given:
-        raise InputError(f"{source}: the unit of {name.strip()[:40]!r} is no unit of time. {ASK_FOR_THE_UNIT}")
+        raise InputError(f"{source}: the unit of {name.strip()[:40]!r} is not a unit of time. {ASK_FOR_THE_UNIT}")
     return None
 
 

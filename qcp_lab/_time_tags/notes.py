@@ -17,18 +17,18 @@ def notes_on_the_trials(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterato
         if finder.tags[name] > 100 * (finder.outcomes[index] + 1):
             yield f"Detector {name} has {finder.tags[name]:,} tags, and hardly any in a window. Check its delay."
     if seen.heralds_before_the_first:
-        yield f"{seen.heralds_before_the_first:,} events come before the first trial's start, and play no part."
+        yield f"{counted(seen.heralds_before_the_first, 'event')} came before the first trial, and played no part."
     yield from _on_the_length(finder, seen, plan)
     if seen.unsettled.count:
         yield (
-            f"{seen.unsettled.count:,} trials end on a φ before their change, and the file does not say when that "
-            "would have come. They count in P_s and the wrong rate like any other. Only in the rows by change point "
-            "are they shared out among the later positions."
+            f"{counted(seen.unsettled.count, 'trial')} ended on a φ before the change, and the file does not say when "
+            "the change would have come. Such trials count in P_s and the wrong rate like any other. In the results "
+            "by change point, they are shared out among the later positions."
         )
     if seen.unmarked_to_the_end and not plan.allow_no_change:
         yield (
-            f"{seen.unmarked_to_the_end:,} trials reach their last photon without a change_point tag, so their change "
-            f"is at n = {plan.n}."
+            f"{counted(seen.unmarked_to_the_end, 'trial')} reached the last photon without a change_point tag. That "
+            f"puts the change at n = {plan.n}."
         )
     yield from _some(seen.unfinished, "had no verdict before the next one began")
     yield from _some(

@@ -12,7 +12,7 @@ from qcp_protocols._arrays import Counts
 from qcp_protocols._tags.tags import channel_name
 
 from .._files.errors import StorageError
-from .._files.words import duration
+from .._files.words import counted, duration
 from .compiled import compiled
 from .source import CHANNEL_SLOTS, LOSS, MAX_PS, Channels, Piece, TagFile, unreadable
 
@@ -211,7 +211,9 @@ def _without_repeats(file: TagFile, pieces: Iterable[Piece]) -> Iterator[Piece]:
             if len(times):
                 last_ps = seen_at[channels[-1]] = times[-1]
         if repeats:
-            file.notes["repeats"] = f"{repeats:,} tags repeat another's time and channel, and are counted once."
+            file.notes["repeats"] = (
+                f"{counted(repeats, 'tag')} repeated another's time and channel. Repeats count once."
+            )
         yield Piece(times, channels, done)
 
 

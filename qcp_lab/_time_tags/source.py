@@ -13,6 +13,7 @@ from qcp_protocols._arrays import Counts, Integers
 from qcp_protocols._tags.tags import SYNC
 
 from .._files.text import opened
+from .._files.words import counted
 
 Channels = NDArray[np.int16]
 MAX_CHANNEL = SYNC - 1
@@ -77,7 +78,7 @@ class Records:
     @property
     def notes(self) -> dict[str, str]:
         spare = max(self.size - self.start, 0) % np.dtype(self.dtype).itemsize
-        return {"cut": f"The file is cut off: its last {spare} bytes are no whole record."} if spare else {}
+        return {"cut": f"The file is cut off: it ends {counted(spare, 'byte')} into a record."} if spare else {}
 
     def read(self, count: int) -> Iterator[tuple[NDArray[Any], float]]:
         """Each array, with the share that is done. The next one takes its place in memory."""

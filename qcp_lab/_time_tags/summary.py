@@ -62,7 +62,7 @@ def summarize_tags(
     `progress` is told the share of the file that has been read.
     """
     if not 1 <= reach_ns <= 1e6:
-        raise InputError(f"The reach is {reach_ns:g} ns, but it lies between 1 and 1e6.")
+        raise InputError(f"The reach is {reach_ns:g} ns, but it must lie between 1 and 1e6.")
     file = open_tags(Path(path), format, tick_ps=tick_ps)
     events, duration_s = count_channels(file, progress)
     notes = list(file.notes.values())

@@ -74,7 +74,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
     ) -> None:
         self.model = str(model).upper()
         if self.model not in _MODELS:
-            raise InputError(f"{name}: the model is one of {', '.join(_MODELS)}, not {model!r}.")
+            raise InputError(f"{name}: the model must be one of {', '.join(_MODELS)}, not {model!r}.")
         self._model = _MODELS[self.model]
         limits = checked_limits(
             name,
@@ -85,7 +85,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             home_timeout_s=home_timeout_s,
         )
         if speed_deg_s > self._model.top_speed_deg_s:
-            raise InputError(f"{name}: speed_deg_s is at most {self._model.top_speed_deg_s:g} for a {self.model}.")
+            raise InputError(f"{name}: speed_deg_s can be at most {self._model.top_speed_deg_s:g} for a {self.model}.")
         super().__init__(name, address, **kwargs)
         self.description = f"{name} ({self.model} at {address})"
         self.on_recovery: Callable[[str], None] = self.log.warning
@@ -187,7 +187,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
                 message, self._unread = take(self._unread)
             except Slipped as error:
                 raise InstrumentError(
-                    f"{self.description} sent {error}, which is no message. Check its cable."
+                    f"{self.description} sent {error}, which is not a message. Check its cable."
                 ) from None
             if message:
                 break

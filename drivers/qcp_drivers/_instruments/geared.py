@@ -36,7 +36,7 @@ def checked_limits(name: str, usual: Motion, **given: float) -> Limits:
     for key, value in given.items():
         is_number = isinstance(value, int | float) and value < float("inf")
         if not is_number or value < 0 or (value == 0 and key != "approach_deg"):
-            raise InputError(f"{name}: {key} is a number above 0, not {value!r}.")
+            raise InputError(f"{name}: {key} must be a number above 0, not {value!r}.")
     motion = replace(usual, speed_per_s=given["speed_deg_s"], approach=given["approach_deg"])
     return Limits(motion=motion, tolerance_deg=given["tolerance_deg"], home_timeout_s=given["home_timeout_s"])
 

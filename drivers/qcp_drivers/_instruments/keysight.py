@@ -53,7 +53,7 @@ class Keysight33500BModulator(WireInstrument, Keysight33xxx):
     ) -> None:
         reach_v = _OPEN_CIRCUIT_V * (1 if load_ohm is None else load_ohm / (load_ohm + _SOURCE_OHM))
         if len(limits_v) != 2 or not -reach_v <= limits_v[0] <= 0 <= limits_v[1] <= reach_v:
-            raise InputError(f"{name}: limits_v is a low and a high voltage around 0 V, within ±{reach_v:g} V.")
+            raise InputError(f"{name}: limits_v must be a low and a high voltage around 0 V, within ±{reach_v:g} V.")
         self._limits_v, self._load_ohm = (float(limits_v[0]), float(limits_v[1])), load_ohm
         self._levels_v: dict[int, float] = {}
         self._nonce, self._fenced = int(time.time() * 1000), False

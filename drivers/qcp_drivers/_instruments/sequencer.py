@@ -63,7 +63,9 @@ class Sequencer(WireInstrument):
     ) -> None:
         low, high = (-full_scale_v, full_scale_v) if limits_v is None or len(limits_v) != 2 else limits_v
         if not -full_scale_v <= low <= 0 <= high <= full_scale_v > 0 or (limits_v is not None and len(limits_v) != 2):
-            raise InputError(f"{name}: limits_v is a low and a high voltage around 0 V, within ±{full_scale_v:g} V.")
+            raise InputError(
+                f"{name}: limits_v must be a low and a high voltage around 0 V, within ±{full_scale_v:g} V."
+            )
         self._step_v, self._limits_v = full_scale_v / ZERO_CODE, (float(low), float(high))
         self._frames_under_way = min(max(buffer_bytes // 256, 1), 128)
         self._lock, self._closing = threading.RLock(), threading.Event()

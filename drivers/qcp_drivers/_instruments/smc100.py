@@ -76,7 +76,7 @@ class NewportSMC100(WireInstrument):
             home_timeout_s=home_timeout_s,
         )
         if not (isinstance(pause_s, int | float) and 0 <= pause_s <= 1):
-            raise InputError(f"{name}: pause_s lies between 0 and 1 s, and is not {pause_s!r}.")
+            raise InputError(f"{name}: pause_s must lie between 0 and 1 s, and is {pause_s!r}.")
         self.serial_settings = {"baud_rate": baud_rate, "flow_control": ControlFlow.xon_xoff}
         super().__init__(name, address, **kwargs)
         self.pause_s = pause_s

@@ -116,7 +116,7 @@ class TDC1(WireInstrument):
                 holds=self._has_status or None,
                 found="`STATUS?` is answered."
                 if self._has_status
-                else "`STATUS?` is not, so only long holes are seen.",
+                else "`STATUS?` gets no answer, so only long holes are seen.",
             ),
         ]
 
@@ -250,5 +250,7 @@ class TDC1(WireInstrument):
         if isinstance(level, str) and level.upper() in ("TTL", "NIM"):
             return level.upper()
         if isinstance(level, str) or not abs(level) <= _THRESHOLD_V:
-            raise InstrumentError(f"{self._where}: the level is TTL, NIM or within ±{_THRESHOLD_V} V, not {level!r}.")
+            raise InstrumentError(
+                f"{self._where}: the level must be TTL, NIM or within ±{_THRESHOLD_V} V, not {level!r}."
+            )
         return f"{'NEG' if level < 0 else 'POS'} {level:g}"

@@ -44,7 +44,7 @@ def bound_with_errors(*, n: int, overlap: float, wrong_probability: float) -> fl
 
     _check(n, overlap)
     if not 0 <= wrong_probability <= 1:
-        raise InputError(f"The wrong probability is {wrong_probability:g}, but it lies between 0 and 1.")
+        raise InputError(f"The wrong probability is {wrong_probability:g}, but it must lie between 0 and 1.")
     if wrong_probability == 0 or overlap == 0:
         return global_bound(n=n, overlap=overlap)
     if overlap == 1:

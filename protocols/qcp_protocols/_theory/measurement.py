@@ -77,6 +77,6 @@ def checked_strengths(overlap: float, strengths: ArrayLike) -> Floats:
         where = f" at position {index + 1}" if x.size > 1 else ""
         raise InputError(
             f"The strength{where} is {x.flat[index]:g}, but at overlap {overlap:g} "
-            f"it lies between c = {low:g} and 1/c = {high:.6g}."
+            f"it must lie between c = {low:g} and 1/c = {high:.6g}."
         )
     return np.asarray(np.clip(x, low, high))

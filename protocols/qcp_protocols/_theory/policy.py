@@ -12,7 +12,7 @@ MAX_GUARD = 100
 
 def check_guard(guard: int | None) -> None:
     if guard is not None and guard not in range(1, MAX_GUARD + 1):
-        raise InputError(f"The guard is {guard}, but it is a whole number from 1 to {MAX_GUARD}.")
+        raise InputError(f"The guard is {guard}, but it must be a whole number from 1 to {MAX_GUARD}.")
 
 
 class Policy:

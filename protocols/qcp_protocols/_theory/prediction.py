@@ -115,7 +115,7 @@ def _as_the_policy_sees(response: ArrayLike, lost_photon: LostPhoton) -> Floats:
 def trials_needed(*, success_probability: float, error: float) -> int:
     """The trials after which the 95 % interval on P_s reaches ± `error`."""
     if not 1e-9 <= error < 1:
-        raise InputError(f"The wanted error bar is {error:g}, but it lies between 1e-9 and 1.")
+        raise InputError(f"The wanted error bar is {error:g}, but it must lie between 1e-9 and 1.")
     by_variance = success_probability * (1 - success_probability) * (_TAIL_SIGMAS / error) ** 2
     # At P_s = 0 or 1 the variance vanishes, but the exact interval does not.
     return math.ceil(max(by_variance, math.log(_TAIL) / math.log1p(-error)))

@@ -41,7 +41,7 @@ def strengths(
     if strategy == "loss-aware":
         eta_zero, eta_phi = efficiency if isinstance(efficiency, tuple) else (efficiency, efficiency)
         if not (0 <= eta_zero <= 1 and 0 <= eta_phi <= 1):
-            raise InputError(f"The efficiency is {efficiency}, but it lies between 0 and 1.")
+            raise InputError(f"The efficiency is {efficiency}, but it must lie between 0 and 1.")
         return _best_strengths(n, c, eta_zero, eta_phi)
     constant = min(1 + c, 1 / c) if strategy == "fixed" else 1 / c
     return np.append(np.full(n - 2, constant), 1.0)

@@ -44,7 +44,7 @@ def test_runs_are_chosen_by_id_name_and_date(nights):
     for flags, words in (
         (["--run", 1, "--run", 4], "has no run 4"),
         (["--name", "third"], "No run has that name"),
-        (["--date", "yesterday"], "is no date"),
+        (["--date", "yesterday"], "is not a date"),
         (["--trials", "5"], "such as 1:5000"),
         (["--trials", "9:5"], "cannot come after"),
         (["--trials", "401:500"], "longest run has 400"),

@@ -115,7 +115,7 @@ def test_what_is_left_aside_is_said():
         table_text([row for row in ROWS if row[0] != 17] + [(2000, 1, 1, 1.39, "phi"), (2000, 1, 2, 1.4, "0")])
     )
     assert "between trials 16 and 18" in " ".join(result.notes)
-    assert "1 rows come after their trial's verdict" in " ".join(result.notes)
+    assert "1 row came after a trial's verdict" in " ".join(result.notes)
     with pytest.raises(qcp_lab.InputError, match="does not say what n and the overlap are"):
         analyze("\n".join([HEAD[2], *BODY]))
 
