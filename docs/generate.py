@@ -8,16 +8,30 @@ from qcp_lab import Config
 ROOT = Path(__file__).parent.parent
 INTRODUCTION = """# Config
 
-`docs/generate.py` writes this page and `configs/schema.json` from the models. An editor with the YAML language server
-picks the schema up from the first line of each example.
+A config is a YAML file that describes one experiment. `qcp-lab init` writes examples. Only two keys are required:
 
-A config is a YAML file that describes one experiment. Only `protocol.n` and `protocol.overlap` are required. Everything
-that you leave out is that of a perfect, simulated bench.
+```yaml
+protocol:
+  n: 31
+  overlap: 0.5
+```
+
+Whatever you leave out is that of a perfect, simulated bench. A name such as `protocol.n` means the key `n` in the
+section `protocol`. Some keys take a value for each detector, element or port:
+
+```yaml
+bench:
+  efficiency: {zero: 0.6, phi: 0.55, inconclusive: 0.62}
+```
 
 - `--set run.trials=500` overrides a key for one command. The value is YAML too.
+- A key's name ends in its unit: `_s`, `_ns`, `_hz`, `_deg`, `_v` and so on.
 - A relative path starts at the config's folder.
-- Choices ignore letter case, and `1e4` is a number.
+- Letter case does not matter in a choice, and `1e4` is a number.
 - An unknown or repeated key is an error. [Files](files.md) gives the encodings and size limits.
+- An editor with the YAML language server can complete and check the keys. The first line of each example tells it how.
+
+<!-- docs/generate.py writes this page and configs/schema.json from the models. -->
 """
 
 
@@ -40,7 +54,7 @@ def _kind(node):
     if "enum" in node or "const" in node:
         return ", ".join(f"`{choice}`" for choice in node.get("enum") or [node["const"]])
     if node.get("type") == "object":
-        return f"by {_kind(node['propertyNames'])}" if "propertyNames" in node else "keys and values"
+        return f"a value for each of {_kind(node['propertyNames'])}" if "propertyNames" in node else "keys and values"
     if (node.get("minimum"), node.get("maximum")) == (0, 1):
         return "0 to 1"
     return {"null": "", "array": "list", "string": "text", "boolean": "true or false"}.get(node["type"], node["type"])

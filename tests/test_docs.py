@@ -62,8 +62,8 @@ def test_python(page):
 
 
 def test_the_mount_of_the_manual_joins_a_bench():
-    Path("my_mount.py").write_text(blocks(DOCS / "instruments.md", "python")[0], encoding="utf-8")
-    wiring = yaml.safe_load(blocks(DOCS / "instruments.md", "yaml")[-1])["instruments"]
+    Path("my_mount.py").write_text(blocks(DOCS / "own-devices.md", "python")[0], encoding="utf-8")
+    wiring = yaml.safe_load(blocks(DOCS / "own-devices.md", "yaml")[-1])["instruments"]
     with qcp_lab.emulate(example("motorised", mock__offsets_deg={"tap": 20}), speed=2000) as emulation:
         emulation.write("bench.yaml")
         own = {f"instruments.{group}.{name}": value for group in wiring for name, value in wiring[group].items()}
@@ -111,9 +111,9 @@ def test_every_public_name_command_and_json_key_is_documented():
         for name in package.__all__:
             assert getattr(package, name).__doc__
             assert re.search(rf"\b{name}\b", manual), name
-    reference = (DOCS / "commands.md").read_text(encoding="utf-8")
-    assert all(f"| `{name}" in reference for name in app.commands)
-    assert all(f"`{key}`" in reference for key in qcp_lab.analyze(ROOT / "logs" / "example.db")[0].to_json())
+    commands, keys = ((DOCS / name).read_text(encoding="utf-8") for name in ("commands.md", "json.md"))
+    assert all(f"| `{name}" in commands for name in app.commands)
+    assert all(f"`{key}`" in keys for key in qcp_lab.analyze(ROOT / "logs" / "example.db")[0].to_json())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

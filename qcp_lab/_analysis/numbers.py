@@ -40,7 +40,7 @@ class Unguarded:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunNumbers:
-    """The fields are the keys of a run in `--json`, which docs/commands.md explains."""
+    """The fields are the keys of a run in `--json`, which docs/json.md explains."""
 
     run_id: int | None
     guid: str | None

@@ -27,7 +27,7 @@ class Cause(Estimate):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunResult(RunNumbers):
-    """The result of one run. Its attributes are the keys of a run in `--json`, which docs/commands.md explains."""
+    """The result of one run. Its attributes are the keys of a run in `--json`, which docs/json.md explains."""
 
     diagnosis: list[Cause]
 

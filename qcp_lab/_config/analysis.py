@@ -20,17 +20,22 @@ _Outcome = Annotated[
 
 
 class TagsConfig(Section):
-    """The time tags of a hardware-timed experiment."""
+    """How to read the [time tags](analysis.md#time-tags) of an experiment whose own electronics fed forward."""
 
     channels: dict[Role | Literal["trial_start", "change_point"], _Channel] = key(
-        "The input, `sync` or marker (`marker1`, 2, 4 or 8) of each role. `herald` and `change_point` may be left out."
+        "The channel of `herald`, `zero`, `phi`, `inconclusive`, `trial_start` and `change_point`. The first and the "
+        "last may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
     )
-    format: Annotated[TagFormat, AnyCase] | None = key("Needed for a file that has no signature.", None)
+    format: Annotated[TagFormat, AnyCase] | None = key(
+        "The [format](files.md#time-tags), for a file that does not say it.", None
+    )
     tick_ps: Positive | None = key(
         "The unit of time in a text, NumPy or quTAG file that states none. Left out: 1 ps.", None
     )
     delays_ns: dict[Role | Literal["trial_start", "change_point"], Real] = key("How late each channel's tags are.", {})
-    change_points: str | None = key("A table with the true `change_point` of each `trial`, in place of a marker.", None)
+    change_points: str | None = key(
+        "A file with a table of each trial's true `change_point`, if no channel marks it.", None
+    )
     simulated: bool = key("Marks the result as simulated, which a tag file cannot say itself.", False)
 
     @model_validator(mode="after")
@@ -42,7 +47,10 @@ class TagsConfig(Section):
 class AnalysisConfig(Section):
     """The test of agreement, and the layout of a lab's own files."""
 
-    level: Share = key("Data disagree where the p-value is below this.", 0.01, gt=0, lt=1)
-    columns: dict[Column, str] = key("Your table's header for each of our columns.", {})
-    outcomes: dict[str, _Outcome] = key("Our outcome (`0`, `phi`, `I`, `lost` or `multi`) for each of your codes.", {})
+    level: Share = key("The data disagree with their prediction if the p-value is below this.", 0.01, gt=0, lt=1)
+    columns: dict[Column, str] = key("For a photon table with other headers: your header for each of our columns.", {})
+    outcomes: dict[str, _Outcome] = key(
+        "For a photon table with other codes: our outcome (`0`, `phi`, `I`, `lost` or `multi`) for each of your codes.",
+        {},
+    )
     tags: TagsConfig | None = key("For a time-tag file.", None)

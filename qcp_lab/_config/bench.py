@@ -24,55 +24,76 @@ from .fields import (
 
 
 class BenchConfig(Section):
-    """What the lab believes of its optics. The prediction uses this."""
+    """What you believe of your optics. The prediction uses this."""
 
-    layout: Annotated[Layout, AnyCase] = key("The optical layout.", "two-plate")
+    layout: Annotated[Layout, AnyCase] = key(
+        "Which of the [two layouts](bench.md#the-two-layouts) you have built.", "two-plate"
+    )
     zero_port: Annotated[ZeroPort, AnyCase] | None = key(
         "The port of the last splitter that feeds detector 0. Left out: `reflected` for two plates, `transmitted` for "
         "three. The other one usually gives fewer wrong verdicts.",
         None,
     )
-    efficiency: Shares = key("From a herald to a click: one number, or one for each detector. Left out: 1.", {})
+    efficiency: Shares = key(
+        "The chance that a heralded photon gives a click, with all losses. Give one number, or one for each "
+        "detector. A detector that you leave out has 1.",
+        {},
+    )
     efficiency_error: Shares = key(
         "One standard deviation of each efficiency, for the systematic error of P_s. A calibration gives its own.", {}
     )
-    visibility: Share = key("Of the interferometer.", 1.0)
-    phase_error_deg: Real = key("Between the interferometer's arms.", 0.0)
+    visibility: Share = key("How well the interferometer's two arms interfere.", 1.0)
+    phase_error_deg: Real = key("How far the phase between the two arms is from its right value.", 0.0)
     leakage: dict[Literal["transmitted", "reflected"], Share] = key(
         "The share of the wrong polarization that leaves by each port of the last splitter.", {}
     )
-    dark_rate_hz: Amounts = key("Counts unrelated to the herald: one number, or one for each detector.", {})
-    window_ns: Positive = key("The full width of the coincidence window.", 2.0)
+    dark_rate_hz: Amounts = key(
+        "Clicks a second that have nothing to do with a herald. Give one number, or one for each detector.", {}
+    )
+    window_ns: Positive = key("The full width of the coincidence window, in which a click belongs to a herald.", 2.0)
     herald_rate_hz: Positive = key("Heralds a second. Without a herald: photons a second.", 10_000.0)
     heralded: bool = key(
-        "False for an attenuated laser, where any click is an event. Follows from `instruments`.", True
+        "Set this to false for an attenuated laser, where any click counts as a photon. With `instruments`, it "
+        "follows from the detector's channels.",
+        True,
     )
     multi_photon: Share = key("The share of heralds that come with a second photon, accidentals included.", 0.0)
     offsets_deg: dict[ElementName, Real] = key("How much further each element is turned than it is told.", {})
-    retardance_error_deg: dict[ElementName, Real] = key("Each plate's retardance, less 180°.", {})
+    retardance_error_deg: dict[ElementName, Real] = key("How far each plate's retardance is above 180°.", {})
     modulators: tuple[Annotated[ElementName, AnyCase], ...] = key(
-        "The elements that are modulators and not plates. Follows from `instruments`.", ()
+        "The elements that are modulators and not plates. With `instruments`, it follows from the elements.", ()
     )
-    move_s: Amount = key("What the shortest move of a plate takes. Left out: as its driver would, or an ELL14.", 0.2)
-    speed_deg_s: Positive = key("How fast a plate turns. Left out: likewise.", 430.0)
-    switch_s: Amount = key("What a modulator's change of voltage takes.", 0.002)
+    move_s: Amount = key(
+        "How long the shortest move of a plate takes, for a dry run's estimate. Left out: the figure for your "
+        "mounts, or else an ELL14's.",
+        0.2,
+    )
+    speed_deg_s: Positive = key(
+        "How fast a plate turns, for the same estimate. Left out: the figure for your mounts, or else an ELL14's.",
+        430.0,
+    )
+    switch_s: Amount = key("How long a modulator takes to change its voltage, for the same estimate.", 0.002)
 
 
 class MockConfig(BenchConfig):
-    """How the mock and the emulators differ from `bench`. It takes every key of `bench`, and these."""
+    """How a simulated bench differs from what you believe. It takes every key of `bench`, and also these."""
 
     drift_deg_per_hour: dict[ElementName | Literal["phase"], Real] = key(
         "A steady drift of an element's offset, or of the interferometer's `phase`.", {}
     )
     swapped: tuple[Annotated[Detector, AnyCase], ...] = key("Two detectors whose cables are exchanged.", ())
     reversed: tuple[Annotated[ElementName, AnyCase], ...] = key("Elements that turn the other way than believed.", ())
-    v_pi: dict[ElementName, Positive] = key("A modulator's true V_π, where `instruments` gives another.", {})
-    delays_ns: dict[Role, Real] = key("Emulators: each channel's true delay, where `instruments` gives another.", {})
-    jitter_ns: Amount = key("Emulators: the standard deviation of a click's time.", 0.35)
-    dead_time_ns: Amount = key("Emulators: of each detector.", 25.0)
-    afterpulse: Share = key("Emulators: the share of clicks that are followed by a false one.", 0.005)
-    position_error_deg: Amount = key("Emulators: the most by which a mount misses its target.", 0.0125)
-    backlash_deg: Amount = key("Emulators: the play in the gear of an APT or SMC100 mount.", 0.3)
+    v_pi: dict[ElementName, Positive] = key(
+        "A modulator's true V_π, if it should differ from the one in `instruments`.", {}
+    )
+    delays_ns: dict[Role, Real] = key(
+        "Emulators only: each channel's true delay, if it should differ from the one in `instruments`.", {}
+    )
+    jitter_ns: Amount = key("Emulators only: the standard deviation of a click's time.", 0.35)
+    dead_time_ns: Amount = key("Emulators only: how long a detector is blind after a click.", 25.0)
+    afterpulse: Share = key("Emulators only: the share of clicks that are followed by a false one.", 0.005)
+    position_error_deg: Amount = key("Emulators only: the most by which a mount misses its target.", 0.0125)
+    backlash_deg: Amount = key("Emulators only: the play in the gear of an APT or SMC100 mount.", 0.3)
 
     @model_validator(mode="after")
     def _swaps_a_pair(self) -> Self:

@@ -17,9 +17,9 @@ class DeviceConfig(Section):
     """One QCoDeS instrument, as in a station file."""
 
     type: str = key("The driver's class, such as `qcp_drivers.ElliptecBus`.")
-    address: str | None = key("Its VISA address.", None)
-    init: dict[str, JsonValue] = key("Further arguments of the class.", {})
-    port: Whole | None = key("Its `port` argument, for a class that takes one.", None)
+    address: str | None = key("The device's VISA address, such as `ASRL3::INSTR` for COM3.", None)
+    init: dict[str, JsonValue] = key("The driver's [options](instruments.md).", {})
+    port: Whole | None = key("The network port, for a driver that takes a `port` argument.", None)
     parameters: dict[str, JsonValue] = key(
         "For each parameter, a value to set after connecting, or a station file's options such as `initial_value`.", {}
     )
@@ -27,21 +27,27 @@ class DeviceConfig(Section):
 
 
 class ElementConfig(Section):
-    """A plate (give `angle`) or a modulator (give `voltage`)."""
+    """An element of the layout, such as `tap`. For a plate give `angle`, and for a modulator `voltage`."""
 
     angle: str | None = key("The parameter that turns the plate, in degrees, such as `mounts.tap.angle`.", None)
     voltage: str | None = key("The parameter that drives the modulator, in volts, such as `awg.ch1.level`.", None)
-    zero_deg: Real = key("The mount's angle with the plate's axis horizontal.", 0.0)
-    zero_v: Real = key("The voltage at which the modulator does not rotate.", 0.0)
+    zero_deg: Real = key("The mount's angle when the plate's axis is horizontal. A calibration replaces it.", 0.0)
+    zero_v: Real = key(
+        "The voltage at which the modulator does not rotate the polarization. A calibration replaces it.", 0.0
+    )
     v_pi: Positive | None = key("The voltage that rotates the polarization by 90°. Required with `voltage`.", None)
     direction: Literal[1, -1] = key("−1 for an element that turns the other way.", 1)
-    limits_deg: tuple[Real, Real] = key("The mount's travel.", (0.0, 360.0))
-    limits_v: tuple[Real, Real] | None = key("Hard limits. Left out: the device's `init.limits_v`.", None)
-    settle_s: Amount = key("A wait after each change.", 0.0)
-    confirm_within: Positive | None = key(
-        "Another's driver is read back until it is this close. Left out: 0.1° or 0.01 V.", None
+    limits_deg: tuple[Real, Real] = key("The lowest and the highest angle that the mount may be told.", (0.0, 360.0))
+    limits_v: tuple[Real, Real] | None = key(
+        "The lowest and the highest voltage that the modulator may get. Left out: the device's `init.limits_v`.", None
     )
-    timeout_s: Positive = key("How long that may take.", 30.0)
+    settle_s: Amount = key("How long to wait after each change, before photons count.", 0.0)
+    confirm_within: Positive | None = key(
+        "For a driver that is not ours: after a change, its parameter is read until it is this close to the target. "
+        "Left out: 0.1° or 0.01 V.",
+        None,
+    )
+    timeout_s: Positive = key("How long such a driver may take to get there.", 30.0)
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -68,14 +74,22 @@ def check_channels(channels: dict[Any, Any]) -> None:
 
 
 class DetectorConfig(Section):
-    """A time tagger, or a device with an `events` method."""
+    """The device that reads the clicks: a time tagger, or [one of your own](own-devices.md#your-own-detector)."""
 
-    device: str = key("Its name.")
-    channels: dict[Role, Whole] = key("A tagger's input for each role. Without `herald`, any click is an event.", {})
+    device: str = key("Its name under `devices`.")
+    channels: dict[Role, Whole] = key(
+        "The tagger's input for each detector. Without `herald`, any click counts as a photon.", {}
+    )
     delays_ns: dict[Role, Real] = key("How late each channel's tags are. A calibration replaces these.", {})
-    min_rate_hz: Amount | None = key("Fewer events a second mean a dark source. Left out: a tenth of `bench`'s.", None)
-    max_rate_hz: Positive = key("More counts a second mean a flooded channel.", 2e6)
-    patience_s: Positive = key("How long a dark source is waited for, on each attempt.", 5.0)
+    min_rate_hz: Amount | None = key(
+        "With fewer events a second than this, the source counts as dark. Left out: a tenth of "
+        "`bench.herald_rate_hz`, or a hundredth without a herald.",
+        None,
+    )
+    max_rate_hz: Positive = key(
+        "With more clicks a second than this, a detector counts as flooded by stray light.", 2e6
+    )
+    patience_s: Positive = key("How long a run waits for a dark source, on each attempt.", 5.0)
 
     @model_validator(mode="after")
     def _has_three_detectors(self) -> Self:
@@ -85,7 +99,7 @@ class DetectorConfig(Section):
 
 
 class InstrumentsConfig(Section):
-    """The real bench. Left out, the mock runs."""
+    """The real bench. Without this section, the experiment runs on the mock."""
 
     devices: dict[str, DeviceConfig] = key("By name. A name that is not here is looked up in your `Station`.", {})
     elements: dict[ElementName, ElementConfig] = key("Each element of the layout.", {})
@@ -112,7 +126,7 @@ class InstrumentsConfig(Section):
             return 0.0
         full_scale_v = device.init.get("full_scale_v", USUAL_FULL_SCALE_V)
         if not isinstance(full_scale_v, int | float) or not full_scale_v > 0:
-            raise KeyProblem(f"devices.{self.elements[name].device}.init.full_scale_v", "is a voltage above 0")
+            raise KeyProblem(f"devices.{self.elements[name].device}.init.full_scale_v", "must be a voltage above 0")
         return full_scale_v / (1 << DAC_BITS - 1)
 
     def check_the_sequencer(self, hypotheses: int) -> None:

@@ -30,7 +30,7 @@ def _name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) ->
         value = int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
         if value in get_args(names) or (isinstance(value, other) and not isinstance(value, bool)):
             return value
-        raise ValueError(f"it is a name or {other_in_words}. {did_you_mean(str(value), get_args(names))}")
+        raise ValueError(f"it must be a name or {other_in_words}. {did_you_mean(str(value), get_args(names))}")
 
     return BeforeValidator(check)
 
@@ -38,16 +38,19 @@ def _name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) ->
 class ProtocolConfig(Section):
     """The problem and the strategy."""
 
-    n: Whole = key("The photons in a trial.", ge=2, le=MAX_N)
+    n: Whole = key("The number of photons in a trial.", ge=2, le=MAX_N)
     overlap: Real | Annotated[list[Real], Field(min_length=1, max_length=1000)] = key(
-        "c = ⟨0|φ⟩. A list is a sweep: one run for each value."
+        "The overlap c = ⟨0|φ⟩, from 0 to 1. A list gives a sweep, with one run for each value."
     )
     strategy: Annotated[StrategyName | list[Real], _name_or(StrategyName, (list, tuple), "a list of strengths")] = key(
-        "A name, or a list of n−1 strengths (n with `allow_no_change`).", "optimal"
+        "The strength to use while armed. Name a [strategy](tutorial.md#the-words), or list n − 1 strengths. With "
+        "`allow_no_change`, list n.",
+        "optimal",
     )
-    allow_no_change: bool = key("Adds the hypothesis n+1: there was no change.", False)
+    allow_no_change: bool = key("Allows strings with no change. Their change point is called n + 1.", False)
     guard: Whole | None = key(
-        "Withholds a verdict that rests on a 0 after this many outcomes I, or more. Left out: the paper's rule.",
+        "The [guard](exact.md#set-a-guard) withholds a verdict if it rests on a 0 that came after this many outcomes "
+        "I, or more. Left out: nothing is withheld, as in the paper.",
         None,
         ge=1,
         le=MAX_GUARD,
@@ -77,26 +80,42 @@ class ProtocolConfig(Section):
 class RunConfig(Section):
     """How the trials are taken."""
 
-    trials: Whole = key("For each overlap.", 10_000, ge=1, le=MAX_TRIALS)
+    trials: Whole = key("The number of trials, for each overlap.", 10_000, ge=1, le=MAX_TRIALS)
     schedule: Annotated[Literal["stream", "batched", "hardware"], AnyCase] = key(
-        "One trial at a time; in blocks; or by the [sequencer](sequencer.md).", "stream"
+        "`stream` takes one trial at a time. `batched` takes blocks of trials, which suits motorised mounts. "
+        "`hardware` leaves it to the [sequencer](sequencer.md).",
+        "stream",
     )
     change_point: Annotated[ChangePointMode | Whole, _name_or(ChangePointMode, (int, float), "a position")] = key(
-        "`balanced` takes each position equally often. `external` is unknown to us, so verdicts are not scored.",
+        "Where each trial's change is. `balanced` takes each position equally often, and a number fixes it. With "
+        "`external`, the source decides and does not tell, so the verdicts are not scored.",
         "random",
     )
     lost_photon: Annotated[LostPhoton, AnyCase] | None = key(
-        "For no click or several. Left out: `retry` (post-selection), or `inconclusive` with an external source.", None
+        "What to do when a herald has no click, or several. `retry` measures the photon again, which is "
+        "post-selection. `inconclusive` counts it like an outcome I. Left out: `retry`, or `inconclusive` with an "
+        "external source.",
+        None,
     )
     balance_detectors: bool = key(
-        "Discards clicks of the better detectors at random, until all are as efficient as the worst. Needs `retry`.",
+        "Discards clicks of the better detectors at random, until all are as efficient as the worst. It needs "
+        "`lost_photon: retry`.",
         False,
     )
-    seed: Whole | None = key("Left out: drawn and recorded.", None, ge=0, lt=2**63)
-    block_trials: Whole | None = key(
-        "The trials in a block of `batched`. Left out: a quarter of the run. Never more than 2 million / n.", None, ge=1
+    seed: Whole | None = key(
+        "Fixes the random numbers, so that a dry run can be repeated. Left out: a new seed is drawn, and saved with "
+        "the run.",
+        None,
+        ge=0,
+        lt=2**63,
     )
-    deadline_ms: Positive | None = key("Feed-forward that takes longer is counted as a miss.", None)
+    block_trials: Whole | None = key(
+        "The number of trials in a block of `batched`. Left out: a quarter of the run. A block never has more than 2 "
+        "million / n.",
+        None,
+        ge=1,
+    )
+    deadline_ms: Positive | None = key("The result counts how often the feed-forward took longer than this.", None)
     stop_above_wrong_rate: Share | None = key(
         "The run stops, and can be resumed, once its recent wrong rate is clearly above this share of the trials.", None
     )
@@ -127,23 +146,35 @@ class RunConfig(Section):
 class CalibrationConfig(Section):
     """Where calibrations are kept, and which one a run uses."""
 
-    use: str = key("`latest` (the newest with this config's `name`, if any), `none`, or a file.", "latest")
-    folder: str | None = key("Left out: `calibrations`, beside `log.database`.", None)
+    use: str = key(
+        "`latest` takes the newest calibration with this config's `name`, if there is one. You can also give `none`, "
+        "or a file.",
+        "latest",
+    )
+    folder: str | None = key(
+        "Where the calibration files are. Left out: a folder `calibrations` beside the database.", None
+    )
     photons: Whole = key(
-        "The events at each point of a scan. The response gets twice as many.", 50_000, ge=1000, le=10**8
+        "How many heralds `calibrate` counts at each point of a scan. At each setting of a run, it counts twice as "
+        "many.",
+        50_000,
+        ge=1000,
+        le=10**8,
     )
 
 
 class LogConfig(Section):
     """Where runs go."""
 
-    database: str = key("A QCoDeS database, made if it is not there.", "logs/qcp.db", pattern=r"^[^\x00]+$")
+    database: str = key("The QCoDeS database. It is made if it is not there.", "logs/qcp.db", pattern=r"^[^\x00]+$")
 
 
 class Config(Section):
     """An experiment. Get one from `load_config`. Relative paths start at `folder`."""
 
-    name: str = key("The experiment's name in the log.", "qcp", min_length=1, max_length=200)
+    name: str = key(
+        "The experiment's name in the log. Calibrations are found by it too.", "qcp", min_length=1, max_length=200
+    )
     protocol: ProtocolConfig
     run: RunConfig = _OPTIONAL
     bench: BenchConfig = _OPTIONAL
@@ -162,7 +193,9 @@ class Config(Section):
     def _sections_agree(self) -> Self:
         elements, position = ELEMENTS[self.bench.layout], self.run.change_point
         if isinstance(position, int) and not 1 <= position <= self.protocol.hypotheses:
-            raise KeyProblem("run.change_point", f"is {position}, but it lies between 1 and {self.protocol.hypotheses}")
+            raise KeyProblem(
+                "run.change_point", f"is {position}, but it must lie between 1 and {self.protocol.hypotheses}"
+            )
         for same in {"layout", "modulators"} & self.mock.model_fields_set:
             if getattr(self.mock, same) != getattr(self.bench, same):
                 raise KeyProblem(f"mock.{same}", f"differs from bench.{same}, so the plan's angles would not fit")
