@@ -12,9 +12,14 @@ Mask = NDArray[np.bool_]
 Outcomes = NDArray[np.uint8]
 
 
+def row_sums(rows: Floats) -> Floats:
+    """Along the last axis, which is kept. For short rows a product is several times quicker than `sum`."""
+    return rows @ np.ones((rows.shape[-1], 1))
+
+
 def normalised(weights: ArrayLike) -> Floats:
     """Each row along the last axis over its sum. A row of zeros stays so."""
     rows = np.asarray(weights, dtype=float)
-    total = rows.sum(axis=-1, keepdims=True)
+    total = row_sums(rows)
     shares: Floats = rows / np.where(total > 0, total, 1.0)
     return shares

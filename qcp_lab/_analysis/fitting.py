@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import xlogy
 
-from qcp_protocols._arrays import Counts, Floats
+from qcp_protocols._arrays import Counts, Floats, row_sums
 
 Model = Callable[[Mapping[str, float]], Floats]
 """From named values to probabilities that sum to 1 along the last axis."""
@@ -25,9 +25,21 @@ class Fit:
 
 def deviance_residuals(probabilities: Floats, counts: Counts) -> Floats:
     """How far each count lies from its expectation, in standard deviations."""
-    expected = (probabilities + _LEAST_PROBABILITY) * counts.sum(axis=-1, keepdims=True)
-    each = 2 * (xlogy(counts, counts) - xlogy(counts, expected) - counts + expected)
-    residuals: Floats = np.sign(counts - expected) * np.sqrt(np.maximum(each, 0.0))
+    return _residuals_from(counts)(probabilities)
+
+
+def _residuals_from(counts: Counts) -> Callable[[Floats], Floats]:
+    """A fit asks thousands of times, so what depends on the counts alone is worked out once."""
+    counted = np.asarray(counts, dtype=float)
+    totals, of_the_counts = row_sums(counted), xlogy(counted, counted) - counted
+
+    def residuals(probabilities: Floats) -> Floats:
+        expected = (probabilities + _LEAST_PROBABILITY) * totals
+        # A row without counts expects none either, and must not meet the logarithm of 0.
+        each = 2 * (of_the_counts - counted * np.log(expected + (totals == 0)) + expected)
+        signed: Floats = np.copysign(np.sqrt(np.maximum(each, 0.0)), counted - expected)
+        return signed
+
     return residuals
 
 
@@ -45,12 +57,13 @@ def fit_counts(
     if not names:
         return Fit(values=dict(start), errors=no_errors, deviance=deviance(model(start), counts))
     low, high = np.array([bounds[name] for name in names]).T
+    residuals_at = _residuals_from(counts)
 
     def named(values: Floats) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
 
     def residuals(values: Floats) -> Floats:
-        return deviance_residuals(model({**start, **named(values)}), counts).ravel()
+        return residuals_at(model({**start, **named(values)})).ravel()
 
     result = least_squares(
         residuals,

@@ -1,5 +1,7 @@
 """A bench with imperfect parts: from angles, through Jones matrices, to clicks."""
 
+import cmath
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -7,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, normalised
+from .._arrays import Floats, normalised, row_sums
 from .._theory.measurement import DETECTORS
 from .angles import USUAL_ZERO_PORT, Layout, ZeroPort, element_angles
 
-_Amplitude = NDArray[np.complex128]
+_Amplitude = NDArray[np.inexact[Any]]
+"""Real where every plate is a true half-wave plate, since that is much quicker."""
 # Below this a probability is the rounding error of a perfect null.
 _ROUNDING = 1e-14
 
@@ -77,12 +80,12 @@ class BenchModel:
         if self.layout == "two-plate":
             kept, tapped = self._arm("tap", angles_deg)
             to_zero, to_other = self._rejoin_and_split(h, v * np.conj(kept), angles_deg)
-            ports = to_zero, tapped * abs(v) ** 2, to_other
+            ports = to_zero, tapped * _power(v), to_other
         else:
             hh, hv, vh, vv = self._jones("input", angles_deg)
             h, v = hh * h + hv * v, vh * h + vv * v
             kept, tapped = self._arm("filter", angles_deg)
-            ports = *self._rejoin_and_split(h * kept, v, angles_deg), tapped * abs(h) ** 2
+            ports = *self._rejoin_and_split(h * kept, v, angles_deg), tapped * _power(h)
         return np.stack(np.broadcast_arrays(*ports), axis=-1)
 
     def response(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
@@ -94,6 +97,7 @@ class BenchModel:
         detected = shares * np.minimum([self.efficiency[name] for name in DETECTORS], 1.0)
         dark_hz = np.array([self.dark_rate_hz[name] for name in DETECTORS])
         quiet = np.exp(-dark_hz * self.window_ns * 1e-9)
+        others_quiet = quiet[[2, 0, 1]] * quiet[[1, 2, 0]]
         # Without a herald nothing thins the photons out, and a second one may fall into the window by chance.
         by_chance = 0.0 if self.heralded else self.herald_rate_hz * self.window_ns * 1e-9
         second = min(self.multi_photon + by_chance, 1.0)
@@ -101,10 +105,10 @@ class BenchModel:
         def no_photon(detected: Floats) -> Floats:
             return (1 - detected) * (1 - second * detected)
 
-        in_all = detected.sum(axis=-1, keepdims=True)
+        in_all = row_sums(detected)
         lost = no_photon(in_all) * quiet.prod()
-        single = no_photon(in_all - detected) * np.roll(quiet, 1) * np.roll(quiet, 2) - lost
-        multi = 1 - lost - single.sum(axis=-1, keepdims=True)
+        single = no_photon(in_all - detected) * others_quiet - lost
+        multi = 1 - lost - row_sums(single)
         if not self.heralded:
             # Any click is an event, so no loss is seen and dark counts compete with the photons at their full rate.
             single, lost = single + dark_hz / self.herald_rate_hz, np.zeros_like(lost)
@@ -115,34 +119,40 @@ class BenchModel:
     def _jones(self, name: str, angles_deg: Mapping[str, ArrayLike]) -> tuple[_Amplitude, ...]:
         """The entries HH, HV, VH and VV of an element's Jones matrix."""
         turn = 2 * np.radians(np.asarray(angles_deg[name], dtype=float) + self.offsets_deg.get(name, 0.0))
-        cos, sin = np.cos(turn) + 0j, np.sin(turn) + 0j
+        cos, sin = np.cos(turn), np.sin(turn)
         if name in self.modulators:
             return cos, -sin, sin, cos
-        half_error = np.radians(self.retardance_error_deg.get(name, 0.0)) / 2
-        plate, unturned = np.cos(half_error), -1j * np.sin(half_error)
-        return plate * cos + unturned, plate * sin, plate * sin, -plate * cos + unturned
+        half_error = math.radians(self.retardance_error_deg.get(name, 0.0)) / 2
+        if not half_error:
+            return cos, sin, sin, -cos
+        cos, sin, unturned = math.cos(half_error) * cos, math.cos(half_error) * sin, -1j * math.sin(half_error)
+        return unturned + cos, sin, sin, unturned - cos
 
     def _arm(self, name: str, angles_deg: Mapping[str, ArrayLike]) -> tuple[_Amplitude, Floats]:
         """The amplitude that stays in an H arm, and the share that leaves for a detector."""
         kept, _, tapped, _ = self._jones(name, angles_deg)
-        if name not in self.modulators:
+        if name not in self.modulators and (error_deg := self.retardance_error_deg.get(name)):
             # Aligning the interferometer takes out the phase that the plate gives at 0°.
-            kept = kept * np.exp(0.5j * np.radians(self.retardance_error_deg.get(name, 0.0)))
-        return kept, tapped.real**2 + tapped.imag**2
+            kept = kept * cmath.exp(0.5j * math.radians(error_deg))
+        return kept, _power(tapped)
 
     def _rejoin_and_split(
         self, h: _Amplitude, v: _Amplitude, angles_deg: Mapping[str, ArrayLike]
     ) -> tuple[Floats, Floats]:
         """The power at detector 0 and at the splitter's other port, after the arms rejoin and pass the analyzer."""
-        coherence = self.visibility * np.exp(1j * np.radians(self.phase_error_deg)) * h * np.conj(v)
-        hh, hv, vh, vv = self._jones("analyzer", angles_deg)
-        horizontal, vertical = (
-            abs(from_h * h) ** 2 + abs(from_v * v) ** 2 + 2 * (from_h * np.conj(from_v) * coherence).real
-            for from_h, from_v in ((hh, hv), (vh, vv))
-        )
+        coherence = cmath.rect(self.visibility, math.radians(self.phase_error_deg)) * h * np.conj(v)
+        hh, hv, _, _ = self._jones("analyzer", angles_deg)
+        in_h, in_v = _power(h), _power(v)
+        horizontal = _power(hh) * in_h + _power(hv) * in_v + 2 * (hh * np.conj(hv) * coherence).real
+        vertical = in_h + in_v - horizontal
         leaked = self.leakage.get("transmitted", 0.0) * vertical - self.leakage.get("reflected", 0.0) * horizontal
         transmitted, reflected = np.maximum(horizontal + leaked, 0.0), np.maximum(vertical - leaked, 0.0)
         return (transmitted, reflected) if self.zero_port == "transmitted" else (reflected, transmitted)
+
+
+def _power(amplitude: _Amplitude) -> Floats:
+    power: Floats = (amplitude * amplitude.conjugate()).real
+    return power
 
 
 def exchanged(by_outcome: NDArray[Any], cables: Collection[str]) -> NDArray[Any]:

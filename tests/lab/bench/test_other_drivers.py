@@ -146,7 +146,7 @@ def test_parameters_are_given_as_in_a_station_file_or_as_plain_values(drivers):
         ({"parameters": {"angle": {"limits": [0, 20]}}}, "driver refuses"),
         ({"parameters": {"speed": {"unit": "x", "inital_value": 1}}}, "Did you mean initial_value"),
         ({"parameters": {"sped": {"initial_value": 1}}}, "sped"),
-        ({"parameters": {"speed": {"scale": "big"}}}, "not as a station file has it"),
+        ({"parameters": {"speed": {"scale": "big"}}}, "does not have the form of a QCoDeS station file"),
     ],
 )
 def test_what_cannot_be_right_is_refused_before_a_move(drivers, prepare, words):
