@@ -1,14 +1,16 @@
 """One browser tab's view of the desk."""
 
 import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.document import Document
+from bokeh.events import DocumentReady
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, DataRange1d
+from bokeh.models import ColumnDataSource, CustomJS, DataRange1d
 from bokeh.models.widgets.buttons import Button
 from bokeh.models.widgets.inputs import NumericInput, Select
 from bokeh.models.widgets.markups import Div
@@ -25,6 +27,8 @@ from .desk import UPDATE_S, Desk, Update
 from .figures import COLOURS, DIM, SYMBOLS, TEXT
 
 _POLL_MS = 40
+_RECEIPT = "requestAnimationFrame(() => { cb_obj.tags = [performance.now()] })"
+_PATIENCE_FOR_A_RECEIPT_S = 5.0
 _TRACE_POINTS = round(30 / UPDATE_S)
 _AROUND_THE_PEAKS_NS = 40
 _TASK_LABELS = {task: f"Couple {SYMBOLS[name]}" for task, name in COUPLING_TASKS.items()} | {
@@ -45,6 +49,7 @@ class Page:
     def __init__(self, desk: Desk, document: Document) -> None:
         self._desk = desk
         self._shown: Update | None = None
+        self._busy_until = 0.0
         self._headline, self._detectors, self._notes = (Div(disable_math=True, margin=0) for _ in range(3))
         self._traces = ColumnDataSource({name: [] for name in ("time", "watched", "steady", *_trace_names())})
         self._histograms = ColumnDataSource({name: [] for name in ("delay", *DETECTORS)})
@@ -58,7 +63,18 @@ class Page:
         document.template = _TEMPLATE  # type: ignore[assignment]  # Bokeh takes text too.
         parts = self._tasks(), self._headline, self._detectors, self._notes, self._plots(), self._by_hand()
         document.add_root(column(*parts, sizing_mode="stretch_both"))
+        self._ask_for_receipts(document)
         document.add_periodic_callback(self._refresh, _POLL_MS)
+
+    def _ask_for_receipts(self, document: Document) -> None:
+        """A slow browser would queue the updates, and show ever older figures as new. So each waits for the last."""
+
+        def drawn() -> None:
+            self._busy_until = 0.0
+
+        self._headline.js_on_change("text", CustomJS(code=_RECEIPT))
+        self._headline.on_change("tags", lambda attr, old, new: drawn())
+        document.on_event(DocumentReady, lambda event: drawn())
 
     def _tasks(self) -> Any:
         for task in self._desk.aligner.tasks:
@@ -105,7 +121,7 @@ class Page:
 
     def _refresh(self) -> None:
         update = self._desk.latest
-        if update is None:
+        if update is None or time.monotonic() < self._busy_until:
             return
         reading = update.steady
         label = "SIMULATED." if reading.simulated else ""
@@ -114,14 +130,15 @@ class Page:
             return
         if self._shown is None or self._shown.steady.task != reading.task:
             self._begin(reading)
-        self._shown = update
-        self._headline.text = figures.fading(figures.headline(reading), update.time_s)
+        self._shown, self._busy_until = update, time.monotonic() + _PATIENCE_FOR_A_RECEIPT_S
         self._detectors.text = figures.fading(figures.detectors(reading), update.time_s)
         units = {name: "V" if one.is_voltage else "°" for name, one in self._desk.aligner.setup.actuators.items()}
         self._position.text = ", ".join(f"{name} {value:.2f}{units[name]}" for name, value in reading.settings.items())
         self._traces.stream(_trace_point(update), _TRACE_POINTS)
         if update.histograms:
             self._histograms.data = _around_the_peaks(update)
+        # Last, because its receipt stands for the whole update.
+        self._headline.text = figures.fading(figures.headline(reading), update.time_s)
 
     def _begin(self, reading: AlignReading) -> None:
         """A new task starts the traces anew."""

@@ -42,6 +42,8 @@ def test_the_null_follows_a_misalignment_and_the_limits_hold():
         page = playwright.chromium.launch(executable_path=chromium(), args=[offline]).new_page()
         requests = []
         page.on("request", lambda request: requests.append(request.url))
+        frames = []
+        page.on("websocket", lambda websocket: websocket.on("framereceived", lambda frame: frames.append(str(frame))))
         assert page.goto(url.partition("?")[0]).status == 403
         page.goto(url)
 
@@ -56,6 +58,16 @@ def test_the_null_follows_a_misalignment_and_the_limits_hold():
         page.get_by_text("Darken the null").click()
         wait_for(lambda: percent("null") < 1 and percent("wrong_rate") < 1.5)
         expect(figure("delay-inconclusive")).to_contain_text(re.compile(r"4[78]\."))
+
+        # A browser that is busy for two seconds is not sent the sixteen updates of that time.
+        def sent_times():
+            page.wait_for_timeout(1)
+            return sorted({float(time) for time in re.findall(r"data-time=\W+([\d.]+)", "".join(frames))})
+
+        before = sent_times()[-1]
+        page.evaluate("() => { for (const end = Date.now() + 2000; Date.now() < end; ); }")
+        wait_for(lambda: sent_times()[-1] > before + 2.5)
+        assert sum(before < time < before + 2 for time in sent_times()) < 8
 
         # Someone knocks the analyzer by 8°, which lets sin² 16° = 7.6 % of the light through.
         bus = emulation._devices["mounts"]
