@@ -7,8 +7,11 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.has-all
 	$(BIN)/qcp-lab run configs/demo.yaml
 
+# Many tests start a process, which should not compile the packages anew. A quarter of the tests' time is spent
+# waiting for emulated instruments, so two cores keep three workers busy.
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q qcp_lab drivers protocols
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
