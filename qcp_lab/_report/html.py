@@ -21,7 +21,7 @@ from .style import STYLE
 
 def check_page_name(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the report is a web page, so its name ends in .html.")
+        raise InputError(f"{path}: the report is a web page, so its name must end in .html.")
 
 
 def write_page(path: Path, template: str, on_image: Callable[[], None] = lambda: None, **values: Any) -> None:

@@ -35,7 +35,7 @@ _TITLE_LETTERS, _IDS_IN_A_TITLE = 56, 4
 
 def save(figure: Figure, path: Path) -> None:
     if path.suffix[1:].lower() not in ("pdf", "png", "svg"):
-        raise InputError(f"{path}: a figure's name ends in .pdf, .png or .svg.")
+        raise InputError(f"{path}: a figure's name must end in .pdf, .png or .svg.")
     with replacing(path) as draft, matplotlib.rc_context(STYLE):
         figure.savefig(draft, dpi=300)
 

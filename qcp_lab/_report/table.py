@@ -1,6 +1,7 @@
 """The table of results for a paper, as CSV, TSV, xlsx or LaTeX."""
 
 import os
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from .rows import rows_of
 
 _Row = dict[str, Any]
 _ENDINGS = (".csv", ".tsv", ".xlsx", ".tex")
+_HEADING_WIDTH, _LETTERS_OF_A_LABEL = "10cm", 11
 _LOSS_RULES = {"retry": "retried", "inconclusive": "counted"}
-# A setting that all rows share goes into the caption, and any other gets a column.
+# A setting that all rows share goes into the caption. The others head groups of rows, but n gets a column.
 _SETTINGS: dict[str, tuple[str, Callable[[_Row], str]]] = {
     "name": ("Name", lambda row: latex(row["name"])),
     "n": ("$n$", lambda row: str(row["n"])),
@@ -43,7 +45,7 @@ _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
 
 def check_table_name(path: Path) -> None:
     if path.suffix.lower() not in _ENDINGS:
-        raise InputError(f"{path}: the table's name ends in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}.")
+        raise InputError(f"{path}: the table's name must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}.")
 
 
 def write_table(results: RunResult | Sequence[RunResult], path: str | os.PathLike[str], *, pool: bool = False) -> None:
@@ -78,19 +80,27 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
         mark: meaning for mark, meaning in _MARKS.items() if 0 < sum(bool(meaning[1](row)) for row in rows) < len(rows)
     }
     columns: dict[str, Callable[[_Row], str]] = {
-        "Run": lambda row: latex(_some_of(row["run"])) + _marks_of(row, marks),
-        **dict(_SETTINGS[key] for key in varying),
+        "Run": lambda row: _stacked(_lines_of(row["run"]), _marks_of(row, marks)),
+        **dict([_SETTINGS["n"]] if "n" in varying else []),
         "$c$": lambda row: f"{row['overlap']:g}",
         "Trials": lambda row: f"{row['trials']:,}".replace(",", r"\,"),
         "$P_s$": lambda row: _with_errors(row, "success", 1, 4),
         "Pred.": lambda row: f"{row['success_predicted']:.4f}",
-        r"Wrong (\%)": lambda row: _with_errors(row, "wrong_rate", 100, 2),
-        r"Pred.\ (\%)": lambda row: f"{100 * row['wrong_rate_predicted']:.2f}",
+        _stacked(["Wrong", r"(\%)"]): lambda row: _with_errors(row, "wrong_rate", 100, 2),
+        _stacked(["Pred.", r"(\%)"]): lambda row: f"{100 * row['wrong_rate_predicted']:.2f}",
     }
     if any(row["balanced"] is not None for row in rows):
-        columns["Balanced $P_s$"] = lambda row: _with_errors(row, "balanced", 1, 4)
-        columns[r"Bal.\ wrong (\%)"] = lambda row: _with_errors(row, "balanced_wrong_rate", 100, 2)
-    lines = [" & ".join(cell(row) for cell in columns.values()) + r" \\" for row in rows]
+        columns[_stacked(["Balanced", "$P_s$"])] = lambda row: _with_errors(row, "balanced", 1, 4)
+        columns[_stacked(["Balanced", r"wrong (\%)"])] = lambda row: _with_errors(row, "balanced_wrong_rate", 100, 2)
+    groups: dict[str, list[str]] = {}
+    for row in rows:
+        heading = _settings_of(row, [key for key in varying if key != "n"])
+        groups.setdefault(heading, []).append(" & ".join(cell(row) for cell in columns.values()) + r" \\")
+    lines = []
+    for heading, group in groups.items():
+        if heading:
+            lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{{_HEADING_WIDTH}}}}}{{\itshape {heading}}} \\")
+        lines += [*group, r"\hline"]
     return "\n".join(
         [
             r"% Written by qcp-lab. Take it into a document with \input.",
@@ -102,15 +112,26 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
             " & ".join(columns) + r" \\",
             r"\hline",
             *lines,
-            r"\hline",
             r"\end{tabular}",
             "\\end{table*}\n",
         ]
     )
 
 
-def _some_of(labels: str) -> str:
-    return labels.replace(" ", ", ") if labels.replace(" ", "").isdecimal() else labels
+def _settings_of(row: _Row, keys: Sequence[str]) -> str:
+    return "; ".join(f"{title}: {cell(row)}" for key, (title, cell) in _SETTINGS.items() if key in keys)
+
+
+def _lines_of(labels: str) -> list[str]:
+    """A pool may have many runs, and the page has little width to spare."""
+    text = labels.replace(" ", ", ") if labels.replace(" ", "").isdecimal() else labels
+    return [latex(line) for line in textwrap.wrap(text, _LETTERS_OF_A_LABEL, break_long_words=False)]
+
+
+def _stacked(lines: Sequence[str], ending: str = "") -> str:
+    # The braces keep a line that begins with [ or * from being taken for an option of the line break.
+    cell = r"\\".join(f"{{{line}}}" for line in lines) + ending
+    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{cell}\end{{tabular}}" if len(lines) > 1 else "".join(lines) + ending
 
 
 def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) -> str:
@@ -132,12 +153,12 @@ def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:
 
 
 def _caption(rows: list[_Row], runs: Runs, varying: list[str], marks: dict[str, Any]) -> str:
-    shared = [f"{title}: {cell(rows[0])}" for key, (title, cell) in _SETTINGS.items() if key not in varying]
+    shared = _settings_of(rows[0], [key for key in _SETTINGS if key not in varying])
     of_all = [meaning for meaning, applies in _MARKS.values() if all(map(applies, rows))]
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
         f"per trial, each beside its prediction.",
-        f"{'; '.join(shared)}." if shared else "",
+        f"{shared}." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "
         r"known, the systematic one from the detectors' efficiencies. $<$ marks the upper end of a 95\,\% interval.",

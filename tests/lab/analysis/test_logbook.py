@@ -49,7 +49,7 @@ def test_runs_are_chosen_by_id_name_and_date(nights):
         (["--trials", "9:5"], "cannot come after"),
         (["--trials", "401:500"], "longest run has 400"),
         (["--table", DB], "will not be overwritten"),
-        (["--table", "t.pdf"], "ends in .csv"),
+        (["--table", "t.pdf"], "must end in .csv"),
     ):
         assert words in cli_json("analyze", DB, *flags, exit_code=2)["error"]
 
