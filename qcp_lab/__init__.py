@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._acquisition.run_log import RunProgress
     from ._analysis.pooling import Pool, pool
     from ._analysis.result import RunResult
-    from ._analysis.runs import Exclusion, Runs
+    from ._analysis.runs import Runs
     from ._analyze.analyze import analyze
     from ._analyze.export import export
     from ._bench.emulation import Emulation, emulate
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ._planning.angle_table import angle_table
     from ._planning.calibration import Calibration
     from ._planning.predict import Prediction, predict
+    from ._records.origin import Exclusion
     from ._report.calibration_page import write_calibration_report
     from ._report.figures import figures, save_figures
     from ._report.methods import methods, write_methods
@@ -129,7 +130,8 @@ _HOMES = {
     "._live.align_page": ("align_page",),
     "._report.page": ("write_report",),
     "._analysis.pooling": ("Pool", "pool"),
-    "._analysis.runs": ("Exclusion", "Runs"),
+    "._analysis.runs": ("Runs",),
+    "._records.origin": ("Exclusion",),
     "._report.methods": ("methods", "write_methods"),
     "._report.rows": ("to_dataframe",),
     "._report.table": ("write_table",),

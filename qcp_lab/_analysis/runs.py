@@ -2,46 +2,48 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from qcp_protocols import InputError
 
 from .._files.words import listed
+from .._records.origin import Exclusion, Origin
 from .result import RunResult
 
 _SHORTEST_SPAN = 5
 
 
-@dataclass(frozen=True, kw_only=True)
-class Exclusion:
-    """A run that was left out because it is marked as excluded."""
-
-    file: str
-    run_id: int
-    name: str
-    note: str
-
-
 class Runs(list[RunResult]):
-    """A list of results. `excluded` holds the runs that were left out, and `notes` what holds for the whole list.
-
-    `not_chosen` counts the other runs of the same databases.
-    """
+    """A list of results. `excluded` holds the runs that were left out, and `notes` what holds for the whole list."""
 
     def __init__(self, results: Iterable[RunResult] = ()) -> None:
         super().__init__(results)
         self.excluded: list[Exclusion] = []
         self.notes: list[str] = []
-        self.not_chosen = 0
+
+    @property
+    def not_chosen(self) -> int:
+        """The number of other runs in the same files, apart from the excluded ones."""
+        usable = {key for origin in _origins(self) for key in origin.usable}
+        return len(usable - {run._record.key for run in self})
+
+
+def _origins(runs: Iterable[RunResult]) -> list[Origin]:
+    return list(dict.fromkeys(run._record.origin for run in runs if run._record.origin))
 
 
 def as_runs(results: RunResult | Sequence[RunResult]) -> Runs:
-    if isinstance(results, Runs):
-        return results
+    """Any slice, choice or sum of such lists still knows what was excluded from its files."""
     runs = Runs([results] if isinstance(results, RunResult) else results)
     if not all(isinstance(run, RunResult) for run in runs):
         raise InputError("Give the runs themselves. To have them pooled, add pool=True.")
+    taken = {run._record.key for run in runs}
+    excluded = {key: one for origin in _origins(runs) for key, one in origin.excluded.items() if key not in taken}
+    runs.excluded = list(excluded.values())
+    if isinstance(results, Runs):
+        runs.notes = results.notes
+        if not runs:
+            runs.excluded = results.excluded
     return runs
 
 

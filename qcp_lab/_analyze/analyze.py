@@ -13,9 +13,10 @@ from qcp_protocols import InputError
 from qcp_protocols._arrays import Counts
 
 from .._analysis.evaluate import evaluate
-from .._analysis.runs import Exclusion, Runs
+from .._analysis.runs import Runs
 from .._config.loading import ConfigLike
 from .._files.text import Progress
+from .._records.origin import Exclusion, Origin
 from .._records.ranges import only_trials
 from .._records.record import Record
 from .choice import Choice, When, moment
@@ -68,9 +69,11 @@ def analyze(
     refuse_missing_ids(paths, choice, contents)
 
     runs = Runs()
-    readings = _each_once(paths, contents, runs)
+    excluded = _excluded(paths, contents)
+    runs.excluded = list(excluded.values())
+    readings = _each_once(contents, excluded, runs)
     others = {guid for file in contents for guid in file.not_chosen}
-    runs.not_chosen = len(others - {one.record.guid for one in readings})
+    origin = Origin(usable=frozenset(others | {one.record.key for one in readings}), excluded=excluded)
     if not readings and not runs.excluded:
         raise InputError("No run has that name and date. `qcp-lab list` shows the runs of a database.")
     if trials:
@@ -78,6 +81,7 @@ def analyze(
     for done, one in enumerate(readings):
         if progress and len(readings) > 1:
             progress(done / len(readings))
+        one.record.origin = origin
         runs.append(evaluate(one.record, level=level or one.level, with_diagnosis=True, prior=one.prior))
     return runs
 
@@ -86,14 +90,16 @@ def _part_of(progress: Progress | None, start: float, length: float) -> Progress
     return (lambda share: progress(start + length * share)) if progress else None
 
 
-def _each_once(paths: Sequence[Path], contents: Sequence[Contents], runs: Runs) -> list[Reading]:
-    """Of two copies the longer one is kept. A run that is excluded in any file is excluded in all."""
-    excluded = {
+def _excluded(paths: Sequence[Path], contents: Sequence[Contents]) -> dict[str, Exclusion]:
+    return {
         entry.guid: Exclusion(file=str(path), run_id=entry.run_id, name=entry.name, note=entry.note)
         for path, file in zip(paths, contents, strict=True)
         for entry in file.excluded
     }
-    runs.excluded = list(excluded.values())
+
+
+def _each_once(contents: Sequence[Contents], excluded: Mapping[str, Exclusion], runs: Runs) -> list[Reading]:
+    """Of two copies the longer one is kept. A run that is excluded in any file is excluded in all."""
     kept: list[Reading] = []
     first_photons = cache(_first_photons)
     for reading in (one for file in contents for one in file.readings if one.record.guid not in excluded):
@@ -136,5 +142,4 @@ def _within(readings: list[Reading], runs: Runs, first: int, last: int) -> list[
     for record in (one.record for one in narrowed if not one.record.tally.totals[0]):
         which = record.file if record.run_id is None else f"Run {record.run_id} of {record.file}"
         runs.notes.append(f"{which} has no trial in that range, and is left out.")
-        runs.not_chosen += 1
     return [one for one in narrowed if one.record.tally.totals[0]]

@@ -10,6 +10,7 @@ from qcp_protocols._theory.measurement import INCONCLUSIVE, LOST
 from .._planning.plan import Plan
 from .blocks import BlockLog
 from .latency import Latency
+from .origin import Origin
 from .photons import Photons
 from .tally import Tally
 
@@ -63,6 +64,12 @@ class Record:
     file: str | None = None
     trial_range: tuple[int, int] | None = None
     """The first and last trial, where only those were asked for."""
+    origin: Origin | None = None
+    """None for a run that has just been taken, whose database was not looked through."""
+
+    @property
+    def key(self) -> str:
+        return self.guid or str(self.file)
 
     @property
     def plan(self) -> Plan:

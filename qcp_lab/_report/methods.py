@@ -193,7 +193,7 @@ def _exclusions(runs: Runs) -> str:
     )
     if exclusions := many_runs.on_exclusions(runs):
         return f"{chosen}{exclusions} Nothing in this paragraph covers what was excluded."
-    is_complete = not runs.not_chosen and all(run.started and not run.excluded for run in runs)
+    is_complete = not runs.not_chosen and all(run.started and run._record.origin and not run.excluded for run in runs)
     return "No run was excluded." if is_complete else chosen.strip()
 
 

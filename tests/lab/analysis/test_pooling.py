@@ -119,6 +119,9 @@ def test_the_latex_compiles_and_prints_the_users_text():
         pytest.skip("needs pdflatex and pdftotext")
     night(1, name="[night]")
     night(2, name="*", overlap=0.0)
+    other = EVERYDAY | {"layout": "three-plate", "zero_port": "transmitted", "efficiency_error": 0.01}
+    for seed in range(5, 13):
+        night(seed, name="third week, new cube", n=12, bench=other, protocol__strategy="saturated", protocol__guard=4)
     night(3, run__change_point="external", run__schedule="stream", run__trials=20)
     qcp_lab.note(DB, night(4).run_id, HOSTILE, exclude=True)
     assert cli("analyze", DB, "--pool", "--table", "t.tex", "--methods", "m.tex").exit_code == 0
@@ -127,6 +130,8 @@ def test_the_latex_compiles_and_prints_the_users_text():
     text = "".join(subprocess.check_output(["pdftotext", "d.pdf", "-"], encoding="utf-8").split())
     assert text.count("input{/etc/passwd}50%&#1") == text.count("[U+4E2D]") == 2
     assert "[night]" in text
+    Path("d.tex").write_text(r"\documentclass{article}\begin{document}\input{t}\end{document}")
+    assert b"Overfull" not in subprocess.check_output(["pdflatex", "-halt-on-error", "-no-shell-escape", "d.tex"])
 
 
 def test_the_methods_say_what_the_log_says():
@@ -154,6 +159,22 @@ def test_the_methods_say_what_the_log_says():
     )
     text = qcp_lab.methods(rescored)
     assert all(words in text for words in ("chosen after the data", "Only trials 1 to 500", "chosen after the run."))
+
+
+def test_no_slice_or_filter_of_the_runs_hides_what_was_left_out():
+    fresh = [night(seed, run__trials=50) for seed in range(4)]
+    assert "No run was excluded" not in qcp_lab.methods(fresh[0])
+    assert "No run was excluded" not in qcp_lab.methods(qcp_lab.analyze(DB)[1:])
+    qcp_lab.note(DB, fresh[3].run_id, "door open", exclude=True)
+    runs, popped = qcp_lab.analyze(DB), qcp_lab.analyze(DB)
+    popped.pop()
+    one_by_one = qcp_lab.analyze(DB, run_id=1) + qcp_lab.analyze(DB, run_id=3)
+    for two in (runs[:2], [run for run in runs if run.run_id != 3], popped, one_by_one):
+        text = qcp_lab.methods(two)
+        assert ("holds 1 more" in text, text.count("run 7 (door open)")) == (True, 1)
+        qcp_lab.write_table(two, "t.tex")
+        assert "door open" in Path("t.tex").read_text()
+    assert "larger log" not in qcp_lab.methods(runs[:1] + runs[1:])
 
 
 def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_title():
