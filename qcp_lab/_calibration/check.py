@@ -116,7 +116,7 @@ def _examine(setup: Setup, bench: Bench, stop: Stop) -> _Findings:
         found.optics = check_optics(setup, meter)
         _judge_the_optics(setup, found.optics, found)
         if isinstance(bench, LiveBench):
-            found.add([look_for_stale_light(setup, bench, meter)])
+            found.add(look_for_stale_light(setup, bench, meter))
     return found
 
 

@@ -1,5 +1,6 @@
 """Tests of what qcp_lab takes for granted about any bench: how long a change takes, and that it is over by then."""
 
+import math
 import statistics
 import time
 
@@ -8,11 +9,11 @@ from scipy.stats import fisher_exact
 
 from qcp_drivers._bench.contract import Assumption, Setting
 from qcp_drivers._bench.live import LiveBench
-from qcp_protocols._arrays import Counts, normalised
-from qcp_protocols._theory.measurement import MULTI
+from qcp_protocols._arrays import Counts, Mask, normalised
+from qcp_protocols._theory.measurement import LOST, MULTI
 
 from .._acquisition.program import Program
-from .._planning.plan import UNARMED
+from .._planning.actuators import Actuator
 from .._planning.setup import Setup
 from .meter import Meter
 
@@ -22,8 +23,10 @@ _VOLTAGE_STEPS = 9
 _SLOWER_BY, _LEEWAY_S = 1.5, 0.005
 _SETTLED_AFTER_S, _SETTLED_EVENTS = 0.2, 2_000
 # The changes that are made, and the first events that are taken after each.
-_WITH_MODULATORS, _WITH_MOUNTS = (16, 25), (2, 200)
-_LEAST_CONTRAST, _LEVEL = 0.1, 1e-4
+_WITH_A_MODULATOR, _WITH_A_MOUNT = (16, 25), (2, 200)
+_LEAST_CONTRAST, _LEVEL = 0.1, 1e-5
+_OTHER_ANGLES_DEG = (0.0, 22.5, 45.0)
+_FRESH = "The first photons after a change see the new setting"
 
 
 def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
@@ -38,47 +41,72 @@ def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
             bench.configure(Setting(at_zero | {name: high}))
             seconds.append(time.perf_counter() - began)
         taken_s, expected_s = statistics.median(seconds), setup.timing.motions[name].seconds(high - low)
-        holds = taken_s <= _SLOWER_BY * expected_s + _LEEWAY_S
+        allowed_s = _SLOWER_BY * expected_s + _LEEWAY_S
+        holds = taken_s <= allowed_s
         step, keys = (f"{high - low:.2g} V", "switch_s") if actuator.is_voltage else (f"{high - low:.0f}°", "move_s")
         advice = "" if holds else f" Raise bench.{keys}, or dry runs will promise too short a night."
         found.append(
             Assumption(
                 device=name,
-                claim="A change takes no longer than a dry run allows",
+                claim="A change takes about as long as a dry run assumes",
                 holds=holds,
-                found=f"{step} took {_duration(taken_s)}, against {_duration(expected_s)}.{advice}",
+                found=f"{step} took {_duration(taken_s)}, against {_duration(expected_s)}. "
+                f"Up to {_duration(allowed_s)} passes.{advice}",
             )
         )
     return found
 
 
-def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> Assumption:
-    """A late output or a stale tag makes the first events after a change like those before it."""
+def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> list[Assumption]:
+    """A late output or a stale tag makes the first events after a change like those before it.
+
+    Each element changes alone, because a quick one could hide a slow one that changes with it.
+    """
     plan = setup.plan(setup.central_overlap)
-    settings = Program(setup, plan).settings
     # Unwatched, or a stale read would pass for a dead detector, and be discarded and taken again.
-    before, after = (
-        Setting(one.values, steady=False) for one in (settings[0][UNARMED], settings[1][plan.usual_setting])
-    )
-    old, new = _settled(bench, meter, before), _settled(bench, meter, after)
-    claim = "The first photons after a change see the new setting"
-    telling = normalised(old) - normalised(new) > _LEAST_CONTRAST
-    if not telling.any():
-        return Assumption(device="all", claim=claim, holds=None, found="The settings are too alike to tell.")
-    changes, events = _WITH_MODULATORS if len(setup.modulated) == len(setup.actuators) else _WITH_MOUNTS
+    after = Setting(Program(setup, plan).settings[1][plan.usual_setting].values, steady=False)
+    # The counts that choose the telling outcomes are biased by that choice, so the test gets fresh ones.
+    new, later = _settled(bench, meter, after), meter.count(after, _SETTLED_EVENTS)
+    found = []
+    for name, actuator in setup.actuators.items():
+        before = Setting({**after.values, name: _far_from(actuator, after.values[name])}, steady=False)
+        telling = normalised(_settled(bench, meter, before)) - normalised(new) > _least_contrast(new)
+        if telling.any():
+            first = _first_events(bench, meter, before, after, is_quick=actuator.is_voltage)
+            found.append(_judge_the_first_events(name, first, later, telling))
+        else:
+            found.append(Assumption(device=name, claim=_FRESH, holds=None, found="The settings are too alike to tell."))
+    return found
+
+
+def _far_from(actuator: Actuator, value: float) -> float:
+    """A value that sends the light elsewhere. Intensities repeat every 90°."""
+    now_deg = float(actuator.drive.angle_deg(value))
+    return actuator.reachable(max(_OTHER_ANGLES_DEG, key=lambda angle: abs(math.remainder(angle - now_deg, 90))))
+
+
+def _least_contrast(counts: Counts) -> float:
+    """As a share of all events. Lost photons tell nothing, and on a lossy bench they are most."""
+    return _LEAST_CONTRAST * float(normalised(counts)[:LOST].sum())
+
+
+def _first_events(bench: LiveBench, meter: Meter, before: Setting, after: Setting, *, is_quick: bool) -> Counts:
+    changes, events = _WITH_A_MODULATOR if is_quick else _WITH_A_MOUNT
     first = np.zeros(MULTI + 1, np.int64)
     for _ in range(changes):
         bench.configure(before)
         time.sleep(2 * _SETTLED_AFTER_S / changes)
         first += meter.count(after, events)
-    # Fresh counts, since those that chose the telling outcomes are biased by that choice.
-    later = _settled(bench, meter, after)
+    return first
+
+
+def _judge_the_first_events(name: str, first: Counts, later: Counts, telling: Mask) -> Assumption:
     table = np.array([[counts[telling].sum(), counts[~telling].sum()] for counts in (first, later)])
     holds = bool(fisher_exact(table, alternative="greater").pvalue > _LEVEL)
     at_first, then = (normalised(counts)[telling].sum() for counts in (first, later))
-    advice = "" if holds else " Raise settle_s of the elements."
+    advice = "" if holds else f" Raise settle_s of {name}."
     found = f"Outcomes that are typical of the old setting: {at_first:.0%} at first, {then:.0%} later.{advice}"
-    return Assumption(device="all", claim=claim, holds=holds, found=found, spoils_a_run=True)
+    return Assumption(device=name, claim=_FRESH, holds=holds, found=found, spoils_a_run=True)
 
 
 def _settled(bench: LiveBench, meter: Meter, setting: Setting) -> Counts:

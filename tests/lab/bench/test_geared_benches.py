@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -67,13 +68,15 @@ def test_the_dry_runs_clock_follows_the_driver(name, up_s, down_s):
     [("slow-reply", 0, "Raise bench.switch_s"), ("slow-output", 1, "Raise settle_s")],
 )
 def test_check_says_which_assumption_about_a_generator_failed(habit, exit_code, words):
+    """The generator of `prepare` is quick, and must not hide the other one."""
     with qcp_lab.emulate(example("fast", calibration__photons=3000)) as emulation:
-        emulation.inject("source_awg", habit)
         emulation.inject("awg", habit)
         emulation.write("e.yaml")
         found = cli("check", "e.yaml")
     said = " ".join(found.stdout.split())
-    assert (found.exit_code, "An assumption FAILED" in said, words in said) == (exit_code, True, True)
+    assert (found.exit_code, words in said) == (exit_code, True)
+    assert {"tap", "analyzer"} <= set(re.findall(r"An assumption FAILED \((\w+)\)", said))
+    assert "settle_s of prepare" not in said
 
 
 def test_light_that_lags_a_mount_is_not_hidden_by_a_retry(monkeypatch):
