@@ -27,6 +27,8 @@ _Point = RunResult | Pool
 _OVERLAPS_IN_A_LEGEND = 3
 _WRONG_TICKS = (0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 1)
 _COLOURS, _MARKERS = (BLUE, VERMILION, GREEN, ORANGE, "#56B4E9"), "os^Dv<>P"
+_PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
+_BALANCED: Any = {"markersize": 3.5, "markerfacecolor": "none", "markeredgewidth": 0.7, "zorder": 3}
 _DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
 
 
@@ -78,7 +80,8 @@ def _columns(rates: Sequence[Rate | BalancedRate]) -> Floats:
 
 def _success(n: int, results: list[_Point], title: str) -> Figure:
     series, failing = _series(results), [one for one in results if one.agrees is False]
-    rows = len(series) + 1 + bool(failing)
+    has_balanced = any(one.balanced for one in results)
+    rows = len(series) + 1 + bool(failing) + has_balanced
     figure, (top, middle, bottom) = titled_canvas(title, (2.2, 0.8, 0.9), legend_rows=rows)
     grid = np.linspace(0, 1, 101 if n < 2_000 else 21).tolist()
     online = [qp.ideal_verdicts(overlap=c, strengths=qp.strengths(n=n, overlap=c)).success_probability for c in grid]
@@ -97,12 +100,16 @@ def _success(n: int, results: list[_Point], title: str) -> Figure:
         overlaps, look = [one.overlap for one in some], {"color": colour, "fmt": marker}
         for axes, rates in ((top, [one.success for one in some]), (bottom, [one.wrong_rate for one in some])):
             measured, low, high, predicted = _columns(rates)
-            axes.plot(overlaps, predicted, "_", color=colour, markersize=9, markeredgewidth=0.7)
+            axes.plot(overlaps, predicted, marker, color=colour, **_PREDICTED)
             points(axes, overlaps, measured, low, high, label=label, **look)
         measured, low, high, predicted = _columns([one.success for one in some])
         points(middle, overlaps, measured - predicted, low - predicted, high - predicted, **look)
         entries[f"{label} (95 %)"] = top.containers[-1]
-    (entries["prediction, in the same colour"],) = top.plot([], [], "_", color="0.3", markersize=9)
+        balanced = [(one.overlap, one.balanced.measured) for one in some if one.balanced]
+        top.plot(*np.reshape(balanced, (-1, 2)).T, marker, color=colour, **_BALANCED)
+    if has_balanced:
+        (entries["open: $P_s$ with balanced detectors"],) = top.plot([], [], "o", color="0.3", **_BALANCED)
+    (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
     if failing:
         overlaps, (measured, _, _, predicted) = [one.overlap for one in failing], _columns([f.success for f in failing])
         (entries["disagrees with its prediction"],) = top.plot(overlaps, measured, **_DISAGREES)
@@ -111,7 +118,8 @@ def _success(n: int, results: list[_Point], title: str) -> Figure:
     top.set(ylabel="$P_s$", xlim=(-0.02, 1.02), ylim=(-0.02, 1.03))
     middle.set_ylabel("residual")
     most = 1.15 * _columns([one.wrong_rate for one in results]).max()
-    bottom.set(xlabel="overlap $c$", ylabel="wrong", ylim=(-0.08 * most, most))
+    bottom.set(xlabel="overlap $c$", ylabel="wrong / %", ylim=(-0.08 * most, most))
+    bottom.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
     legend_beneath(figure, entries, 1)
     return figure
 

@@ -190,4 +190,6 @@ def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_titl
         "optimal, no post-selection": 1,
     }
     assert top.get_title("left").replace("\n", " ") == "SIMULATED: runs 1, 3, 5 and 7, partly post-selected, pooled"
+    balanced = qcp_lab.analyze(DB, run_id=5)[0].balanced.measured
+    assert [balanced] in [line.get_ydata().tolist() for line in top.lines if line.get_markerfacecolor() == "none"]
     assert "disagrees with its prediction" in [text.get_text() for text in figure.legends[0].texts]

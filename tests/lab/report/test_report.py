@@ -61,8 +61,9 @@ def test_the_figures_show_the_runs():
 def test_every_figure_of_p_s_shows_the_wrong_rate():
     (result,) = qcp_lab.run(config(4, 0.5, bench={"visibility": 0.9, "efficiency": 0.5}))
     drawn = qcp_lab.figures(result)
-    for name in ("success", "efficiency", "drift"):
-        assert drawn[name].axes[-1].get_ylabel() == "wrong"
+    assert drawn["success"].axes[-1].yaxis.get_major_formatter()(0.07) == "7"
+    for name, label in {"success": "wrong / %", "efficiency": "wrong", "drift": "wrong"}.items():
+        assert drawn[name].axes[-1].get_ylabel() == label
         assert "post-selected" in drawn[name].axes[0].get_title("left")
     assert drawn["success"].axes[-1].containers[0][0].get_ydata().tolist() == [result.wrong / 2000]
     plane = drawn["bound"].axes[0]
