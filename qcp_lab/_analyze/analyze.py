@@ -75,7 +75,8 @@ def analyze(
     others = {guid for file in contents for guid in file.not_chosen}
     origin = Origin(usable=frozenset(others | {one.record.key for one in readings}), excluded=excluded)
     if not readings and not runs.excluded:
-        raise InputError("No run has that name and date. `qcp-lab list` shows the runs of a database.")
+        asked = "date" if name is None else "name and date" if since or until else "name"
+        raise InputError(f"No run has that {asked}. `qcp-lab list` shows the runs of a database.")
     if trials:
         readings = _within(readings, runs, *trials)
     for done, one in enumerate(readings):

@@ -4,9 +4,10 @@ import click
 
 from . import at_the_bench, logbook, on_files, planning
 from .shell import survive_any_console
+from .usage import Commands
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="qcp-lab", message="%(version)s")
 def app() -> None:
     """Run a quantum change-point experiment, dry-run it on a mock bench, and analyse its logs."""

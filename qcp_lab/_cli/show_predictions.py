@@ -130,7 +130,10 @@ def _choices(prediction: Prediction) -> None:
     print()
     say(f"The same parts in each design{balanced}. The wrong share is wrong / (right + wrong).")
     if prediction.choices[0].wrong_share_error is not None:
-        say("These come from the calibration's fitted model. A recommendation keeps two of its errors below the limit.")
+        say(
+            "These come from the calibration's fitted model. "
+            "A recommendation stays two standard deviations below the limit."
+        )
     rows = [[*_design_row(one), "yours" if _is_own(one, prediction) else ""] for one in prediction.choices]
     table([*_DESIGN_HEADER, ""], rows)
 

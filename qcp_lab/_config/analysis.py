@@ -23,8 +23,8 @@ class TagsConfig(Section):
     """How to read the [time tags](analysis.md#time-tags) of an experiment whose own electronics fed forward."""
 
     channels: dict[Role | Literal["trial_start", "change_point"], _Channel] = key(
-        "The channel of `herald`, `zero`, `phi`, `inconclusive`, `trial_start` and `change_point`. The first and the "
-        "last may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
+        "The channel of `herald`, `zero`, `phi`, `inconclusive`, `trial_start` and `change_point`. `herald` and "
+        "`change_point` may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
     )
     format: Annotated[TagFormat, AnyCase] | None = key(
         "The [format](files.md#time-tags), for a file that does not say it.", None

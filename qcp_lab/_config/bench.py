@@ -30,8 +30,8 @@ class BenchConfig(Section):
         "Which of the [two layouts](bench.md#the-two-layouts) you have built.", "two-plate"
     )
     zero_port: Annotated[ZeroPort, AnyCase] | None = key(
-        "The port of the last splitter that feeds detector 0. Left out: `reflected` for two plates, `transmitted` for "
-        "three. The other one usually gives fewer wrong verdicts.",
+        "The port of the last splitter that feeds detector 0. Left out: `reflected` for two plates, `transmitted` "
+        "for three. The opposite choice usually gives [fewer wrong verdicts](exact.md#choose-the-port).",
         None,
     )
     efficiency: Shares = key(
@@ -53,15 +53,17 @@ class BenchConfig(Section):
     window_ns: Positive = key("The full width of the coincidence window, in which a click belongs to a herald.", 2.0)
     herald_rate_hz: Positive = key("Heralds a second. Without a herald: photons a second.", 10_000.0)
     heralded: bool = key(
-        "Set this to false for an attenuated laser, where any click counts as a photon. With `instruments`, it "
-        "follows from the detector's channels.",
+        "Set this to false for an attenuated laser, where any click counts as a photon. With `instruments`, you need "
+        "not: it is false if the detector has no `herald` channel.",
         True,
     )
     multi_photon: Share = key("The share of heralds that come with a second photon, accidentals included.", 0.0)
     offsets_deg: dict[ElementName, Real] = key("How much further each element is turned than it is told.", {})
     retardance_error_deg: dict[ElementName, Real] = key("How far each plate's retardance is above 180°.", {})
     modulators: tuple[Annotated[ElementName, AnyCase], ...] = key(
-        "The elements that are modulators and not plates. With `instruments`, it follows from the elements.", ()
+        "The elements that are modulators and not plates. With `instruments`, you need not give them: they are the "
+        "elements that have a `voltage`.",
+        (),
     )
     move_s: Amount = key(
         "How long the shortest move of a plate takes, for a dry run's estimate. Left out: the figure for your "

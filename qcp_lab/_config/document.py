@@ -40,6 +40,8 @@ def parse_yaml(text: str, source: str) -> Document:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         advice = " Indent with spaces, not tabs." if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
+        if not advice and re.search("expected (key|<block end>)|mapping values", str(error.problem)):
+            advice = " Check the indentation: the keys of one section start in the same column."
         raise InputError(f"{source}, line {line}: this is not valid YAML: {error.problem}.{advice}") from error
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{source} is not valid YAML: {str(error).splitlines()[0]}.") from error

@@ -49,8 +49,8 @@ class ProtocolConfig(Section):
     )
     allow_no_change: bool = key("Allows strings with no change. Their change point is called n + 1.", False)
     guard: Whole | None = key(
-        "The [guard](exact.md#set-a-guard) withholds a verdict if it rests on a 0 that came after this many outcomes "
-        "I, or more. Left out: nothing is withheld, as in the paper.",
+        "The [guard](exact.md#set-a-guard) withholds a verdict if the 0 before it came after at least this many "
+        "inconclusive outcomes in a row. Left out: nothing is withheld, as in the paper.",
         None,
         ge=1,
         le=MAX_GUARD,
@@ -111,7 +111,7 @@ class RunConfig(Section):
     )
     block_trials: Whole | None = key(
         "The number of trials in a block of `batched`. Left out: a quarter of the run. A block never has more than 2 "
-        "million / n.",
+        "million / n trials.",
         None,
         ge=1,
     )
@@ -152,7 +152,9 @@ class CalibrationConfig(Section):
         "latest",
     )
     folder: str | None = key(
-        "Where the calibration files are. Left out: a folder `calibrations` beside the database.", None
+        "Where the calibration files are. Left out: a folder `calibrations` beside `log.database`, even if `--db` "
+        "names another.",
+        None,
     )
     photons: Whole = key(
         "How many heralds `calibrate` counts at each point of a scan. At each setting of a run, it counts twice as "

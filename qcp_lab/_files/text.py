@@ -35,6 +35,8 @@ def opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if "\0" in str(path):
             raise InputError(f"{path} cannot be read: its name holds a null character.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give a file in it.")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file.")
         with path.open("rb") as file:

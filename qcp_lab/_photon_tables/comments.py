@@ -3,10 +3,12 @@
 They have no comma, semicolon or quote, so a spreadsheet keeps each in one cell and takes none for a formula.
 """
 
+import difflib
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -34,6 +36,7 @@ _CONFIG_KEYS = {
 _TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note")
 _FACTS = ("simulated", "excluded", "post_selected", "run_id", "target", "aborted", "photons", "response_photons")
 _LISTS = ("modulator", "listed_strength", "kept_share")
+_KEYS = (*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS)
 _NUMBERS_BY_SETTING = {"retried": 2, "thinned": 3, "response": 5}
 _BY_SETTING = re.compile(r"#\s*(retried|thinned|response): (\S+) (0|phi) (.*)")
 _PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+,\d+\b|[^\s,;]+)")
@@ -110,18 +113,38 @@ class Comments:
         return replace(plan, response=response, response_photons=photons)
 
 
+def _any_pairs(line: str) -> list[tuple[str, str]]:
+    """Of a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
+    return [] if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)) else _PAIR.findall(line)
+
+
 def _pairs(line: str) -> list[tuple[str, str]]:
-    """Our keys in a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
-    if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)):
-        return []
-    pairs = _PAIR.findall(line)
-    known = {*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS}
-    ours = [(key, text) for key, text in pairs if key.lower() in known or key.startswith("bench.")]
+    """Those with our keys."""
+    pairs = _any_pairs(line)
+    ours = [(key, text) for key, text in pairs if key.lower() in _KEYS or key.startswith("bench.")]
     return [(key.lower(), text) for key, text in ours if len(ours) == len(pairs) or key not in ("N", "C")]
 
 
+@lru_cache(maxsize=256)
+def _meant_key(key: str) -> str | None:
+    """Our key, if this is a misspelling of it, or its name in a config."""
+    if key in _KEYS or key.startswith("bench."):
+        return None
+    nearest = difflib.get_close_matches(key.removeprefix("protocol.").removeprefix("run."), _KEYS, n=1, cutoff=0.8)
+    return nearest[0] if nearest else None
+
+
+def _misspelt(line: str) -> dict[str, str]:
+    return {key: meant for key, _ in _any_pairs(line) if (meant := _meant_key(key.lower()))}
+
+
 def is_ours(line: str) -> bool:
-    return bool(_BY_SETTING.fullmatch(line.strip()) or _pairs(line))
+    return bool(_BY_SETTING.fullmatch(line.strip()) or _pairs(line) or _misspelt(line))
+
+
+def notes_on_misspelt_keys(lines: list[str]) -> list[str]:
+    misspelt = {key: meant for line in lines for key, meant in _misspelt(line).items()}
+    return [f"The comment on `{key}` is not used. Did you mean `{meant}`?" for key, meant in misspelt.items()]
 
 
 def read_comments(lines: list[str], source: str) -> Comments:

@@ -15,6 +15,7 @@ from typing import IO, get_args
 
 import numpy as np
 
+from qcp_protocols import InputError
 from qcp_protocols._arrays import Outcomes
 from qcp_protocols._theory.measurement import LOST, MAX_N, OUTCOME_LABELS
 
@@ -23,7 +24,7 @@ from .._config.analysis import Column as ColumnName
 from .._files.columns import Column, RowBlock, find_header, require_header, row_blocks
 from .._files.errors import StorageError
 from .._files.numbers import Spellings, tidy
-from .._files.sheet import MAX_MB, read_sheet
+from .._files.sheet import MAX_MB, Sheet, read_sheet
 from .._files.text import Progress, refuse_if_larger
 from .comments import is_ours
 from .events import Events
@@ -74,9 +75,10 @@ class Rows:
             wanted=lambda one: bool(find_header(one, self._headers, _REQUIRED)),
             progress=progress,
         )
-        header = require_header(
-            self.sheet, self._headers, list(dict.fromkeys([*_REQUIRED, *analysis.columns])), _ADVICE
-        )
+        required = list(dict.fromkeys([*_REQUIRED, *analysis.columns]))
+        if not find_header(self.sheet, self._headers, required):
+            _refuse_our_other_files(path, self.sheet)
+        header = require_header(self.sheet, self._headers, required, _ADVICE)
         self.comments: list[str] = []
         self.stated: dict[str, set[str]] = {name: set() for name in ("overlap", "n") if name in header.places}
         """Some of the cells of any column that says what the experiment was."""
@@ -171,3 +173,11 @@ def _outcomes(column: Column, analysis: AnalysisConfig) -> Outcomes:
         ),
     )
     return np.array(codes, np.uint8)[column.codes]
+
+
+def _refuse_our_other_files(path: Path, sheet: Sheet) -> None:
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path} is a config, and holds no photons. Give the database of its runs, its log.database.")
+    for column, kind in (("best_guess", "trials"), ("success_predicted", "results")):
+        if find_header(sheet, {column: column}, [column]):
+            raise InputError(f"{path} is a table of {kind}, and holds no photons. Give the file that it was made from.")

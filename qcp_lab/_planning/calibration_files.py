@@ -13,7 +13,7 @@ from qcp_protocols._optics.angles import USUAL_ZERO_PORT
 from .._config.model import Config, database_path, resolve
 from .._files.errors import StorageError
 from .._files.text import decode, read_bytes
-from .._files.words import file_stem
+from .._files.words import file_stem, listed
 
 # Its models take 5 ms to define, which a command that finds no calibration does not wait for.
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def choose_calibration(config: Config) -> "Calibration | None":
     then = {"zero_port": USUAL_ZERO_PORT[calibration.bench.layout]} | calibration.wiring
     if changed := [key for key, value in wiring(config).items() if then.get(key) != value]:
         raise InputError(
-            f"{calibration.path} was made with other {', '.join(changed)} than the config now has. "
+            f"The config has changed since {calibration.path} was made, in its {listed(changed)}. "
             "Calibrate again, or set calibration.use to none."
         )
     return calibration
@@ -75,6 +75,8 @@ def load_calibration(path: Path) -> "Calibration":
         first = error.errors()[0]
         if first["loc"] == ("format",):
             raise InputError(f"{path} was written by a newer qcp-lab. Upgrade to use it.") from None
+        if path.suffix.lower() in (".yaml", ".yml"):
+            raise InputError(f"{path} is a config, not a calibration. `qcp-lab calibrate` measures one.") from None
         where = ".".join(map(str, first["loc"]))
         raise InputError(f"{path} is not a calibration, or is damaged: {where} {first['msg']}.") from None
     return calibration.model_copy(update={"path": path})

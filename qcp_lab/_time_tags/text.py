@@ -23,6 +23,7 @@ from .naming import ASK_FOR_THE_UNIT, CHANNEL, agreed_tick_ps, find_places, stat
 from .source import MAX_CHANNEL, MAX_PS, Piece, TagFile
 
 _ROWS_IN_THE_HEAD = 5_000
+_OUR_OWN_COLUMNS = {"outcome", "best_guess", "success_predicted"}
 _ABOUT_THE_UNIT = re.compile(
     r"(?<![a-z])(units?|resolution|time ?base|tick|lsb|bin ?(width|size)|(times?|stamps?|tags) (are )?in)(?![a-z])",
     re.I,
@@ -52,6 +53,8 @@ def open_text(path: Path, tick_ps: float | None) -> TagFile:
     sheet = text_sheet(file, source)
     head = list(itertools.islice(sheet.rows(), _ROWS_IN_THE_HEAD))
     above, header, names = _header(head, sheet.separator)
+    if not names and any(_OUR_OWN_COLUMNS & {cell.strip().lower() for cell in cells} for _, cells in above):
+        raise InputError(f"{source} is a table of photons, trials or results, and holds no time tags.")
     below = [row for row in head[len(above) + bool(names) :] if not is_comment(row[1])]
     places = find_places(names) or (0, 1)
     name = names[places[0]] if names else ""

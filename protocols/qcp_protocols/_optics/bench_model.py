@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -151,8 +151,7 @@ class BenchModel:
 
 
 def _power(amplitude: _Amplitude) -> Floats:
-    power: Floats = (amplitude * amplitude.conjugate()).real
-    return power
+    return cast(Floats, (amplitude * amplitude.conjugate()).real)
 
 
 def exchanged(by_outcome: NDArray[Any], cables: Collection[str]) -> NDArray[Any]:

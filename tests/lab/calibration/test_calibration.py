@@ -84,9 +84,9 @@ def test_a_calibration_serves_only_its_own_bench():
     assert qcp_lab.predict(example("motorised"))[0].calibration is None
     with pytest.raises(qcp_lab.InputError, match="simulated bench"):
         qcp_lab.predict(example("motorised", calibration__use=str(found.path.resolve())))
-    with pytest.raises(qcp_lab.InputError, match="other layout"):
+    with pytest.raises(qcp_lab.InputError, match="in its layout"):
         qcp_lab.predict(config(name="motorised", log__database="qcp.db", bench__layout="three-plate"))
-    with pytest.raises(qcp_lab.InputError, match="other zero_port"):
+    with pytest.raises(qcp_lab.InputError, match="in its zero_port"):
         qcp_lab.predict(config(name="motorised", log__database="qcp.db", bench__zero_port="transmitted"))
     for text, words in ((found.path.read_text().replace('"format": 2', '"format": 99'), "newer"), ("{", "damaged")):
         Path("bad.json").write_text(text)

@@ -55,7 +55,7 @@ def test_angles():
         ("angles --overlap 0.5 --strength 3", "between c = 0.5 and 1/c = 2"),
         ("angles --overlap 0.5 --strength 1 --layout four", "two-plate"),
         ("run nowhere.yaml", "cannot be read"),
-        ("analyze .", "not a file"),
+        ("analyze .", "is a folder"),
     ],
 )
 def test_a_mistake_is_a_sentence(arguments, cause):
@@ -113,3 +113,33 @@ def test_output_survives_a_narrow_terminal_and_a_hostile_name(monkeypatch):
     assert max(map(len, text.splitlines())) < 44
     assert "global bound 0.43750" in text
     assert "[red]a?[2J" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["run"], "Missing argument"),
+        (["run", "c.yaml", "--trials", "5"], "--set run.trials=VALUE"),
+        (["run", "c.yaml", "--set", "run.trials", "5"], "KEY=VALUE with no spaces"),
+        (["note", "a.db", "--run", "1", "door", "open"], "into quotes"),
+        (["analyze", "a.db", "--run", "5,9"], "Repeat the option"),
+        (["analyze", CONFIGS], "is a folder"),
+        (["analyze", CONFIGS / "demo.yaml"], "is a config"),
+        (["calibration", CONFIGS / "demo.yaml"], "`qcp-lab calibrate` measures one"),
+    ],
+)
+def test_a_slip_on_the_command_line_gets_advice_in_json_too(arguments, advice):
+    assert advice in cli_json(*arguments, exit_code=2)["error"]
+    result = cli(*arguments)
+    assert (result.exit_code, result.stdout, advice in result.stderr) == (2, "", True)
+
+
+def test_our_own_tables_are_not_taken_for_other_files():
+    qcp_lab.run(config(run__trials=50), database="a.db")
+    cli("export", "a.db", "--output", "photons.csv")
+    cli("export", "a.db", "--per-trial", "--output", "trials.csv")
+    cli("analyze", "a.db", "--table", "results.csv")
+    for kind in ("photons", "trials", "results"):
+        assert "holds no time tags" in cli_json("tags", f"{kind}.csv", exit_code=2)["error"]
+    for kind in ("trials", "results"):
+        assert f"is a table of {kind}" in cli_json("analyze", f"{kind}.csv", exit_code=2)["error"]

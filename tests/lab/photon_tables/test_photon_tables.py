@@ -163,3 +163,11 @@ def test_an_export_gives_the_same_result_and_its_text_stays_text(ending):
             for row in csv.reader(text, delimiter=sign)
             for cell in row
         )
+
+
+def test_a_misspelt_key_in_a_comment_is_named():
+    result = analyze("# gaurd: 4\n# protocol.strategy: fixed\n# laser: 405\n" + table_text(ROWS))
+    assert [note for note in result.notes if "comment" in note] == [
+        "The comment on `gaurd` is not used. Did you mean `guard`?",
+        "The comment on `protocol.strategy` is not used. Did you mean `strategy`?",
+    ]
