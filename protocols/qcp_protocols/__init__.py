@@ -1,6 +1,6 @@
 """The physics of exact change-point identification: Sentís, Martínez-Vargas and Muñoz-Tapia, PRA 98, 052305 (2018).
 
-The names in `__all__` are public. Modules that start with an underscore are not.
+The names in `__all__` are public. No other is.
 """
 
 from ._errors import InputError, QcpError

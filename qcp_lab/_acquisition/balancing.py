@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Bench, Setting
-from qcp_protocols._arrays import Outcomes
-from qcp_protocols._theory.measurement import MULTI
+from qcp_drivers.bench import Bench, Setting
+from qcp_protocols.arrays import Outcomes
+from qcp_protocols.theory import MULTI
 
 from .._planning.plan import Plan
 

@@ -4,13 +4,13 @@ from time import perf_counter_ns
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Bench
-from qcp_protocols._arrays import Counts, Integers, Outcomes
-from qcp_protocols._theory.measurement import LOST, MULTI, PHI, ZERO
+from qcp_drivers.bench import Bench
+from qcp_protocols.arrays import Counts, Integers, Outcomes
+from qcp_protocols.theory import LOST, MULTI, PHI, ZERO
 
-from .._bench.stopping import Stop
 from .._planning.plan import UNARMED
 from .._records.photons import Photons
+from .._rig.stopping import Stop
 from .balancing import THINNED
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .program import ChangePoints, Program

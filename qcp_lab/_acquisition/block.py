@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from qcp_drivers import InstrumentError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from .._records.photons import Photons
 

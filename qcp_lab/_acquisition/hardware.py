@@ -7,24 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcp_drivers import InstrumentError
-from qcp_drivers._bench.contract import Setting
-from qcp_drivers._bench.detector import TagDetector
-from qcp_drivers._bench.live import LiveBench, pause_after
-from qcp_drivers._instruments.sequencer import Sequencer
-from qcp_drivers._instruments.sequencer_run import Played, SequencerRun, running
-from qcp_drivers._sequencing.log import Heralds
-from qcp_drivers._sequencing.program import SequencerProgram
-from qcp_drivers._sequencing.protocol import INPUTS, THINNED, USUAL_CLOCK_HZ, WORDS, ZERO_CODE
+from qcp_drivers import InstrumentError, Sequencer
+from qcp_drivers.bench import LiveBench, Setting, TagDetector, pause_after
+from qcp_drivers.sequencing import (
+    INPUTS,
+    THINNED,
+    USUAL_CLOCK_HZ,
+    WORDS,
+    ZERO_CODE,
+    Heralds,
+    Played,
+    SequencerProgram,
+    SequencerRun,
+    running,
+)
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.arrays import Floats
+from qcp_protocols.tags import Counted
+from qcp_protocols.theory import DETECTORS, LOST
 
-from .._bench.stopping import Stop
 from .._planning.plan import UNARMED, Plan
 from .._planning.setup import Setup
 from .._records.photons import Photons
+from .._rig.stopping import Stop
 from .block import MAX_RETRIES, Block, Sink, no_click
 from .program import ChangePoints, Program
 from .silences import Silences

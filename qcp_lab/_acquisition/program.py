@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Setting
-from qcp_protocols._arrays import Integers
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_drivers.bench import Setting
+from qcp_protocols.arrays import Integers
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.plan import Plan
 from .._planning.seeds import CHANGE_POINTS, generator

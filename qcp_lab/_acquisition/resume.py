@@ -10,8 +10,8 @@ from pathlib import Path
 from qcodes.station import Station
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.angles import offset_period_deg
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.optics import offset_period_deg
+from qcp_protocols.theory import DETECTORS
 
 from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult

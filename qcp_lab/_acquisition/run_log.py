@@ -10,16 +10,16 @@ from datetime import UTC, datetime
 import numpy as np
 from qcodes.dataset.data_set import DataSet
 
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._theory.measurement import LOST
+from qcp_protocols.tags import Counted
+from qcp_protocols.theory import LOST
 
 from .._analysis import tables
-from .._bench.stopping import Stop
 from .._config.model import RunConfig
 from .._records.blocks import BlockLog, with_block
 from .._records.latency import Latency
 from .._records.photons import Photons
 from .._records.record import Record
+from .._rig.stopping import Stop
 from .._storage.database import Database
 from .._storage.format import MAX_FAULTS, Progress, Status
 from .._storage.records import include_progress

@@ -1,9 +1,9 @@
 """The schedules by name, and the time that each would take on the real bench."""
 
-from .._bench.mock import mock_bench
-from .._bench.stopping import Stop
 from .._planning.seeds import BALANCING, ESTIMATE, generator
 from .._planning.setup import Setup
+from .._rig.mock import mock_bench
+from .._rig.stopping import Stop
 from .balancing import balanced_as_planned
 from .batched import batched
 from .block import Block

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qcp_drivers import InstrumentError
-from qcp_protocols._arrays import Counts, Mask, Outcomes
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Counts, Mask, Outcomes
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.plan import Plan
 

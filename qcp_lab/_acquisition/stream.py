@@ -7,14 +7,13 @@ from time import perf_counter_ns
 import numpy as np
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.contract import Bench, Setting
-from qcp_drivers._bench.errors import PhotonSpoiled
+from qcp_drivers.bench import Bench, PhotonSpoiled, Setting
 from qcp_protocols import Policy
-from qcp_protocols._theory.measurement import LOST, MULTI
+from qcp_protocols.theory import LOST, MULTI
 
-from .._bench.stopping import Stop
 from .._planning.plan import UNARMED
 from .._records.photons import Photons
+from .._rig.stopping import Stop
 from .balancing import THINNED
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .program import ChangePoints, Program

@@ -16,20 +16,19 @@ from typing import Any
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.contract import Bench
-from qcp_drivers._bench.live import LiveBench
+from qcp_drivers.bench import Bench, LiveBench
 from qcp_protocols import InputError, QcpError
 
 from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult
-from .._bench.devices import exclusive_use
-from .._bench.mock import mock_bench
-from .._bench.rig import Rig
-from .._bench.stopping import Stop
 from .._files.errors import StorageError
 from .._planning.seeds import BALANCING, PHOTONS, generator
 from .._planning.setup import Setup
 from .._records.record import Record
+from .._rig.devices import exclusive_use
+from .._rig.mock import mock_bench
+from .._rig.rig import Rig
+from .._rig.stopping import Stop
 from .._storage.database import Database, to_text
 from .._storage.format import Header, Status
 from .._storage.records import empty_record

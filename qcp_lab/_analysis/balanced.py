@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._theory.measurement import DETECTORS, LOST, MULTI
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.theory import DETECTORS, LOST, MULTI
 
 from .._planning.plan import Plan
 from .._records.record import Record

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._planning.imperfections import IMPERFECTIONS, with_only
 from .._planning.plan import KEEP_ALL

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 import qcp_protocols as qp
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._optics.angles import ELEMENTS, IN_INTERFEROMETER, offset_period_deg
-from qcp_protocols._optics.bench_model import exchanged
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.optics import ELEMENTS, IN_INTERFEROMETER, exchanged, offset_period_deg
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.plan import UNARMED
 from .._records.record import Record

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from qcp_protocols._arrays import Floats
-from qcp_protocols._optics.angles import offset_period_deg
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import offset_period_deg
 
 from .._records.record import Record
 from .causes import Estimate, believed, candidates, response_with

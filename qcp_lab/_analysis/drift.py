@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from qcp_protocols._arrays import Counts, Floats, normalised
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.arrays import Counts, Floats, normalised
+from qcp_protocols.theory import DETECTORS, LOST
 
 from .._records.record import Record
 from .causes import believed, candidates, responses_with

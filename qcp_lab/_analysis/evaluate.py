@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._records.record import Record
 from .balanced import balanced

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import xlogy
 
-from qcp_protocols._arrays import Counts, Floats, row_sums
+from qcp_protocols.arrays import Counts, Floats, row_sums
 
 Model = Callable[[Mapping[str, float]], Floats]
 """From named values to probabilities that sum to 1 along the last axis."""

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qcp_protocols._theory.confidence import best_guesses
-from qcp_protocols._theory.policy import replay_armed
+from qcp_protocols.theory import best_guesses, replay_armed
 
 from .._records.record import Record
 from .._records.tally import unsettled_change_point

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._files.words import percent
 from .._records.change_points import filed

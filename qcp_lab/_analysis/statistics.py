@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv
 
-from qcp_protocols._arrays import Counts, Floats, Integers, normalised
-from qcp_protocols._theory.measurement import OUTCOME_LABELS, STATE_LABELS
+from qcp_protocols.arrays import Counts, Floats, Integers, normalised
+from qcp_protocols.theory import OUTCOME_LABELS, STATE_LABELS
 
 from .._planning.plan import UNARMED, Plan
 from .._records.change_points import at_risk, even_hazard, filed

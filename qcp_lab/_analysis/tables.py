@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, normalised
-from qcp_protocols._theory.measurement import DETECTORS, MULTI, OUTCOME_LABELS, STATE_LABELS
+from qcp_protocols.arrays import Counts, normalised
+from qcp_protocols.theory import DETECTORS, MULTI, OUTCOME_LABELS, STATE_LABELS
 
 from .._records.change_points import filed
 from .._records.photons import COLUMNS

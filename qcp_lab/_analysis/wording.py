@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qcp_protocols._optics.angles import USUAL_ZERO_PORT
+from qcp_protocols.optics import USUAL_ZERO_PORT
 
 from .._files.words import counted, duration, percent
 from .._planning.design import wrong_share

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qcp_protocols as qp
-from qcp_protocols._optics.angles import USUAL_ZERO_PORT
+from qcp_protocols.optics import USUAL_ZERO_PORT
 
 from .shell import print_json, working
 from .show import say, table

@@ -17,7 +17,7 @@ from .._files.words import percent
 
 if TYPE_CHECKING:
     from .._acquisition.run_log import RunProgress
-    from .._calibration.meter import CalibrationProgress
+    from .._procedures.meter import CalibrationProgress
 
 _REDRAW_EVERY_S = 0.2
 

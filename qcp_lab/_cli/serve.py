@@ -10,9 +10,9 @@ from typing import Any
 
 from qcp_protocols import InputError
 
-from .._bench.emulation import emulate
-from .._bench.stopping import Stop
 from .._config.model import Config
+from .._rig.emulation import emulate
+from .._rig.stopping import Stop
 from .shell import print_json, working
 from .show import say, table
 

@@ -10,10 +10,10 @@ from .shell import print_json
 from .show import say, table
 
 if TYPE_CHECKING:
-    from .._bench.gateware import Gateware
-    from .._calibration.aligner import AlignReading
-    from .._calibration.check import CheckReport
-    from .._calibration.optics_check import OpticsCheck
+    from .._procedures.aligner import AlignReading
+    from .._procedures.check import CheckReport
+    from .._procedures.optics_check import OpticsCheck
+    from .._rig.gateware import Gateware
 
 
 def announce_page(url: str, *, as_json: bool, out: TextIO) -> None:

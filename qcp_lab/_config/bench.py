@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from qcp_protocols._optics.angles import Layout, ZeroPort
+from qcp_protocols.optics import Layout, ZeroPort
 
 from .fields import (
     Amount,

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
 
 class Section(BaseModel):

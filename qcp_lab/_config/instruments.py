@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import JsonValue, model_validator
 
-from qcp_protocols._optics.actuators import DAC_BITS, MOST_HYPOTHESES, USUAL_FULL_SCALE_V
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.optics import DAC_BITS, MOST_HYPOTHESES, USUAL_FULL_SCALE_V
+from qcp_protocols.theory import DETECTORS
 
 from .fields import Amount, ElementName, KeyProblem, Positive, Real, Role, Section, Whole, key
 

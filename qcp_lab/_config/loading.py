@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from qcp_protocols import InputError
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
 from .._files.kinds import HEAD_BYTES, refuse_other_kinds
 from .._files.text import decode, read_bytes

@@ -7,11 +7,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from qcp_protocols import InputError, strengths
-from qcp_protocols._optics.angles import ELEMENTS
-from qcp_protocols._theory.measurement import MAX_N
-from qcp_protocols._theory.policy import MAX_GUARD
-from qcp_protocols._theory.prediction import LostPhoton
-from qcp_protocols._theory.strategies import StrategyName
+from qcp_protocols.optics import ELEMENTS
+from qcp_protocols.theory import MAX_GUARD, MAX_N, LostPhoton, StrategyName
 
 from .._files.words import did_you_mean
 from .analysis import AnalysisConfig

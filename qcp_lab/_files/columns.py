@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts, Floats, Integers
+from qcp_protocols.arrays import Counts, Floats, Integers
 
 from .numbers import AmbiguousNumber, looks_numeric, plain_numbers
 from .sheet import Sheet, column_key, is_comment, split_header

@@ -1,6 +1,7 @@
 """The error of a file that fails us, as against one whose content is wrong."""
 
-from qcp_protocols import QcpError
+from qcp_protocols import InputError as InputError
+from qcp_protocols import QcpError as QcpError
 
 
 class StorageError(QcpError):

@@ -6,10 +6,10 @@ from qcodes.station import Station
 
 from qcp_protocols import InputError
 
-from .._bench.stopping import Stop
-from .._calibration.align import aligning
 from .._config.loading import ConfigLike
 from .._planning.setup import load_setup
+from .._procedures.align import aligning
+from .._rig.stopping import Stop
 from .desk import Desk
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
-from .._calibration.aligner import Aligner, AlignReading
-from .._calibration.listening import Heard
+from .._procedures.aligner import Aligner, AlignReading
+from .._procedures.listening import Heard
 
 UPDATE_S = 0.125
 _UPDATES_IN_A_FIGURE = 8

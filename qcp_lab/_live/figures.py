@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from html import escape
 
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
-from .._calibration.aligner import AlignReading
-from .._calibration.poses import COUPLING_TASKS
+from .._procedures.aligner import AlignReading
+from .._procedures.poses import COUPLING_TASKS
 
 # From the palette of Okabe and Ito, the lighter ones.
 COLOURS = {"herald": "#999999", "zero": "#56B4E9", "phi": "#E69F00", "inconclusive": "#009E73"}

@@ -16,12 +16,12 @@ from bokeh.models.widgets.inputs import NumericInput, Select
 from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
-from .._calibration.aligner import AlignReading
-from .._calibration.listening import HISTOGRAM_BIN_NS
-from .._calibration.poses import COUPLING_TASKS
-from .._calibration.survey import REACH_NS
+from .._procedures.aligner import AlignReading
+from .._procedures.listening import HISTOGRAM_BIN_NS
+from .._procedures.poses import COUPLING_TASKS
+from .._procedures.survey import REACH_NS
 from . import figures
 from .desk import UPDATE_S, Desk, Update
 from .figures import COLOURS, DIM, SYMBOLS, TEXT

@@ -15,7 +15,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._theory.measurement import DETECTORS, STATE_LABELS
+from qcp_protocols.theory import DETECTORS, STATE_LABELS
 
 from .._config.document import parse_yaml
 from .._planning.plan import Plan

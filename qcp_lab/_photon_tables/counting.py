@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats, Mask
-from qcp_protocols._theory.measurement import LOST
+from qcp_protocols.arrays import Floats, Mask
+from qcp_protocols.theory import LOST
 
 from .._files.sheet import Sheet
 from .._files.words import counted

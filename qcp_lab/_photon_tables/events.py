@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, Floats, Integers, Mask, Outcomes
-from qcp_protocols._theory.measurement import LOST, PHI, ZERO
+from qcp_protocols.arrays import Counts, Floats, Integers, Mask, Outcomes
+from qcp_protocols.theory import LOST, PHI, ZERO
 
 from .._planning.plan import UNARMED, Plan
 from .._records.photons import Photons

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._config.analysis import AnalysisConfig
 from .._config.document import Document

@@ -16,8 +16,8 @@ from typing import IO, get_args
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Outcomes
-from qcp_protocols._theory.measurement import LOST, MAX_N, OUTCOME_LABELS
+from qcp_protocols.arrays import Outcomes
+from qcp_protocols.theory import LOST, MAX_N, OUTCOME_LABELS
 
 from .._config.analysis import AnalysisConfig
 from .._config.analysis import Column as ColumnName

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts, Floats, Mask
+from qcp_protocols.arrays import Counts, Floats, Mask
 
 from .._files.sheet import Sheet
 from .._planning.plan import Plan

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qcp_protocols._theory.measurement import OUTCOME_LABELS
+from qcp_protocols.theory import OUTCOME_LABELS
 
 from .._files.output import write_table
 from .._planning.plan import Plan

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
-from qcp_protocols._optics.actuators import DAC_BITS, Drive
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import DAC_BITS, Drive
 
 DEG_PER_V_PI = 45.0
 """V_π rotates the polarization by 90°, as a plate at 45° does."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcp_protocols._theory.measurement import STATE_LABELS
+from qcp_protocols.theory import STATE_LABELS
 
 from .._config.loading import ConfigLike
 from .plan import UNARMED

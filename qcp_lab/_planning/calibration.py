@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from qcp_protocols._arrays import normalised
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.arrays import normalised
+from qcp_protocols.optics import BenchModel
 
 from .._config.bench import BenchConfig
 from .._files.errors import StorageError

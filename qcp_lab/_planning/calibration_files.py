@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.angles import USUAL_ZERO_PORT
+from qcp_protocols.optics import USUAL_ZERO_PORT
 
 from .._config.model import Config, database_path, resolve
 from .._files.errors import StorageError

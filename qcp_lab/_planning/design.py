@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 import qcp_protocols as qp
-from qcp_protocols._optics.angles import ELEMENTS, Layout, ZeroPort
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.policy import MAX_GUARD
+from qcp_protocols.optics import ELEMENTS, BenchModel, Layout, ZeroPort
+from qcp_protocols.theory import MAX_GUARD
 
 from .imperfections import IMPERFECTIONS, with_only
 from .plan import Plan

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.optics import BenchModel
 
 IMPERFECTIONS = {
     "efficiency": ("efficiency",),

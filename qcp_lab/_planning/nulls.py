@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcp_protocols._arrays import Counts, normalised
-from qcp_protocols._theory.measurement import LOST, PHI, ZERO
+from qcp_protocols.arrays import Counts, normalised
+from qcp_protocols.theory import LOST, PHI, ZERO
 
 from .plan import UNARMED, Plan
 

@@ -9,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 import qcp_protocols as qp
-from qcp_protocols._arrays import Floats, Integers
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.measurement import DETECTORS, LOST
-from qcp_protocols._theory.prediction import LostPhoton, ideal_response
+from qcp_protocols.arrays import Floats, Integers
+from qcp_protocols.optics import BenchModel
+from qcp_protocols.theory import DETECTORS, LOST, LostPhoton, ideal_response
 
 UNARMED = 0
 """The setting whose strength is the overlap."""

@@ -9,8 +9,8 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
-from qcp_protocols._optics.angles import ELEMENTS, USUAL_ZERO_PORT
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import ELEMENTS, USUAL_ZERO_PORT
 
 from .._config.loading import ConfigLike, configs_by_n
 from .._config.model import Config

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import qcp_protocols as qp
-from qcp_protocols._arrays import Floats
-from qcp_protocols._optics.actuators import Drive, Timing
-from qcp_protocols._optics.angles import ELEMENTS
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._tags.coincidences import Wiring
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import ELEMENTS, BenchModel, Drive, Timing
+from qcp_protocols.tags import Wiring
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements

@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from qcp_protocols._optics.actuators import APT_MOTION, ELL14_MOTION, SMC100_MOTION, Motion, Timing
-from qcp_protocols._optics.angles import ELEMENTS
+from qcp_protocols.optics import APT_MOTION, ELEMENTS, ELL14_MOTION, SMC100_MOTION, Motion, Timing
 
 from .._config.bench import BenchConfig
 from .._config.instruments import APT, SMC100, DeviceConfig

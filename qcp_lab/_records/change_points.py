@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcp_protocols._arrays import Counts, Floats
+from qcp_protocols.arrays import Counts, Floats
 
 from .tally import Tally
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qcp_protocols._arrays import Integers, Outcomes
+from qcp_protocols.arrays import Integers, Outcomes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

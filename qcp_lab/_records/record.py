@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._theory.measurement import INCONCLUSIVE, LOST
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._planning.plan import Plan
 from .blocks import BlockLog

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, Integers, Mask
-from qcp_protocols._theory.measurement import LOST, MULTI
-from qcp_protocols._theory.policy import replay_armed
+from qcp_protocols.arrays import Counts, Integers, Mask
+from qcp_protocols.theory import LOST, MULTI, replay_armed
 
 from .._planning.plan import UNARMED, Plan
 from .photons import Photons

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, Integers, Mask
-from qcp_protocols._theory.policy import replay_doubtful, replay_verdicts
+from qcp_protocols.arrays import Counts, Integers, Mask
+from qcp_protocols.theory import replay_doubtful, replay_verdicts
 
 from .photons import Photons
 

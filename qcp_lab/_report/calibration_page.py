@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._optics.actuators import Drive
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.optics import Drive
 
 from .._analysis import calibration_wording
 from .._analysis.fitting import deviance_residuals

@@ -12,8 +12,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import qcp_protocols as qp
-from qcp_protocols._arrays import Floats
-from qcp_protocols._theory.bound_with_errors import MAX_BOUND_N, bound_curve
+from qcp_protocols.arrays import Floats
+from qcp_protocols.theory import MAX_BOUND_N, bound_curve
 
 from .._analysis.balanced import BalancedRate
 from .._analysis.numbers import Rate

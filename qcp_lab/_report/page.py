@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.optics import BenchModel
 
 from .._analysis import many_runs, wording
 from .._analysis.calibration_wording import element_rows

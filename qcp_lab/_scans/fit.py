@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._files.sheet import read_sheet
 from .._files.units import ANGLE_DEG, known_units

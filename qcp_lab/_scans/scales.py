@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 from .._files.sheet import Row
 from .._files.units import ANGLE_DEG, DECADES, OTHER_STEPS, TIME_PS, factor_in, in_brackets, known_units

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats, Mask
+from qcp_protocols.arrays import Floats, Mask
 
 from .._files.numbers import AmbiguousNumber, plain_numbers
 from .._files.sheet import Row, Sheet, column_key

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats
+from qcp_protocols.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Integers
-from qcp_protocols._theory.measurement import MULTI
+from qcp_protocols.arrays import Integers
+from qcp_protocols.theory import MULTI
 
 from .._files.errors import StorageError
 from .._files.output import SQLITE_SIGNATURE

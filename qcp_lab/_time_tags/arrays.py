@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from .._files.text import opened
 from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, find_places, stated_tick_ps

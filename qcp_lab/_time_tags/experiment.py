@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.coincidences import Wiring
-from qcp_protocols._tags.tags import SYNC, channel_name, channel_number
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import SYNC, Wiring, channel_name, channel_number
+from qcp_protocols.theory import DETECTORS, LOST
 
 from .._config.analysis import TagsConfig
 from .._config.model import Config, resolve

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qcp_protocols._arrays import Counts, Mask, Outcomes
-from qcp_protocols._tags.coincidences import OUTCOME_OF_PATTERN, Wiring
-from qcp_protocols._tags.tags import SYNC
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Counts, Mask, Outcomes
+from qcp_protocols.tags import OUTCOME_OF_PATTERN, SYNC, Wiring
+from qcp_protocols.theory import DETECTORS
 
 from .compiled import compiled
 from .source import CHANNEL_SLOTS, LOSS, MAX_PS, Channels, Piece, in_ps, split_tick

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts, Integers, Mask, Outcomes
-from qcp_protocols._theory.measurement import LOST, MULTI, PHI, ZERO
+from qcp_protocols.arrays import Counts, Integers, Mask, Outcomes
+from qcp_protocols.theory import LOST, MULTI, PHI, ZERO
 
 from .._planning.plan import UNARMED, Plan
 from .._records.photons import Photons

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.theory import DETECTORS, LOST
 
 from .._files.words import counted
 from .._planning.plan import Plan

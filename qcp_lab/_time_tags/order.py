@@ -8,8 +8,8 @@ from typing import IO, TypeVar
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.tags import channel_name
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import channel_name
 
 from .._files.errors import StorageError
 from .._files.words import counted, duration

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.tags import SYNC
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import SYNC
 
 from .compiled import compiled
 from .picoquant_headers import HYDRAHARP_1, HYDRAHARP_FILE, PICOHARP, PICOHARP_FILE, PTU, T3, Header

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, Floats, Mask
+from qcp_protocols.arrays import Counts, Floats, Mask
 
 from .._planning.plan import Plan
 from .._records.change_points import shared_out

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags import tdc1
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import DISORDER_TICKS, TICK_PS, TIME_BITS
 
 from .compiled import compiled
 from .source import Channels, Damaged, Piece, Records, TagFile
@@ -34,10 +34,10 @@ def _tdc1_pieces(records: Records, size: int) -> Iterator[Piece]:
             raise Damaged(f"its word {before + flags.argmin() + 1:,} is neither an event nor a filler")
         before += len(words)
         # Fillers carry the count of wraps across quiet stretches, so they go only afterwards.
-        ticks, channels = _tags((words >> 5).astype(np.int64), flags, tdc1.TIME_BITS, tdc1.DISORDER_TICKS, clock)
+        ticks, channels = _tags((words >> 5).astype(np.int64), flags, TIME_BITS, DISORDER_TICKS, clock)
         if clock[1] > _MOST_TICKS >> 5:
             raise Damaged("its times pass what 64 bits hold. Is that the right format?")
-        yield Piece(ticks * tdc1.TICK_PS, channels, done)
+        yield Piece(ticks * TICK_PS, channels, done)
 
 
 def _wide_pieces(records: Records, legacy: bool, size: int) -> Iterator[Piece]:

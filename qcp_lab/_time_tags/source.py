@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts, Integers
-from qcp_protocols._tags.tags import SYNC
+from qcp_protocols.arrays import Counts, Integers
+from qcp_protocols.tags import SYNC
 
 from .._files.text import opened
 from .._files.words import counted

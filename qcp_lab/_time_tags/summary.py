@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.delays import MAX_PAIRS, Delay, find_delay, time_differences
-from qcp_protocols._tags.tags import SYNC, channel_name
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import MAX_PAIRS, SYNC, Delay, channel_name, find_delay, time_differences
 
 from .._files.text import Progress
 from .._files.words import did_you_mean

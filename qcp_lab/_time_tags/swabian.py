@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from .._files.words import counted
 from .compiled import compiled

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from .._files.numbers import AmbiguousNumber, Spellings, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, is_comment, split_header, split_rows, text_sheet

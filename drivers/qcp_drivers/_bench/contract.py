@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from qcp_protocols import Tags
-from qcp_protocols._arrays import Outcomes
+from qcp_protocols.arrays import Outcomes
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 
 from qcp_protocols import Tags
-from qcp_protocols._arrays import Counts, Outcomes
-from qcp_protocols._tags.coincidences import Wiring, whole_events
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._theory.measurement import LOST, MULTI
+from qcp_protocols.arrays import Counts, Outcomes
+from qcp_protocols.tags import Counted, Wiring, whole_events
+from qcp_protocols.theory import LOST, MULTI
 
 from .contract import Setting, Tagger
 from .errors import InstrumentError

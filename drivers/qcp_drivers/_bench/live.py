@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qcp_protocols._arrays import Outcomes
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._theory.measurement import MULTI
+from qcp_protocols.arrays import Outcomes
+from qcp_protocols.tags import Counted
+from qcp_protocols.theory import MULTI
 
 from .contract import EventCounter, Setting
 from .detector import TagDetector

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from qcp_protocols._arrays import Counts, Outcomes
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Counts, Outcomes
+from qcp_protocols.theory import DETECTORS
 
 from .contract import Setting
 

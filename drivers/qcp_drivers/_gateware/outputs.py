@@ -3,7 +3,7 @@
 from amaranth import Cat, Elaboratable, Module, Mux, Signal
 from amaranth.lib.data import StructLayout
 
-from qcp_protocols._optics.actuators import DAC_BITS
+from qcp_protocols.optics import DAC_BITS
 
 from .._sequencing.protocol import DACS, PINS, WORDS, ZERO_CODE
 

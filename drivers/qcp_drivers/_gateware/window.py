@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Elaboratable, Module, Mux, Signal
 
-from qcp_protocols._theory.measurement import DETECTORS, LOST, MULTI
+from qcp_protocols.theory import DETECTORS, LOST, MULTI
 
 from .._sequencing.protocol import LONGEST_WINDOW, THINNED
 

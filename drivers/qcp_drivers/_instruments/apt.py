@@ -11,7 +11,7 @@ from typing import Any
 from pyvisa.constants import ControlFlow
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.actuators import APT_MOTION
+from qcp_protocols.optics import APT_MOTION
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError

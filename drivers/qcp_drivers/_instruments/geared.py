@@ -9,7 +9,7 @@ from qcodes.instrument import InstrumentBase
 from qcodes.validators import Numbers
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.actuators import Motion
+from qcp_protocols.optics import Motion
 
 from .._bench.errors import InstrumentError
 from .._bench.steps import Steps, finish

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from qcodes.validators import Bool, Numbers
 
 from qcp_protocols import InputError, Tags
-from qcp_protocols._optics.actuators import USUAL_FULL_SCALE_V
+from qcp_protocols.optics import USUAL_FULL_SCALE_V
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
 from .._bench.detector import RateLimits
 from .._bench.errors import InstrumentError

@@ -9,7 +9,7 @@ from pyvisa.constants import ControlFlow
 from qcodes.instrument import InstrumentChannel
 
 from qcp_protocols import InputError
-from qcp_protocols._optics.actuators import SMC100_MOTION, SMC100_PAUSE_S
+from qcp_protocols.optics import SMC100_MOTION, SMC100_PAUSE_S
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcp_protocols import InputError, Tags
-from qcp_protocols._tags.tdc1 import decode_tdc1
+from qcp_protocols.tags import decode_tdc1
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError

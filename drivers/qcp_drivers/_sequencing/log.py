@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcp_protocols import Tags
-from qcp_protocols._arrays import Counts, Mask, Outcomes
-from qcp_protocols._optics.actuators import DAC_BITS
-from qcp_protocols._tags.tags import tags_from_patterns
-from qcp_protocols._theory.measurement import LOST, PHI, ZERO
+from qcp_protocols.arrays import Counts, Mask, Outcomes
+from qcp_protocols.optics import DAC_BITS
+from qcp_protocols.tags import tags_from_patterns
+from qcp_protocols.theory import LOST, PHI, ZERO
 
 from .._bench.errors import InstrumentError
 from .program import SequencerProgram

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qcp_protocols import InputError
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
 from . import protocol, ticks
 from .protocol import DACS, REGISTERS, WORDS, Op, pack

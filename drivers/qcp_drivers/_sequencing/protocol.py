@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from qcp_protocols._optics.actuators import DAC_BITS, MOST_HYPOTHESES
+from qcp_protocols.optics import DAC_BITS, MOST_HYPOTHESES
 
 VERSION = 1
 """Any change here but to STATUS and RESET, or to the first fields of the status, needs a new one."""

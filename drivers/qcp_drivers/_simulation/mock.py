@@ -9,10 +9,9 @@ from operator import length_hint
 
 import numpy as np
 
-from qcp_protocols._arrays import Outcomes
-from qcp_protocols._optics.actuators import Timing
-from qcp_protocols._optics.bench_model import exchanged
-from qcp_protocols._tags.counted import Counted
+from qcp_protocols.arrays import Outcomes
+from qcp_protocols.optics import Timing, exchanged
+from qcp_protocols.tags import Counted
 
 from .._bench.contract import Setting
 from .optical_table import OpticalTable

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qcp_protocols._arrays import Floats
-from qcp_protocols._optics.actuators import Drive
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import BenchModel, Drive
 
 
 @dataclass(frozen=True, kw_only=True)

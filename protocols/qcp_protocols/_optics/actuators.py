@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from .._arrays import Floats
+from ..arrays import Floats
 
 _Value = TypeVar("_Value", float, Floats)
 # Of the sequencer. Planning must know these, and imports no driver.

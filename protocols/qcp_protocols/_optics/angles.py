@@ -6,9 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
 from .._errors import InputError
 from .._theory.measurement import check_overlap, failure_probabilities
+from ..arrays import Floats
 
 Layout = Literal["two-plate", "three-plate"]
 ELEMENTS: dict[str, tuple[str, ...]] = {

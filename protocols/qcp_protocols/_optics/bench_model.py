@@ -9,8 +9,8 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, normalised, row_sums
 from .._theory.measurement import DETECTORS
+from ..arrays import Floats, normalised, row_sums
 from .angles import USUAL_ZERO_PORT, Layout, ZeroPort, element_angles
 
 _Amplitude = NDArray[np.inexact[Any]]

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Counts, Outcomes
 from .._theory.measurement import DETECTORS, INCONCLUSIVE, LOST, MULTI, PHI, ZERO
+from ..arrays import Counts, Outcomes
 from .tags import Tags
 
 # By the three bits that say which of the detectors 0, φ and I clicked.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Counts
+from ..arrays import Counts
 
 MAX_PAIRS = 2_000_000
 _MIN_PEAK_COUNTS = 20

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Counts, Integers
+from ..arrays import Counts, Integers
 
 # Inputs keep the tagger's own numbers. The sync input and the markers get numbers that no tagger uses.
 SYNC = 10_000

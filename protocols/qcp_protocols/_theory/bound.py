@@ -4,8 +4,8 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Floats
 from .._errors import InputError
+from ..arrays import Floats
 from .measurement import check_n, check_overlap
 
 _MAX_POVM_N = 10

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
 from .._errors import InputError
+from ..arrays import Floats
 from .bound import global_bound
 from .measurement import check_n, check_overlap
 

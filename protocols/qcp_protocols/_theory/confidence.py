@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Counts, Floats, Integers
+from ..arrays import Counts, Floats, Integers
 
 # An outcome that a state cannot give gets this likelihood, so that sums of logarithms stay finite.
 _IMPOSSIBLE = 1e-100

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
 from .._errors import InputError
+from ..arrays import Floats
 
 MAX_N = 1_000_000
 # A strength typed to six digits, such as 1.66667 for 1/0.6, counts as the end of its range.

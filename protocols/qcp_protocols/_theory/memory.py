@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Floats
+from ..arrays import Floats
 
 TRUSTING, DOUBTING, _UNARMED = 0, 1, 2
 """The memories: armed by the start or a sound 0; armed by a doubtful 0; and unarmed after 0, 1, ..., m outcomes I."""

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Counts, Integers, Mask, Outcomes
 from .._errors import InputError
+from ..arrays import Counts, Integers, Mask, Outcomes
 from .measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO, checked_strengths
 
 MAX_GUARD = 100

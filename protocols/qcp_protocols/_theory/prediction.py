@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, normalised
 from .._errors import InputError
+from ..arrays import Floats, normalised
 from .measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO, failure_probabilities
 from .memory import TRUSTING, memory_moves, walk
 from .policy import check_guard

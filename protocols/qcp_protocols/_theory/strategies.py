@@ -6,8 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from .._arrays import Floats
 from .._errors import InputError
+from ..arrays import Floats
 from .measurement import check_n, check_overlap, checked_strengths, failure_probabilities
 
 StrategyName = Literal["optimal", "fixed", "saturated", "symmetric", "loss-aware"]

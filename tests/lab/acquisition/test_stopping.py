@@ -14,7 +14,7 @@ import qcp_lab
 from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, needs_posix, plausible, start, wait_for
 from qcp_drivers._simulation.emulators import ell14, keysight
 from qcp_drivers._simulation.mock import MockBench
-from qcp_lab._bench import stopping
+from qcp_lab._rig import stopping
 from qcp_protocols import Policy
 from soak import soak
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.theory import DETECTORS
 
 LIGHT_FAULTS = ("dark", *(f"{kind}-{name}" for kind in ("dead", "flooded") for name in DETECTORS))
 SERIAL = "EMULATED"

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Floats
+from qcp_protocols.theory import DETECTORS
 
 from ..optical_table import OpticalTable
 

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts, Floats
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.theory import DETECTORS
 
 from ..._sequencing.program import Words
 from ..._sequencing.protocol import LONGEST_DELAY, ZERO_CODE

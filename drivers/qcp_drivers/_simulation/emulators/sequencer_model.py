@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from ..._sequencing import protocol
 from ..._sequencing.program import Words

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts
-from qcp_protocols._optics.actuators import DAC_BITS
-from qcp_protocols._theory.measurement import DETECTORS, LOST, MULTI, PHI, ZERO
+from qcp_protocols.arrays import Counts
+from qcp_protocols.optics import DAC_BITS
+from qcp_protocols.theory import DETECTORS, LOST, MULTI, PHI, ZERO
 
 from ..._sequencing import protocol, ticks
 from ..._sequencing.program import Words

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.tdc1 import FILLER, TICK_PS, TIME_BITS
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import FILLER, TICK_PS, TIME_BITS
 
 from .device import SERIAL, Clock, LitDevice
 from .light import Light

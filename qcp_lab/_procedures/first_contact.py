@@ -7,10 +7,9 @@ import time
 import numpy as np
 from scipy.stats import fisher_exact
 
-from qcp_drivers._bench.contract import Assumption, Setting
-from qcp_drivers._bench.live import LiveBench
-from qcp_protocols._arrays import Counts, Mask, normalised
-from qcp_protocols._theory.measurement import LOST, MULTI
+from qcp_drivers.bench import Assumption, LiveBench, Setting
+from qcp_protocols.arrays import Counts, Mask, normalised
+from qcp_protocols.theory import LOST, MULTI
 
 from .._acquisition.program import Program
 from .._planning.actuators import Actuator

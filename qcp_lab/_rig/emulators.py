@@ -5,21 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from qcp_drivers._instruments.addresses import bus_addresses, controller_addresses
-from qcp_drivers._sequencing.protocol import WORDS
-from qcp_drivers._simulation.emulators.apt import MODELS, APTEmulator
-from qcp_drivers._simulation.emulators.device import Clock, EmulatedDevice
-from qcp_drivers._simulation.emulators.ell14 import ElliptecEmulator
-from qcp_drivers._simulation.emulators.gear import Gear
-from qcp_drivers._simulation.emulators.keysight import Keysight33500BEmulator
-from qcp_drivers._simulation.emulators.light import Light, Track
-from qcp_drivers._simulation.emulators.pulses import OwnSource, PulseSource
-from qcp_drivers._simulation.emulators.sequencer import SequencerEmulator
-from qcp_drivers._simulation.emulators.smc100 import SMC100Emulator
-from qcp_drivers._simulation.emulators.tdc1 import TDC1Emulator
+from qcp_drivers.sequencing import WORDS
+from qcp_drivers.simulation import (
+    MODELS,
+    APTEmulator,
+    Clock,
+    ElliptecEmulator,
+    EmulatedDevice,
+    Gear,
+    Keysight33500BEmulator,
+    Light,
+    OwnSource,
+    PulseSource,
+    SequencerEmulator,
+    SMC100Emulator,
+    TDC1Emulator,
+    Track,
+    bus_addresses,
+    controller_addresses,
+)
 from qcp_protocols import InputError
-from qcp_protocols._optics.actuators import USUAL_FULL_SCALE_V
-from qcp_protocols._optics.angles import ELEMENTS
+from qcp_protocols.optics import ELEMENTS, USUAL_FULL_SCALE_V
 
 from .._config.instruments import APT, SEQUENCER, SEQUENCER_CHANNELS, SMC100
 from .._planning.setup import Setup

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Setting
+from qcp_drivers.bench import Setting
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts, Floats, normalised
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.arrays import Counts, Floats, normalised
+from qcp_protocols.theory import DETECTORS, LOST
 
 from .._acquisition.program import Program
 from .._files.words import did_you_mean

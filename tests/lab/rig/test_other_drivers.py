@@ -14,7 +14,7 @@ from qcodes.instrument import Instrument
 
 import qcp_lab
 from helpers import config, wait_for
-from qcp_lab._bench import hangs
+from qcp_lab._rig import hangs
 
 DRIVERS = """
 import threading

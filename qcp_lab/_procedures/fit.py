@@ -9,11 +9,9 @@ from functools import partial
 import numpy as np
 
 from qcp_drivers import InstrumentError
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._optics.actuators import Drive
-from qcp_protocols._optics.angles import IN_INTERFEROMETER
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.optics import IN_INTERFEROMETER, BenchModel, Drive
+from qcp_protocols.theory import DETECTORS
 
 from .._analysis.fitting import Fit, deviance, fit_counts
 from .._planning.calibration import BEYOND_CHANCE, coherence

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.optics import BenchModel
 
 from .._analysis.statistics import is_uniform
 from .._config.document import Document

@@ -4,15 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcp_drivers._sequencing.protocol import END_BYTES, LOG_BYTES_A_SECOND, USUAL_CLOCK_HZ
-from qcp_drivers._sequencing.ticks import dead_ticks
-from qcp_drivers._simulation.emulators.light import Electronics
-from qcp_drivers._simulation.mock import MockBench, MockBenchWithOwnSource
-from qcp_drivers._simulation.mock_tagger import MockTagger
-from qcp_drivers._simulation.optical_table import OpticalTable
-from qcp_protocols._optics.actuators import Motion, Timing
-from qcp_protocols._tags.coincidences import Wiring
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_drivers.sequencing import END_BYTES, LOG_BYTES_A_SECOND, USUAL_CLOCK_HZ, dead_ticks
+from qcp_drivers.simulation import Electronics, MockBench, MockBenchWithOwnSource, MockTagger, OpticalTable
+from qcp_protocols.optics import Motion, Timing
+from qcp_protocols.tags import Wiring
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.plan import Plan
 from .._planning.setup import Setup

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Setting
-from qcp_protocols._optics.angles import ELEMENTS
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.measurement import DETECTORS, INCONCLUSIVE, PHI, ZERO
+from qcp_drivers.bench import Setting
+from qcp_protocols.optics import ELEMENTS, BenchModel
+from qcp_protocols.theory import DETECTORS, INCONCLUSIVE, PHI, ZERO
 
 from .._acquisition.program import Program
 from .._planning.plan import UNARMED

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Bench, Setting
-from qcp_protocols._arrays import Counts
-from qcp_protocols._theory.measurement import MULTI
+from qcp_drivers.bench import Bench, Setting
+from qcp_protocols.arrays import Counts
+from qcp_protocols.theory import MULTI
 
 _EVENTS_AT_ONCE = 1 << 15
 

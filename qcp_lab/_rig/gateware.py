@@ -6,8 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from qcp_drivers._sequencing.protocol import BOARDS, USUAL_CLOCK_HZ
-from qcp_drivers._sequencing.ticks import latency_ticks
+from qcp_drivers.sequencing import BOARDS, USUAL_CLOCK_HZ, latency_ticks
 from qcp_protocols import InputError
 
 from .._files.errors import StorageError
@@ -57,8 +56,7 @@ def gateware(output: str | os.PathLike[str], *, board: str | None = None, clock_
 
 
 def _bitstream(folder: Path, name: str) -> Gateware:
-    from qcp_drivers._gateware.boards import BY_NAME
-    from qcp_drivers._gateware.build import build_bitstream
+    from qcp_drivers.gateware import BY_NAME, build_bitstream
 
     board = BY_NAME[name]
     routed = build_bitstream(board, folder)
@@ -82,7 +80,7 @@ def _as_printed(pin: str) -> str:
 
 
 def _verilog(folder: Path, clock_mhz: float) -> Gateware:
-    from qcp_drivers._gateware.build import core_verilog
+    from qcp_drivers.gateware import core_verilog
 
     path = folder / "qcp_sequencer.v"
     path.write_text(core_verilog(clock_mhz * 1e6), encoding="utf-8")

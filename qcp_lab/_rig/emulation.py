@@ -12,12 +12,17 @@ from typing import Any
 import numpy as np
 import yaml
 
-from qcp_drivers._simulation.emulators.device import LIGHT_FAULTS, Clock, EmulatedDevice, LitDevice
-from qcp_drivers._simulation.emulators.keysight import Keysight33500BEmulator
-from qcp_drivers._simulation.emulators.server import Server
-from qcp_drivers._simulation.emulators.smc100 import SMC100Emulator
+from qcp_drivers.simulation import (
+    LIGHT_FAULTS,
+    Clock,
+    EmulatedDevice,
+    Keysight33500BEmulator,
+    LitDevice,
+    Server,
+    SMC100Emulator,
+)
 from qcp_protocols import InputError
-from qcp_protocols._optics.actuators import SMC100_PAUSE_S
+from qcp_protocols.optics import SMC100_PAUSE_S
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, database_path

@@ -6,16 +6,11 @@ from typing import Any
 import numpy as np
 from qcodes.station import Station
 
-from qcp_drivers._bench.contract import Assumption, Bench
-from qcp_drivers._bench.detector import TagDetector
-from qcp_drivers._bench.live import LiveBench
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_drivers.bench import Assumption, Bench, LiveBench, TagDetector
+from qcp_protocols.theory import DETECTORS
 
 from .._acquisition.program import Program
 from .._analysis.cause_wording import diagnosis_text
-from .._bench.mock import mock_bench
-from .._bench.rig import connected
-from .._bench.stopping import Stop
 from .._config.loading import ConfigLike
 from .._files.words import percent
 from .._planning.actuators import Actuator
@@ -23,6 +18,9 @@ from .._planning.calibration import is_poor_visibility
 from .._planning.design import wrong_share
 from .._planning.seeds import CHECK, generator
 from .._planning.setup import Setup, load_setup
+from .._rig.mock import mock_bench
+from .._rig.rig import connected
+from .._rig.stopping import Stop
 from .first_contact import look_for_stale_light, time_each_element
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics

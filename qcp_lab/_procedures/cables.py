@@ -5,10 +5,10 @@ from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
-from qcp_drivers._bench.contract import Setting
-from qcp_protocols._arrays import Counts
-from qcp_protocols._optics.bench_model import BenchModel, exchanged
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_drivers.bench import Setting
+from qcp_protocols.arrays import Counts
+from qcp_protocols.optics import BenchModel, exchanged
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.setup import Setup
 from .fit import fit_bench

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols._arrays import Counts
+from qcp_protocols.arrays import Counts
 
 from .._analysis.evaluate import evaluate
 from .._analysis.runs import Runs

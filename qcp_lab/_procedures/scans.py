@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.contract import Setting
-from qcp_protocols._arrays import Counts, Floats
-from qcp_protocols._optics.actuators import Drive
-from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.measurement import DETECTORS, INCONCLUSIVE, PHI, ZERO
+from qcp_drivers.bench import Setting
+from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.optics import BenchModel, Drive
+from qcp_protocols.theory import DETECTORS, INCONCLUSIVE, PHI, ZERO
 
 from .._planning.actuators import Actuator
 from .._planning.setup import Setup

@@ -10,16 +10,11 @@ import numpy as np
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.contract import Bench
-from qcp_drivers._bench.detector import TagDetector
-from qcp_drivers._bench.live import LiveBench
+from qcp_drivers.bench import Bench, LiveBench, TagDetector
 from qcp_protocols import InputError, Outcome
-from qcp_protocols._optics.bench_model import BenchModel
+from qcp_protocols.optics import BenchModel
 
 from .._acquisition.program import Program
-from .._bench.mock import mock_bench
-from .._bench.rig import connected
-from .._bench.stopping import Stop
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, database_path
@@ -30,6 +25,9 @@ from .._planning.comparison import comparison
 from .._planning.plan import Plan
 from .._planning.seeds import CALIBRATION, generator, with_seed
 from .._planning.setup import Setup, make_setup
+from .._rig.mock import mock_bench
+from .._rig.rig import connected
+from .._rig.stopping import Stop
 from .._storage.database import Database
 from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench

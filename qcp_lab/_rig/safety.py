@@ -8,7 +8,7 @@ from typing import Any
 from qcodes.instrument import Instrument
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.live import Element, blaming, persist
+from qcp_drivers.bench import Element, blaming, persist
 from qcp_protocols import InputError, QcpError
 
 from .._config.instruments import ElementConfig

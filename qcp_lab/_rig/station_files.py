@@ -12,7 +12,7 @@ from qcodes.station import Station, ValidationWarning
 from qcodes.utils import NumpyJSONEncoder
 
 from qcp_drivers import InstrumentError
-from qcp_drivers._bench.live import blaming
+from qcp_drivers.bench import blaming
 from qcp_protocols import InputError
 
 from .._config.instruments import DeviceConfig

@@ -9,11 +9,11 @@ from qcp_drivers import InstrumentError
 from qcp_protocols import InputError
 
 from .._acquisition.program import Program
-from .._bench.rig import connected
-from .._bench.stopping import Stop
 from .._config.loading import ConfigLike
 from .._files.words import did_you_mean
 from .._planning.setup import Setup, load_setup
+from .._rig.rig import connected
+from .._rig.stopping import Stop
 from .aligner import Aligner, AlignReading
 from .listening import live_listener, mock_listener
 from .poses import TASKS

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from qcp_protocols._arrays import Floats, normalised
-from qcp_protocols._theory.measurement import DETECTORS, LOST
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.theory import DETECTORS, LOST
 
 from .._acquisition.program import Program
 from .._analysis.diagnosis import diagnose

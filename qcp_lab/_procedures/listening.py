@@ -12,19 +12,15 @@ from typing import Protocol
 import numpy as np
 
 from qcp_drivers import EventsLost
-from qcp_drivers._bench.contract import Bench, Setting
-from qcp_drivers._bench.detector import TagDetector
-from qcp_drivers._bench.live import LiveBench, blaming
+from qcp_drivers.bench import Bench, LiveBench, Setting, TagDetector, blaming
 from qcp_protocols import Tags
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.coincidences import Wiring, whole_events
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._tags.delays import Delay, find_delay, time_differences
-from qcp_protocols._theory.measurement import DETECTORS, MULTI
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import Counted, Delay, Wiring, find_delay, time_differences, whole_events
+from qcp_protocols.theory import DETECTORS, MULTI
 
-from .._bench.mock import mock_tagger
 from .._planning.seeds import ALIGNMENT, generator
 from .._planning.setup import Setup
+from .._rig.mock import mock_tagger
 from .survey import REACH_NS
 
 HISTOGRAM_BIN_NS = 2.0

@@ -9,11 +9,19 @@ from qcodes.instrument import Instrument
 from qcodes.station import Station
 
 from qcp_drivers import EventCounter, InstrumentError, Tagger
-from qcp_drivers._bench.contract import Assumption, Setting
-from qcp_drivers._bench.detector import RateLimits, TagDetector
-from qcp_drivers._bench.live import Element, LiveBench, blaming, persist
-from qcp_drivers._bench.steps import finish, together
-from qcp_drivers._simulation.emulators.device import SERIAL
+from qcp_drivers.bench import (
+    Assumption,
+    Element,
+    LiveBench,
+    RateLimits,
+    Setting,
+    TagDetector,
+    blaming,
+    finish,
+    persist,
+    together,
+)
+from qcp_drivers.simulation import SERIAL
 from qcp_protocols import InputError, QcpError
 
 from .._config.instruments import ElementConfig

@@ -8,14 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_drivers._bench.contract import Setting
-from qcp_drivers._bench.detector import TagDetector
-from qcp_drivers._bench.live import LiveBench, blaming
+from qcp_drivers.bench import LiveBench, Setting, TagDetector, blaming
 from qcp_protocols import Tags
-from qcp_protocols._arrays import Counts
-from qcp_protocols._tags.counted import Counted
-from qcp_protocols._tags.delays import Delay, find_delay, time_differences
-from qcp_protocols._theory.measurement import DETECTORS
+from qcp_protocols.arrays import Counts
+from qcp_protocols.tags import Counted, Delay, find_delay, time_differences
+from qcp_protocols.theory import DETECTORS
 
 from .._planning.actuators import Actuator
 

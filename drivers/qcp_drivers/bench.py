@@ -1,0 +1,7 @@
+"""The bench and its detectors, as far as qcp_lab uses them. No name here is promised to users."""
+
+from ._bench.contract import Assumption, Bench, Setting
+from ._bench.detector import RateLimits, TagDetector
+from ._bench.errors import PhotonSpoiled
+from ._bench.live import Element, LiveBench, blaming, pause_after, persist
+from ._bench.steps import finish, together
