@@ -1,7 +1,9 @@
 """The bench and its detectors, as far as qcp_lab uses them. No name here is promised to users."""
 
 from ._bench.contract import Assumption, Bench, Setting
-from ._bench.detector import RateLimits, TagDetector
+from ._bench.detector import Detector, EventDetector, GivesTags, RateLimits
 from ._bench.errors import PhotonSpoiled
 from ._bench.live import Element, LiveBench, blaming, pause_after, persist
+from ._bench.speeds import APT_MOTION, ELL14_MOTION, SMC100_MOTION, SMC100_PAUSE_S
 from ._bench.steps import finish, together
+from ._bench.tag_detector import TagDetector

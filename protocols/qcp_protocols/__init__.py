@@ -4,13 +4,15 @@ The names in `__all__` are public. No other is.
 """
 
 from ._errors import InputError, QcpError
-from ._optics.angles import plate_angles, prepare_angle
+from ._optics.angles import plate_angles
+from ._optics.layout import prepare_angle
 from ._tags.tags import Tags
 from ._theory.bound import critical_overlap, global_bound, global_efficiencies, global_povm
 from ._theory.bound_with_errors import bound_with_errors
+from ._theory.markov import Verdicts
 from ._theory.measurement import Outcome, OutcomeProbabilities, outcome_probabilities
 from ._theory.policy import Policy
-from ._theory.prediction import Verdicts, ideal_verdicts, trials_needed, verdicts_from_response
+from ._theory.prediction import ideal_verdicts, trials_needed, verdicts_from_response
 from ._theory.strategies import asymptotic_success, saturation_overlap, strengths
 
 __all__ = [

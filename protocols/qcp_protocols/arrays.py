@@ -23,3 +23,8 @@ def normalised(weights: ArrayLike) -> Floats:
     total = row_sums(rows)
     shares: Floats = rows / np.where(total > 0, total, 1.0)
     return shares
+
+
+def look_up(table: Outcomes, index: Outcomes) -> Outcomes:
+    """`table[index]`, read-only. For bytes, this is several times quicker than NumPy's indexing."""
+    return np.frombuffer(index.tobytes().translate(table.tobytes().ljust(256)), np.uint8)

@@ -2,7 +2,20 @@
 
 from ._theory.bound_with_errors import MAX_BOUND_N, bound_curve
 from ._theory.confidence import best_guesses
-from ._theory.measurement import DETECTORS, INCONCLUSIVE, LOST, MAX_N, MULTI, OUTCOME_LABELS, PHI, STATE_LABELS, ZERO
-from ._theory.policy import MAX_GUARD, replay_armed, replay_doubtful, replay_verdicts
-from ._theory.prediction import LostPhoton, ideal_response
+from ._theory.machine import LostPhoton, Machine, one_bit_machine
+from ._theory.measurement import (
+    CLICK_OF,
+    INCONCLUSIVE,
+    LOST,
+    MAX_N,
+    MULTI,
+    OUTCOME_LABELS,
+    PHI,
+    STATE_LABELS,
+    THINNED,
+    by_click,
+    detectors_among,
+)
+from ._theory.prediction import ideal_response
+from ._theory.rules import ARMED, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED
 from ._theory.strategies import StrategyName

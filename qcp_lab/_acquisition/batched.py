@@ -5,15 +5,15 @@ from time import perf_counter_ns
 import numpy as np
 
 from qcp_drivers.bench import Bench
-from qcp_protocols.arrays import Counts, Integers, Outcomes
-from qcp_protocols.theory import LOST, MULTI, PHI, ZERO
+from qcp_protocols.arrays import Counts, Integers, Outcomes, look_up
+from qcp_protocols.theory import LOST, MULTI, NAMES_IT, THINNED
 
-from .._planning.plan import UNARMED
+from .._lab.program import Program
+from .._planning.plan import WAITING
 from .._records.photons import Photons
 from .._rig.stopping import Stop
-from .balancing import THINNED
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
-from .program import ChangePoints, Program
+from .change_points import ChangePoints
 
 _OVER = 255
 """In place of an outcome, once a trial has its verdict."""
@@ -34,28 +34,28 @@ class _Loop:
     def __init__(self, bench: Bench, program: Program, sink: Sink, stop: Stop) -> None:
         self._sink = sink
         self._bench, self._program, self._plan, self._stop = bench, program, program.plan, stop
-        self._in_place = program.settings[0][UNARMED]
+        self._in_place = program.settings[0][WAITING]
         thinned = range(THINNED, THINNED + LOST) if self._plan.thins else ()
         self._discards = [LOST, MULTI, *thinned]
         self._yield = 1.0
         """The share of heralds that gave a single click lately."""
 
     def measure(self, trials: range, change_points: Integers) -> Block:
-        plan, settings = self._plan, self._program.settings
+        plan, settings, machine = self._plan, self._program.settings, self._plan.machine
         outcomes = np.full((plan.hypotheses - 1, len(trials)), _OVER, np.uint8)
         used = np.zeros(outcomes.shape, plan.armed_settings.dtype)
         discarded = np.zeros(plan.response.shape, np.int64)
-        live, armed = np.ones(len(trials), bool), np.ones(len(trials), bool)
+        live, memory = np.ones(len(trials), bool), np.full(len(trials), machine.rule.start, np.uint8)
         lengths, latencies_ns, in_hand_ns = np.zeros(len(trials), change_points.dtype), [], 0
 
         for position, row in enumerate(outcomes, start=1):
             self._stop.check()
-            changed, when_armed = change_points <= position, plan.armed_settings[position]
+            changed, by_memory = change_points <= position, machine.settings[position]
             groups = [
                 (state, index, members)
                 for state, in_state in enumerate((live & ~changed, live & changed))
-                for index, with_bit in ((when_armed, armed), (UNARMED, ~armed))
-                if len(members := (in_state & with_bit).nonzero()[0])
+                for remembered, index in reversed(list(enumerate(by_memory)))
+                if len(members := (in_state & (memory == remembered)).nonzero()[0])
             ]
             stops = tuple(settings[state][index] for state, index, _ in groups)
             for group in self._program.quickest_order(self._in_place, stops):
@@ -66,11 +66,10 @@ class _Loop:
                     latencies_ns.append(perf_counter_ns() - in_hand_ns)
                 row[members] = self._fresh_outcomes(len(members), discarded[index, state])
                 in_hand_ns = perf_counter_ns()
-            # The unarmed setting is 0.
-            np.multiply(armed, when_armed, out=used[position - 1])
+            used[position - 1] = by_memory.take(memory, mode="clip")
             lengths += live
-            live &= row != PHI
-            armed = row == ZERO
+            memory = np.where(live, look_up(machine.rule.after.ravel(), memory * (MULTI + 1) + row), memory)
+            live = memory < NAMES_IT
             if not live.any():
                 break
             self._sink.under_way(len(trials) * position / len(outcomes))

@@ -7,16 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcp_drivers import InstrumentError, Sequencer
-from qcp_drivers.bench import LiveBench, Setting, TagDetector, pause_after
+from qcp_drivers import InstrumentError
+from qcp_drivers.bench import GivesTags, Setting, pause_after
 from qcp_drivers.sequencing import (
+    DETECTOR_INPUTS,
     INPUTS,
-    THINNED,
     USUAL_CLOCK_HZ,
     WORDS,
     ZERO_CODE,
     Heralds,
     Played,
+    RunsTrials,
     SequencerProgram,
     SequencerRun,
     running,
@@ -24,14 +25,17 @@ from qcp_drivers.sequencing import (
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.tags import Counted
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import LOST, THINNED
 
-from .._planning.plan import UNARMED, Plan
+from .._lab.lab import Lab
+from .._lab.program import Program
+from .._planning.plan import WAITING, Plan
 from .._planning.setup import Setup
 from .._records.photons import Photons
 from .._rig.stopping import Stop
+from .._rig.timing import bench_timing
 from .block import MAX_RETRIES, Block, Sink, no_click
-from .program import ChangePoints, Program
+from .change_points import ChangePoints
 from .silences import Silences
 
 _SAVE_EVERY_S, _SAVE_EVERY_BYTES = 0.4, 1 << 19
@@ -58,7 +62,7 @@ def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
     if dry_run:
         sequencer_program(setup, plan, lambda volts: ZERO_CODE).settling_ticks(USUAL_CLOCK_HZ)
     for name, values in _standing(setup, plan).items():
-        if np.ptp(values) > setup.timing.motions[name].tolerance:
+        if np.ptp(values) > bench_timing(setup).motions[name].tolerance:
             raise InputError(
                 f"With run.schedule: hardware, {name} would have to move within a trial. So it must be a modulator on "
                 "one of the sequencer's three outputs, dac1 to dac3."
@@ -74,22 +78,22 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
 
     return SequencerProgram(
         # Only `prepare` depends on the state, and only the others on the setting.
-        low_words=words(UNARMED, 0),
+        low_words=words(WAITING, 0),
         high_words=[words(setting, 1) for setting in plan.armed_settings[1:].tolist()],
         follows_change=tuple(driven.get(dac) == "prepare" for dac in WORDS),
         retry=plan.lost_photon == "retry",
         external=plan.change_point == "external",
         kept_shares=plan.kept_shares,
-        delays_ns={name: setup.wiring.after_herald_ns(name) for name in DETECTORS},
+        delays_ns={name: setup.wiring.after_herald_ns(name) for name in DETECTOR_INPUTS},
         window_ns=setup.wiring.window_ns,
         settling_s=setup.settling_s,
     )
 
 
 class HardwareLoop:
-    def __init__(self, setup: Setup, program: Program, bench: LiveBench, rng: np.random.Generator) -> None:
-        detector = bench.detector
-        if not isinstance(detector, TagDetector) or not isinstance(detector.tagger, Sequencer):
+    def __init__(self, lab: Lab, setup: Setup, program: Program, rng: np.random.Generator) -> None:
+        detector, bench, self._lab = lab.detector(GivesTags), lab.live, lab
+        if bench is None or detector is None or not isinstance(detector.tagger, RunsTrials):
             raise InputError("With run.schedule: hardware, the detector must be a qcp_drivers.Sequencer.")
         self.sequencer, self._limits, self._bench, self._rng = detector.tagger, detector.limits, bench, rng
         self._plan, self._attempts = program.plan, setup.config.run.attempts
@@ -105,7 +109,7 @@ class HardwareLoop:
         """The sequencer's own, in seconds. It stays readable after the sequencer has been closed."""
         return self._ticks["clock"] / self._clock_hz
 
-    def take_counted(self) -> Counted:
+    def counted(self, events: int) -> Counted:
         """The clicks since the last call."""
         counted, self._counted = self._counted, Counter()
         clicks = Counter({role: counted[role] for role in INPUTS})
@@ -117,6 +121,8 @@ class HardwareLoop:
         while self._next_trial < trials.stop:
             stop.grace_s = 0.0
             stop.check()
+            if self._lab.between_groups:
+                self._lab.between_groups()
             self._bench.configure(self._standing)
             remaining = range(self._next_trial, trials.stop)
             change_points = itertools.chain.from_iterable(chunk.tolist() for chunk in source.chunks(remaining))
@@ -160,7 +166,7 @@ class HardwareLoop:
 
     def _trials(self, heralds: Heralds, change_points: list[int]) -> Block:
         plan, counts = self._plan, heralds.counts
-        settings = plan.armed_settings[heralds.position] * heralds.armed
+        settings = plan.machine.settings_of(heralds.position, heralds.armed.view(np.uint8))
         outcomes = heralds.outcome % THINNED
         self._silences.see(settings.astype(np.int64), heralds.changed, outcomes)
         discarded = np.zeros(plan.response.shape, np.int64)

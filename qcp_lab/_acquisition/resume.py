@@ -10,8 +10,6 @@ from pathlib import Path
 from qcodes.station import Station
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import offset_period_deg
-from qcp_protocols.theory import DETECTORS
 
 from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult
@@ -19,15 +17,16 @@ from .._config.document import Document
 from .._config.loading import validate
 from .._files.errors import StorageError
 from .._files.words import did_you_mean, percent
+from .._lab.lab import Lab
 from .._planning.actuators import DEG_PER_V_PI
 from .._planning.calibration_files import choose_calibration, stored_calibration
 from .._planning.setup import Setup, make_setup
 from .._storage.liveness import writing
 from .._storage.reader import StoredRun, read_log
 from .._storage.records import record_from_log
-from .program import Program
+from .job import Job, Series
 from .run_log import RunProgress, Watchers
-from .sweep import Job, Sweep
+from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
 _REALIGNED_DEG = 0.2
@@ -65,23 +64,20 @@ def resume(
         begun, jobs = {one.header.index: one for one in stored}, []
         for index, overlap in enumerate(setup.config.protocol.overlaps):
             if (one := begun.get(index)) is None:
-                jobs.append(Job(program=Program(setup, setup.plan(overlap))))
+                jobs.append(Job(setup, setup.plan(overlap), index))
             else:
-                program, record = Program(setup, one.plan), record_from_log(log, one)
-                jobs.append(Job(program=program, earlier=record, parts=len(one.parts), last_guid=one.parts[-1].guid))
+                guids = [part.guid for part in one.parts]
+                jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
         log.close()
-        return Sweep(
-            setup=setup,
-            jobs=jobs,
-            path=path,
-            sweep_id=header.sweep,
-            on_mock=header.on_mock,
-            station=station,
+        series = Series(
+            id=header.sweep,
+            runs=len(jobs),
             watchers=Watchers(saved=progress, under_way=under_way),
             identities=next((one.identities for one in stored if one.identities), {}),
             config_so_far=latest.config,
             notes=notes,
-        ).execute()
+        )
+        return Sweep(Lab(setup, station=station, database=path, dry_run=header.on_mock), jobs, series).execute()
 
 
 def _finished(sweep: list[StoredRun]) -> bool:
@@ -134,12 +130,12 @@ def _difference(then: Setup, now: Setup) -> str | None:
     """The first thing in which two setups of one config differ by enough to matter."""
     for name in then.actuators:
         old, new = then.actuators[name].drive, now.actuators[name].drive
-        if abs(math.remainder(old.angle_deg(new.zero), offset_period_deg(name))) > _REALIGNED_DEG:
+        if abs(math.remainder(old.angle_deg(new.zero), then.config.layout.period_deg(name))) > _REALIGNED_DEG:
             return f"zero of {name}"
         if abs(new.scale / old.scale - 1) * DEG_PER_V_PI > _REALIGNED_DEG:
             return f"direction or V_π of {name}"
     if then.wiring and now.wiring:
-        for name in DETECTORS:
-            if abs(now.wiring.after_herald_ns(name) - then.wiring.after_herald_ns(name)) > now.wiring.window_ns / 4:
+        for name in then.wiring.detectors:
+            if then.wiring.is_off(name, now.wiring.after_herald_ns(name)):
                 return f"delay of {name}"
     return None

@@ -10,16 +10,16 @@ from qcodes.station import Station
 
 from .._analysis.result import RunResult
 from .._config.loading import ConfigLike, load_config
-from .._config.model import database_path
+from .._lab.lab import Lab
 from .._planning.calibration_files import calibration_folder, choose_calibration
 from .._planning.seeds import with_seed
 from .._planning.setup import Setup, make_setup
 from .._storage.liveness import writing
 from .hardware import refuse_if_not_sequenced
-from .program import Program
+from .job import Job, Series
 from .run_log import RunProgress, Watchers
 from .schedules import estimate_bench_times
-from .sweep import Job, Sweep
+from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
 
@@ -46,27 +46,19 @@ def run(
     setup = make_setup(config, calibration)
     if not (dry_run and config.instruments.present):
         _warn_about_the_calibration(setup)
-    programs = [Program(setup, plan) for plan in setup.plans()]
-    sweep = Sweep(
-        setup=setup,
-        jobs=[Job(program=program) for program in programs],
-        path=database_path(config, database),
-        sweep_id=uuid.uuid4().hex,
-        on_mock=dry_run or not config.instruments.present,
-        station=station,
-        watchers=Watchers(saved=progress, under_way=under_way),
-        identities={},
-    )
-    for program in programs:
-        program.plan.refuse_if_endless()
+    jobs = [Job(setup, plan, index) for index, plan in enumerate(setup.plans())]
+    lab = Lab(setup, station=station, database=database, dry_run=dry_run)
+    for job in jobs:
+        job.program.plan.refuse_if_endless()
         if config.run.schedule == "hardware":
-            refuse_if_not_sequenced(setup, program.plan, dry_run=dry_run)
-    with writing(sweep.path, sweep.sweep_id):
-        results = sweep.execute()
+            refuse_if_not_sequenced(setup, job.program.plan, dry_run=dry_run)
+    series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=Watchers(saved=progress, under_way=under_way))
+    with writing(lab.database_path, series.id):
+        results = Sweep(lab, jobs, series).execute()
     if dry_run:
         for index, result in enumerate(results):
             known_s: dict[str, float] = {config.run.schedule: result.bench_time_s or 0.0}
-            times_s = estimate_bench_times(setup, programs[index], known_s)
+            times_s = estimate_bench_times(setup, jobs[index].program, known_s)
             results[index] = replace(result, estimated_bench_time_s=times_s)
     return results
 

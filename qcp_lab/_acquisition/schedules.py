@@ -1,14 +1,15 @@
 """The schedules by name, and the time that each would take on the real bench."""
 
+from .._lab.program import Program
 from .._planning.seeds import BALANCING, ESTIMATE, generator
 from .._planning.setup import Setup
 from .._rig.mock import mock_bench
 from .._rig.stopping import Stop
-from .balancing import balanced_as_planned
 from .batched import batched
 from .block import Block
-from .program import ChangePoints, Program
+from .change_points import ChangePoints
 from .stream import stream
+from .views import as_the_policy_sees
 
 LOOPS = {"stream": stream, "batched": batched, "hardware": stream}
 """On the mock, `hardware` is `stream` by the sequencer's timing. On instruments it is `HardwareLoop`."""
@@ -29,7 +30,7 @@ def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, floa
             seconds[schedule] = known_s[schedule]
             continue
         bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule)
-        seen = balanced_as_planned(bench, plan, generator(0, BALANCING))
+        seen = as_the_policy_sees(bench, program, generator(0, BALANCING))
         LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), _Discard(), Stop())
         seconds[schedule] = bench.clock_s * trials / samples[schedule]
     return seconds

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Counts, Mask, Outcomes
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import LOST
 
 from .._planning.plan import Plan
 
@@ -20,19 +20,20 @@ class Silences:
     """Time is counted in the coincidences that the plan expects of each detector, scaled to those that it has had."""
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self._name, self._expected = name, plan.response[..., : len(DETECTORS)]
+        self._name, self._detectors = name, plan.model.detectors
+        self._expected = plan.readout.clicks(plan.response)[..., :LOST]
         if plan.change_point == "external":
             # The state is unknown, so only what both states would give is due.
             self._expected = np.broadcast_to(self._expected.min(axis=1, keepdims=True), self._expected.shape)
-        self._due, self._silent = np.zeros(len(DETECTORS)), np.zeros(len(DETECTORS))
-        self._coincidences = np.zeros(len(DETECTORS), np.int64)
+        self._due, self._silent = np.zeros(LOST), np.zeros(LOST)
+        self._coincidences = np.zeros(LOST, np.int64)
 
     def see(self, settings: Counts, changed: Mask, clicks: Outcomes) -> None:
         """The next heralds. Those that raise are forgotten, as they are measured again."""
         due, silent, coincidences = self._due.copy(), self._silent.copy(), self._coincidences.copy()
         self._silent[:] = 0
         cells = 2 * settings + changed
-        for index, detector in enumerate(DETECTORS):
+        for detector, index in self._detectors.items():
             so_far = np.cumsum(self._expected[..., index].ravel().take(cells))
             silences = np.diff(so_far[clicks == index], prepend=-silent[index], append=so_far[-1])
             due[index], silent[index] = due[index] + so_far[-1], silences[-1]

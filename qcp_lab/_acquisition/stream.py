@@ -8,15 +8,13 @@ import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Bench, PhotonSpoiled, Setting
-from qcp_protocols import Policy
-from qcp_protocols.theory import LOST, MULTI
+from qcp_protocols.theory import LOST, MULTI, NAMES_IT, THINNED
 
-from .._planning.plan import UNARMED
+from .._lab.program import Program
 from .._records.photons import Photons
 from .._rig.stopping import Stop
-from .balancing import THINNED
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
-from .program import ChangePoints, Program
+from .change_points import ChangePoints
 
 _OUTCOMES = MULTI + 1
 _SAVE_EVERY_NS = 500_000_000
@@ -45,12 +43,13 @@ def stream(bench: Bench, program: Program, source: ChangePoints, trials: range, 
 
 
 class _Loop:
-    """Within a trial there is nothing but look-ups, the bench, the policy and appends."""
+    """Within a trial there is nothing but look-ups, the bench and appends."""
 
     def __init__(self, bench: Bench, program: Program, first_trial: int) -> None:
         self._bench, self._plan, self._settings = bench, program.plan, program.settings
-        self._policy = Policy(overlap=self._plan.overlap, strengths=self._plan.strengths)
-        self._positions: list[tuple[int, int]] = list(enumerate(self._plan.armed_settings.tolist()))[1:]
+        machine = self._plan.machine
+        self._start, self._after = machine.rule.start, machine.rule.after.tolist()
+        self._positions: list[tuple[int, list[int]]] = list(enumerate(machine.settings.tolist()))[1:]
         self._retry_from = LOST if self._plan.lost_photon == "retry" else MULTI + 1
         self._in_place: Setting | None = None
         self._longest_ns = 0
@@ -69,6 +68,9 @@ class _Loop:
     def measure_for_a_while(self, change_points: Iterator[int], stop: Stop) -> None:
         """Until the next trial might keep a finished one unsaved for too long."""
         now = began = perf_counter_ns()
+        # Since the last save, someone else may have used the bench.
+        if self._bench.setting is not self._in_place:
+            self._in_place = None
         for change_point in change_points:
             while not self._trial(change_point):
                 _, photons, retries = self._finished[-1]
@@ -86,15 +88,15 @@ class _Loop:
 
     def _trial(self, change_point: int) -> bool:
         """False where a fault spoiled it."""
-        bench, policy, changed, settings = self._bench, self._policy, False, self._settings[False]
+        bench, changed, settings = self._bench, False, self._settings[False]
         used, outcomes, in_place = self._used, self._outcomes, self._in_place
         latencies_ns, retry_from, in_hand_ns = self._latencies_ns, self._retry_from, 0
-        policy.reset()
+        memory, after = self._start, self._after
         try:
-            for position, when_armed in self._positions:
+            for position, by_memory in self._positions:
                 if position == change_point:
                     changed, settings = True, self._settings[True]
-                index = when_armed if policy.armed else UNARMED
+                index = by_memory[memory]
                 setting = settings[index]
                 if setting is not in_place:
                     bench.configure(in_place := setting)
@@ -108,7 +110,8 @@ class _Loop:
                 in_hand_ns = perf_counter_ns()
                 used.append(index)
                 outcomes.append(outcome)
-                if policy.observe(outcome):
+                memory = after[memory][outcome]
+                if memory >= NAMES_IT:
                     break
         except PhotonSpoiled:
             return False

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.theory import DETECTORS, LOST, MULTI
+from qcp_protocols.theory import LOST, MULTI, by_click
 
-from .._planning.plan import Plan
+from .._planning.plan import Plan, rates_of
 from .._records.record import Record
 from .statistics import CONFIDENCE, interval, strength_groups
 
@@ -53,8 +53,7 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         return None
 
     def rates(one: Plan, response: Floats) -> Floats:
-        verdicts = one.verdicts(response)
-        return np.array([prior @ verdicts.right, prior @ verdicts.wrong])
+        return rates_of(one.verdicts(response), prior)
 
     direct = np.array(hits) / trials
     thinned = plan.thins and np.allclose(plan.kept_shares, goal.kept_shares, rtol=1e-9)
@@ -76,8 +75,8 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         worth = np.maximum(measured * (1 - measured), np.sqrt(variance)) / variance
 
     slopes = _slopes(goal, partial(rates, response=response))
-    relative = [plan.model.efficiency_error.get(name, 0.0) / plan.model.efficiency[name] for name in DETECTORS]
-    systematic = np.linalg.norm(slopes * np.array(relative)[:, None], axis=0).tolist() if any(relative) else [None] * 2
+    relative = by_click(plan.model.efficiency_error) / by_click(plan.model.efficiency, absent=1.0)
+    systematic = np.linalg.norm(slopes * relative[:, None], axis=0).tolist() if any(relative) else [None] * 2
     success, wrong = map(
         rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
     )
@@ -97,7 +96,7 @@ def _gives_back(by_recursion: Floats, direct: Floats, trials: int) -> bool:
 def _slopes(goal: Plan, rates: Callable[[Plan], Floats]) -> Floats:
     """Of both rates against the logarithm of each detector's efficiency, by [detector, right or wrong]."""
     as_it_is = rates(goal)
-    nudged = np.array(goal.kept_shares) * (1 - _STEP * np.eye(len(DETECTORS)))
+    nudged = np.array(goal.kept_shares) * (1 - _STEP * np.eye(LOST))
     return np.array([rates(replace(goal, kept_shares=tuple(kept))) - as_it_is for kept in nudged.tolist()]) / _STEP
 
 
@@ -123,7 +122,7 @@ class _Counted:
         _, self._group = strength_groups(plan)
         counts = np.zeros((self._group.max() + 1, *plan.response.shape[1:]))
         np.add.at(counts, self._group, record.tally.counts)
-        self._scale = np.ones(MULTI + 1) if record.has_thinned else 1 / plan.thinned(np.ones(MULTI + 1))
+        self._scale = 1.0 if record.has_thinned else 1 / plan.thinned(np.ones(MULTI + 1))
         # Under `retry` only single clicks reach the policy.
         self._outcomes = LOST if plan.lost_photon == "retry" else MULTI + 1
         self._counts = counts[..., : self._outcomes]
@@ -136,7 +135,7 @@ class _Counted:
         counted = np.zeros((*counts.shape[:2], MULTI + 1))
         counted[..., : self._outcomes] = counts
         believed = self._believed * self._unseen[self._group][..., None]
-        return normalised((counted * self._scale)[self._group] + believed)
+        return normalised(counted[self._group] * self._scale + believed)
 
     def variance(self, rates: Callable[[Floats], Floats]) -> Floats:
         """To first order in each count. Half a count is added to each, so that one of zero has an error too."""

@@ -10,10 +10,10 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.optics import ELEMENTS, IN_INTERFEROMETER, exchanged, offset_period_deg
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.optics import Readout, exchanged
+from qcp_protocols.theory import UNARMED
 
-from .._planning.plan import UNARMED
+from .._planning.plan import WAITING
 from .._records.record import Record
 
 # Each try at another overlap for the whole experiment works out all strengths anew.
@@ -39,21 +39,21 @@ def candidates(record: Record) -> dict[str, Floats]:
     """For each parameter, the values at which to start looking. They span its range."""
     plan, model = record.plan, record.plan.model
     found: dict[str, Floats] = {}
-    for name in ELEMENTS[model.layout]:
-        reach = offset_period_deg(name) // 2 + 2
+    for name in model.optics.elements:
+        reach = model.optics.period_deg(name) // 2 + 2
         steps = np.concatenate([[0.1, 0.3, 1, 2.5], np.linspace(6, reach, reach // 6)])
         found[f"offsets_deg.{name}"] = model.value(f"offsets_deg.{name}") + np.concatenate([-steps[::-1], steps])
-    for pair in itertools.combinations(DETECTORS, 2):
+    for pair in itertools.combinations(model.detectors, 2):
         found[f"swapped.{'.'.join(pair)}"] = _YES
-    for name in ELEMENTS[model.layout]:
+    for name in model.optics.elements:
         # The element in the interferometer acts alike whichever way it turns.
-        if name not in IN_INTERFEROMETER:
+        if name != model.optics.arm:
             found[f"reversed.{name}"] = _YES
     found["visibility"] = 1 - _SMALL_FIRST[::-1]
     found["overlap"] = np.linspace(0, 1, 21)
     if not record.has_strengths and plan.strategy != "custom" and plan.n <= _MAX_N_FOR_REPLANNING:
         found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
-    for name in DETECTORS:
+    for name in model.detectors:
         found[f"efficiency.{name}"] = np.linspace(0, 1, 11)
     if record.has_losses or plan.lost_photon == "inconclusive":
         found["efficiency"] = np.linspace(0, 1, 11)
@@ -61,9 +61,9 @@ def candidates(record: Record) -> dict[str, Floats]:
     found["leakage.transmitted"] = found["leakage.reflected"] = _SMALL_FIRST / 2
     found["multi_photon"] = _SMALL_FIRST
     most_hz = 0.1 / (model.window_ns * 1e-9) if model.heralded else model.herald_rate_hz
-    for name in ("", *(f".{name}" for name in DETECTORS)):
+    for name in ("", *(f".{name}" for name in model.detectors)):
         found[f"dark_rate_hz{name}"] = _SMALL_FIRST * most_hz
-    for name in ELEMENTS[model.layout]:
+    for name in model.optics.elements:
         if name not in model.modulators:
             # The sign shows only against that of another plate's error.
             sign = -1 if model.value(f"retardance_error_deg.{name}") < 0 else 1
@@ -97,17 +97,19 @@ def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats,
             angles = angles | {names[0]: -angles[names[0]]}
     response = plan.model.changed(values).response(angles)
     if math.isfinite(plan.response_photons):
-        response = normalised(np.maximum(response + plan.misfit, 0.0))
+        response = normalised(np.maximum(response + plan.readout.clicks(plan.misfit), 0.0))
     for kind, *names in mistakes:
         if kind == "swapped":
             response = exchanged(response, names)
-    return response, (1 - stuck) * response[UNARMED] + stuck * response
+    # The detectors stay where they are, but a click means what the intended setting says.
+    unarmed = (1 - stuck) * response[plan.unarmed_instead] + stuck * response
+    return plan.readout.outcomes(response), Readout(plan.readout.table[plan.unarmed_instead]).outcomes(unarmed)
 
 
 def response_with(record: Record, values: Mapping[str, float]) -> Floats:
     """By setting, as the tally counts: the unarmed setting is a mean over the positions at which it was used."""
     response, unarmed = responses_with(record, values)
     if values.get("feed_forward"):
-        used = record.tally.on_policy[:, 0].sum(axis=-1, keepdims=True) + 1e-9
-        response[UNARMED] = normalised((used * unarmed).sum(axis=0))
+        used = record.tally.on_policy[:, UNARMED].sum(axis=-1, keepdims=True) + 1e-9
+        response[WAITING] = normalised((used * unarmed).sum(axis=0))
     return response

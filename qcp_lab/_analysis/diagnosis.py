@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import offset_period_deg
 
 from .._records.record import Record
 from .causes import Estimate, believed, candidates, response_with
@@ -107,7 +106,7 @@ class _Search:
     def cause(self, fit: Fit, parameter: str, rival_of: str | None = None) -> Estimate:
         estimate, before = fit.values[parameter], believed(self._record, parameter)
         if parameter.startswith("offsets_deg"):
-            period = offset_period_deg(parameter.partition(".")[2])
+            period = self._record.plan.model.optics.period_deg(parameter.partition(".")[2])
             estimate -= period * round((estimate - before) / period)
         return Estimate(
             parameter=parameter, estimate=estimate, error=fit.errors[parameter], believed=before, rival_of=rival_of

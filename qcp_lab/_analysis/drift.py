@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qcp_protocols.arrays import Counts, Floats, normalised
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import LOST
 
 from .._records.record import Record
+from .._records.tally import in_stretches
 from .causes import believed, candidates, responses_with
 from .fitting import Fit, deviance, fit_counts
 from .statistics import smallest_of
@@ -65,22 +66,14 @@ class _Series(NamedTuple):
 def drift_p_value(record: Record) -> float | None:
     """That the verdicts and each outcome's share are the same throughout. None with too few trials."""
     tally = record.tally
-    verdicts = _used(record, tally.timeline)
+    verdicts = tally.so_far(tally.timeline)
     tests = [_homogeneity(verdicts[:, column], verdicts[:, 0]) for column in (1, 2)]
     if record.scored:
-        photons = _used(record, tally.outcome_timeline)
+        photons = tally.so_far(tally.outcome_timeline)
         for armed, state, outcome in np.ndindex(photons.shape[1:]):
             tests.append(_homogeneity(photons[:, armed, state, outcome], photons[:, armed, state].sum(axis=-1)))
     p_values = [p_value for p_value in tests if p_value is not None]
     return smallest_of(np.array(p_values), len(p_values)) if p_values else None
-
-
-def _used(record: Record, timeline: Counts) -> Counts:
-    return timeline[record.tally.timeline[:, 0] > 0]
-
-
-def _in_stretches(counts: Counts, stretches: int) -> Counts:
-    return np.array([part.sum(axis=0) for part in np.array_split(counts, min(stretches, len(counts)))])
 
 
 def _homogeneity(hits: Counts, tries: Counts) -> float | None:
@@ -89,14 +82,14 @@ def _homogeneity(hits: Counts, tries: Counts) -> float | None:
     stretches = min(_TESTED_STRETCHES, len(hits) // 2, rarer // (2 * _LEAST_EXPECTED))
     if stretches < 2:
         return None
-    hits, tries = _in_stretches(hits, stretches), _in_stretches(tries, stretches)
+    hits, tries = in_stretches(hits, stretches), in_stretches(tries, stretches)
     hits, tries, rate = hits[tries > 0], tries[tries > 0], hits.sum() / tries.sum()
     chi_squared = ((hits - tries * rate) ** 2 / (tries * rate * (1 - rate))).sum()
     return float(chdtrc(len(hits) - 1, chi_squared)) if len(hits) > 1 else None
 
 
 def drifts_of_the_verdicts(record: Record) -> list[Drift]:
-    trials, correct, wrong = _in_stretches(_used(record, record.tally.timeline), _TESTED_STRETCHES).T
+    trials, correct, wrong = in_stretches(record.tally.so_far(record.tally.timeline), _TESTED_STRETCHES).T
     found = (
         _movement(record, name, _shares(trials, hits, trials))
         for name, hits in (("wrong_rate", wrong), ("success", correct))
@@ -108,17 +101,17 @@ def drifts_of_the_rates(record: Record) -> list[Drift]:
     """From the blocks that a run has logged: the share of heralds that click, and the herald rate."""
     if len(record.blocks) < 2 or not record.plan.model.heralded:
         return []
-    clicks = _in_stretches(
-        np.array([[b.clicks.get(name, 0) for name in DETECTORS] for b in record.blocks]), _FITTED_STRETCHES
-    )
+    detectors = record.plan.model.detectors
+    by_block = np.array([[block.clicks.get(name, 0) for name in detectors] for block in record.blocks])
+    clicks = in_stretches(by_block, _FITTED_STRETCHES)
     rows = [[b.trials, sum(b.events), b.events[LOST], b.clicks.get("herald", 0), b.counted_s] for b in record.blocks]
-    trials, events, lost, heralds, seconds = _in_stretches(np.array(rows), _FITTED_STRETCHES).T
+    trials, events, lost, heralds, seconds = in_stretches(np.array(rows), _FITTED_STRETCHES).T
     series = {"efficiency": _shares(trials, events - lost, events)}
     if heralds.all() and seconds.all():
         series["herald_rate_hz"] = _Series(series["efficiency"].first_trials, heralds / seconds, heralds**0.5 / seconds)
-        all_three_hz = float(clicks[0].sum() / seconds[0])
-        for name, counted in zip(DETECTORS, clicks.T, strict=True):
-            series[f"rate_hz.{name}"] = _stray_light(record, series["herald_rate_hz"], counted / seconds, all_three_hz)
+        together_hz = float(clicks[0].sum() / seconds[0])
+        for name, counted in zip(detectors, clicks.T, strict=True):
+            series[f"rate_hz.{name}"] = _stray_light(record, series["herald_rate_hz"], counted / seconds, together_hz)
     unlogged = int(record.tally.totals[0] - trials.sum())
     found = []
     for name, one in series.items():
@@ -128,7 +121,7 @@ def drifts_of_the_rates(record: Record) -> list[Drift]:
     return [drift for drift in found if drift]
 
 
-def _stray_light(record: Record, heralds: _Series, rates_hz: Floats, all_three_hz: float) -> _Series:
+def _stray_light(record: Record, heralds: _Series, rates_hz: Floats, together_hz: float) -> _Series:
     """A detector's rate has moved only beyond what the source and the mix of settings can do, and where it matters.
 
     Clicks are also counted while the bench waits at one setting, which may send all of the light to one detector.
@@ -136,7 +129,7 @@ def _stray_light(record: Record, heralds: _Series, rates_hz: Floats, all_three_h
     model = record.plan.model
     matters_hz = _ACCIDENTALS_THAT_MATTER / (model.window_ns * 1e-9)
     efficiencies = [efficiency for efficiency in model.efficiency.values() if efficiency > 0] or [1.0]
-    all_light_hz = all_three_hz * max(efficiencies) / min(efficiencies)
+    all_light_hz = together_hz * max(efficiencies) / min(efficiencies)
     with_the_source = all_light_hz * np.maximum(heralds.values / heralds.values[0], 1)
     return _Series(heralds.first_trials, rates_hz, (matters_hz + with_the_source) / _CLEAR_SIGMAS)
 
@@ -177,8 +170,8 @@ def _seconds_until(record: Record, trial: int) -> float | None:
 
 def drifting_cause(record: Record) -> Drift | None:
     """The parameter that, fitted anew in each stretch, explains the photons of all. None if no one parameter does."""
-    counts = _in_stretches(_used(record, record.tally.outcome_timeline), _FITTED_STRETCHES)
-    trials = _in_stretches(_used(record, record.tally.timeline), _FITTED_STRETCHES)[:, 0]
+    counts = in_stretches(record.tally.so_far(record.tally.outcome_timeline), _FITTED_STRETCHES)
+    trials = in_stretches(record.tally.so_far(record.tally.timeline), _FITTED_STRETCHES)[:, 0]
     grids = {name: grid for name, grid in candidates(record).items() if name.startswith(_CAN_DRIFT)}
     # The phase may drift past a quarter of a fringe, where V·cos δ turns negative.
     grids["visibility"] = np.union1d(grids["visibility"], -grids["visibility"])
@@ -237,7 +230,8 @@ def _fit_each_stretch(record: Record, name: str, grid: Floats, counts: Counts) -
 
     def shares(values: Mapping[str, float]) -> Floats:
         armed, unarmed = responses_with(record, values)
-        return normalised((used * record.as_the_policy_saw(np.stack([unarmed, armed], axis=1))).sum(axis=0))
+        seen = record.as_the_policy_saw(unarmed, record.plan.unarmed_instead), record.as_the_policy_saw(armed)
+        return normalised((used * np.stack(seen, axis=1)).sum(axis=0))
 
     on_the_grid = [shares({name: value}) for value in grid.tolist()]
     bounds = {name: (float(grid.min()), float(grid.max()))}

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qcp_protocols.theory import best_guesses, replay_armed
+from qcp_protocols.theory import best_guesses
 
 from .._records.record import Record
 from .._records.tally import unsettled_change_point
-from .._records.trials import score
 
 TRIAL_COLUMNS = ("trial", "change_point", "verdict", "best_guess", "confidence")
 # A calibration that never saw an outcome has not shown it to be impossible.
@@ -23,13 +22,15 @@ def by_trial(record: Record) -> Iterator[dict[str, Any]]:
     for photons in record.read_photons():
         if wanted <= 0:
             return
-        trials = score(photons, replay_armed(photons.position, photons.outcome), plan.guard)
+        memory = plan.machine.rule.memories(photons.position, photons.outcome)
+        last, verdicts, _ = plan.machine.replay(photons.position, photons.outcome, memory)
+        change_points = photons.change_point[last].astype(np.int64)
         seen = likelihoods[photons.setting, :, photons.outcome]
         columns = (
-            trials.number,
-            np.where(trials.change_point == unsettled_change_point(plan), 0, trials.change_point),
-            trials.verdict,
+            photons.trial[last].astype(np.int64),
+            np.where(change_points == unsettled_change_point(plan), 0, change_points),
+            verdicts,
             *best_guesses(photons.position, seen, plan.hypotheses),
         )
         yield {name: column[:wanted] for name, column in zip(TRIAL_COLUMNS, columns, strict=True)}
-        wanted -= len(trials.number)
+        wanted -= len(last)

@@ -10,12 +10,11 @@ import numpy as np
 from qcp_protocols.arrays import Floats
 
 from .._files.words import percent
-from .._records.change_points import filed
 from .balanced import Balanced, BalancedRate, rate_with_errors
 from .numbers import Rate, Success
 from .result import RunResult, plain
 from .runs import Labels, Runs, as_runs
-from .statistics import basis_of_rates, interval, smallest_of, two_sided_p
+from .statistics import expected_rates, interval, smallest_of, two_sided_p
 from .wording import p_text, rate_text
 
 # Predictions that lie further apart than this are worth a caveat.
@@ -106,7 +105,7 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
     first = runs[0]
     trials = np.array([run.trials for run in runs], float)
     hits = np.array([[run.correct, run.wrong] for run in runs], float)
-    expected, basis = (np.array(column) for column in zip(*map(_expected, runs), strict=True))
+    expected, basis = (np.array(column) for column in zip(*(expected_rates(run._record) for run in runs), strict=True))
     total, weights = int(trials.sum()), trials / trials.sum()
     correct, wrong = (int(count) for count in hits.sum(axis=0))
 
@@ -149,13 +148,6 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
         caveats=caveats,
         finding=" ".join([_finding(runs, labels, success, wrong_rate, homogeneity, p_value), *caveats]),
     )
-
-
-def _expected(run: RunResult) -> tuple[Floats, Floats]:
-    """The two rates for the change points that occurred, and how many trials their errors are worth."""
-    plan, weights = run._record.plan, filed(run._record.tally)[:, 0] / run.trials
-    rates = np.array([weights @ plan.predicted.right, weights @ plan.predicted.wrong])
-    return rates, basis_of_rates(plan, weights, rates)
 
 
 def _predictions_differ(runs: list[RunResult]) -> bool:

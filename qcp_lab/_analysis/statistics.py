@@ -1,7 +1,7 @@
 """Exact intervals, and the test of agreement. docs/statistics.md gives the reasons."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from scipy.special import betainc, betaincinv
 from qcp_protocols.arrays import Counts, Floats, Integers, normalised
 from qcp_protocols.theory import OUTCOME_LABELS, STATE_LABELS
 
-from .._planning.plan import UNARMED, Plan
+from .._planning.plan import WAITING, Plan, rates_of
 from .._records.change_points import at_risk, even_hazard, filed
 from .._records.record import Record
 from .._records.tally import Tally
@@ -111,9 +111,8 @@ def compare(record: Record) -> tuple[float, list[Comparison]]:
     """
     tally, plan = record.tally, record.plan
     trials, *hits = tally.totals.tolist()
-    weights = filed(tally)[:, 0] / trials
-    rates = np.array([weights @ plan.predicted.right, weights @ plan.predicted.wrong])
-    p_values = two_sided_p(hits, trials, rates, basis_of_rates(plan, weights, rates))
+    rates, basis = expected_rates(record)
+    p_values = two_sided_p(hits, trials, rates, basis)
     parts = [
         Comparison(quantity=name, measured=count / trials, predicted=float(rate), p_value=float(p_value))
         for name, count, rate, p_value in zip(("success", "wrong_rate"), hits, rates, p_values, strict=True)
@@ -123,6 +122,13 @@ def compare(record: Record) -> tuple[float, list[Comparison]]:
     return 0.0 if tally.violations else together, parts
 
 
+def expected_rates(record: Record) -> tuple[Floats, Floats]:
+    """P_s and the wrong rate for the change points that occurred, and how many trials their errors are worth."""
+    weights = filed(record.tally)[:, 0] / record.tally.totals[0]
+    rates = rates_of(record.plan.predicted, weights)
+    return rates, basis_of_rates(record.plan, weights, rates)
+
+
 def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     """The number of trials that would fix the two rates as well as a measured response does."""
     if math.isinf(plan.response_photons):
@@ -130,11 +136,10 @@ def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     rng, draws = np.random.default_rng(0), []
     spread = np.sqrt((plan.response + 1 / plan.response_photons) / plan.response_photons)
     # Armed settings may share one measurement, so their errors are taken to go together, which is the worst case.
-    is_armed = (np.arange(len(spread)) != UNARMED).astype(int)
+    is_armed = (np.arange(len(spread)) != WAITING).astype(int)
     for _ in range(_DRAWS):
         shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[is_armed], 0)
-        verdicts = replace(plan, response=shaken).predicted
-        draws.append([weights @ verdicts.right, weights @ verdicts.wrong])
+        draws.append(rates_of(plan.verdicts(shaken), weights))
     error = np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12
     basis: Floats = np.maximum(rates * (1 - rates), error) / error**2
     return basis

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qcp_protocols import Outcome
 from qcp_protocols.arrays import Counts, normalised
-from qcp_protocols.theory import DETECTORS, MULTI, OUTCOME_LABELS, STATE_LABELS
+from qcp_protocols.theory import MULTI, OUTCOME_LABELS, STATE_LABELS
 
 from .._records.change_points import filed
 from .._records.photons import COLUMNS
 from .._records.record import Record
-from .._records.tally import unsettled_change_point
+from .._records.tally import in_stretches, unsettled_change_point
 from .statistics import interval, pooled, two_sided_p
 
 if TYPE_CHECKING:
@@ -69,9 +70,7 @@ def responses(record: Record) -> dict[str, Any]:
 
 
 def drift(record: Record) -> dict[str, Any]:
-    used = record.tally.timeline[record.tally.timeline[:, 0] > 0]
-    parts = np.array_split(used, min(_STRETCHES, len(used))) if len(used) else []
-    trials, correct, wrong = np.array([part.sum(axis=0) for part in parts], np.int64).reshape(-1, 3).T
+    trials, correct, wrong = in_stretches(record.tally.so_far(record.tally.timeline), _STRETCHES).T
     return {
         "first_trial": np.cumsum(trials) - trials + 1,
         "trials": trials,
@@ -92,8 +91,8 @@ def blocks(record: Record) -> dict[str, Any]:
         "ended": [block.ended for block in logged],
         "seconds": [block.seconds for block in logged],
     }
-    for index, name in enumerate(DETECTORS):
-        columns[f"{name}_share"] = normalised(events)[:, index]
+    for outcome in Outcome.ZERO, Outcome.PHI, Outcome.INCONCLUSIVE:
+        columns[f"{outcome.name.lower()}_share"] = normalised(events)[:, outcome]
     for role in dict.fromkeys(role for block in logged for role in block.clicks):
         columns[f"{role}_hz"] = [b.clicks.get(role, 0) / b.counted_s if b.counted_s else np.nan for b in logged]
     return columns

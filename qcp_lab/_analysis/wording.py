@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qcp_protocols.optics import USUAL_ZERO_PORT
+from qcp_protocols.optics import LAYOUTS
 
 from .._files.words import counted, duration, percent
 from .._planning.design import wrong_share
@@ -21,7 +21,7 @@ def title(result: RunNumbers) -> str:
 
 def experiment(result: RunNumbers) -> str:
     parts = [f"n = {result.n}", f"c = {result.overlap:g}", result.strategy, result.layout]
-    if result.zero_port != USUAL_ZERO_PORT[result.layout]:
+    if result.zero_port != LAYOUTS[result.layout].usual_zero_port:
         parts.append(f"detector 0 {result.zero_port}")
     if result.guard is not None:
         parts.append(f"guard {result.guard}")

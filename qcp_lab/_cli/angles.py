@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qcp_protocols as qp
-from qcp_protocols.optics import USUAL_ZERO_PORT
+from qcp_protocols.optics import LAYOUTS
 
 from .shell import print_json, working
 from .show import say, table
@@ -18,7 +18,7 @@ def one_strength(overlap: float, strength: float, layout: Any, zero_port: Any, *
     with working(as_json):
         angles = qp.plate_angles(overlap=overlap, strength=strength, layout=layout, zero_port=zero_port)
         prepare = {"0": 0.0, "phi": qp.prepare_angle(overlap=overlap, changed=True)}
-    zero_port = zero_port or USUAL_ZERO_PORT[layout]
+    zero_port = zero_port or LAYOUTS[layout].usual_zero_port
     if as_json:
         asked = {"overlap": overlap, "strength": strength, "layout": layout, "zero_port": zero_port}
         print_json({**asked, "angles_deg": angles, "prepare_deg": prepare})

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from qcp_protocols.optics import Layout, ZeroPort
+from qcp_protocols.optics import LayoutName, ZeroPort
 
 from .fields import (
     Amount,
@@ -26,7 +26,7 @@ from .fields import (
 class BenchConfig(Section):
     """What you believe of your optics. The prediction uses this."""
 
-    layout: Annotated[Layout, AnyCase] = key(
+    layout: Annotated[LayoutName, AnyCase] = key(
         "Which of the [two layouts](bench.md#the-two-layouts) you have built.", "two-plate"
     )
     zero_port: Annotated[ZeroPort, AnyCase] | None = key(

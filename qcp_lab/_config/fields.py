@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import CLICK_OF
 
 
 class Section(BaseModel):
@@ -41,7 +41,7 @@ def any_case(value: Any) -> Any:
 
 
 def _for_each_detector(value: Any) -> Any:
-    return value if isinstance(value, dict) else dict.fromkeys(DETECTORS, value)
+    return value if isinstance(value, dict) else dict.fromkeys(CLICK_OF, value)
 
 
 AnyCase = BeforeValidator(any_case)

@@ -4,12 +4,14 @@ from typing import Any, Literal, Self
 
 from pydantic import JsonValue, model_validator
 
-from qcp_protocols.optics import DAC_BITS, MOST_HYPOTHESES, USUAL_FULL_SCALE_V
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.optics import MODULATOR, PLATE, ElementKind
+from qcp_protocols.theory import CLICK_OF
 
 from .fields import Amount, ElementName, KeyProblem, Positive, Real, Role, Section, Whole, key
 
 APT, SMC100, SEQUENCER = "qcp_drivers.ThorlabsAPT", "qcp_drivers.NewportSMC100", "qcp_drivers.Sequencer"
+# A config is checked without importing a driver, so these stand here too. A test holds them against the driver's.
+SEQUENCER_BITS, SEQUENCER_FULL_SCALE_V, SEQUENCER_HYPOTHESES = 12, 5.0, 1_024
 SEQUENCER_CHANNELS = {"herald": 1, "zero": 2, "phi": 3, "inconclusive": 4}
 
 
@@ -58,6 +60,10 @@ class ElementConfig(Section):
         return self
 
     @property
+    def kind(self) -> ElementKind:
+        return PLATE if self.voltage is None else MODULATOR
+
+    @property
     def parameter(self) -> str:
         return self.angle or self.voltage or ""
 
@@ -67,7 +73,7 @@ class ElementConfig(Section):
 
 
 def check_channels(channels: dict[Any, Any]) -> None:
-    if missing := [name for name in DETECTORS if name not in channels]:
+    if missing := [name for name in CLICK_OF if name not in channels]:
         raise KeyProblem("channels", f"lacks {', '.join(missing)}")
     if len(set(channels.values())) < len(channels):
         raise KeyProblem("channels", "gives two roles the same channel")
@@ -124,10 +130,10 @@ class InstrumentsConfig(Section):
         device = self.devices.get(self.elements[name].device)
         if device is None or device.type != SEQUENCER:
             return 0.0
-        full_scale_v = device.init.get("full_scale_v", USUAL_FULL_SCALE_V)
+        full_scale_v = device.init.get("full_scale_v", SEQUENCER_FULL_SCALE_V)
         if not isinstance(full_scale_v, int | float) or not full_scale_v > 0:
             raise KeyProblem(f"devices.{self.elements[name].device}.init.full_scale_v", "must be a voltage above 0")
-        return full_scale_v / (1 << DAC_BITS - 1)
+        return full_scale_v / (1 << SEQUENCER_BITS - 1)
 
     def check_the_sequencer(self, hypotheses: int) -> None:
         """For the schedule `hardware`."""
@@ -138,9 +144,9 @@ class InstrumentsConfig(Section):
         if self.detector.channels != SEQUENCER_CHANNELS:
             inputs = ", ".join(f"{role}: {number}" for role, number in SEQUENCER_CHANNELS.items())
             raise KeyProblem("instruments.detector.channels", f"must be {{{inputs}}}, as the sequencer is wired")
-        if hypotheses > MOST_HYPOTHESES:
+        if hypotheses > SEQUENCER_HYPOTHESES:
             raise KeyProblem(
-                "protocol.n", f"is too large for the sequencer, which holds {MOST_HYPOTHESES:,} change points"
+                "protocol.n", f"is too large for the sequencer, which holds {SEQUENCER_HYPOTHESES:,} change points"
             )
 
     def limits(self, name: ElementName) -> tuple[float, float]:
@@ -170,7 +176,7 @@ class InstrumentsConfig(Section):
                 raise KeyProblem(f"devices.{name}", "needs a name of letters, digits and underscores")
         for name, element in self.elements.items():
             low, high = self.limits(name)
-            if self.step_v(name) and max(-low, high) > self.step_v(name) * (1 << DAC_BITS - 1):
+            if self.step_v(name) and max(-low, high) > self.step_v(name) * (1 << SEQUENCER_BITS - 1):
                 raise KeyProblem(f"elements.{name}", "has limits beyond its DAC's full_scale_v")
             if not low < high or (element.voltage is not None and not low <= 0 <= high):
                 raise KeyProblem(f"elements.{name}", "needs limits from low to high, around 0 V for a modulator")

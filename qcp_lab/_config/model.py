@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from qcp_protocols import InputError, strengths
-from qcp_protocols.optics import ELEMENTS
+from qcp_protocols.optics import LAYOUTS, Layout
 from qcp_protocols.theory import MAX_GUARD, MAX_N, LostPhoton, StrategyName
 
 from .._files.words import did_you_mean
@@ -188,9 +188,13 @@ class Config(Section):
     def folder(self) -> Path:
         return self._folder
 
+    @property
+    def layout(self) -> Layout:
+        return LAYOUTS[self.bench.layout]
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        elements, position = ELEMENTS[self.bench.layout], self.run.change_point
+        elements, position = self.layout.elements, self.run.change_point
         if isinstance(position, int) and not 1 <= position <= self.protocol.hypotheses:
             raise KeyProblem(
                 "run.change_point", f"is {position}, but it must lie between 1 and {self.protocol.hypotheses}"
@@ -229,4 +233,4 @@ def database_path(config: Config, instead: str | os.PathLike[str] | None = None)
 
 def commanded_elements(config: Config) -> list[str]:
     """The layout's elements, but for the `prepare` of a source that we do not command."""
-    return [name for name in ELEMENTS[config.bench.layout] if not (name == "prepare" and config.run.external)]
+    return [name for name in config.layout.elements if not (name == "prepare" and config.run.external)]

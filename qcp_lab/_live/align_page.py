@@ -7,9 +7,9 @@ from qcodes.station import Station
 from qcp_protocols import InputError
 
 from .._config.loading import ConfigLike
+from .._lab.lab import open_lab
 from .._planning.setup import load_setup
-from .._procedures.align import aligning
-from .._rig.stopping import Stop
+from .._procedures.aligner import Aligner
 from .desk import Desk
 
 
@@ -26,8 +26,8 @@ def align_page(
         from .server import serving
     except ImportError as error:
         raise InputError('The page needs Bokeh. Install the extra: pip install ".[align]"') from error
-    with Stop() as stop, aligning(load_setup(config), station, stop) as aligner:
-        desk = Desk(aligner)
+    with open_lab(load_setup(config), station) as lab:
+        desk = Desk(Aligner(lab))
         with serving(desk, port) as url:
             on_ready(url)
             desk.work()

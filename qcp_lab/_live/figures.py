@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from html import escape
 
-from qcp_protocols.theory import DETECTORS
-
 from .._procedures.aligner import AlignReading
 from .._procedures.poses import COUPLING_TASKS
 
@@ -81,7 +79,7 @@ def detectors(reading: AlignReading) -> str:
     herald = f"herald {_rate(reading.rates_hz.get('herald'))} / s"
     names = herald, "singles / s", "coincidences / s", "efficiency", "delay / ns"
     rows = [f'<tr style="font-size:1.4vw;color:{DIM}">' + "".join(f'<td style="{cell}">{name}</td>' for name in names)]
-    for name in DETECTORS:
+    for name in reading.efficiency:
         delay_ns = reading.delays_ns[name]
         texts = {
             "name": SYMBOLS[name],

@@ -16,8 +16,6 @@ from bokeh.models.widgets.inputs import NumericInput, Select
 from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
-from qcp_protocols.theory import DETECTORS
-
 from .._procedures.aligner import AlignReading
 from .._procedures.listening import HISTOGRAM_BIN_NS
 from .._procedures.poses import COUPLING_TASKS
@@ -47,12 +45,14 @@ _DARK_CONTROLS = """
 
 class Page:
     def __init__(self, desk: Desk, document: Document) -> None:
-        self._desk = desk
+        self._desk, self._names = desk, list(desk.aligner.detectors)
         self._shown: Update | None = None
         self._busy_until = 0.0
         self._headline, self._detectors, self._notes = (Div(disable_math=True, margin=0) for _ in range(3))
-        self._traces = ColumnDataSource({name: [] for name in ("time", "watched", "steady", *_trace_names())})
-        self._histograms = ColumnDataSource({name: [] for name in ("delay", *DETECTORS)})
+        self._traces = ColumnDataSource(
+            {name: [] for name in ("time", "watched", "steady", *_trace_names(self._names))}
+        )
+        self._histograms = ColumnDataSource({name: [] for name in ("delay", *self._names)})
         self._buttons: dict[str, Button] = {}
         self._element = _menu(list(desk.aligner.setup.actuators))
         self._position = Div(disable_math=True, styles={"font-size": "15px", "color": DIM}, align="center")
@@ -95,7 +95,7 @@ class Page:
         target = NumericInput(mode="float", placeholder="° or V", width=100, stylesheets=[_DARK_CONTROLS])
 
         def nudge(index: int) -> None:
-            self._desk.nudge(self._element.value, _STEPS[actuators[self._element.value].unit][index])
+            self._desk.nudge(self._element.value, _STEPS[actuators[self._element.value].kind.unit][index])
 
         def move() -> None:
             if target.value is not None:
@@ -112,10 +112,10 @@ class Page:
             ("efficiency", "efficiency / %"),
         ):
             plots.append(_plot(title, "time / s"))
-            for name in DETECTORS:
+            for name in self._names:
                 plots[-1].line("time", f"{kind}-{name}", source=self._traces, color=COLOURS[name], line_width=3)
         plots.append(_plot("delays after the herald", "ns"))
-        for name in DETECTORS:
+        for name in self._names:
             plots[-1].step("delay", name, source=self._histograms, color=COLOURS[name], line_width=2, mode="after")
         return row(*plots, sizing_mode="stretch_both")
 
@@ -132,7 +132,7 @@ class Page:
             self._begin(reading)
         self._shown, self._busy_until = update, time.monotonic() + _PATIENCE_FOR_A_RECEIPT_S
         self._detectors.text = figures.fading(figures.detectors(reading), update.time_s)
-        units = {name: "V" if one.is_voltage else "°" for name, one in self._desk.aligner.setup.actuators.items()}
+        units = {name: one.kind.symbol.strip() for name, one in self._desk.aligner.setup.actuators.items()}
         self._position.text = ", ".join(f"{name} {value:.2f}{units[name]}" for name, value in reading.settings.items())
         self._traces.stream(_trace_point(update), _TRACE_POINTS)
         if update.histograms:
@@ -167,15 +167,14 @@ def _plot(title: str, xlabel: str) -> Any:
     return plot
 
 
-def _trace_names() -> list[str]:
-    return [f"{kind}-{name}" for kind in ("singles", "coincidences", "efficiency") for name in DETECTORS]
+def _trace_names(detectors: list[str]) -> list[str]:
+    return [f"{kind}-{name}" for kind in ("singles", "coincidences", "efficiency") for name in detectors]
 
 
 def _trace_point(update: Update) -> Any:
     reading = update.instant
     point = {"time": update.time_s, "watched": figures.watched(reading)[1], "steady": figures.watched(update.steady)[1]}
-    for name in DETECTORS:
-        efficiency = reading.efficiency[name]
+    for name, efficiency in reading.efficiency.items():
         point[f"singles-{name}"] = reading.rates_hz.get(name)
         point[f"coincidences-{name}"] = reading.coincidences_hz[name]
         point[f"efficiency-{name}"] = None if efficiency is None else 100 * efficiency

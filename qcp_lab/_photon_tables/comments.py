@@ -15,7 +15,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols.theory import DETECTORS, STATE_LABELS
+from qcp_protocols.theory import LOST, STATE_LABELS
 
 from .._config.document import parse_yaml
 from .._planning.plan import Plan
@@ -179,7 +179,7 @@ def read_comments(lines: list[str], source: str) -> Comments:
             comments.overrides[key] = values
     comments.facts["loss_aware"] = named == "loss-aware" and bool(lists["listed_strength"])
     if shares := lists["kept_share"]:
-        if len(shares) != len(DETECTORS) or not all(isinstance(one, int | float) and 0 < one <= 1 for one in shares):
+        if len(shares) != LOST or not all(isinstance(one, int | float) and 0 < one <= 1 for one in shares):
             raise InputError(f"{source}: the comments need three kept_share lines, each above 0 and at most 1.")
         comments.facts["kept_shares"] = tuple(map(float, shares))
     return comments

@@ -1,20 +1,19 @@
 """The rows of a photon table as arrays, and the way from there to the photons that count."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from qcp_protocols.arrays import Counts, Floats, Integers, Mask, Outcomes
-from qcp_protocols.theory import LOST, PHI, ZERO
+from qcp_protocols.theory import LOST, NAMES_IT
 
-from .._planning.plan import UNARMED, Plan
-from .._records.photons import Photons
+from .._planning.plan import Plan
+from .._records.photons import Columns, Photons
 
 
-@dataclass(frozen=True, kw_only=True)
-class Events:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Events(Columns):
     """Heralds, by trial and then position. A retried one comes before the photon that took its place."""
 
     trial: Counts
@@ -24,16 +23,6 @@ class Events:
     strength: Floats
     """As the file gives it. Not a number where it gives none."""
     line: Integers
-
-    def __getitem__(self, which: Mask | Integers | slice) -> Self:
-        return type(self)(**{item.name: getattr(self, item.name)[which] for item in fields(self)})
-
-    def __len__(self) -> int:
-        return len(self.trial)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{item.name: np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)})
 
     def in_order(self) -> Self:
         return self[np.lexsort((self.outcome < LOST, self.position, self.trial))]
@@ -59,17 +48,21 @@ class Events:
         return (self.outcome >= LOST) & (plan.lost_photon == "retry")
 
     def up_to_the_verdict(self, plan: Plan) -> Self:
-        return self[(self.count_before(self.outcome == PHI) == 0) & (self.position < plan.hypotheses)]
+        return self[(self.count_before(self.gives_verdict(plan)) == 0) & (self.position < plan.hypotheses)]
 
     def gives_verdict(self, plan: Plan) -> Mask:
-        return np.asarray((self.outcome == PHI) | ((self.position == plan.hypotheses - 1) & ~self.retried(plan)))
+        counts, rule = ~self.retried(plan), plan.machine.rule
+        position, outcome = self.position[counts], self.outcome[counts]
+        ends = np.zeros(len(self), bool)
+        ends[counts] = rule.after[rule.memories(position, outcome), outcome] >= NAMES_IT
+        return np.asarray(ends | (counts & (self.position == plan.hypotheses - 1)))
 
     def policy_settings(self, plan: Plan) -> Counts:
-        """What the policy asks for at each event."""
-        counted = np.where(self.retried(plan), 0, np.arange(len(self)))
-        previous = np.append(0, np.maximum.accumulate(counted)[:-1])[: len(self)]
-        armed = (self.position == 1) | (self.outcome[previous] == ZERO)
-        return np.where(armed, plan.armed_settings[self.position], UNARMED).astype(np.int64)
+        """What the policy asks for at each event, in trials that end at their verdicts."""
+        counts = ~self.retried(plan)
+        memory = plan.machine.rule.memories(self.position[counts], self.outcome[counts])
+        # A retried herald has the setting of the photon that took its place.
+        return plan.machine.settings_of(self.position, memory[np.cumsum(counts) - counts]).astype(np.int64)
 
     def photons(self, settings: Counts, plan: Plan, discarded: Counts) -> Photons:
         """Of whole trials that end at their verdicts. The heralds that were measured again are added to `discarded`."""

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import DAC_BITS, Drive
+from qcp_protocols.optics import Drive, ElementKind
+
+from .._config.instruments import SEQUENCER_BITS
 
 DEG_PER_V_PI = 45.0
 """V_π rotates the polarization by 90°, as a plate at 45° does."""
@@ -21,7 +22,7 @@ class Actuator:
     """The mount or the voltage that turns one element."""
 
     name: str
-    unit: Literal["deg", "V"]
+    kind: ElementKind
     drive: Drive
     limits: tuple[float, float] = (-math.inf, math.inf)
     step: float = 0.0
@@ -29,11 +30,7 @@ class Actuator:
 
     @property
     def is_voltage(self) -> bool:
-        return self.unit == "V"
-
-    @property
-    def limits_key(self) -> str:
-        return "limits_v" if self.is_voltage else "limits_deg"
+        return self.kind.unit == "V"
 
     def values(self, angles_deg: Floats, *, overlap: float) -> Floats:
         """What the device is told for a plan's angles. A value beyond a limit is an error."""
@@ -44,10 +41,10 @@ class Actuator:
             if shifted.max() <= high:
                 wanted = shifted
         if wanted.min() < low or wanted.max() > high:
-            unit = " V" if self.is_voltage else "°"
+            unit = self.kind.symbol
             raise InputError(
                 f"At overlap {overlap:g} the plan takes {self.name} from {wanted.min():.3f} to {wanted.max():.3f}"
-                f"{unit}, outside its {self.limits_key} of {low:g} to {high:g}{unit}."
+                f"{unit}, outside its {self.kind.limits_key} of {low:g} to {high:g}{unit}."
             )
         return self.in_steps(wanted)
 
@@ -56,7 +53,7 @@ class Actuator:
         if not self.step:
             return values
         low, high = (limit / self.step for limit in self.limits)
-        most = min(math.floor(high), (1 << DAC_BITS - 1) - 1)
+        most = min(math.floor(high), (1 << SEQUENCER_BITS - 1) - 1)
         return np.asarray(np.clip(np.rint(values / self.step), math.ceil(low), most) * self.step)
 
     def reachable(self, angle_deg: float) -> float:
@@ -67,6 +64,6 @@ class Actuator:
             if low <= value <= high:
                 return value
         raise InputError(
-            f"Within its {self.limits_key}, {self.name} cannot turn the polarization through a full 90°, "
+            f"Within its {self.kind.limits_key}, {self.name} cannot turn the polarization through a full 90°, "
             "which this needs."
         )

@@ -7,7 +7,6 @@ import numpy as np
 from qcp_protocols.theory import STATE_LABELS
 
 from .._config.loading import ConfigLike
-from .plan import UNARMED
 from .setup import load_setup
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
         # The first photon is always measured armed.
         possible = (position > 1) | (unarmed == 0)
         position, unarmed, state = position[possible], unarmed[possible], state[possible]
-        setting = np.where(unarmed, UNARMED, plan.armed_settings[position])
+        setting = plan.machine.settings[position, 1 - unarmed]
         columns = {
             "overlap": np.full(len(position), plan.overlap),
             "position": position,
@@ -44,8 +43,7 @@ def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
         }
         if setup.config.instruments.present or setup.calibration:
             for name, values in setup.device_values(plan).items():
-                header = f"{name}_v" if setup.actuators[name].is_voltage else f"{name}_mount_deg"
-                columns[header] = values[setting, state]
+                columns[f"{name}_{setup.actuators[name].kind.column}"] = values[setting, state]
         for name, column in columns.items():
             table.setdefault(name, []).extend(column.tolist())
     return table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import USUAL_ZERO_PORT
+from qcp_protocols.optics import LAYOUTS
 
 from .._config.model import Config, database_path, resolve
 from .._files.errors import StorageError
@@ -38,7 +38,7 @@ def choose_calibration(config: Config) -> "Calibration | None":
             f"{calibration.path} is of a simulated bench, and cannot serve a real one. Calibrate this bench."
         )
     # Format 1 knows only each layout's usual port.
-    then = {"zero_port": USUAL_ZERO_PORT[calibration.bench.layout]} | calibration.wiring
+    then = {"zero_port": LAYOUTS[calibration.bench.layout].usual_zero_port} | calibration.wiring
     if changed := [key for key, value in wiring(config).items() if then.get(key) != value]:
         raise InputError(
             f"The config has changed since {calibration.path} was made, in its {listed(changed)}. "
@@ -87,7 +87,7 @@ def wiring(config: Config) -> dict[str, Any]:
     detector = config.instruments.detector
     return {
         "layout": config.bench.layout,
-        "zero_port": config.bench.zero_port or USUAL_ZERO_PORT[config.bench.layout],
+        "zero_port": config.bench.zero_port or config.layout.usual_zero_port,
         "modulators": sorted(config.bench.modulators) if detector is None else None,
         "elements": {name: element.parameter for name, element in config.instruments.elements.items()},
         "channels": dict(detector.channels) if detector else {},

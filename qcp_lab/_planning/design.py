@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 import qcp_protocols as qp
-from qcp_protocols.optics import ELEMENTS, BenchModel, Layout, ZeroPort
+from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel, LayoutName, ZeroPort
 from qcp_protocols.theory import MAX_GUARD
 
 from .imperfections import IMPERFECTIONS, with_only
@@ -21,7 +21,6 @@ _MARGIN_SIGMAS = 2
 _N_TO_CHOOSE_A_GUARD = 500
 _SAME_DECIMALS = 12
 _VISIBILITY_DECIMALS = 4
-_OTHER_ARM_PLATE = {"tap": "filter", "filter": "tap"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +69,7 @@ def builds_of(plan: Plan, errors: Mapping[str, float]) -> list[Build]:
         for name, error in errors.items()
         if name.startswith(("visibility", "leakage"))
     ]
-    ways = itertools.product(get_args(Layout), get_args(ZeroPort))
+    ways = itertools.product(get_args(LayoutName), PORTS)
     found = []
     for way in sorted(ways, key=lambda way: way != (model.layout, model.zero_port)):
         nominal, *shifted = (comparable(plan.on(rebuilt(one, *way))) for one in (model, *worse))
@@ -78,11 +77,14 @@ def builds_of(plan: Plan, errors: Mapping[str, float]) -> list[Build]:
     return found
 
 
-def rebuilt(model: BenchModel, layout: Layout, zero_port: ZeroPort | None) -> BenchModel:
+def rebuilt(model: BenchModel, layout: LayoutName, zero_port: ZeroPort | None) -> BenchModel:
     """The same parts in another design. The plate in the interferometer stays there, and a new `input` is perfect."""
     if layout == model.layout:
         return replace(model, zero_port=zero_port)
-    new_names = {name: _OTHER_ARM_PLATE.get(name, name) for name in ELEMENTS[model.layout] if name != "input"}
+    old, new = model.optics, LAYOUTS[layout]
+    new_names = {name: name for name in old.elements if name in new.elements}
+    if old.arm and new.arm:
+        new_names[old.arm] = new.arm
 
     def moved(values: Mapping[str, float]) -> dict[str, float]:
         return {new_names[name]: value for name, value in values.items() if name in new_names}

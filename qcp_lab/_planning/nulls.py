@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcp_protocols.arrays import Counts, normalised
-from qcp_protocols.theory import LOST, PHI, ZERO
+from qcp_protocols.theory import LOST
 
-from .plan import UNARMED, Plan
+from .plan import Plan
 
 
-class Null(NamedTuple):
+class PlannedNull(NamedTuple):
     setting: int
     state: int
     outcome: int
@@ -22,9 +22,10 @@ class Null(NamedTuple):
         return float(normalised(np.asarray(by_outcome)[:LOST])[self.outcome])
 
 
-def harmful_null(plan: Plan) -> Null:
-    """Two plates err by a false 0 while the policy waits unarmed. Three err by a false φ before the change."""
-    return Null(UNARMED, 1, ZERO) if plan.model.layout == "two-plate" else Null(plan.usual_setting, 0, PHI)
+def harmful_null(plan: Plan) -> PlannedNull:
+    """At the first position, whose settings in a long string serve nearly all."""
+    memory, state, outcome = plan.model.optics.null
+    return PlannedNull(int(plan.machine.settings[1, memory]), state, outcome)
 
 
 def rates_with_this_null(plan: Plan, counts: Counts) -> tuple[float, float]:

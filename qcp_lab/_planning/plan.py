@@ -10,18 +10,18 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, Integers
-from qcp_protocols.optics import BenchModel
-from qcp_protocols.theory import DETECTORS, LOST, LostPhoton, ideal_response
+from qcp_protocols.optics import BenchModel, Readout
+from qcp_protocols.theory import LOST, LostPhoton, Machine, by_click, ideal_response, one_bit_machine
 
-UNARMED = 0
-"""The setting whose strength is the overlap."""
+WAITING = 0
+"""The setting at which an unarmed policy waits. Its strength is the overlap."""
 KEEP_ALL = (1.0, 1.0, 1.0)
 _CLEAR_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
-    """One run's settings and their predicted response. Positions that share a strength share a setting."""
+    """One run's settings and their predicted response. A setting has a strength, angles and a readout."""
 
     n: int
     overlap: float
@@ -39,7 +39,21 @@ class Plan:
     """The events behind each measured row of the response. Infinite where it is a model's."""
     guard: int | None = None
     kept_shares: tuple[float, ...] = KEEP_ALL
-    """The share of each detector's clicks that the policy gets to see."""
+    """By click: the share that the policy gets to see."""
+
+    @cached_property
+    def machine(self) -> Machine:
+        armed = self.armed_settings[1:]
+        return one_bit_machine(armed=armed, unarmed=self.unarmed_instead[armed], guard=self.guard)
+
+    @property
+    def unarmed_instead(self) -> Integers:
+        """For each armed setting, the one that its positions get while unarmed."""
+        return np.full(len(self.setting_strengths), WAITING)
+
+    @cached_property
+    def readout(self) -> Readout:
+        return self.model.optics.readout(self.overlap, self.setting_strengths)
 
     @property
     def hypotheses(self) -> int:
@@ -66,7 +80,7 @@ class Plan:
     @cached_property
     def misfit(self) -> Floats:
         """What a measured response clearly has and the model lacks. A diagnosis must not take it for a new fault."""
-        modelled = self.model.response(self.angles_deg)
+        modelled = self.readout.outcomes(self.model.response(self.angles_deg))
         noise = np.sqrt((modelled + 1 / self.response_photons) / self.response_photons)
         return np.where(abs(self.response - modelled) > _CLEAR_SIGMAS * noise, self.response - modelled, 0.0)
 
@@ -102,22 +116,28 @@ class Plan:
 
     def rates(self, verdicts: qp.Verdicts | None = None) -> tuple[float, float]:
         """P_s and the wrong rate over this plan's change points: as predicted, or of these verdicts."""
-        verdicts = verdicts or self.predicted
-        return float(self.prior @ verdicts.right), float(self.prior @ verdicts.wrong)
+        right, wrong = rates_of(verdicts or self.predicted, self.prior).tolist()
+        return right, wrong
 
-    def thinned(self, response: Floats) -> Floats:
-        """Without the clicks that are discarded to balance the detectors. The rows no longer sum to 1."""
-        return np.asarray(response * [*self.kept_shares, 1.0, 1.0])
+    def thinned(self, response: Floats, settings: Integers | None = None) -> Floats:
+        """Without the clicks that are discarded to balance the detectors. The rows no longer sum to 1.
+
+        `settings` gives each row's setting, where the rows are not the plan's own.
+        """
+        return np.asarray(response * (self._kept if settings is None else self._kept[settings]))
+
+    @cached_property
+    def _kept(self) -> Floats:
+        return self.readout.outcomes(np.tile([*self.kept_shares, 1.0, 1.0], (len(self.setting_strengths), 1, 1)))
 
     def verdicts(self, response: Floats, unarmed: Floats | None = None) -> qp.Verdicts:
         """What this plan gives on a bench with that response. `unarmed` may differ by the position's armed setting."""
-        positions = self.armed_settings[1:]
-        return qp.verdicts_from_response(
-            armed=self.thinned(response)[positions],
-            unarmed=self.thinned(response[UNARMED] if unarmed is None else unarmed[positions]),
-            lost_photon=self.lost_photon,
-            guard=self.guard,
-        )
+        if unarmed is None:
+            return self.machine.predict(self.thinned(response), self.lost_photon)
+        armed = self.armed_settings[1:].astype(np.int64)
+        machine = one_bit_machine(armed=armed, unarmed=armed + len(response), guard=self.guard)
+        rows = self.thinned(response), self.thinned(unarmed, self.unarmed_instead)
+        return machine.predict(np.concatenate(rows), self.lost_photon)
 
     def balanced(self) -> Self:
         """With the detectors balanced, as `run.balance_detectors` would do it for the model's efficiencies."""
@@ -146,8 +166,7 @@ class Plan:
             "kept_shares": self.kept_shares,
             "model": asdict(self.model),
             "response_photons": self.response_photons if math.isfinite(self.response_photons) else None,
-            "success_probability": float(self.prior @ self.predicted.right),
-            "wrong_probability": float(self.prior @ self.predicted.wrong),
+            **named_rates(*self.rates()),
         }
 
     @classmethod
@@ -169,10 +188,19 @@ _PLAIN_FIELDS = ("n", "overlap", "strategy", "allow_no_change", "lost_photon", "
 _ARRAY_FIELDS = ("setting_strengths", "armed_settings", "response")
 
 
+def rates_of(verdicts: qp.Verdicts, weights: Floats) -> Floats:
+    """P_s and the wrong rate, where the change points have these weights."""
+    return np.array([weights @ verdicts.right, weights @ verdicts.wrong])
+
+
+def named_rates(success: float, wrong: float) -> dict[str, float]:
+    return {"success_probability": success, "wrong_probability": wrong}
+
+
 def balancing_shares(model: BenchModel) -> tuple[float, ...]:
     """The share of each detector's clicks to keep, so that all are as efficient as the worst: η_min / η."""
-    efficiencies = [model.efficiency[name] for name in DETECTORS]
-    return tuple(min(efficiencies) / one if one else 1.0 for one in efficiencies)
+    worst = min(model.efficiency.values())
+    return tuple(worst / one if one else 1.0 for one in by_click(model.efficiency).tolist())
 
 
 def modelled_response(
@@ -184,10 +212,10 @@ def modelled_response(
     would agree. `reached_deg` is where the elements really get to, if a DAC's steps keep them from the angles.
     """
     angles, perfect = model.angles_deg(overlap, strengths), model.perfect()
-    intended = ideal_response(overlap, strengths)[..., :LOST]
-    return model.clicks(
-        np.maximum(intended + (model.shares({**angles, **(reached_deg or {})}) - perfect.shares(angles)), 0.0)
-    )
+    readout = model.optics.readout(overlap, strengths)
+    intended = readout.clicks(ideal_response(overlap, strengths))[..., :LOST]
+    shares = intended + (model.shares({**angles, **(reached_deg or {})}) - perfect.shares(angles))
+    return readout.outcomes(model.clicks(np.maximum(shares, 0.0)))
 
 
 def compact(settings: Integers) -> Integers:
@@ -199,6 +227,7 @@ def with_efficiency_errors(model: BenchModel, measured: Mapping[Any, float], err
     if model.efficiency != measured:
         return model
     larger = {
-        name: max(errors.get(f"efficiency.{name}", 0.0), model.efficiency_error.get(name, 0.0)) for name in DETECTORS
+        name: max(errors.get(f"efficiency.{name}", 0.0), model.efficiency_error.get(name, 0.0))
+        for name in model.detectors
     }
     return replace(model, efficiency_error=larger)

@@ -10,7 +10,7 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import ELEMENTS, USUAL_ZERO_PORT
+from qcp_protocols.optics import LAYOUTS
 
 from .._config.loading import ConfigLike, configs_by_n
 from .._config.model import Config
@@ -25,7 +25,7 @@ from .design import (
     wrong_causes,
     wrong_share,
 )
-from .plan import Plan
+from .plan import Plan, named_rates
 from .setup import Setup, load_setup
 
 
@@ -111,8 +111,8 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
     builds = builds_of(plan, calibration.errors_in_force(setup.configured) if calibration else {})
     designs = choices(builds)
     share = HIGH_WRONG_SHARE if asked_share is None else asked_share
-    usual = [d for d in designs if d.guard is None and d.zero_port == USUAL_ZERO_PORT[d.layout]]
-    by_layout = {d.layout: _named(d.success_probability, d.wrong_probability) for d in usual}
+    usual = [d for d in designs if d.guard is None and d.zero_port == LAYOUTS[d.layout].usual_zero_port]
+    by_layout = {d.layout: named_rates(d.success_probability, d.wrong_probability) for d in usual}
     needed, visibility = visibility_needed(plan, share), plan.model.visibility
     has_room = needed is not None and visibility > 0 and visibility >= needed
     return Prediction(
@@ -136,8 +136,8 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
         global_bound=None if isinstance(plan.change_point, int) else float(plan.global_efficiencies.mean()),
         post_selected=plan.post_selects,
         post_selection=list(_post_selection(plan)),
-        balanced=_named(*plan.balanced().rates()) if plan.post_selects else None,
-        layouts={layout: by_layout[layout] for layout in ELEMENTS},
+        balanced=named_rates(*plan.balanced().rates()) if plan.post_selects else None,
+        layouts={layout: by_layout[layout] for layout in LAYOUTS},
         choices=designs,
         wrong_causes=wrong_causes(plan) if wrong else {},
         max_wrong_share=share,
@@ -157,7 +157,3 @@ def _post_selection(plan: Plan) -> Iterator[str]:
         yield "a herald with no click, or several, is measured again (run.lost_photon: retry)"
     if plan.thins:
         yield "some clicks of the better detectors are discarded (run.balance_detectors)"
-
-
-def _named(success: float, wrong: float) -> dict[str, float]:
-    return {"success_probability": success, "wrong_probability": wrong}

@@ -1,6 +1,5 @@
 """What a config and a calibration mean together. It is worked out here once, and everything else reads it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import ELEMENTS, BenchModel, Drive, Timing
+from qcp_protocols.optics import MODULATOR, PLATE, BenchModel, Drive
 from qcp_protocols.tags import Wiring
 
 from .._config.loading import ConfigLike, load_config
@@ -17,21 +16,9 @@ from .._config.model import Config, commanded_elements
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
 from .plan import KEEP_ALL, Plan, balancing_shares, compact, modelled_response
-from .timing import bench_timing
 
 if TYPE_CHECKING:
     from .calibration import Calibration
-
-
-@dataclass(frozen=True, kw_only=True)
-class Truth:
-    """The bench that the mock and the emulators play: `mock` on top of `bench`. No calibration enters it."""
-
-    model: BenchModel
-    drives: Mapping[str, Drive]
-    timing: Timing
-    drift_deg_per_hour: Mapping[str, float]
-    swapped: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,12 +31,10 @@ class Setup:
     """The bench as it is believed to be, with what the calibration found."""
     actuators: Mapping[str, Actuator]
     """Of each element that we command."""
-    timing: Timing
     wiring: Wiring | None
     """Of a time tagger, where the config gives its channels."""
     min_event_rate_hz: float
     """Fewer events mean a dark source."""
-    truth: Truth
 
     @property
     def settling_s(self) -> float:
@@ -76,7 +61,7 @@ class Setup:
         sees_loss = run.rule == "inconclusive" and model.heralded
         seen = (model.efficiency["zero"], model.efficiency["phi"]) if sees_loss else 1.0
         strengths = qp.strengths(n=protocol.hypotheses, overlap=overlap, strategy=protocol.strategy, efficiency=seen)
-        # No strength is below the overlap, so the unarmed setting sorts first.
+        # No strength is below the overlap, so `WAITING` sorts first.
         distinct, settings = np.unique(np.append(overlap, strengths), return_inverse=True)
         plan = Plan(
             n=protocol.n,
@@ -114,8 +99,7 @@ def load_setup(config: ConfigLike) -> Setup:
 
 def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
     configured = bench_model(config)
-    actuators = {name: _configured_actuator(config, name) for name in ELEMENTS[configured.layout]}
-    truth = _truth(config, actuators)
+    actuators = {name: configured_actuator(config, name) for name in config.layout.elements}
     if calibration:
         for name, found in calibration.elements.items():
             actuators[name] = replace(actuators[name], drive=Drive(zero=found.zero, scale=found.scale))
@@ -125,57 +109,34 @@ def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
         configured=configured,
         model=calibration.applied_to(configured) if calibration else configured,
         actuators={name: actuators[name] for name in commanded_elements(config)},
-        timing=bench_timing(config, config.bench, configured.modulators),
         wiring=_wiring(config, calibration),
         min_event_rate_hz=_min_event_rate_hz(config, calibration, heralded=configured.heralded),
-        truth=truth,
     )
 
 
 def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
     """The bench as the config describes it or, with `mock`, as it is simulated."""
-    ideal = BenchModel()
-    values = {field.name: getattr(ideal, field.name) for field in fields(ideal)}
-    values["zero_port"] = None
+    values: dict[str, Any] = {}
     for section in (config.bench, config.mock) if mock else (config.bench,):
-        for name in section.model_fields_set & values.keys():
+        for name in section.model_fields_set & {field.name for field in fields(BenchModel)}:
             given = getattr(section, name)
-            values[name] = values[name] | given if isinstance(given, dict) else given
+            values[name] = values.get(name, {}) | given if isinstance(given, dict) else given
     if (detector := config.instruments.detector) is not None:
-        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if e.voltage is not None)
+        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if e.kind is MODULATOR)
         if detector.channels:
             values["heralded"] = "herald" in detector.channels
     return BenchModel(**values)
 
 
-def _configured_actuator(config: Config, name: Any) -> Actuator:
+def configured_actuator(config: Config, name: Any) -> Actuator:
     element = config.instruments.elements.get(name)
     if element is None:
-        return Actuator(name=name, unit="deg", drive=Drive())
+        return Actuator(name=name, kind=PLATE, drive=Drive())
     limits = config.instruments.limits(name)
     if element.voltage is not None and element.v_pi is not None:
         drive = Drive(zero=element.zero_v, scale=element.direction * element.v_pi / DEG_PER_V_PI)
-        return Actuator(name=name, unit="V", drive=drive, limits=limits, step=config.instruments.step_v(name))
-    return Actuator(name=name, unit="deg", drive=Drive(zero=element.zero_deg, scale=element.direction), limits=limits)
-
-
-def _truth(config: Config, actuators: Mapping[str, Actuator]) -> Truth:
-    mock, model = config.mock, bench_model(config, mock=True)
-    drives = {name: actuator.drive for name, actuator in actuators.items()}
-    for element, v_pi in mock.v_pi.items():
-        if actuators[element].is_voltage:
-            scale = math.copysign(v_pi / DEG_PER_V_PI, drives[element].scale)
-            drives[element] = replace(drives[element], scale=scale)
-    for element in set(mock.reversed):
-        drives[element] = replace(drives[element], scale=-drives[element].scale)
-    speeds = config.bench.model_copy(update={key: getattr(mock, key) for key in mock.model_fields_set})
-    return Truth(
-        model=model,
-        drives=drives,
-        timing=bench_timing(config, speeds, model.modulators),
-        drift_deg_per_hour={str(name): rate for name, rate in mock.drift_deg_per_hour.items()},
-        swapped=mock.swapped,
-    )
+        return Actuator(name=name, kind=MODULATOR, drive=drive, limits=limits, step=config.instruments.step_v(name))
+    return Actuator(name=name, kind=PLATE, drive=Drive(zero=element.zero_deg, scale=element.direction), limits=limits)
 
 
 def _wiring(config: Config, calibration: "Calibration | None") -> Wiring | None:

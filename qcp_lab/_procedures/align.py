@@ -1,21 +1,14 @@
 """Readings for aligning a bench, with no page."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from qcodes.station import Station
 
-from qcp_drivers import InstrumentError
 from qcp_protocols import InputError
 
-from .._acquisition.program import Program
 from .._config.loading import ConfigLike
 from .._files.words import did_you_mean
-from .._planning.setup import Setup, load_setup
-from .._rig.rig import connected
-from .._rig.stopping import Stop
+from .._lab.lab import open_lab
+from .._planning.setup import load_setup
 from .aligner import Aligner, AlignReading
-from .listening import live_listener, mock_listener
 from .poses import TASKS
 
 _MOST_SECONDS = 600
@@ -33,22 +26,9 @@ def align(
         raise InputError(f"The time to count is {seconds:g} s, but it must lie between 0.01 and {_MOST_SECONDS} s.")
     if task is not None and task not in TASKS:
         raise InputError(f"There is no task {task!r}. {did_you_mean(task, TASKS)}")
-    with Stop() as stop, aligning(load_setup(config), station, stop) as aligner:
+    with open_lab(load_setup(config), station) as lab:
+        aligner = Aligner(lab)
         if task is None:
             return aligner.overview(seconds)
         aligner.choose(task, look_s=seconds)
         return aligner.reading(aligner.listen(seconds))
-
-
-@contextmanager
-def aligning(setup: Setup, station: Station | None, stop: Stop) -> Iterator[Aligner]:
-    """The bench is safe again afterwards, however this ends."""
-    if not setup.config.instruments.present:
-        yield Aligner(setup, mock_listener(setup), simulated=True, validate=lambda setting: None, check_stop=stop.check)
-        return
-    planned = list(Program(setup, setup.plan(setup.central_overlap)).every_setting())
-    with connected(setup, station, stop) as rig:
-        if setup.calibration and (changes := rig.changes_since(setup.calibration.identities, "it was calibrated")):
-            raise InstrumentError(f"{changes[0]} To align it first, add --set calibration.use=none.")
-        listener = live_listener(setup, rig.bench(planned))
-        yield Aligner(setup, listener, simulated=rig.simulated, validate=rig.validate, check_stop=stop.check)

@@ -2,22 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qcp_drivers.bench import Setting
+from qcp_drivers import InstrumentError
+from qcp_drivers.bench import GivesTags, Setting
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats, normalised
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import LOST, by_click
 
-from .._acquisition.program import Program
 from .._files.words import did_you_mean
+from .._lab.lab import Lab
+from .._lab.program import Program
 from .._planning.nulls import harmful_null, rates_with_this_null
-from .._planning.setup import Setup
-from .listening import EventListener, Heard, Listener
+from .._planning.seeds import ALIGNMENT
+from .listening import Heard, listener_of
 from .poses import COUPLING_TASKS, TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at
 
 _LONGEST_LISTEN_S = 0.25
@@ -56,18 +58,14 @@ class AlignReading:
 
 
 class Aligner:
-    def __init__(
-        self,
-        setup: Setup,
-        listener: Listener,
-        *,
-        simulated: bool,
-        validate: Callable[[Setting], None],
-        check_stop: Callable[[], None],
-    ) -> None:
-        self.setup, self.listener, self._simulated = setup, listener, simulated
-        self._validate, self._check_stop = validate, check_stop
+    def __init__(self, lab: Lab) -> None:
+        self._lab, self.setup = lab, lab.setup
+        setup = lab.setup
         self._program = Program(setup, setup.plan(setup.central_overlap))
+        if changes := lab.changed_devices():
+            raise InstrumentError(f"{changes[0]} To align it first, add --set calibration.use=none.")
+        lab.connect(self._program.every_setting(), purpose=ALIGNMENT)
+        self.listener, self.detectors = listener_of(lab), setup.model.detectors
         self.planned = planned_settings(self._program)
         self.tasks = () if setup.config.run.external else TASKS
         """They all set `prepare`, which an external source does not have."""
@@ -90,7 +88,8 @@ class Aligner:
         low, high = actuator.limits
         if not (math.isfinite(value) and low <= value <= high):
             raise InputError(
-                f"{element} stays where it is: {value:g} is outside its {actuator.limits_key} of {low:g} to {high:g}."
+                f"{element} stays where it is: {value:g} is outside its {actuator.kind.limits_key} of "
+                f"{low:g} to {high:g}."
             )
         self._go(Setting({**self.setting.values, element: value}))
         self._moved = True
@@ -98,24 +97,24 @@ class Aligner:
     def listen(self, seconds: float) -> Heard:
         heard, pieces = Heard(), math.ceil(seconds / _LONGEST_LISTEN_S)
         for _ in range(pieces):
-            self._check_stop()
+            self._lab.stop.check()
             heard += self.listener.listen(seconds / pieces)
         return heard
 
     def reading(self, heard: Heard) -> AlignReading:
         """Of what was heard at the present setting."""
         heralds = int(heard.events.sum()) if self._model.heralded else 0
-        efficiency = {name: int(heard.events[i]) / heralds if heralds else None for i, name in enumerate(DETECTORS)}
+        efficiency = {name: int(heard.events[i]) / heralds if heralds else None for name, i in self.detectors.items()}
         rates_hz = heard.counted.rates_hz
         herald_hz = rates_hz.get("herald", heralds / (heard.counted.seconds or math.inf))
         reading = AlignReading(
-            simulated=self._simulated,
+            simulated=self._lab.simulated,
             task=self.task,
             settings=dict(self.setting.values),
             rates_hz=rates_hz,
             coincidences_hz={name: None if share is None else share * herald_hz for name, share in efficiency.items()},
             efficiency=efficiency,
-            delays_ns={name: getattr(self.listener.delays.get(name), "delay_ns", None) for name in DETECTORS},
+            delays_ns={name: getattr(self.listener.delays.get(name), "delay_ns", None) for name in self.detectors},
             notes=[*self.listener.trouble, *self._notes()],
         )
         if self.task not in ("null", "visibility"):
@@ -136,7 +135,7 @@ class Aligner:
         looks, efficiency = self.look_around(seconds)
         brightest = {
             name: max(looks, key=lambda look: look.coincidences_hz[name] or look.rates_hz.get(name, 0.0) / 1e9)
-            for name in DETECTORS
+            for name in self.detectors
         }
         self._hold("visibility")
         at_the_fringe = self.reading(self.listen(seconds))
@@ -146,7 +145,7 @@ class Aligner:
             at_the_null,
             task="overview",
             rates_hz={role: brightest.get(role, at_the_null).rates_hz.get(role, 0.0) for role in at_the_null.rates_hz},
-            coincidences_hz={name: brightest[name].coincidences_hz[name] for name in DETECTORS},
+            coincidences_hz={name: brightest[name].coincidences_hz[name] for name in self.detectors},
             efficiency=efficiency,
             visibility=at_the_fringe.visibility,
         )
@@ -161,26 +160,30 @@ class Aligner:
             readings.append(self.reading(heard[-1]))
 
         self.task = "looking around"
-        for name in DETECTORS:
+        for name in self.detectors:
             look(coupling_angles(self._model, name))
         found = self._efficiencies(heard)
-        if found is None or not _is_pure(heard, found):
+        if found is None or not _is_pure(self._single_clicks(heard), found):
             # Far from the zeros, these three may have lit the detectors alike. Then those halfway between do not.
-            for name, element in itertools.product(DETECTORS, ("prepare", "analyzer")):
+            for name, element in itertools.product(self.detectors, ("prepare", "analyzer")):
                 angles = coupling_angles(self._model, name)
                 look(angles | {element: angles[element] + 22.5})
             found = self._efficiencies(heard)
-        self._zeros_fit = found is not None and _is_pure(heard, found)
+        self._zeros_fit = found is not None and _is_pure(self._single_clicks(heard), found)
         if found is None:
-            return readings, dict.fromkeys(DETECTORS)
+            return readings, dict.fromkeys(self.detectors)
         # Without a herald only the ratios mean anything, and a model takes no efficiency above 1.
-        efficiency = dict(zip(DETECTORS, (found / max(found.max(), 1.0)).tolist(), strict=True))
+        efficiency = dict(zip(self.detectors, (found / max(found.max(), 1.0)).tolist(), strict=True))
         self._model = replace(self._model, efficiency=efficiency)
-        return readings, dict(efficiency) if self._model.heralded else dict.fromkeys(DETECTORS)
+        return readings, dict(efficiency) if self._model.heralded else dict.fromkeys(self.detectors)
+
+    def _single_clicks(self, heard: Sequence[Heard]) -> Counts:
+        """By [look, detector]."""
+        return np.array([one.events[list(self.detectors.values())] for one in heard])
 
     def _efficiencies(self, heard: Sequence[Heard]) -> Floats | None:
         """Wherever the light goes, each detector's yield over its efficiency adds up to 1. That needs no zero."""
-        clicks = np.array([one.events[:LOST] for one in heard], float)
+        clicks = self._single_clicks(heard).astype(float)
         photons = np.array(
             [
                 one.events.sum() if self._model.heralded else one.counted.seconds * self._model.herald_rate_hz
@@ -197,9 +200,11 @@ class Aligner:
     def _visibility(self, events: Counts) -> float | None:
         angles, dark, bright = fringe(self._model)
 
-        def darkness(by_outcome: Floats | Counts) -> float:
+        efficiency = by_click(self._model.efficiency)
+
+        def darkness(clicks: Floats | Counts) -> float:
             """With both ports as if they had the same efficiency, which makes it linear in the visibility."""
-            light = [by_outcome[port] / self._model.efficiency[DETECTORS[port]] for port in (dark, bright)]
+            light = [clicks[port] / efficiency[port] for port in (dark, bright)]
             return float(normalised(light)[0])
 
         if events[dark] + events[bright] < _LEAST_CLICKS:
@@ -223,7 +228,8 @@ class Aligner:
         self.task, self._moved = task, False
 
     def _go(self, setting: Setting) -> None:
-        self._validate(setting)
+        if self._lab.rig:
+            self._lab.rig.validate(setting)
         self.listener.configure(setting)
         self.setting = setting
 
@@ -248,14 +254,14 @@ class Aligner:
             yield "An element was moved by hand. The figures hold for this setting, and a run would not use it."
         if not self._model.heralded:
             yield "Without a herald there are no coincidences, efficiencies or delays."
-        if isinstance(self.listener, EventListener):
+        if self._lab.live and not self._lab.detector(GivesTags):
             yield "This detector gives outcomes alone, so there are no single rates and no delays."
         if not self.tasks:
             yield "The source is external, so its state cannot be set, and there is no null or visibility to show."
 
 
-def _is_pure(heard: Sequence[Heard], efficiency: Floats) -> bool:
-    """Whether each of the first three looks, which was meant for one detector, lit that one."""
-    light = normalised(np.array([one.events[:LOST] for one in heard[:LOST]]) / efficiency)
-    clicks = np.array([one.events[:LOST].sum() for one in heard[:LOST]])
+def _is_pure(single_clicks: Counts, efficiency: Floats) -> bool:
+    """Whether each of the first looks, which was meant for one detector, lit that one."""
+    first = single_clicks[: len(efficiency)]
+    light, clicks = normalised(first / efficiency), first.sum(axis=1)
     return bool((light.diagonal() > _PURE - 3 * np.sqrt((1 - _PURE) / (clicks + 1))).all() and clicks.all())

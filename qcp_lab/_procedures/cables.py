@@ -7,8 +7,7 @@ from functools import partial
 
 from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts
-from qcp_protocols.optics import BenchModel, exchanged
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.optics import TAPPED, BenchModel, exchanged
 
 from .._planning.setup import Setup
 from .fit import fit_bench
@@ -24,10 +23,10 @@ def exchange_that_fits(setup: Setup, model: BenchModel, meter: Meter) -> tuple[s
     The pairs are those with the detector in the interferometer. Exchanging the other two is the same as turning the
     analyzer by 45°, which a calibration takes in its stride.
     """
-    in_the_arm = "phi" if model.layout == "two-plate" else "inconclusive"
+    in_the_arm = set(model.optics.detectors_by_port[TAPPED:])
     events = max(setup.config.calibration.photons // _FEWER_EVENTS, _LEAST_EVENTS)
-    for pair in itertools.combinations(DETECTORS, 2):
-        if in_the_arm in pair:
+    for pair in itertools.combinations(model.detectors, 2):
+        if in_the_arm.intersection(pair):
             meter.stage = f"trying {pair[0]} and {pair[1]} exchanged"
             meter.total_events = meter.events + events_of_the_scans(setup, events)
             scans: list[Scan] = []

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
@@ -10,30 +10,28 @@ import numpy as np
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import Bench, LiveBench, TagDetector
+from qcp_drivers.bench import GivesTags
 from qcp_protocols import InputError, Outcome
 from qcp_protocols.optics import BenchModel
 
-from .._acquisition.program import Program
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
-from .._config.model import Config, database_path
+from .._config.model import Config
+from .._lab.lab import Lab, open_lab
+from .._lab.program import Program
 from .._planning.actuators import DEG_PER_V_PI, Actuator
 from .._planning.calibration import SAME_SETTING_DEG, Calibration, ElementCalibration, MeasuredResponse, StoredScan
 from .._planning.calibration_files import calibration_folder, newest_calibration, wiring
 from .._planning.comparison import comparison
 from .._planning.plan import Plan
-from .._planning.seeds import CALIBRATION, generator, with_seed
+from .._planning.seeds import CALIBRATION, with_seed
 from .._planning.setup import Setup, make_setup
-from .._rig.mock import mock_bench
-from .._rig.rig import connected
-from .._rig.stopping import Stop
 from .._storage.database import Database
 from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, take_scans
-from .survey import channel_problems, corners, survey
+from .survey import channel_problems, survey
 
 
 def calibrate(
@@ -50,69 +48,68 @@ def calibrate(
     do not fit the layout at all are an `InstrumentError`. A calibration that is merely poor has `warnings`.
     `progress` is told of each stage, and `under_way` of the events that are done and due.
     """
-    config, tell = with_seed(load_config(config)), progress or (lambda stage: None)
+    config = with_seed(load_config(config))
     if config.run.external:
         raise InputError(
             "To calibrate, qcp-lab must set the states. Use a config with prepare, and no external change_point."
         )
+    with open_lab(make_setup(config, None), station, database) as lab:
+        return calibrate_bench(lab, progress or (lambda stage: None), under_way)
+
+
+def calibrate_bench(
+    lab: Lab, tell: Callable[[str], None], under_way: Callable[[CalibrationProgress], None] | None = None
+) -> Calibration:
+    config = lab.setup.config
     setup, previous = make_setup(config, None), _previous(config)
-    model = replace(setup.configured, offsets_deg={}, phase_error_deg=0.0)
-    identities: dict[str, str] = {}
-    delays_ns: dict[str, float] = {}
+    lab.connect(purpose=CALIBRATION)
+    if lab.rig:
+        tell("count rates and delays")
+    delays_ns, model = _time_the_channels(lab, replace(setup.configured, offsets_deg={}, phase_error_deg=0.0))
+    log = lab.database()
     scans: list[Scan] = []
     guids: list[str] = []
-    with Stop() as stop, ExitStack() as stack:
-        if config.instruments.present:
-            rig = stack.enter_context(connected(setup, station, stop))
-            live = rig.bench()
-            identities, simulated = rig.identities, rig.simulated
-            tell("count rates and delays")
-            delays_ns, model = _time_the_channels(setup, live, model, stop)
-            bench: Bench = live
-        else:
-            bench, simulated = mock_bench(setup, None, generator(config.run.seed or 0, CALIBRATION)), True
-        log = stack.enter_context(closing(Database(database_path(config, database), check_stop=stop.check)))
 
-        def keep(scan: Scan) -> None:
-            scans.append(scan)
-            with stop.shielded():
-                guids.append(_store(log, config, scan, simulated))
-            tell(f"scan {len(scans)}: {scan.element}")
+    def keep(scan: Scan) -> None:
+        scans.append(scan)
+        with lab.stop.shielded():
+            guids.append(_store(log, config, scan, lab.simulated))
+        tell(f"scan {len(scans)}: {scan.element}")
 
-        meter, events = Meter(bench, stop.check, under_way), config.calibration.photons
-        responses_due = sum(2 * len(_settings_to_measure(plan)) for plan in _distinct_plans(setup))
-        meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
-        try:
-            fit = fit_bench(scans, take_scans(setup, meter.count, events, keep), model, setup.modulated)
-        except Misfit as misfit:
-            tell("other orders of the cables")
-            raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter))) from None
-        calibration = Calibration(
-            name=config.name,
-            created=datetime.now(UTC),
-            simulated=simulated,
-            wiring=wiring(config),
-            identities=identities,
-            elements={name: _element(actuator, fit) for name, actuator in setup.actuators.items()},
-            delays_ns=delays_ns,
-            believed=BenchConfig.model_validate(asdict(setup.configured)),
-            bench=BenchConfig.model_validate(asdict(fit.model)),
-            errors={key: error for key, error in fit.errors.items() if not key.startswith(("zero.", "gain."))},
-            deviance_per_point=fit.deviance_per_point,
-            responses=[],
-            response_photons=2 * events,
-            scan_guids=guids,
-            scans=[_as_stored(scan) for scan in scans],
-        )
-        calibrated, responses = make_setup(config, calibration), []
-        for plan in _distinct_plans(calibrated):
-            meter.stage = f"the response at overlap {plan.overlap:g}"
-            tell(meter.stage)
-            responses += _measure_responses(calibrated, plan, calibration.response_photons, meter)
-        calibration = calibration.model_copy(update={"responses": responses})
-        with stop.shielded():
-            compared = comparison(make_setup(config, calibration), previous)
-            return calibration.model_copy(update={"comparison": compared}).save(calibration_folder(config))
+    meter, events = Meter(lab, under_way), config.calibration.photons
+    responses_due = sum(2 * len(_settings_to_measure(plan)) for plan in _distinct_plans(setup))
+    meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
+    try:
+        fit = fit_bench(scans, take_scans(setup, meter.count, events, keep), model, setup.modulated)
+    except Misfit as misfit:
+        tell("other orders of the cables")
+        raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter))) from None
+    calibration = Calibration(
+        name=config.name,
+        created=datetime.now(UTC),
+        simulated=lab.simulated,
+        wiring=wiring(config),
+        identities=lab.identities,
+        elements={name: _element(actuator, fit) for name, actuator in setup.actuators.items()},
+        delays_ns=delays_ns,
+        believed=BenchConfig.model_validate(asdict(setup.configured)),
+        bench=BenchConfig.model_validate(asdict(fit.model)),
+        errors={key: error for key, error in fit.errors.items() if not key.startswith(("zero.", "gain."))},
+        deviance_per_point=fit.deviance_per_point,
+        responses=[],
+        response_photons=2 * events,
+        scan_guids=guids,
+        scans=[_as_stored(scan) for scan in scans],
+    )
+    calibrated, responses = make_setup(config, calibration), []
+    for plan in _distinct_plans(calibrated):
+        meter.stage = f"the response at overlap {plan.overlap:g}"
+        tell(meter.stage)
+        responses += _measure_responses(calibrated, plan, calibration.response_photons, meter)
+    calibration = calibration.model_copy(update={"responses": responses})
+    with lab.stop.shielded():
+        compared = comparison(make_setup(config, calibration), previous)
+        return calibration.model_copy(update={"comparison": compared}).save(calibration_folder(config))
 
 
 def _previous(config: Config) -> Calibration | None:
@@ -141,14 +138,12 @@ def _as_stored(scan: Scan) -> StoredScan:
     return StoredScan(element=scan.element, values=values, counts=scan.counts.tolist())
 
 
-def _time_the_channels(
-    setup: Setup, bench: LiveBench, model: BenchModel, stop: Stop
-) -> tuple[dict[str, float], BenchModel]:
+def _time_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel]:
     """Sets the detector's delays. Also gives the model with the measured herald and background rates."""
-    detector = bench.detector
-    if not isinstance(detector, TagDetector):
+    detector = lab.detector(GivesTags)
+    if detector is None:
         return {}, model
-    found = survey(bench, detector, corners(setup.actuators, {}), stop.check)
+    found = survey(lab, detector)
     if problems := channel_problems(detector, found):
         raise InstrumentError(" ".join(problems))
     if not model.heralded:
@@ -197,9 +192,9 @@ def _settings_to_measure(plan: Plan) -> list[int]:
 
 
 def _measure_responses(setup: Setup, plan: Plan, events: int, meter: Meter) -> list[MeasuredResponse]:
-    settings, responses = Program(setup, plan).settings, []
+    program, responses = Program(setup, plan), []
     for index in _settings_to_measure(plan):
-        from_zero, from_phi = (meter.count(row[index], events).tolist() for row in settings)
+        from_zero, from_phi = (meter.outcomes(program, index, state, events).tolist() for state in (0, 1))
         strength = float(plan.setting_strengths[index])
         responses.append(MeasuredResponse(overlap=plan.overlap, strength=strength, counts=(from_zero, from_phi)))
     return responses

@@ -6,21 +6,17 @@ from typing import Any
 import numpy as np
 from qcodes.station import Station
 
-from qcp_drivers.bench import Assumption, Bench, LiveBench, TagDetector
-from qcp_protocols.theory import DETECTORS
+from qcp_drivers.bench import Assumption, GivesTags
 
-from .._acquisition.program import Program
 from .._analysis.cause_wording import diagnosis_text
 from .._config.loading import ConfigLike
 from .._files.words import percent
-from .._planning.actuators import Actuator
+from .._lab.lab import Lab, open_lab
+from .._lab.program import Program
 from .._planning.calibration import is_poor_visibility
 from .._planning.design import wrong_share
-from .._planning.seeds import CHECK, generator
-from .._planning.setup import Setup, load_setup
-from .._rig.mock import mock_bench
-from .._rig.rig import connected
-from .._rig.stopping import Stop
+from .._planning.seeds import CHECK
+from .._planning.setup import Setup, configured_actuator, load_setup
 from .first_contact import look_for_stale_light, time_each_element
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics
@@ -78,56 +74,52 @@ def check(config: ConfigLike, *, station: Station | None = None) -> CheckReport:
 
     The plates are homed and moved. A config without instruments checks its mock.
     """
-    setup = load_setup(config)
-    calibration, present = setup.calibration, setup.config.instruments.present
+    with open_lab(load_setup(config), station) as lab:
+        return check_bench(lab)
+
+
+def check_bench(lab: Lab) -> CheckReport:
+    setup = lab.setup
     planned = [setting for plan in setup.plans() for setting in Program(setup, plan).every_setting()]
     ranges: dict[str, dict[str, Any]] = {}
     for name, actuator in setup.actuators.items():
         values = [setting.values[name] for setting in planned]
-        limits = actuator.limits if present else None
-        ranges[name] = {"low": min(values), "high": max(values), "unit": actuator.unit, "limits": limits}
-    with Stop() as stop:
-        if present:
-            with connected(setup, station, stop) as rig:
-                bench = rig.bench(planned)
-                found = _examine(setup, bench, stop)
-                found.add(time_each_element(setup, bench) + rig.assumptions())
-            simulated, devices = rig.simulated, rig.identities
-            if calibration:
-                found.problems += rig.changes_since(calibration.identities, "it was calibrated")
-        else:
-            found = _examine(setup, mock_bench(setup, None, generator(setup.config.run.seed or 0, CHECK)), stop)
-            simulated, devices = True, {}
-    label = calibration.label if calibration else None
-    return CheckReport(simulated=simulated, devices=devices, ranges=ranges, calibration=label, **vars(found))
+        limits = actuator.limits if lab.rig else None
+        ranges[name] = {"low": min(values), "high": max(values), "unit": actuator.kind.unit, "limits": limits}
+    lab.connect(planned, purpose=CHECK)
+    found = _examine(lab)
+    if lab.rig and lab.live:
+        found.add(time_each_element(setup, lab.live) + lab.rig.assumptions())
+    found.problems += lab.changed_devices()
+    label = setup.calibration.label if setup.calibration else None
+    return CheckReport(simulated=lab.simulated, devices=lab.identities, ranges=ranges, calibration=label, **vars(found))
 
 
-def _examine(setup: Setup, bench: Bench, stop: Stop) -> _Findings:
-    found, meter = _Findings(), Meter(bench, stop.check)
-    if isinstance(bench, LiveBench) and isinstance(bench.detector, TagDetector):
-        can_count = _examine_the_channels(setup, bench, bench.detector, found, stop)
+def _examine(lab: Lab) -> _Findings:
+    setup, found, meter = lab.setup, _Findings(), Meter(lab)
+    if detector := lab.detector(GivesTags):
+        can_count = _examine_the_channels(lab, detector, found)
     else:
-        name = getattr(bench.detector, "name", "") if isinstance(bench, LiveBench) else "The mock"
-        found.problems += _silent_detectors(name, setup, meter)
+        found.problems += _silent_detectors(lab, meter)
         can_count = not found.problems
     if can_count and not setup.config.run.external:
         found.optics = check_optics(setup, meter)
         _judge_the_optics(setup, found.optics, found)
-        if isinstance(bench, LiveBench):
-            found.add(look_for_stale_light(setup, bench, meter))
+        if lab.live:
+            found.add(look_for_stale_light(setup, lab.live, meter))
     return found
 
 
-def _examine_the_channels(setup: Setup, bench: LiveBench, detector: TagDetector, found: _Findings, stop: Stop) -> bool:
+def _examine_the_channels(lab: Lab, detector: GivesTags, found: _Findings) -> bool:
     """Whether coincidences can be counted."""
-    seen = survey(bench, detector, corners(setup.actuators, {}), stop.check)
+    seen = survey(lab, detector)
     found.rates_hz, found.delays_ns = seen.rates_hz, {role: delay.delay_ns for role, delay in seen.delays.items()}
     found.problems += channel_problems(detector, seen)
     found.warnings += wide_peaks(detector, seen)
     if found.problems:
         return False
     late = wrong_delays(detector, seen)
-    if late and not setup.calibration:
+    if late and not lab.setup.calibration:
         found.warnings += [f"{text} Run calibrate." for text in late]
         return False
     if late:
@@ -137,13 +129,14 @@ def _examine_the_channels(setup: Setup, bench: LiveBench, detector: TagDetector,
     return True
 
 
-def _silent_detectors(name: str, setup: Setup, meter: Meter) -> list[str]:
-    # The mock's external source would send |0⟩ alone, so its `prepare` is turned like any other.
-    actuators = setup.actuators
-    if not setup.config.instruments.present and "prepare" not in actuators:
-        actuators = {"prepare": Actuator(name="prepare", unit="deg", drive=setup.truth.drives["prepare"]), **actuators}
+def _silent_detectors(lab: Lab, meter: Meter) -> list[str]:
+    actuators, name = lab.setup.actuators, lab.live.detector.name if lab.live else "The mock"
+    if lab.rig is None:
+        # The mock's external source would send |0⟩ alone, so its `prepare` is turned like any other.
+        actuators = {"prepare": configured_actuator(lab.setup.config, "prepare"), **actuators}
     counts = np.sum([meter.count(setting, _EVENTS) for setting in corners(actuators, {})], axis=0)
-    return [f"{name}: detector {role} is dead: it never clicked." for i, role in enumerate(DETECTORS) if not counts[i]]
+    silent = [role for role, click in lab.setup.model.detectors.items() if not counts[click]]
+    return [f"{name}: detector {role} is dead: it never clicked." for role in silent]
 
 
 def _judge_the_optics(setup: Setup, optics: OpticsCheck, found: _Findings) -> None:

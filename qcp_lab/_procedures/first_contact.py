@@ -11,9 +11,10 @@ from qcp_drivers.bench import Assumption, LiveBench, Setting
 from qcp_protocols.arrays import Counts, Mask, normalised
 from qcp_protocols.theory import LOST, MULTI
 
-from .._acquisition.program import Program
+from .._lab.program import Program
 from .._planning.actuators import Actuator
 from .._planning.setup import Setup
+from .._rig.timing import bench_timing
 from .meter import Meter
 
 _STEP_DEG = 10.0
@@ -39,11 +40,11 @@ def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
             began = time.perf_counter()
             bench.configure(Setting(at_zero | {name: high}))
             seconds.append(time.perf_counter() - began)
-        taken_s, expected_s = statistics.median(seconds), setup.timing.motions[name].seconds(high - low)
+        taken_s, expected_s = statistics.median(seconds), bench_timing(setup).motions[name].seconds(high - low)
         allowed_s = _SLOWER_BY * expected_s + _LEEWAY_S
         holds = taken_s <= allowed_s
-        step, keys = (f"{high - low:.2g} V", "switch_s") if actuator.is_voltage else (f"{high - low:.0f}°", "move_s")
-        advice = "" if holds else f" Raise bench.{keys}, or dry runs will promise too short a night."
+        step = f"{high - low:.2g}{actuator.kind.symbol}"
+        advice = "" if holds else f" Raise bench.{actuator.kind.speed_key}, or dry runs will promise too short a night."
         found.append(
             Assumption(
                 device=name,

@@ -10,8 +10,7 @@ import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.optics import IN_INTERFEROMETER, BenchModel, Drive
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.optics import BenchModel, Drive
 
 from .._analysis.fitting import Fit, deviance, fit_counts
 from .._planning.calibration import BEYOND_CHANCE, coherence
@@ -68,15 +67,16 @@ class _Problem:
         self.counts = np.concatenate([scan.counts for scan in scans])
         self.start = {"visibility": 0.95, "leakage.transmitted": 1e-3, "leakage.reflected": 1e-3, "multi_photon": 1e-3}
         brightest = normalised(self.counts).max(axis=0)
-        for index, name in enumerate(DETECTORS):
+        for name, index in model.detectors.items():
             self.start[f"efficiency.{name}"] = float(brightest[index]) if model.heralded else 0.5
         self._bounds = dict.fromkeys(self.start, (0.0, 1.0))
         if not model.heralded:
             # Only the ratios of the efficiencies show, so one is held, with room for the others on both sides.
-            self.start["efficiency.zero"] = held = min(model.efficiency["zero"], _HELD_EFFICIENCY)
-            self._bounds["efficiency.zero"] = held, held
+            first = next(iter(model.detectors))
+            self.start[f"efficiency.{first}"] = held = min(model.efficiency[first], _HELD_EFFICIENCY)
+            self._bounds[f"efficiency.{first}"] = held, held
         for name in drives:
-            if name != "prepare" or model.layout == "two-plate":
+            if name != model.optics.reference:
                 self.start[f"zero.{name}"], self._bounds[f"zero.{name}"] = 0.0, (-20.0, 20.0)
             if name in with_voltage:
                 self.start[f"gain.{name}"], self._bounds[f"gain.{name}"] = 1.0, (0.5, 2.0)
@@ -130,8 +130,9 @@ def _readings(drives: Mapping[str, Drive], model: BenchModel, with_voltage: Sequ
     def reversed_(name: str) -> dict[str, Drive]:
         return {name: replace(drives[name], scale=-drives[name].scale)}
 
-    arm = next(name for name in drives if name in IN_INTERFEROMETER)
+    arm, reference = model.optics.arm, model.optics.reference
+    assert arm is not None
     quarter_turn = {arm: replace(drives[arm], zero=drives[arm].value(90.0))}
     phases = [{}, reversed_("analyzer") if arm in with_voltage else quarter_turn]
-    senses = [{}, reversed_("prepare")] if model.layout == "three-plate" else [{}]
+    senses = [{}, reversed_(reference)] if reference else [{}]
     return [{**drives, **phase, **sense} for phase, sense in itertools.product(phases, senses)]

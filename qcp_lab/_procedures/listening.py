@@ -12,14 +12,14 @@ from typing import Protocol
 import numpy as np
 
 from qcp_drivers import EventsLost
-from qcp_drivers.bench import Bench, LiveBench, Setting, TagDetector, blaming
+from qcp_drivers.bench import Bench, GivesTags, Setting, blaming
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import Counted, Delay, Wiring, find_delay, time_differences, whole_events
-from qcp_protocols.theory import DETECTORS, MULTI
+from qcp_protocols.theory import MULTI
 
+from .._lab.lab import Lab
 from .._planning.seeds import ALIGNMENT, generator
-from .._planning.setup import Setup
 from .._rig.mock import mock_tagger
 from .survey import REACH_NS
 
@@ -36,7 +36,7 @@ class Heard:
 
     counted: Counted = field(default_factory=Counted)
     events: Counts = field(default_factory=lambda: np.zeros(MULTI + 1, np.int64))
-    """By outcome."""
+    """By click."""
 
     def __add__(self, other: "Heard") -> "Heard":
         return Heard(counted=self.counted + other.counted, events=self.events + other.events)
@@ -102,7 +102,9 @@ class TagListener:
 
     def histograms(self) -> dict[str, Counts]:
         edges_ps = 1e3 * np.arange(-REACH_NS, REACH_NS + 1, HISTOGRAM_BIN_NS) - 0.5
-        return {name: np.histogram(self._recent(name), edges_ps)[0] for name in DETECTORS if self._differences}
+        return {
+            name: np.histogram(self._recent(name), edges_ps)[0] for name in self._wiring.detectors if self._differences
+        }
 
     def _recent(self, name: str) -> Counts:
         return np.concatenate([listen[name] for listen in self._differences])
@@ -115,21 +117,21 @@ class TagListener:
             return time_differences(heralds, tags.on(channels[name]), reach_ns=REACH_NS)[:_MOST_PAIRS_A_GATE]
 
         self._differences.append(
-            {name: np.concatenate([differences(tags, name) for tags in gates]) for name in DETECTORS}
+            {name: np.concatenate([differences(tags, name) for tags in gates]) for name in self._wiring.detectors}
         )
-        for name in DETECTORS:
+        for name in self._wiring.detectors:
             delay = find_delay(self._recent(name), reach_ns=REACH_NS, tick_ps=gates[0].tick_ps)
             if delay.delay_ns is not None:
                 self.delays[name] = delay
         found_ns = {name: delay.delay_ns or 0.0 for name, delay in self.delays.items()}
         if self._follow_delays:
-            as_they_were = {name: self._wiring.after_herald_ns(name) for name in DETECTORS}
+            as_they_were = {name: self._wiring.after_herald_ns(name) for name in self._wiring.detectors}
             self._wiring = replace(self._wiring, delays_ns=as_they_were | found_ns)
         self.trouble += [
             f"The peak of {name} is at {delay_ns:.1f} ns, but coincidences are counted at the calibrated "
             f"{self._wiring.after_herald_ns(name):.1f} ns. Was a cable changed?"
             for name, delay_ns in found_ns.items()
-            if abs(delay_ns - self._wiring.after_herald_ns(name)) > self._wiring.window_ns / 4
+            if self._wiring.is_off(name, delay_ns)
         ]
 
 
@@ -154,9 +156,12 @@ class EventListener:
         return {}
 
 
-def live_listener(setup: Setup, bench: LiveBench) -> Listener:
-    detector = bench.detector
-    if not isinstance(detector, TagDetector):
+def listener_of(lab: Lab) -> Listener:
+    setup, bench, detector = lab.setup, lab.live, lab.detector(GivesTags)
+    if bench is None:
+        tagger, wiring = mock_tagger(setup, generator(setup.config.run.seed or 0, ALIGNMENT))
+        return TagListener(tagger.configure, tagger.acquire, wiring, follow_delays=True, max_rate_hz=math.inf)
+    if detector is None:
         return EventListener(bench, setup.model.herald_rate_hz)
 
     def gate(seconds: float) -> Tags | None:
@@ -171,8 +176,3 @@ def live_listener(setup: Setup, bench: LiveBench) -> Listener:
         follow_delays=setup.calibration is None,
         max_rate_hz=detector.limits.max_rate_hz,
     )
-
-
-def mock_listener(setup: Setup) -> Listener:
-    tagger, wiring = mock_tagger(setup, generator(setup.config.run.seed or 0, ALIGNMENT))
-    return TagListener(tagger.configure, tagger.acquire, wiring, follow_delays=True, max_rate_hz=math.inf)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_drivers.bench import Bench, Setting
+from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts
 from qcp_protocols.theory import MULTI
+
+from .._lab.lab import Lab
+from .._lab.program import Program
 
 _EVENTS_AT_ONCE = 1 << 15
 
@@ -22,15 +25,13 @@ class CalibrationProgress:
 
 
 class Meter:
-    def __init__(
-        self, bench: Bench, check_stop: Callable[[], None], watch: Callable[[CalibrationProgress], None] | None = None
-    ) -> None:
-        self._bench, self._check_stop, self._watch = bench, check_stop, watch
+    def __init__(self, lab: Lab, watch: Callable[[CalibrationProgress], None] | None = None) -> None:
+        self._bench, self._check_stop, self._watch = lab.bench, lab.stop.check, watch
         self.stage = ""
         self.events = self.total_events = 0
 
     def count(self, setting: Setting, events: int) -> Counts:
-        """By outcome."""
+        """By click."""
         self._bench.configure(setting)
         counts = np.zeros(MULTI + 1, np.int64)
         while (wanted := min(events - int(counts.sum()), _EVENTS_AT_ONCE)) > 0:
@@ -40,4 +41,10 @@ class Meter:
             if self._watch:
                 total = max(self.total_events, self.events)
                 self._watch(CalibrationProgress(stage=self.stage, events=self.events, total_events=total))
+        return counts
+
+    def outcomes(self, program: Program, index: int, state: int, events: int) -> Counts:
+        """By outcome, at one of a plan's settings."""
+        counts = np.zeros(MULTI + 1, np.int64)
+        counts[program.plan.readout.table[index]] = self.count(program.settings[state][index], events)
         return counts

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import MULTI
 
-from .._acquisition.program import Program
 from .._analysis.diagnosis import diagnose
 from .._analysis.result import Cause
 from .._analysis.statistics import settings_p_value
+from .._lab.program import Program
 from .._planning.nulls import harmful_null
-from .._planning.plan import UNARMED, Plan
+from .._planning.plan import WAITING, Plan
 from .._planning.setup import Setup
 from .._records.record import Record
 from .._records.tally import Tally
@@ -63,19 +63,20 @@ def check_optics(setup: Setup, meter: Meter) -> OpticsCheck:
 
 def _check_at(setup: Setup, plan: Plan, meter: Meter) -> OpticsCheck:
     record = Record(tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False)
-    settings, events = Program(setup, plan).settings, min(setup.config.calibration.photons, _MOST_EVENTS)
+    program, events = Program(setup, plan), min(setup.config.calibration.photons, _MOST_EVENTS)
     # The unarmed setting, the usual armed one, and the last.
-    measured = list(dict.fromkeys([UNARMED, plan.usual_setting, int(plan.armed_settings[-1])]))
+    measured = list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
     for state, index in itertools.product((0, 1), measured):
-        record.tally.add_events(index, state, meter.count(settings[state][index], events))
+        record.tally.add_events(index, state, meter.outcomes(program, index, state, events))
     seen, expected = normalised(record.tally.counts), plan.response
 
     (success, wrong), (success_then, wrong_then) = (
         plan.rates(plan.verdicts(_response_now(plan, seen, measured))),
         plan.rates(),
     )
-    rows_now, rows_then = (one[measured, :, :LOST].reshape(-1, LOST) for one in (seen, expected))
-    lit_now, lit_then = (rows[rows_then.argmax(axis=0), range(LOST)] for rows in (rows_now, rows_then))
+    clicks = list(plan.model.detectors.values())
+    rows_now, rows_then = (plan.readout.clicks(one)[measured].reshape(-1, MULTI + 1) for one in (seen, expected))
+    lit_now, lit_then = (rows[rows_then.argmax(axis=0)[clicks], clicks] for rows in (rows_now, rows_then))
     clearly_by = _EFFICIENCY_SHARE * lit_then + _SURE_SIGMAS * np.sqrt(lit_then / events)
     matters = (
         wrong > _WRONG_FACTOR * wrong_then + _WRONG_RATE
@@ -93,8 +94,8 @@ def _check_at(setup: Setup, plan: Plan, meter: Meter) -> OpticsCheck:
         wrong_rate_expected=wrong_then,
         null=null.share(seen[null.setting, null.state]),
         null_expected=null.share(expected[null.setting, null.state]),
-        coincidences=dict(zip(DETECTORS, lit_now.tolist(), strict=True)),
-        coincidences_expected=dict(zip(DETECTORS, lit_then.tolist(), strict=True)),
+        coincidences=dict(zip(plan.model.detectors, lit_now.tolist(), strict=True)),
+        coincidences_expected=dict(zip(plan.model.detectors, lit_then.tolist(), strict=True)),
         p_value=p_value,
         changed=p_value < _LEVEL and matters,
         causes=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],

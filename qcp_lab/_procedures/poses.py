@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qcp_drivers.bench import Setting
-from qcp_protocols.optics import ELEMENTS, BenchModel
-from qcp_protocols.theory import DETECTORS, INCONCLUSIVE, PHI, ZERO
+from qcp_protocols.optics import TAPPED, BenchModel
+from qcp_protocols.theory import CLICK_OF
 
-from .._acquisition.program import Program
-from .._planning.plan import UNARMED
+from .._lab.program import Program
+from .._planning.plan import WAITING
 from .._planning.setup import Setup
 
-COUPLING_TASKS = {f"couple-{name}": name for name in DETECTORS}
+COUPLING_TASKS = {f"couple-{name}": name for name in CLICK_OF}
 TASKS = (*COUPLING_TASKS, "null", "visibility")
 
 
@@ -28,16 +28,15 @@ class Fringe(NamedTuple):
 
 def coupling_angles(model: BenchModel, detector: str) -> dict[str, float]:
     """Where all the light goes to this detector, through one arm alone."""
-    names = ELEMENTS[model.layout]
+    names = model.optics.elements
     corners = [dict(zip(names, angles, strict=True)) for angles in itertools.product((0.0, 45.0), repeat=len(names))]
-    return max(corners, key=lambda angles: round(model.perfect().shares(angles)[DETECTORS.index(detector)], 9))
+    return max(corners, key=lambda angles: round(model.perfect().shares(angles)[CLICK_OF[detector]], 9))
 
 
 def fringe(model: BenchModel) -> Fringe:
     """The dark port is the transmitted one, because it leaks least."""
-    other = INCONCLUSIVE if model.layout == "two-plate" else PHI
-    dark, bright = (ZERO, other) if model.zero_port == "transmitted" else (other, ZERO)
-    at_rest = dict.fromkeys(ELEMENTS[model.layout], 0.0)
+    dark, bright = model.clicks_by_port[:TAPPED]
+    at_rest = dict.fromkeys(model.optics.elements, 0.0)
     either_way = [at_rest | {"prepare": 22.5, "analyzer": angle} for angle in (22.5, -22.5)]
     return Fringe(min(either_way, key=lambda angles: model.perfect().shares(angles)[dark]), dark, bright)
 
@@ -59,7 +58,7 @@ def exact_setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:
 def planned_settings(program: Program) -> dict[str, Setting]:
     """Each setting that a run would use, under a name for people. Strengths that look alike count as one."""
     plan, found = program.plan, {}
-    names = {f"unarmed, x = {plan.overlap:.4f}": UNARMED}
+    names = {f"unarmed, x = {plan.overlap:.4f}": WAITING}
     for index in dict.fromkeys(plan.armed_settings[1:].tolist()):
         names.setdefault(f"armed, x = {plan.setting_strengths[index]:.4f}", index)
     states = [""] if plan.change_point == "external" else [", |0⟩", ", |φ⟩"]

@@ -1,15 +1,14 @@
 """The scans that find each element's zero, one after the other, each building on those before it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts, Floats
-from qcp_protocols.optics import BenchModel, Drive
-from qcp_protocols.theory import DETECTORS, INCONCLUSIVE, PHI, ZERO
+from qcp_protocols.optics import BenchModel, Drive, ScanStep
 
 from .._planning.actuators import Actuator
 from .._planning.setup import Setup
@@ -17,38 +16,8 @@ from .._scans.sinusoid import fit_sinusoid
 from .survey import corners
 
 _POINTS = 12
-_REFLECTED = -1
-"""Stands for the detector on the last splitter's reflected port."""
 _LEAST_CONTRAST = 0.3
 _V_PI_SEARCH = np.geomspace(0.6, 1 / 0.6, 81)
-
-
-@dataclass(frozen=True)
-class _Step:
-    element: str
-    detector: int | None = None
-    """Where its light is least at the element's zero, or with `bright` most. None: the scan is for the final fit."""
-    bright: bool = False
-    others_deg: Mapping[str, float] = field(default_factory=dict)
-    """An element that is not here stays where the detector was brightest."""
-
-
-_STEPS = {
-    "two-plate": (
-        _Step("prepare", PHI),
-        _Step("tap", PHI, others_deg={"prepare": 45}),
-        _Step("analyzer", _REFLECTED, others_deg={"prepare": 0}),
-        _Step("analyzer", others_deg={"prepare": 22.5, "tap": 0}),
-    ),
-    # Nothing between `prepare` and `input` defines a direction, so only their difference shows, and matters.
-    "three-plate": (
-        _Step("input", INCONCLUSIVE, bright=True, others_deg={"prepare": 0}),
-        _Step("filter", INCONCLUSIVE, others_deg={"prepare": 0, "input": 0}),
-        _Step("analyzer", _REFLECTED, others_deg={"prepare": 0, "input": 0, "filter": 0}),
-        _Step("analyzer", others_deg={"prepare": 0, "input": 22.5, "filter": 0}),
-        _Step("prepare", others_deg={"input": 11.25, "filter": 22.5, "analyzer": 11.25}),
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -57,7 +26,7 @@ class Scan:
     values: dict[str, Floats]
     """What each element was told at each point."""
     counts: Counts
-    """By [point, outcome]."""
+    """By [point, click]."""
 
 
 class Misfit(InstrumentError):
@@ -66,7 +35,7 @@ class Misfit(InstrumentError):
 
 def events_of_the_scans(setup: Setup, events: int) -> int:
     """In all, with this many at each point."""
-    steps = _steps(setup.model)
+    steps = setup.model.optics.scans
     return len(steps) * _POINTS * events + len(list(corners(setup.actuators, steps[0].others_deg))) * (events // 10)
 
 
@@ -74,11 +43,12 @@ def take_scans(
     setup: Setup, measure: Callable[[Setting, int], Counts], events: int, keep: Callable[[Scan], None]
 ) -> dict[str, Drive]:
     """Hands each scan to `keep`, and returns drives that are right up to a quarter turn of each element."""
-    actuators, layout = dict(setup.actuators), setup.model.layout
-    steps = _steps(setup.model)
+    actuators, clicks = dict(setup.actuators), setup.model.clicks_by_port
+    steps = setup.model.optics.scans
     first = steps[0]
     brightest = max(
-        corners(actuators, first.others_deg), key=lambda setting: measure(setting, events // 10)[first.detector]
+        corners(actuators, first.others_deg),
+        key=lambda setting: measure(setting, events // 10)[clicks[first.port or 0]],
     )
     for step in steps:
         actuator = actuators[step.element]
@@ -87,17 +57,10 @@ def take_scans(
         settings = [Setting({**brightest.values, **others, step.element: value}) for value in swept.tolist()]
         counts = np.array([measure(setting, events) for setting in settings])
         keep(Scan(step.element, {name: np.array([s.values[name] for s in settings]) for name in actuators}, counts))
-        if step.detector is not None:
-            drive = _zeroed(layout, step, actuator, swept, counts[:, step.detector] / events)
+        if step.port is not None:
+            drive = _zeroed(setup.model, step, actuator, swept, counts[:, clicks[step.port]] / events)
             actuators[step.element] = replace(actuator, drive=drive)
     return {name: actuator.drive for name, actuator in actuators.items()}
-
-
-def _steps(model: BenchModel) -> list[_Step]:
-    """With the analyzer at its zero, H leaves the reflected port dark, whichever detector is there."""
-    other = INCONCLUSIVE if model.layout == "two-plate" else PHI
-    reflected = ZERO if model.zero_port == "reflected" else other
-    return [replace(step, detector=reflected) if step.detector == _REFLECTED else step for step in _STEPS[model.layout]]
 
 
 def _sweep(actuator: Actuator) -> Floats:
@@ -109,13 +72,15 @@ def _sweep(actuator: Actuator) -> Floats:
     return np.linspace(max(low, -reach), min(high, reach), _POINTS)
 
 
-def _zeroed(layout: str, step: _Step, actuator: Actuator, values: Floats, shares: Floats) -> Drive:
-    detector, modulator, drive = DETECTORS[step.detector or 0], actuator.is_voltage, actuator.drive
+def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Floats, shares: Floats) -> Drive:
+    modulator, drive = actuator.is_voltage, actuator.drive
     periods = 90 * abs(drive.scale) * (_V_PI_SEARCH if modulator else np.ones(1))
     fit = min((fit_sinusoid(values, shares, p) for p in periods), key=lambda fit: fit.rms) if np.ptp(shares) else None
     if fit is None or fit.visibility < _LEAST_CONTRAST or fit.rms > fit.amplitude / 2:
+        detector = model.optics.detectors_on_the_ports(model.zero_port)[step.port or 0]
         raise Misfit(
-            f"The light at detector {detector} does not follow {step.element} as it should in the {layout} layout."
+            f"The light at detector {detector} does not follow {step.element} as it should in the "
+            f"{model.layout} layout."
         )
     zero = fit.maximum if step.bright else fit.minimum
     if modulator:

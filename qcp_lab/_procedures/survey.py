@@ -3,17 +3,17 @@
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_drivers.bench import LiveBench, Setting, TagDetector, blaming
+from qcp_drivers.bench import GivesTags, Setting, blaming
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import Counted, Delay, find_delay, time_differences
-from qcp_protocols.theory import DETECTORS
 
+from .._lab.lab import Lab
 from .._planning.actuators import Actuator
 
 REACH_NS = 2_000.0
@@ -44,29 +44,29 @@ class Survey:
         return {role: delay.delay_ns for role, delay in self.delays.items() if delay.delay_ns is not None}
 
 
-def survey(
-    bench: LiveBench, detector: TagDetector, settings: Iterator[Setting], check_stop: Callable[[], None]
-) -> Survey:
+def survey(lab: Lab, detector: GivesTags) -> Survey:
+    bench = lab.live
+    assert bench is not None
     channels, heralded = detector.wiring.channels, "herald" in detector.wiring.channels
     rates: dict[str, list[float]] = {role: [] for role in channels}
-    differences: dict[str, list[Counts]] = {name: [] for name in DETECTORS}
+    differences: dict[str, list[Counts]] = {name: [] for name in detector.wiring.detectors if heralded}
     total, clicks, tick_ps = Counted(), Counter[str](), 0.0
 
     def acquire() -> Tags:
         with blaming(detector.name):
             return detector.tagger.acquire(_GATE_S)
 
-    for setting in settings:
+    for setting in corners(lab.setup.actuators, {}):
         bench.configure(setting)
         counted, every_tag, began = Counted(), Counter[str](), time.monotonic()
         while counted.seconds < _LISTEN_S and time.monotonic() - began < _LONGEST_WAIT_S:
-            check_stop()
+            lab.stop.check()
             tags = bench.persistently(acquire)
             counted.add_gate(tags, detector.wiring)
             tick_ps = tags.tick_ps
             times = {role: tags.on(channel) for role, channel in channels.items()}
             every_tag.update({role: len(some) for role, some in times.items()})
-            for name in DETECTORS if heralded else ():
+            for name in differences:
                 differences[name].append(time_differences(times["herald"], times[name], reach_ns=REACH_NS))
         if counted.clicks.total() <= _TAGS_FOR_A_SPAN:
             # The span of a few stray tags says little of how long the gates were open.
@@ -75,9 +75,7 @@ def survey(
         for role in channels:
             rates[role].append(counted.clicks[role] / counted.seconds)
     delays = {
-        name: find_delay(np.concatenate(differences[name]), reach_ns=REACH_NS, tick_ps=tick_ps)
-        for name in DETECTORS
-        if heralded
+        name: find_delay(np.concatenate(differences[name]), reach_ns=REACH_NS, tick_ps=tick_ps) for name in differences
     }
     mean_hz = {role: total.clicks[role] / total.seconds for role in channels}
     return Survey(
@@ -90,7 +88,7 @@ def survey(
     )
 
 
-def channel_problems(detector: TagDetector, found: Survey) -> list[str]:
+def channel_problems(detector: GivesTags, found: Survey) -> list[str]:
     """What would stop a run."""
     problems = []
     for role, rate_hz in found.rates_hz.items():
@@ -108,18 +106,16 @@ def channel_problems(detector: TagDetector, found: Survey) -> list[str]:
     return problems
 
 
-def wrong_delays(detector: TagDetector, found: Survey) -> list[str]:
-    sentences = []
-    for role, delay_ns in found.delays_ns.items():
-        used_ns = detector.wiring.after_herald_ns(role)
-        if abs(delay_ns - used_ns) > detector.wiring.window_ns / 4:
-            sentences.append(
-                f"{detector.name}: {detector.describe(role)} is {delay_ns:.1f} ns late, not {used_ns:.1f} ns."
-            )
-    return sentences
+def wrong_delays(detector: GivesTags, found: Survey) -> list[str]:
+    return [
+        f"{detector.name}: {detector.describe(role)} is {delay_ns:.1f} ns late, "
+        f"not {detector.wiring.after_herald_ns(role):.1f} ns."
+        for role, delay_ns in found.delays_ns.items()
+        if detector.wiring.is_off(role, delay_ns)
+    ]
 
 
-def wide_peaks(detector: TagDetector, found: Survey) -> list[str]:
+def wide_peaks(detector: GivesTags, found: Survey) -> list[str]:
     return [
         f"{detector.name}: {detector.describe(role)} spreads by {delay.width_ns:.1f} ns. Widen bench.window_ns."
         for role, delay in found.delays.items()

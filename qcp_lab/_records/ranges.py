@@ -18,7 +18,7 @@ def only_trials(record: Record, first: int, last: int) -> Record:
         for block in record.read_photons():
             wanted = (block.trial >= np.int64(first)) & (block.trial <= np.int64(last))
             if wanted.any():
-                yield Photons(**{name: column[wanted] for name, column in block.columns().items()})
+                yield block[wanted]
 
     tally, found = Tally(record.plan), []
     for block in read_photons():

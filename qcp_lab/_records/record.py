@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.arrays import Floats, Integers, normalised
 from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._planning.plan import Plan
@@ -87,12 +87,10 @@ class Record:
         by_design = plan.thins or not plan.model.heralded
         return self.said_to_be_post_selected or bool(self.tally.discarded.any()) or unlisted_retries or by_design
 
-    def as_the_policy_saw(self, response: Floats) -> Floats:
+    def as_the_policy_saw(self, response: Floats, settings: Integers | None = None) -> Floats:
         """A response as the record's photons show it, without the events that were measured again."""
-        seen = self.plan.thinned(response)
-        if self.plan.lost_photon == "inconclusive" and not self.has_losses:
-            seen[..., INCONCLUSIVE] += seen[..., LOST:].sum(axis=-1)
-        if self.plan.lost_photon == "retry" or not self.has_losses:
+        seen = self._with_unlisted_losses(self.plan.thinned(response, settings))
+        if self.plan.lost_photon == "retry":
             seen[..., LOST:] = 0.0
         return normalised(seen)
 
@@ -100,10 +98,12 @@ class Record:
         """A response as this record's counts can show it."""
         if not self.has_thinned:
             response = normalised(self.plan.thinned(response))
-        if self.has_losses:
-            return response
-        shown = response.copy()
-        if self.plan.lost_photon == "inconclusive":
-            shown[..., INCONCLUSIVE] += shown[..., LOST:].sum(axis=-1)
-        shown[..., LOST:] = 0
-        return normalised(shown)
+        return response if self.has_losses else normalised(self._with_unlisted_losses(response.copy()))
+
+    def _with_unlisted_losses(self, response: Floats) -> Floats:
+        """Changes `response`. A file that lists no loss has them among its I, or has left them out."""
+        if not self.has_losses:
+            if self.plan.lost_photon == "inconclusive":
+                response[..., INCONCLUSIVE] += response[..., LOST:].sum(axis=-1)
+            response[..., LOST:] = 0.0
+        return response

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_protocols.arrays import Counts, Integers, Mask
-from qcp_protocols.theory import LOST, MULTI, replay_armed
+from qcp_protocols.arrays import Counts, Integers, Outcomes
+from qcp_protocols.theory import ARMED, LOST, MULTI, UNARMED
 
-from .._planning.plan import UNARMED, Plan
+from .._planning.plan import Plan
 from .photons import Photons
-from .trials import score
 
 _OUTCOMES = MULTI + 1
 _TIME_BINS = 64
@@ -77,8 +76,8 @@ class Tally:
     @property
     def counts(self) -> Counts:
         """Every event, discarded or not, by [setting used, state, outcome]."""
-        counts: Counts = self.on_policy[:, 1] + self.off_policy.sum(axis=1)
-        counts[UNARMED] += self.on_policy[:, 0].sum(axis=0)
+        counts: Counts = self.on_policy[:, ARMED] + self.off_policy.sum(axis=1)
+        np.add.at(counts, self.plan.unarmed_instead, self.on_policy[:, UNARMED])
         return counts + self.discarded
 
     @property
@@ -93,26 +92,29 @@ class Tally:
 
     def add(self, photons: Photons) -> None:
         """Whole trials."""
-        if len(photons):
-            armed = replay_armed(photons.position, photons.outcome)
-            trials = score(photons, armed, self.plan.guard)
-            time_bins = self._time_bins(len(trials.number))
-            # Where each bin's photons end.
-            last_trials = np.flatnonzero(np.diff(time_bins, append=_TIME_BINS))
-            ends = dict(
-                zip(time_bins[last_trials].tolist(), (trials.last_photon[last_trials] + 1).tolist(), strict=True)
-            )
-            self._add_photons(photons, armed, ends)
-            self._add_trials(trials.change_point, trials.verdict, time_bins)
-            if len(early := np.flatnonzero(trials.change_point == unsettled_change_point(self.plan))):
-                kinds = _kinds(trials.change_point[early], trials.verdict[early])
-                self.unsettled += _by_kind(photons.position[trials.last_photon[early]], kinds, len(self.unsettled))
-            _, correct, wrong = np.bincount(_kinds(trials.change_point, trials.withheld), minlength=3)
-            self.withheld += np.count_nonzero(trials.withheld), correct, wrong
+        if not len(photons):
+            return
+        memory = self.plan.machine.rule.memories(photons.position, photons.outcome)
+        last, verdicts, withheld = self.plan.machine.replay(photons.position, photons.outcome, memory)
+        change_points, time_bins = photons.change_point[last].astype(np.int64), self._time_bins(len(last))
+        # Where each bin's photons end.
+        last_trials = np.flatnonzero(np.diff(time_bins, append=_TIME_BINS))
+        ends = dict(zip(time_bins[last_trials].tolist(), (last[last_trials] + 1).tolist(), strict=True))
+        self._add_photons(photons, memory, ends)
+        self._add_trials(change_points, verdicts, time_bins)
+        if len(early := np.flatnonzero(change_points == unsettled_change_point(self.plan))):
+            kinds = _kinds(change_points[early], verdicts[early])
+            self.unsettled += _by_kind(photons.position[last[early]], kinds, len(self.unsettled))
+        _, correct, wrong = np.bincount(_kinds(change_points, withheld), minlength=3)
+        self.withheld += np.count_nonzero(withheld), correct, wrong
+
+    def so_far(self, timeline: Counts) -> Counts:
+        """The bins of either timeline that hold any trial."""
+        return timeline[self.timeline[:, 0] > 0]
 
     def add_events(self, setting: int, state: int, counts: Counts) -> None:
         """Events that were counted at one setting, outside any trial."""
-        self.on_policy[setting, 1, state] += counts
+        self.on_policy[setting, ARMED, state] += counts
 
     def _time_bins(self, trials: int) -> Counts:
         """The bin of each of the next trials. The bins grow until all fit."""
@@ -122,15 +124,14 @@ class Tally:
             self.timeline_width *= 2
         return np.arange(before, before + trials) // self.timeline_width
 
-    def _add_photons(self, photons: Photons, armed: Mask, ends: dict[int, int]) -> None:
+    def _add_photons(self, photons: Photons, memory: Outcomes, ends: dict[int, int]) -> None:
         planned = self.plan.armed_settings.take(photons.position)
         changed = photons.position >= photons.change_point
         # Each photon's place among the [armed, state, outcome] of its setting, flattened.
-        rest = armed.view(np.uint8) * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome
+        rest = memory * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome
         for time_bin, (start, end) in zip(ends, itertools.pairwise([0, *ends.values()]), strict=True):
             self.outcome_timeline[time_bin] += np.bincount(rest[start:end], minlength=4 * _OUTCOMES).reshape(2, 2, -1)
-        # The unarmed setting is 0, and a product is several times as fast as `np.where`.
-        by_policy = planned * armed
+        by_policy = self.plan.machine.settings_of(photons.position, memory)
         wrong = np.flatnonzero(photons.setting != by_policy)
         self.on_policy += self._histogram(planned, rest)
         if len(wrong):
@@ -161,6 +162,12 @@ class Tally:
         self.confusion += np.bincount(true * len(self.confusion) + reported, minlength=self.confusion.size).reshape(
             self.confusion.shape
         )
+
+
+def in_stretches(counts: Counts, stretches: int) -> Counts:
+    """Successive rows, added up into no more than this many."""
+    parts = np.array_split(counts, min(stretches, len(counts))) if len(counts) else []
+    return np.array([part.sum(axis=0) for part in parts], counts.dtype).reshape(-1, *counts.shape[1:])
 
 
 def _by_kind(rows: Integers, kinds: Counts, size: int) -> Counts:

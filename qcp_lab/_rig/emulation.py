@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from qcp_drivers.bench import SMC100_PAUSE_S
 from qcp_drivers.simulation import (
     LIGHT_FAULTS,
     Clock,
@@ -22,7 +23,6 @@ from qcp_drivers.simulation import (
     SMC100Emulator,
 )
 from qcp_protocols import InputError
-from qcp_protocols.optics import SMC100_PAUSE_S
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, database_path

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qcp_drivers.sequencing import WORDS
+from qcp_drivers.sequencing import USUAL_FULL_SCALE_V, WORDS
 from qcp_drivers.simulation import (
     MODELS,
     APTEmulator,
@@ -25,7 +25,6 @@ from qcp_drivers.simulation import (
     controller_addresses,
 )
 from qcp_protocols import InputError
-from qcp_protocols.optics import ELEMENTS, USUAL_FULL_SCALE_V
 
 from .._config.instruments import APT, SEQUENCER, SEQUENCER_CHANNELS, SMC100
 from .._planning.setup import Setup
@@ -64,7 +63,7 @@ def make_emulators(setup: Setup, clock: Clock, rng: np.random.Generator) -> dict
 class _Table:
     def __init__(self, setup: Setup, clock: Clock, rng: np.random.Generator) -> None:
         self._setup, self._mock, self._clock, self._rng = setup, setup.config.mock, clock, rng
-        self._tracks = {name: Track() for name in ELEMENTS[setup.config.bench.layout]}
+        self._tracks = {name: Track() for name in setup.config.layout.elements}
         self.undriven = {one.parameter: str(name) for name, one in setup.config.instruments.elements.items()}
         """The element of each parameter that no emulator has taken yet."""
 

@@ -10,7 +10,6 @@ from qcp_protocols import InputError
 from .._config.instruments import ElementConfig
 from .._files.units import ANGLE_DEG, canonical
 
-_CONFIRM_DEG, _CONFIRM_V = 0.1, 0.01
 _VOLTS = ("", "v", "volt", "volts", "vdc", "v dc")
 _CONTRIB = "qcodes_contrib_drivers.drivers.Thorlabs."
 
@@ -39,7 +38,7 @@ def read_back_within(element: ElementConfig, parameter: Any) -> float | None:
     """None for a parameter that confirms its own changes, or cannot be read."""
     if parameter.metadata.get("confirmed") or not parameter.gettable:
         return None
-    return element.confirm_within or (_CONFIRM_DEG if element.angle else _CONFIRM_V)
+    return element.confirm_within or element.kind.confirm_within
 
 
 def homing_of(instrument: Any) -> Callable[[], object] | None:

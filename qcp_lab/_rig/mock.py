@@ -1,5 +1,6 @@
 """The simulated table of a setup, and the mock bench on it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +9,28 @@ from qcp_drivers.sequencing import END_BYTES, LOG_BYTES_A_SECOND, USUAL_CLOCK_HZ
 from qcp_drivers.simulation import Electronics, MockBench, MockBenchWithOwnSource, MockTagger, OpticalTable
 from qcp_protocols.optics import Motion, Timing
 from qcp_protocols.tags import Wiring
-from qcp_protocols.theory import DETECTORS
 
+from .._planning.actuators import DEG_PER_V_PI
 from .._planning.plan import Plan
-from .._planning.setup import Setup
+from .._planning.setup import Setup, bench_model, configured_actuator
+from .timing import bench_timing
 
 
 def optical_table(setup: Setup) -> OpticalTable:
-    truth = setup.truth
+    """What the mock and the emulators play: `mock` on top of `bench`. No calibration enters it."""
+    config, mock = setup.config, setup.config.mock
+    actuators = {name: configured_actuator(config, name) for name in config.layout.elements}
+    drives = {name: actuator.drive for name, actuator in actuators.items()}
+    for element, v_pi in mock.v_pi.items():
+        if actuators[element].is_voltage:
+            drives[element] = replace(drives[element], scale=math.copysign(v_pi / DEG_PER_V_PI, drives[element].scale))
+    for element in set(mock.reversed):
+        drives[element] = replace(drives[element], scale=-drives[element].scale)
     return OpticalTable(
-        model=truth.model, drives=truth.drives, drift_deg_per_hour=truth.drift_deg_per_hour, swapped=truth.swapped
+        model=bench_model(config, mock=True),
+        drives=drives,
+        drift_deg_per_hour={str(name): rate for name, rate in mock.drift_deg_per_hour.items()},
+        swapped=mock.swapped,
     )
 
 
@@ -25,7 +38,8 @@ def mock_bench(
     setup: Setup, plan: Plan | None, rng: np.random.Generator, *, start_s: float = 0.0, schedule: str | None = None
 ) -> MockBench:
     """A plan with an external source gets a mock that draws its own change points."""
-    table, timing = optical_table(setup), _sequenced(setup) if schedule == "hardware" else setup.truth.timing
+    table = optical_table(setup)
+    timing = _sequenced(setup, table) if schedule == "hardware" else bench_timing(setup, as_simulated=True)
     if plan is None or plan.change_point != "external":
         return MockBench(table, timing, rng, start_s=start_s)
     return MockBenchWithOwnSource(
@@ -35,16 +49,16 @@ def mock_bench(
 
 def source_values(setup: Setup, plan: Plan) -> list[float]:
     """What a simulated external source tells its own `prepare` for each state."""
-    return list(setup.truth.drives["prepare"].value(plan.angles_deg["prepare"][0]).tolist())
+    return list(optical_table(setup).drives["prepare"].value(plan.angles_deg["prepare"][0]).tolist())
 
 
-def _sequenced(setup: Setup) -> Timing:
+def _sequenced(setup: Setup, table: OpticalTable) -> Timing:
     """All outputs change at once. A herald costs its window and a pause, unless the link is slower still."""
-    tick_s, herald_s = 1 / USUAL_CLOCK_HZ, 1 / setup.truth.model.herald_rate_hz
+    tick_s, herald_s = 1 / USUAL_CLOCK_HZ, 1 / table.model.herald_rate_hz
     dead_s = dead_ticks(round(setup.model.window_ns * 1e-9 / tick_s)) * tick_s
     # A trial has about as many heralds as positions, and ends with three bytes more.
     on_the_link_s = (1 + END_BYTES / setup.config.protocol.hypotheses) / LOG_BYTES_A_SECOND
-    motions = dict.fromkeys(setup.truth.drives, Motion(move_s=setup.settling_s))
+    motions = dict.fromkeys(table.drives, Motion(move_s=setup.settling_s))
     return Timing(motions=motions, read_s=max(dead_s, on_the_link_s - herald_s), together=tuple(motions))
 
 
@@ -61,7 +75,8 @@ def electronics(setup: Setup) -> Electronics:
 
 def mock_tagger(setup: Setup, rng: np.random.Generator) -> tuple[MockTagger, Wiring]:
     """With the wiring that reads it. Its clicks have no jitter, as the mock's window loses none."""
-    roles = ("herald", *DETECTORS) if setup.truth.model.heralded else DETECTORS
+    table = optical_table(setup)
+    roles = ["herald", *table.model.detectors] if table.model.heralded else list(table.model.detectors)
     channels = {role: number for number, role in enumerate(roles, start=1)}
-    tagger = MockTagger(optical_table(setup), replace(electronics(setup), jitter_ns=0.0), channels, rng)
+    tagger = MockTagger(table, replace(electronics(setup), jitter_ns=0.0), channels, rng)
     return tagger, Wiring(channels=channels, window_ns=setup.model.window_ns)

@@ -1,7 +1,7 @@
 """The connected instruments of a setup: opened safe first, and left safe whatever happens."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,9 @@ from qcodes.station import Station
 from qcp_drivers import EventCounter, InstrumentError, Tagger
 from qcp_drivers.bench import (
     Assumption,
+    Detector,
     Element,
+    EventDetector,
     LiveBench,
     RateLimits,
     Setting,
@@ -26,12 +28,13 @@ from qcp_protocols import InputError, QcpError
 
 from .._config.instruments import ElementConfig
 from .._planning.setup import Setup
-from .devices import construct, driver_classes, exclusive_use, find
+from .devices import construct, driver_classes, find
 from .foreign import homing_of, identities_of, is_ours, read_back_within, units_in_one
 from .hangs import Sentry
 from .safety import ATTEMPTS_TO_MAKE_SAFE, Safety, close
 from .station_files import set_parameters, snapshot_text
 from .stopping import Stop
+from .timing import bench_timing
 
 _ATTEMPTS_TO_CONNECT = 3
 # How long another's driver may take before the rest of the bench is made safe. A source may wait for a trigger.
@@ -49,6 +52,7 @@ class Rig:
         self._instruments: dict[str, Any] = {}
         self._opened: list[Instrument] = []
         self._elements: dict[str, Element] = {}
+        self._is_connected = False
         self._helpers: dict[type, object] = {}
         self.on_fault: Callable[[str], None] = lambda message: None
         self.identities: dict[str, str] = {}
@@ -94,10 +98,13 @@ class Rig:
 
     def connect(self) -> None:
         """Open and identify each device, with every modulator at 0 V before anything else."""
+        if self._is_connected:
+            return
         self.zero_voltages()
         for name in (name for name in self._names if name not in self.identities):
             self._stop.check()
             self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
+        self._is_connected = True
 
     def bench(self, settings: Iterable[Setting] = ()) -> LiveBench:
         """Check the settings against each parameter's own validator, and then home whatever needs it."""
@@ -172,10 +179,10 @@ class Rig:
         return Element(
             name=name,
             parameter=parameter,
-            tolerance=self._setup.timing.motions[name].tolerance,
+            tolerance=bench_timing(self._setup).motions[name].tolerance,
             settle_s=element.settle_s,
             confirm_within=read_back_within(element, parameter),
-            period=360.0 if element.angle else None,
+            period=element.kind.period,
             timeout_s=element.timeout_s,
             per_unit=units_in_one(parameter, is_angle=element.angle is not None),
             moving_to=mount.moving_to if is_geared and is_plain else None,
@@ -237,12 +244,12 @@ class Rig:
             if home := homing_of(self._instruments[name]):
                 home()
 
-    def _detector(self) -> TagDetector | EventCounter:
+    def _detector(self) -> Detector:
         wanted, wiring = self._config.instruments.detector, self._setup.wiring
         assert wanted is not None
         device = self._instruments[wanted.device]
         if isinstance(device, EventCounter):
-            return device
+            return EventDetector(wanted.device, device)
         if not isinstance(device, Tagger):
             raise InputError(f"{wanted.device} is not a detector: it has neither an `acquire` nor an `events` method.")
         if wiring is None:
@@ -253,21 +260,3 @@ class Rig:
             patience_s=wanted.patience_s,
         )
         return TagDetector(wanted.device, device, wiring, limits, self._stop.check)
-
-
-@contextmanager
-def connected(setup: Setup, station: Station | None, stop: Stop) -> Iterator[Rig]:
-    """The rig for as long as one check or calibration takes."""
-    rig = Rig(setup, station, stop)
-    with exclusive_use(setup.config):
-        try:
-            rig.connect()
-            yield rig
-        except QcpError as error:
-            if trouble := rig.release():
-                raise InstrumentError(" ".join([str(error), *trouble])) from error
-            raise
-        finally:
-            trouble = rig.release()
-        if trouble:
-            raise InstrumentError(" ".join(trouble))

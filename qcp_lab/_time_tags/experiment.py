@@ -10,7 +10,7 @@ import numpy as np
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import SYNC, Wiring, channel_name, channel_number
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import CLICK_OF, LOST
 
 from .._config.analysis import TagsConfig
 from .._config.model import Config, resolve
@@ -153,7 +153,7 @@ def _refuse_missing_roles(finished: _Pass) -> None:
     file, channels = finished.experiment.file, finished.experiment.wiring.channels
     for role, channel in channels.items():
         is_counted = role == "herald" and channel == SYNC and file.sync_period_ps
-        if role not in DETECTORS and not finished.finder.tags[role] and not is_counted:
+        if role not in CLICK_OF and not finished.finder.tags[role] and not is_counted:
             present = ", ".join(map(channel_name, list(count_channels(file).events)[:30]))
             raise InputError(f"{file.path} has no tag for {role} on channel {channel_name(channel)}. It has {present}.")
 

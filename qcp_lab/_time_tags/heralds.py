@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from qcp_protocols.arrays import Counts, Mask, Outcomes
 from qcp_protocols.tags import OUTCOME_OF_PATTERN, SYNC, Wiring
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import CLICK_OF
 
 from .compiled import compiled
 from .source import CHANNEL_SLOTS, LOSS, MAX_PS, Channels, Piece, in_ps, split_tick
 
-_ROLES = (*DETECTORS, "herald", "trial_start", "change_point", "loss")
+_ROLES = (*CLICK_OF, "herald", "trial_start", "change_point", "loss")
 _HERALD = _ROLES.index("herald")
 _END = 3 * MAX_PS
 
@@ -48,6 +48,7 @@ class HeraldFinder:
     """Applies the rule of `find_events` to a stream. Tags near the end of a piece wait for the next one."""
 
     def __init__(self, wiring: Wiring, sync_period_ps: float | None) -> None:
+        self._detectors = wiring.detectors
         self._is_heralded = "herald" in wiring.channels
         self._sync_period_ps = sync_period_ps if wiring.channels.get("herald") == SYNC else None
         self._window_ps = round(wiring.window_ns * 1e3)
@@ -142,7 +143,7 @@ class HeraldFinder:
     def _events(self, limit_ps: int) -> tuple[Counts, Outcomes]:
         """The heralds before the limit, with a bit for each detector's click. Of sync pulses, those near a click."""
         opens_ps = -(self._window_ps // 2) if self._is_heralded else 0
-        clicks = [self._waiting[name] for name in DETECTORS]
+        clicks = [self._waiting[name] for name in self._detectors]
         if self._sync_period_ps:
             nearest = self._syncs_before(np.concatenate(clicks) - opens_ps + 1) - 1
             nearest.sort(kind="stable")
@@ -157,7 +158,7 @@ class HeraldFinder:
             if earlier := every.searchsorted(limit_ps):
                 self._last_click_ps = int(every[earlier - 1])
         patterns = np.zeros(len(events), np.uint8)
-        for bit, (name, times) in enumerate(zip(DETECTORS, clicks, strict=True)):
+        for (name, bit), times in zip(self._detectors.items(), clicks, strict=True):
             opened = self._events_before(events, name, times, 1 - opens_ps)
             _mark_clicks(events, times, opened, opens_ps + self._window_ps, patterns, 1 << bit)
             self._before(name, limit_ps + opens_ps)

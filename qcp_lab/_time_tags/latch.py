@@ -8,17 +8,16 @@ import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Integers, Mask, Outcomes
-from qcp_protocols.theory import LOST, MULTI, PHI, ZERO
+from qcp_protocols.theory import LOST, MULTI, PHI
 
-from .._planning.plan import UNARMED, Plan
-from .._records.photons import Photons
+from .._planning.plan import Plan
+from .._records.photons import Photons, positions_in_trials
 from .compiled import compiled
 from .heralds import Stretch
 
 _NO_MARK = -1
 _PHOTONS_AT_A_TIME = 1 << 20
 _MOST_CLICKS_A_TRIAL = 1 << 23
-_ZERO, _PHI, _LOST, _MULTI = int(ZERO), int(PHI), int(LOST), int(MULTI)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +112,7 @@ def part(spans: Spans, first: int, end: int) -> Spans:
 
 def _trimmed(trial: Spans, plan: Plan) -> Spans:
     """Without the clicks past its last slot, so that a trial which never ends does not fill the memory."""
-    singles = np.flatnonzero(trial.outcomes < _LOST) if plan.lost_photon == "retry" else np.arange(len(trial.outcomes))
+    singles = np.flatnonzero(trial.outcomes < LOST) if plan.lost_photon == "retry" else np.arange(len(trial.outcomes))
     end = singles[plan.hypotheses] + 1 if len(singles) > plan.hypotheses else len(trial.outcomes)
     if end > _MOST_CLICKS_A_TRIAL:
         raise InputError(
@@ -148,10 +147,10 @@ def _play(
         singles = singles_before_the_mark = 0
         verdict_at = hypotheses - 1
         while at < len(clicked) and clicked[at] < end:
-            singles += outcomes[at] < _LOST
+            singles += outcomes[at] < LOST
             if clicked[at] < mark:
                 singles_before_the_mark = singles
-            if outcomes[at] == _PHI:
+            if outcomes[at] == PHI:
                 verdict_at = min(verdict_at, singles if retries else clicked[at] - start + 1)
             at += 1
         slots[trial] = min(singles if retries else end - start, hypotheses + 1)
@@ -170,24 +169,20 @@ def photons_of(spans: Spans, lengths: Counts, change_points: Counts, plan: Plan,
         if not len(kept):
             continue
         total = int(lengths[kept].sum())
-        outcome = np.full(total, _LOST, np.uint8)
-        if plan.lost_photon == "retry":
-            _fill_with_retries(
-                some.bounds, lengths[first:end], change_points[first:end], some.clicked, some.outcomes,
-                plan.armed_settings.astype(np.int64), outcome, retried,
-            )  # fmt: skip
+        outcome = np.full(total, LOST, np.uint8)
+        retries, small = plan.lost_photon == "retry", np.min_scalar_type(plan.hypotheses + 1)
+        before = np.zeros((total if retries else 0, 2), np.int64)
+        if retries:
+            _fill_with_retries(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome, before)
         else:
             _fill(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome)
-        small = np.min_scalar_type(plan.hypotheses + 1)
-        position, setting = np.empty(total, small), np.empty(total, plan.armed_settings.dtype)
-        _follow_the_policy(lengths[kept], outcome, plan.armed_settings, position, setting)
-        yield Photons(
-            trial=np.repeat(spans.first_number + kept, lengths[kept]),
-            change_point=np.repeat(change_points[kept].astype(small), lengths[kept]),
-            position=position,
-            setting=setting,
-            outcome=outcome,
-        )
+        position = positions_in_trials(lengths[kept], small)
+        # Tags do not show the settings, so they are taken to be the policy's.
+        setting = plan.machine.settings_of(position, plan.machine.rule.memories(position, outcome))
+        change_point = np.repeat(change_points[kept].astype(small), lengths[kept])
+        _add_retries(setting, position >= change_point, before, retried)
+        trial = np.repeat(spans.first_number + kept, lengths[kept])
+        yield Photons(trial=trial, change_point=change_point, position=position, setting=setting, outcome=outcome)
 
 
 @compiled
@@ -205,42 +200,26 @@ def _fill(bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, 
 
 @compiled
 def _fill_with_retries(
-    bounds: Counts,
-    lengths: Counts,
-    change_points: Counts,
-    clicked: Counts,
-    outcomes: Outcomes,
-    armed_settings: Counts,
-    photons: Outcomes,
-    retried: Counts,
+    bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, photons: Outcomes, before: Counts
 ) -> None:
-    """Only a single click is a photon. `retried` is by [setting, state, lost or multi]."""
+    """Only a single click is a photon. `before` counts the heralds that it replaced, by [photon, lost or multi]."""
     at = count = 0
     for trial in range(len(lengths)):
-        position, armed, next_herald = 1, True, bounds[trial]
+        end, next_herald = count + lengths[trial], bounds[trial]
         while at < len(clicked) and clicked[at] < bounds[trial + 1]:
-            if position <= lengths[trial]:
-                setting = armed_settings[position] if armed else UNARMED
-                state = int(position >= change_points[trial])
-                retried[setting, state, 0] += clicked[at] - next_herald
+            if count < end:
+                before[count, 0] += clicked[at] - next_herald
                 next_herald = clicked[at] + 1
-                if outcomes[at] == _MULTI:
-                    retried[setting, state, 1] += 1
+                if outcomes[at] == MULTI:
+                    before[count, 1] += 1
                 else:
                     photons[count] = outcomes[at]
-                    count, position, armed = count + 1, position + 1, outcomes[at] == _ZERO
+                    count += 1
             at += 1
 
 
 @compiled
-def _follow_the_policy(
-    lengths: Counts, outcomes: Outcomes, armed_settings: Integers, positions: Integers, settings: Integers
-) -> None:
-    """Tags do not show the settings, so they are taken to be the policy's. The unarmed setting is 0."""
-    at = 0
-    for length in lengths:
-        armed = True
-        for position in range(1, length + 1):
-            positions[at], settings[at] = position, armed_settings[position] * armed
-            armed = outcomes[at] == _ZERO
-            at += 1
+def _add_retries(setting: Integers, changed: Mask, before: Counts, retried: Counts) -> None:
+    for photon in range(len(before)):
+        for kind in range(2):
+            retried[setting[photon], int(changed[photon]), kind] += before[photon, kind]

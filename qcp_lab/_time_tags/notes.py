@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qcp_protocols.theory import DETECTORS, LOST
+from qcp_protocols.theory import LOST
 
 from .._files.words import counted
 from .._planning.plan import Plan
@@ -13,8 +13,8 @@ _TRIALS_FOR_A_PATTERN = 20
 
 
 def notes_on_the_trials(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterator[str]:
-    for index, name in enumerate(DETECTORS):
-        if finder.tags[name] > 100 * (finder.outcomes[index] + 1):
+    for name, click in plan.model.detectors.items():
+        if finder.tags[name] > 100 * (finder.outcomes[click] + 1):
             yield f"Detector {name} has {finder.tags[name]:,} tags, and hardly any in a window. Check its delay."
     if seen.heralds_before_the_first:
         yield f"{counted(seen.heralds_before_the_first, 'event')} came before the first trial, and played no part."

@@ -33,7 +33,11 @@ class Assumption:
 
 
 class Bench(Protocol):
-    """The optical table, real or not, as the loop sees it."""
+    """The optical table, real or not, as the loop sees it. It gives clicks, which a layout's readout makes outcomes."""
+
+    @property
+    def setting(self) -> Setting:
+        """The one that is in place."""
 
     def configure(self, setting: Setting) -> None:
         """Return once every element has settled."""
@@ -43,13 +47,13 @@ class Bench(Protocol):
 
     @property
     def event(self) -> Callable[[], int]:
-        """Call this for the `Outcome` of the next event after the call. Look it up anew after `configure`."""
+        """Call this for the click of the next event after the call. Look it up anew after `configure`."""
 
     def another_event(self) -> int:
         """One more, to replace a lost photon. No decision lies between the two, so it may be in hand already."""
 
     def events(self, count: int) -> Outcomes:
-        """The outcomes of the next `count` events after this call."""
+        """The clicks of the next `count` events after this call."""
 
 
 @runtime_checkable

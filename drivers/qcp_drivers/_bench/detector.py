@@ -1,25 +1,16 @@
-"""From a time tagger to outcomes that can be trusted: no fault may pass for a lost photon."""
+"""What the detectors can offer. Whoever needs more than events asks for it by one of these protocols."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from qcp_protocols import Tags
-from qcp_protocols.arrays import Counts, Outcomes
-from qcp_protocols.tags import Counted, Wiring, whole_events
-from qcp_protocols.theory import LOST, MULTI
+from qcp_protocols.arrays import Outcomes
+from qcp_protocols.tags import Counted, Wiring
+from qcp_protocols.theory import MULTI
 
-from .contract import Setting, Tagger
+from .contract import EventCounter, Setting, Tagger
 from .errors import InstrumentError
-from .watch import DetectorFailed, Watch
-
-_SHORTEST_GATE_S, _LONGEST_GATE_S = 0.0005, 0.2
-_SPARE_EVENTS = 6
-_TAGS_FOR_A_RATE = 50
-_EVENTS_TO_JUDGE_DELAYS = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,92 +22,37 @@ class RateLimits:
     patience_s: float
 
 
-class TagDetector:
-    """Opens a fresh gate for every request, so that no event dates from before it."""
-
-    def __init__(
-        self, name: str, tagger: Tagger, wiring: Wiring, limits: RateLimits, check_stop: Callable[[], None]
-    ) -> None:
-        self.name, self.tagger, self.wiring, self.limits = name, tagger, wiring, limits
-        self._check_stop = check_stop
-        self._events_per_s = 10 * limits.min_event_rate_hz or 1e4
-        self._history: dict[Setting, list[int]] = {}
-        """The outcomes so far at each setting."""
-        self._lately = (0, 0, 0)
-        self.counted = Counted()
-        """The clicks, for the count rates in a run's log."""
+class Detector(Protocol):
+    name: str
 
     def events(self, count: int, setting: Setting) -> Outcomes:
-        """The next `count` outcomes, once the detectors that this setting lights have shown that they work."""
-        seen = self._history.get(setting, [0] * (MULTI + 1))
-        watch = Watch(setting, seen, count)
-        gathered: list[Outcomes] = []
-        missing, last_event = count, time.monotonic()
-        while missing or not watch.is_satisfied:
-            self._check_stop()
-            tags, times, outcomes = self._gate(missing + watch.events_for_a_proof)
-            if len(outcomes):
-                last_event = time.monotonic()
-            elif time.monotonic() - last_event > self.limits.patience_s:
-                raise InstrumentError(
-                    f"{self.name}: the source is dark, below {self.limits.min_event_rate_hz:g} events a second "
-                    f"for {self.limits.patience_s:g} s. Check the pump laser, the shutter and the herald detector."
-                )
-            gathered.append(outcomes[:missing])
-            missing -= len(gathered[-1])
-            counts = np.bincount(outcomes, minlength=len(seen)).tolist()
-            seen = [before + now for before, now in zip(seen, counts, strict=True)]
-            self._refuse_wrong_delays(tags, counts)
-            try:
-                watch.see(times, outcomes, len(gathered[-1]), partial(self.wiring.times, tags))
-            except DetectorFailed as failure:
-                role, what = failure.args
-                advice = "Check its power, its fibre and its cable."
-                raise InstrumentError(f"{self.name}: {self.describe(role)} {what}. {advice}") from None
-        self._history[setting] = seen
-        return np.concatenate(gathered)
+        """The next `count` clicks. None dates from before the call."""
 
-    def _refuse_wrong_delays(self, tags: Tags, counts: list[int]) -> None:
-        """Retrying would otherwise fill a run with accidental coincidences."""
-        events, coincidences, every_tag = self._lately
-        events, coincidences = events + sum(counts), coincidences + sum(counts) - counts[LOST]
-        every_tag += len(tags.times_ps)
-        self._lately = (events, coincidences, every_tag)
-        if events > _EVENTS_TO_JUDGE_DELAYS:
-            if 1_000 * coincidences < min(events, every_tag - events):
-                raise InstrumentError(
-                    f"{self.name}: the detectors click, but only {coincidences} times with {events:,} heralds. "
-                    "The delays are wrong, or the beam is blocked: run check and calibrate."
-                )
-            self._lately = (0, 0, 0)
+    def take_counted(self) -> Counted:
+        """The single clicks since the last call, as far as it knows them."""
 
-    def describe(self, role: str) -> str:
-        who = "the herald" if role == "herald" else f"detector {role}"
-        return f"{who} (channel {self.wiring.channels[role]})"
 
-    def _gate(self, wanted: int) -> tuple[Tags, Counts, Outcomes]:
-        earliest_ps, latest_ps = self.wiring.reach_ps
-        duration_s = (1.1 * wanted + _SPARE_EVENTS) / self._events_per_s + (latest_ps - earliest_ps) * 1e-12
-        duration_s = min(max(duration_s, _SHORTEST_GATE_S), _LONGEST_GATE_S)
-        tags = self.tagger.acquire(duration_s)
-        self._refuse_a_flood(tags)
-        self.counted.add_gate(tags, self.wiring)
-        times, outcomes = whole_events(tags, self.wiring)
-        self._events_per_s = 0.7 * self._events_per_s + 0.3 * len(times) / duration_s + 1
-        # A dark source still gives the herald detector's dark counts, and those would all look like lost photons.
-        if len(times) < 3 or len(times) - 1 < self.limits.min_event_rate_hz * (times[-1] - times[0]) * 1e-12:
-            return tags, times[:0], outcomes[:0]
-        return tags, times, outcomes
+@runtime_checkable
+class GivesTags(Protocol):
+    name: str
+    tagger: Tagger
+    wiring: Wiring
+    limits: RateLimits
 
-    def _refuse_a_flood(self, tags: Tags) -> None:
-        if len(tags.times_ps) < _TAGS_FOR_A_RATE:
-            return
-        for role, channel in self.wiring.channels.items():
-            times = tags.on(channel)
-            if len(times) >= _TAGS_FOR_A_RATE:
-                rate_hz = len(times) / max(int(times[-1] - times[0]), 1) * 1e12
-                if rate_hz > self.limits.max_rate_hz:
-                    raise InstrumentError(
-                        f"{self.name}: {self.describe(role)} is flooded with {rate_hz:,.0f} counts a second "
-                        f"(max_rate_hz is {self.limits.max_rate_hz:,.0f}). Check for stray light."
-                    )
+    def describe(self, role: str) -> str: ...
+
+
+class EventDetector:
+    """Electronics that do their own coincidence logic, and tell nothing else."""
+
+    def __init__(self, name: str, counter: EventCounter) -> None:
+        self.name, self._counter = name, counter
+
+    def events(self, count: int, setting: Setting) -> Outcomes:
+        clicks = np.asarray(self._counter.events(count))
+        if clicks.shape != (count,) or not np.isin(clicks, range(MULTI + 1)).all():
+            raise InstrumentError(f"{self.name} was asked for {count} outcomes from 0 to 4, and gave {clicks!r:.80}.")
+        return clicks.astype(np.uint8)
+
+    def take_counted(self) -> Counted:
+        return Counted()

@@ -12,10 +12,9 @@ import numpy as np
 
 from qcp_protocols.arrays import Outcomes
 from qcp_protocols.tags import Counted
-from qcp_protocols.theory import MULTI
 
-from .contract import EventCounter, Setting
-from .detector import TagDetector
+from .contract import Setting
+from .detector import Detector
 from .errors import InstrumentError, PhotonSpoiled
 from .steps import Steps, finish, together
 
@@ -121,7 +120,7 @@ class LiveBench:
     def __init__(
         self,
         elements: Mapping[str, Element],
-        detector: TagDetector | EventCounter,
+        detector: Detector,
         *,
         source: Element | None,
         attempts: int,
@@ -132,13 +131,13 @@ class LiveBench:
         self.detector, self._watched_read = detector, watched_read
         self._elements, self._source, self._attempts = elements, source, attempts
         self._record_fault, self._check_stop = record_fault, check_stop
-        self._setting = Setting({})
+        self.setting = Setting({})
         self._in_place: dict[str, float] = {}
         self._spoiled_in_a_row, self._just_spoiled = 0, False
         self._spare: list[int] = []
 
     def configure(self, setting: Setting) -> None:
-        self._setting = setting
+        self.setting = setting
         self.persistently(lambda: None)
 
     def cue_source(self, position: int) -> None:
@@ -168,12 +167,13 @@ class LiveBench:
             count -= part
         return np.concatenate(parts)
 
-    def take_counted(self) -> Counted:
-        """The clicks since the last call, where the detector is a time tagger."""
-        if not isinstance(self.detector, TagDetector):
-            return Counted()
-        counted, self.detector.counted = self.detector.counted, Counted()
-        return counted
+    @property
+    def clock_s(self) -> float:
+        return time.monotonic()
+
+    def counted(self, events: int) -> Counted:
+        """The clicks since the last call, which gave these events."""
+        return self.detector.take_counted()
 
     def persistently(self, read: Callable[[], _Result]) -> _Result:
         """Call `read` with every element in place, and again after a fault."""
@@ -203,7 +203,7 @@ class LiveBench:
 
     def _move(self) -> None:
         at_once = {}
-        for name, value in self._setting.values.items():
+        for name, value in self.setting.values.items():
             element, present = self._elements[name], self._in_place.get(name)
             if present is not None and abs(value - present) <= element.tolerance:
                 continue
@@ -220,11 +220,5 @@ class LiveBench:
 
     def _read(self, count: int) -> Outcomes:
         self._check_stop()
-        name = getattr(self.detector, "name", "The detector")
-        with blaming(name), self._watched_read(count):
-            if isinstance(self.detector, TagDetector):
-                return self.detector.events(count, self._setting)
-            outcomes = np.asarray(self.detector.events(count))
-        if outcomes.shape != (count,) or not np.isin(outcomes, range(MULTI + 1)).all():
-            raise InstrumentError(f"{name} was asked for {count} outcomes from 0 to 4, and gave {outcomes!r:.80}.")
-        return outcomes.astype(np.uint8)
+        with blaming(self.detector.name), self._watched_read(count):
+            return self.detector.events(count, self.setting)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from qcp_protocols.arrays import Counts, Outcomes
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import detectors_among
 
 from .contract import Setting
 
@@ -56,7 +56,7 @@ class Watch:
     def __init__(self, setting: Setting, earlier: list[int], count: int) -> None:
         self._steady, self._events = setting.steady, sum(earlier)
         self._is_long = count > _MISSING_COINCIDENCES
-        self._lit = [_Lit(name, index, earlier[index]) for index, name in enumerate(DETECTORS) if name in setting.lit]
+        self._lit = [_Lit(name, click, earlier[click]) for name, click in detectors_among(setting.lit).items()]
         self._waited_events = 0
         for lit in self._lit:
             self._learn_the_share(lit)

@@ -3,9 +3,7 @@
 from amaranth import Cat, Elaboratable, Module, Mux, Signal
 from amaranth.lib.data import StructLayout
 
-from qcp_protocols.optics import DAC_BITS
-
-from .._sequencing.protocol import DACS, PINS, WORDS, ZERO_CODE
+from .._sequencing.protocol import DAC_BITS, DACS, PINS, WORDS, ZERO_CODE
 
 SAFE = dict.fromkeys(WORDS, ZERO_CODE)
 

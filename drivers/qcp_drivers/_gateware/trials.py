@@ -4,10 +4,8 @@ from amaranth import Cat, Const, Elaboratable, Module, Signal
 from amaranth.lib.data import StructLayout
 from amaranth.lib.fifo import SyncFIFOBuffered
 
-from qcp_protocols.optics import DAC_BITS
-
 from .._sequencing import ticks
-from .._sequencing.protocol import CHANGE_POINT_BITS, END_OF_TRIAL, QUEUE_TRIALS, REGISTERS, SIGNATURE_PART
+from .._sequencing.protocol import CHANGE_POINT_BITS, DAC_BITS, END_OF_TRIAL, QUEUE_TRIALS, REGISTERS, SIGNATURE_PART
 from .outputs import Outputs
 from .policy import Policy
 from .settings import Settings

@@ -2,23 +2,23 @@
 
 from amaranth import Cat, Elaboratable, Module, Mux, Signal
 
-from qcp_protocols.theory import DETECTORS, LOST, MULTI
+from qcp_protocols.theory import LOST, MULTI, THINNED
 
-from .._sequencing.protocol import LONGEST_WINDOW, THINNED
+from .._sequencing.protocol import DETECTOR_INPUTS, LONGEST_WINDOW
 
 
 class Window(Elaboratable):
     """Opens in the tick of `start`. In the tick after the longest window, `closed` is 1 and `seen` is the result."""
 
     def __init__(self) -> None:
-        self.lengths = [Signal(range(LONGEST_WINDOW + 1), name=f"length_{name}") for name in DETECTORS]
+        self.lengths = [Signal(range(LONGEST_WINDOW + 1), name=f"length_{name}") for name in DETECTOR_INPUTS]
         self.longest = Signal(range(LONGEST_WINDOW + 1))
         self.start = Signal()
         self.blind = Signal()
         """For a photon that came while nobody could measure it."""
-        self.clicks = Signal(len(DETECTORS))
+        self.clicks = Signal(len(DETECTOR_INPUTS))
         self.closed = Signal()
-        self.seen = Signal(len(DETECTORS))
+        self.seen = Signal(len(DETECTOR_INPUTS))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -37,7 +37,7 @@ class Window(Elaboratable):
             return later | (self.start & is_length[1])
 
         for index, length in enumerate(self.lengths):
-            still_open = Signal(name=f"open_{DETECTORS[index]}")
+            still_open = Signal(name=f"open_{DETECTOR_INPUTS[index]}")
             m.d.sync += still_open.eq((self.start | still_open) & ~ends_now(length))
             first, later = self.clicks[index] & ~self.blind, self.clicks[index] & still_open & ~was_blind
             m.d.sync += self.seen[index].eq(Mux(self.start, first, self.seen[index] | later))
@@ -49,8 +49,8 @@ class Judge(Elaboratable):
     """From the clicks to the outcome, and whether the policy gets to see it."""
 
     def __init__(self) -> None:
-        self.seen = Signal(len(DETECTORS))
-        self.keeps = Signal(len(DETECTORS))
+        self.seen = Signal(len(DETECTOR_INPUTS))
+        self.keeps = Signal(len(DETECTOR_INPUTS))
         self.retry = Signal()
         self.outcome = Signal(3)
         self.counts = Signal()
@@ -58,7 +58,7 @@ class Judge(Elaboratable):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.d.comb += [self.outcome.eq(Mux(self.seen == 0, int(LOST), int(MULTI))), self.counts.eq(~self.retry)]
-        for detector in range(len(DETECTORS)):
+        for detector in range(len(DETECTOR_INPUTS)):
             with m.If(self.seen == 1 << detector):
                 is_kept = self.keeps[detector]
                 m.d.comb += [self.outcome.eq(Mux(is_kept, detector, detector + THINNED)), self.counts.eq(is_kept)]
@@ -69,10 +69,10 @@ class Balancer(Elaboratable):
     """Draws before each herald which detectors' clicks will be kept, so the draw cannot depend on the outcome."""
 
     def __init__(self) -> None:
-        self.highest_kept = [Signal(16, name=f"kept_{name}") for name in DETECTORS]
+        self.highest_kept = [Signal(16, name=f"kept_{name}") for name in DETECTOR_INPUTS]
         self.seed, self.reseed = Signal(32), Signal()
         self.draw = Signal()
-        self.keeps = Signal(len(DETECTORS))
+        self.keeps = Signal(len(DETECTOR_INPUTS))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

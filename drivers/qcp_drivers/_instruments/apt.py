@@ -11,10 +11,10 @@ from typing import Any
 from pyvisa.constants import ControlFlow
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import APT_MOTION
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError
+from .._bench.speeds import APT_MOTION
 from .._bench.steps import Steps
 from .apt_messages import CHANNEL, FIRST_BAY, USB_UNIT, Id, Message, Slipped, long, short, take
 from .geared import GearedMount, MountState, checked_limits

@@ -14,7 +14,7 @@ from qcodes.validators import Enum, Numbers
 from qcp_protocols import InputError
 
 from .._bench.errors import InstrumentError
-from .wire import CONFIRMED, WireInstrument
+from .wire import CONFIRMED, LineInstrument
 
 _SOURCE_OHM, _OPEN_CIRCUIT_V = 50.0, 10.0
 _READ_BACK_V = 2e-3
@@ -32,7 +32,7 @@ def parse_confirmation(reply: str) -> tuple[float, str] | None:
     return float(number), (error_text or "an error") if int(error_code) else ""
 
 
-class Keysight33500BModulator(WireInstrument, Keysight33xxx):
+class Keysight33500BModulator(LineInstrument, Keysight33xxx):
     """QCoDeS's driver, plus a `level` on each channel that is held inside `limits_v` and confirmed.
 
     Voltages are those at the amplifier's input, whose impedance is `load_ohm` (None: high). The generator assumes
@@ -98,18 +98,6 @@ class Keysight33500BModulator(WireInstrument, Keysight33xxx):
     def snapshot_base(self, update: Any = True, params_to_skip_update: Sequence[str] | None = None) -> dict[Any, Any]:
         # Waveform settings mean nothing at DC, and some of their queries are errors there.
         return super().snapshot_base(False, params_to_skip_update)
-
-    def ask_raw(self, cmd: str) -> str:
-        with self._exchange():
-            return self._query(cmd)
-
-    def write_raw(self, cmd: str) -> None:
-        with self._exchange():
-            self._send(cmd + "\n")
-
-    def _query(self, command: str) -> str:
-        self._send(command + "\n")
-        return self._line(self._deadline())
 
     def _add_level(self, number: int) -> None:
         if f"ch{number}" not in self.submodules:

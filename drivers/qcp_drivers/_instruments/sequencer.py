@@ -9,22 +9,32 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 from qcodes.validators import Bool, Numbers
 
 from qcp_protocols import InputError, Tags
-from qcp_protocols.optics import USUAL_FULL_SCALE_V
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError
 from .._sequencing import protocol
 from .._sequencing.log import gate_has_ended, read_tags
-from .._sequencing.protocol import PINS, STATUS, WORDS, ZERO_CODE, Command, Frame, Kind, Op, pack, unpack
+from .._sequencing.protocol import (
+    PINS,
+    STATUS,
+    USUAL_FULL_SCALE_V,
+    WORDS,
+    ZERO_CODE,
+    Command,
+    Frame,
+    Kind,
+    Op,
+    pack,
+    unpack,
+)
+from .._sequencing.run import Polled, Request
 from .wire import CONFIRMED, WireInstrument
 
-Request = tuple[Op, int, int]
-"""An operation, its address and its data."""
 _SAFE = dict.fromkeys(WORDS, ZERO_CODE) | {"armed": 0, "changed": 0}
 _KEEP_ALIVE_S = protocol.SILENCE_S / 8
 _LONGEST_GATE_S, _POLL_S = 0.2, 0.002
@@ -32,13 +42,6 @@ _LONGEST_GATE_S, _POLL_S = 0.2, 0.002
 
 class _PinsDiffer(InstrumentError):
     pass
-
-
-class Polled(NamedTuple):
-    data: bytes
-    """What has come of the log since the last poll."""
-    is_busy: bool
-    """Whether it has more to do or to send."""
 
 
 class Sequencer(WireInstrument):

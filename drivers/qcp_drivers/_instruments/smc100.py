@@ -9,10 +9,10 @@ from pyvisa.constants import ControlFlow
 from qcodes.instrument import InstrumentChannel
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import SMC100_MOTION, SMC100_PAUSE_S
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError
+from .._bench.speeds import SMC100_MOTION, SMC100_PAUSE_S
 from .._bench.steps import Steps, finish, together
 from .addresses import controller_addresses
 from .geared import GearedMount, Limits, MountState, checked_limits

@@ -12,7 +12,7 @@ from qcp_protocols.tags import decode_tdc1
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError
-from .wire import WireInstrument
+from .wire import LineInstrument
 
 _MAX_STREAM_BYTES = 1 << 24
 _LONGEST_GATE_S = 0.2
@@ -31,7 +31,7 @@ _OPEN_GATE = "INPKT;time 0;counts?;\r\n"
 _END_GATE = "INPKT\r\nabort\r\nINPKT\r\n*IDN?\r\n"
 
 
-class TDC1(WireInstrument):
+class TDC1(LineInstrument):
     """Four inputs in steps of 2 ns. `level` is "TTL", "NIM" or a threshold in volts.
 
     The stream has no length and no end mark. So the device is emptied before each gate, and the reply to an identity
@@ -40,6 +40,7 @@ class TDC1(WireInstrument):
     """
 
     default_timeout = 2.0
+    _LINE_END = "\r\n"
 
     def __init__(
         self, name: str, address: str, *, level: str | float = "TTL", buffer_bytes: int = 4096, **kwargs: Any
@@ -119,18 +120,6 @@ class TDC1(WireInstrument):
                 else "`STATUS?` gets no answer, so only long holes are seen.",
             ),
         ]
-
-    def ask_raw(self, cmd: str) -> str:
-        with self._exchange():
-            return self._query(cmd)
-
-    def write_raw(self, cmd: str) -> None:
-        with self._exchange():
-            self._send(cmd + "\r\n")
-
-    def _query(self, query: str) -> str:
-        self._send(query + "\r\n")
-        return self._line(self._deadline())
 
     def _gate(self, duration_s: float, *, linger: bool) -> tuple[bytes, bytes]:
         """The words that came before the reply that ends the gate, and any that were seen to come after it."""

@@ -172,3 +172,21 @@ class WireInstrument(VisaInstrument):
             self._port.timeout = _SERIAL_POLL_S
             # POSIX lets two programs open one port, and each would get half of the replies.
             self._port.exclusive = True
+
+
+class LineInstrument(WireInstrument):
+    """One whose commands and replies are lines of text."""
+
+    _LINE_END = "\n"
+
+    def ask_raw(self, cmd: str) -> str:
+        with self._exchange():
+            return self._query(cmd)
+
+    def write_raw(self, cmd: str) -> None:
+        with self._exchange():
+            self._send(cmd + self._LINE_END)
+
+    def _query(self, command: str) -> str:
+        self._send(command + self._LINE_END)
+        return self._line(self._deadline())

@@ -6,13 +6,12 @@ import numpy as np
 
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts, Mask, Outcomes
-from qcp_protocols.optics import DAC_BITS
 from qcp_protocols.tags import tags_from_patterns
-from qcp_protocols.theory import LOST, PHI, ZERO
+from qcp_protocols.theory import LOST, NAMES_IT, ONE_BIT, THINNED
 
 from .._bench.errors import InstrumentError
 from .program import SequencerProgram
-from .protocol import END_BYTES, END_OF_TRIAL, SIGNATURE_PART, TAG, THINNED, fingerprint
+from .protocol import DAC_BITS, END_BYTES, END_OF_TRIAL, SIGNATURE_PART, TAG, fingerprint
 
 _ENDS = bytes([END_OF_TRIAL]), bytes([END_OF_TRIAL + 1])
 _LAST_TICK = (1 << TAG["time"]) - 1
@@ -89,9 +88,10 @@ class LogReader:
         return heralds
 
     def _check_the_steps(self, heralds: Heralds, last: Counts) -> None:
-        ends_a_trial = heralds.counts & ((heralds.outcome == PHI) | (heralds.position >= self._last))
-        outcome = heralds.outcome[last]
-        has_a_verdict = (outcome == ZERO) | ((outcome == PHI) & heralds.armed[last])
+        memory, outcome = heralds.armed.view(np.uint8), heralds.outcome % THINNED
+        is_over = (ONE_BIT.after[memory, outcome] >= NAMES_IT) | (heralds.position >= self._last)
+        ends_a_trial = heralds.counts & is_over
+        has_a_verdict = ONE_BIT.verdicts(heralds.position[last], memory[last], outcome[last]) > 0
         if not np.array_equal(np.flatnonzero(ends_a_trial), last):
             raise InstrumentError(
                 f"{self._name} has ended a trial where the policy does not. Load its bitstream again."

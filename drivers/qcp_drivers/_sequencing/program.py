@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qcp_protocols import InputError
-from qcp_protocols.theory import DETECTORS
 
 from . import protocol, ticks
-from .protocol import DACS, REGISTERS, WORDS, Op, pack
+from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, WORDS, Op, pack
 
 Words = tuple[int, ...]
 """One for each DAC."""
@@ -45,7 +44,7 @@ class SequencerProgram:
     def coincidences(self, clock_hz: float) -> Coincidences:
         """A window holds the ticks that `find_events` would accept, so a calibration in the manual mode holds here."""
         tick_ns, first, lengths = 1e9 / clock_hz, {}, {}
-        for name in DETECTORS:
+        for name in DETECTOR_INPUTS:
             low, high = ((self.delays_ns[name] + side * self.window_ns / 2) / tick_ns for side in (-1, 1))
             first[name] = math.ceil(low - _ROUNDING_TICKS)
             lengths[name] = math.floor(high + _ROUNDING_TICKS) - first[name] + 1
@@ -55,7 +54,7 @@ class SequencerProgram:
                 f"{(protocol.LONGEST_WINDOW - 1) * tick_ns:.4g} ns. A shorter one would lose clicks between its ticks."
             )
         herald = max(0, *first.values())
-        delays = {"herald": herald} | {name: herald - first[name] for name in DETECTORS}
+        delays = {"herald": herald} | {name: herald - first[name] for name in DETECTOR_INPUTS}
         if max(delays.values()) > protocol.LONGEST_DELAY:
             raise InputError(
                 f"The inputs' delays differ by {max(delays.values()) * tick_ns:.0f} ns, and the sequencer can make up "
@@ -96,7 +95,8 @@ class SequencerProgram:
             },
             "low_words": dict(zip(WORDS, self.low_words, strict=True)),
             "kept": {
-                name: max(round(share * 2**16), 1) - 1 for name, share in zip(DETECTORS, self.kept_shares, strict=True)
+                name: max(round(share * 2**16), 1) - 1
+                for name, share in zip(DETECTOR_INPUTS, self.kept_shares, strict=True)
             },
             # From a state of 0, xorshift would stay there.
             "seed": {"state": seed % (2**32 - 1) + 1},

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from qcp_protocols.optics import DAC_BITS, MOST_HYPOTHESES
-
 VERSION = 1
 """Any change here but to STATUS and RESET, or to the first fields of the status, needs a new one."""
 BAUD = 3_000_000
@@ -14,10 +12,12 @@ LOG_BYTES_A_SECOND = 275_000
 """What is left of the link's 300,000 beside the frames' own bytes and the status."""
 USUAL_CLOCK_HZ = 100e6
 INPUTS = ("herald", "zero", "phi", "inconclusive")
-DACS = 3
+DETECTOR_INPUTS = INPUTS[1:]
+"""By the number of their click."""
+DACS, DAC_BITS, USUAL_FULL_SCALE_V = 3, 12, 5.0
 ZERO_CODE = 1 << DAC_BITS - 1
 """The word for 0 V."""
-TABLE_ROWS, QUEUE_TRIALS = MOST_HYPOTHESES, 1_024
+TABLE_ROWS, QUEUE_TRIALS = 1_024, 1_024
 LOG_BYTES = 4_096
 LONGEST_DELAY, LONGEST_WINDOW = 255, 15
 """In ticks of the clock."""
@@ -54,11 +54,11 @@ WORDS = {f"dac{number}": DAC_BITS for number in range(1, DACS + 1)}
 PINS = WORDS | {"armed": 1, "changed": 1}
 REGISTERS: dict[str, dict[str, int]] = {
     "delays": dict.fromkeys(INPUTS, 8),
-    "windows": dict.fromkeys((*INPUTS[1:], "longest"), 4),
+    "windows": dict.fromkeys((*DETECTOR_INPUTS, "longest"), 4),
     "settling": {"ticks": 24},
     "rules": {"last_position": 10, "retry": 1, "external": 1, "follows_change": DACS, "fullest_log": 13},
     "low_words": WORDS,
-    "kept": dict.fromkeys(INPUTS[1:], 16),
+    "kept": dict.fromkeys(DETECTOR_INPUTS, 16),
     "seed": {"state": 32},
 }
 """Their addresses count from 0 in this order."""
@@ -80,8 +80,6 @@ STATUS_BYTES = sum(STATUS.values()) // 8
 
 # In a run, each herald that is measured gives one byte, and each trial ends with three.
 HERALD = {"outcome": 3, "armed": 1, "changed": 1}
-THINNED = 5
-"""Added to the outcome of a click that is discarded to balance the detectors."""
 END_OF_TRIAL, SIGNATURE_PART = 0xC0, 0x80
 """The first has 1 added where the trial named a change point. The other two hold six bits of the signature each."""
 END_BYTES = 3

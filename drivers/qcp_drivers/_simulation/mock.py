@@ -53,6 +53,10 @@ class MockBench:
         self._drift(Setting({name: drive.zero for name, drive in table.drives.items()}))
 
     @property
+    def setting(self) -> Setting:
+        return self._pose.setting
+
+    @property
     def clock_s(self) -> float:
         return self._booked_s - self._event_s * sum(length_hint(pose.unused) for pose in self._poses.values())
 

@@ -3,13 +3,42 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from ..arrays import Floats
 
 _Value = TypeVar("_Value", float, Floats)
-# Of the sequencer. Planning must know these, and imports no driver.
-DAC_BITS, USUAL_FULL_SCALE_V, MOST_HYPOTHESES = 12, 5.0, 1_024
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElementKind:
+    """What an element is, and the words and config keys that go with that."""
+
+    unit: Literal["deg", "V"]
+    symbol: str
+    """As it follows a number."""
+    limits_key: str
+    speed_key: str
+    column: str
+    """The ending of its column in the table of angles."""
+    period: float | None
+    """After which its device is where it was."""
+    confirm_within: float
+    """How close another's driver must report it to be, unless the config says."""
+
+
+PLATE = ElementKind(
+    unit="deg",
+    symbol="°",
+    limits_key="limits_deg",
+    speed_key="move_s",
+    column="mount_deg",
+    period=360.0,
+    confirm_within=0.1,
+)
+MODULATOR = ElementKind(
+    unit="V", symbol=" V", limits_key="limits_v", speed_key="switch_s", column="v", period=None, confirm_within=0.01
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +79,6 @@ class Motion:
         if distance < self.speed_per_s**2 / self.acceleration:
             return 2 * math.sqrt(distance / self.acceleration)
         return distance / self.speed_per_s + self.speed_per_s / self.acceleration
-
-
-# Fitted to a published log of an ELL14 (0.2 to 0.34 s for up to 45°) and to its rated speed.
-ELL14_MOTION = Motion(move_s=0.2, speed_per_s=430.0, tolerance=0.01)
-# The speeds that our drivers set, and the pauses that they keep. The PR50CC's acceleration is a guess.
-APT_MOTION = Motion(move_s=0.03, speed_per_s=10.0, acceleration=10.0, approach=1.0, tolerance=0.01)
-SMC100_PAUSE_S = 0.1
-SMC100_MOTION = Motion(move_s=0.05, speed_per_s=20.0, acceleration=80.0, approach=1.0, tolerance=0.01)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,17 +4,17 @@ import cmath
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._theory.measurement import DETECTORS
+from .._theory.measurement import CLICK_OF, LOST, by_click
 from ..arrays import Floats, normalised, row_sums
-from .angles import USUAL_ZERO_PORT, Layout, ZeroPort, element_angles
+from .jones import Parts
+from .layout import Layout, ZeroPort
+from .layouts import LAYOUTS, LayoutName
 
-_Amplitude = NDArray[np.inexact[Any]]
-"""Real where every plate is a true half-wave plate, since that is much quicker."""
 # Below this a probability is the rounding error of a perfect null.
 _ROUNDING = 1e-14
 
@@ -23,12 +23,13 @@ _ROUNDING = 1e-14
 class BenchModel:
     """The optics and detectors of a bench. The fields are the keys of a config's `bench`; the default is ideal."""
 
-    layout: Layout = "two-plate"
+    layout: LayoutName = "two-plate"
     zero_port: ZeroPort | None = None
     """Left out, it is set to the layout's usual one."""
-    efficiency: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(DETECTORS, 1.0))
+    efficiency: Mapping[str, float] = field(default_factory=dict)
+    """A detector that is left out has 1."""
     efficiency_error: Mapping[str, float] = field(default_factory=dict)
-    dark_rate_hz: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(DETECTORS, 0.0))
+    dark_rate_hz: Mapping[str, float] = field(default_factory=dict)
     visibility: float = 1.0
     phase_error_deg: float = 0.0
     leakage: Mapping[str, float] = field(default_factory=dict)
@@ -41,7 +42,22 @@ class BenchModel:
     modulators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "zero_port", self.zero_port or USUAL_ZERO_PORT[self.layout])
+        object.__setattr__(self, "zero_port", self.zero_port or self.optics.usual_zero_port)
+        for group, ideal in (("efficiency", 1.0), ("dark_rate_hz", 0.0)):
+            object.__setattr__(self, group, {name: getattr(self, group).get(name, ideal) for name in self.detectors})
+
+    @property
+    def optics(self) -> Layout:
+        return LAYOUTS[self.layout]
+
+    @property
+    def detectors(self) -> Mapping[str, int]:
+        """With the number of each one's click."""
+        return self.optics.detectors
+
+    @property
+    def clicks_by_port(self) -> tuple[int, ...]:
+        return tuple(CLICK_OF[name] for name in self.optics.detectors_on_the_ports(self.zero_port))
 
     def perfect(self) -> "BenchModel":
         """The same design, of perfect parts."""
@@ -49,7 +65,7 @@ class BenchModel:
 
     def angles_deg(self, overlap: float, strengths: Floats) -> dict[str, Floats]:
         """Where this design wants each element, by [setting, state]. The light itself is given the angles alone."""
-        return element_angles(overlap, strengths, self.layout, self.modulators, self.zero_port)
+        return self.optics.angles_deg(overlap, strengths, self.modulators, self.zero_port)
 
     def value(self, parameter: str) -> float:
         """One number by its dotted name, such as `offsets_deg.tap`. A whole group gives its mean."""
@@ -75,27 +91,26 @@ class BenchModel:
         return replace(self, **changes)
 
     def shares(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
-        """The probability that a photon reaches the detectors 0, φ and I, along a new last axis."""
-        h, _, v, _ = self._jones("prepare", angles_deg)
-        if self.layout == "two-plate":
-            kept, tapped = self._arm("tap", angles_deg)
-            to_zero, to_other = self._rejoin_and_split(h, v * np.conj(kept), angles_deg)
-            ports = to_zero, tapped * _power(v), to_other
-        else:
-            hh, hv, vh, vv = self._jones("input", angles_deg)
-            h, v = hh * h + hv * v, vh * h + vv * v
-            kept, tapped = self._arm("filter", angles_deg)
-            ports = *self._rejoin_and_split(h * kept, v, angles_deg), tapped * _power(h)
-        return np.stack(np.broadcast_arrays(*ports), axis=-1)
+        """The probability that a photon reaches each detector, by its click along a new last axis."""
+        parts = Parts(
+            angles_deg=angles_deg,
+            offsets_deg=self.offsets_deg,
+            retardance_error_deg=self.retardance_error_deg,
+            modulators=self.modulators,
+            coherence=cmath.rect(self.visibility, math.radians(self.phase_error_deg)),
+            leakage=self.leakage,
+        )
+        light = dict(zip(self.clicks_by_port, self.optics.light(parts), strict=True))
+        return np.stack(np.broadcast_arrays(*(light.get(click, 0.0) for click in range(LOST))), axis=-1)
 
     def response(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
-        """The probability of each `Outcome` of an event, along a new last axis."""
+        """The probability of each click, of none and of several, along a new last axis."""
         return self.clicks(self.shares(angles_deg))
 
     def clicks(self, shares: Floats) -> Floats:
         """The response, where light reaches the detectors in these shares."""
-        detected = shares * np.minimum([self.efficiency[name] for name in DETECTORS], 1.0)
-        dark_hz = np.array([self.dark_rate_hz[name] for name in DETECTORS])
+        detected = shares * np.minimum(by_click(self.efficiency), 1.0)
+        dark_hz = by_click(self.dark_rate_hz)
         quiet = np.exp(-dark_hz * self.window_ns * 1e-9)
         others_quiet = quiet[[2, 0, 1]] * quiet[[1, 2, 0]]
         # Without a herald nothing thins the photons out, and a second one may fall into the window by chance.
@@ -116,47 +131,10 @@ class BenchModel:
         response[response < _ROUNDING] = 0.0
         return normalised(response)
 
-    def _jones(self, name: str, angles_deg: Mapping[str, ArrayLike]) -> tuple[_Amplitude, ...]:
-        """The entries HH, HV, VH and VV of an element's Jones matrix."""
-        turn = 2 * np.radians(np.asarray(angles_deg[name], dtype=float) + self.offsets_deg.get(name, 0.0))
-        cos, sin = np.cos(turn), np.sin(turn)
-        if name in self.modulators:
-            return cos, -sin, sin, cos
-        half_error = math.radians(self.retardance_error_deg.get(name, 0.0)) / 2
-        if not half_error:
-            return cos, sin, sin, -cos
-        cos, sin, unturned = math.cos(half_error) * cos, math.cos(half_error) * sin, -1j * math.sin(half_error)
-        return unturned + cos, sin, sin, unturned - cos
 
-    def _arm(self, name: str, angles_deg: Mapping[str, ArrayLike]) -> tuple[_Amplitude, Floats]:
-        """The amplitude that stays in an H arm, and the share that leaves for a detector."""
-        kept, _, tapped, _ = self._jones(name, angles_deg)
-        if name not in self.modulators and (error_deg := self.retardance_error_deg.get(name)):
-            # Aligning the interferometer takes out the phase that the plate gives at 0°.
-            kept = kept * cmath.exp(0.5j * math.radians(error_deg))
-        return kept, _power(tapped)
-
-    def _rejoin_and_split(
-        self, h: _Amplitude, v: _Amplitude, angles_deg: Mapping[str, ArrayLike]
-    ) -> tuple[Floats, Floats]:
-        """The power at detector 0 and at the splitter's other port, after the arms rejoin and pass the analyzer."""
-        coherence = cmath.rect(self.visibility, math.radians(self.phase_error_deg)) * h * np.conj(v)
-        hh, hv, _, _ = self._jones("analyzer", angles_deg)
-        in_h, in_v = _power(h), _power(v)
-        horizontal = _power(hh) * in_h + _power(hv) * in_v + 2 * (hh * np.conj(hv) * coherence).real
-        vertical = in_h + in_v - horizontal
-        leaked = self.leakage.get("transmitted", 0.0) * vertical - self.leakage.get("reflected", 0.0) * horizontal
-        transmitted, reflected = np.maximum(horizontal + leaked, 0.0), np.maximum(vertical - leaked, 0.0)
-        return (transmitted, reflected) if self.zero_port == "transmitted" else (reflected, transmitted)
-
-
-def _power(amplitude: _Amplitude) -> Floats:
-    return cast(Floats, (amplitude * amplitude.conjugate()).real)
-
-
-def exchanged(by_outcome: NDArray[Any], cables: Collection[str]) -> NDArray[Any]:
-    """Counts or probabilities along the last axis, as they read with these two detectors' cables exchanged."""
-    order = np.arange(by_outcome.shape[-1])
-    places = [DETECTORS.index(name) for name in cables]
+def exchanged(counts: NDArray[Any], cables: Collection[str]) -> NDArray[Any]:
+    """Counts or probabilities by click along the last axis, as they read with these two detectors' cables exchanged."""
+    order = np.arange(counts.shape[-1])
+    places = [CLICK_OF[name] for name in cables]
     order[places] = places[::-1]
-    return by_outcome[..., order]
+    return counts[..., order]

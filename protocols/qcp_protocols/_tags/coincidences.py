@@ -1,4 +1,4 @@
-"""From time tags to the outcome of each event."""
+"""From time tags to the click of each event."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._theory.measurement import DETECTORS, INCONCLUSIVE, LOST, MULTI, PHI, ZERO
+from .._theory.measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO, detectors_among
 from ..arrays import Counts, Outcomes
 from .tags import Tags
 
-# By the three bits that say which of the detectors 0, φ and I clicked.
+# By the three bits that say which detectors clicked.
 OUTCOME_OF_PATTERN = np.array([LOST, ZERO, PHI, MULTI, INCONCLUSIVE, MULTI, MULTI, MULTI], np.uint8)
 _EVENTS_IN_CACHE = 1 << 13
 
@@ -25,13 +25,22 @@ class Wiring:
     window_ns: float
     """The full width of the coincidence window."""
 
+    @cached_property
+    def detectors(self) -> dict[str, int]:
+        """With the number of each one's click."""
+        return detectors_among(self.channels)
+
+    def is_off(self, role: str, delay_ns: float) -> bool:
+        """Whether clicks that come this long after the herald are too far from the middle of their window."""
+        return abs(delay_ns - self.after_herald_ns(role)) > self.window_ns / 4
+
     def after_herald_ns(self, role: str) -> float:
         return self.delays_ns.get(role, 0.0) - self.delays_ns.get("herald", 0.0)
 
     @cached_property
     def reach_ps(self) -> tuple[int, int]:
         """From an event's time to a window before its earliest tag, and to one after its latest."""
-        delays_ns = [self.delays_ns.get(role, 0.0) for role in ("herald", *DETECTORS) if role in self.channels]
+        delays_ns = [self.delays_ns.get(role, 0.0) for role in ("herald", *self.detectors) if role in self.channels]
         return round((min(delays_ns) - self.window_ns) * 1e3), round((max(delays_ns) + self.window_ns) * 1e3)
 
     def times(self, tags: Tags, role: str) -> Counts:
@@ -41,13 +50,13 @@ class Wiring:
 
 
 def find_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
-    """The time and the outcome of each event, in order."""
-    clicks = [wiring.times(tags, name) for name in DETECTORS]
+    """The time and the click of each event, in order."""
+    clicks = {bit: wiring.times(tags, name) for name, bit in wiring.detectors.items()}
     window_ps = round(wiring.window_ns * 1e3)
     if "herald" in wiring.channels:
         events, earliest = wiring.times(tags, "herald"), -(window_ps // 2)
     else:
-        every = np.sort(np.concatenate(clicks))
+        every = np.sort(np.concatenate(list(clicks.values())))
         events, earliest = every[np.diff(every, prepend=every[:1] - window_ps - 1) > window_ps], 0
     patterns = np.zeros(len(events), np.uint8)
     for start in range(0, len(events), _EVENTS_IN_CACHE):
@@ -55,7 +64,7 @@ def find_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
         openings = events[start : start + _EVENTS_IN_CACHE + 1] + earliest
         is_last_piece = len(openings) <= _EVENTS_IN_CACHE
         ends = openings[0], openings[-1] + window_ps + 1 if is_last_piece else openings[-1]
-        for bit, times in enumerate(clicks):
+        for bit, times in clicks.items():
             first, last = times.searchsorted(ends)
             owner = openings.searchsorted(times[first:last], side="right") - 1
             patterns[start:][owner.compress(times[first:last] - openings.take(owner) <= window_ps)] |= 1 << bit
@@ -71,7 +80,7 @@ def whole_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
     times, outcomes = find_events(tags, wiring)
     if not len(times):
         return times, outcomes
-    roles = ["herald"] if "herald" in wiring.channels else DETECTORS
+    roles = ["herald"] if "herald" in wiring.channels else list(wiring.detectors)
     seen = [found for role in roles if len(found := tags.on(wiring.channels[role]))]
     opened_by, closed_after = min(int(found[0]) for found in seen), max(int(found[-1]) for found in seen)
     earliest_ps, latest_ps = wiring.reach_ps

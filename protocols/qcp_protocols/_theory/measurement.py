@@ -1,5 +1,6 @@
 """The unambiguous measurement of one photon. "The paper" is Sentís et al., Phys. Rev. A 98, 052305 (2018)."""
 
+from collections.abc import Collection, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -28,7 +29,10 @@ class Outcome(IntEnum):
 ZERO, PHI, INCONCLUSIVE, LOST, MULTI = map(int, Outcome)
 OUTCOME_LABELS = ("0", "phi", "I", "lost", "multi")
 STATE_LABELS = ("0", "phi")
-DETECTORS = ("zero", "phi", "inconclusive")
+CLICK_OF = {"zero": ZERO, "phi": PHI, "inconclusive": INCONCLUSIVE}
+"""A bench tells which detector clicked by this number, or gives `LOST` or `MULTI`. Its layout says what that means."""
+THINNED = MULTI + 1
+"""Added to a click that is discarded to balance the detectors. Under `retry`, all from `LOST` up is measured again."""
 
 
 class OutcomeProbabilities(NamedTuple):
@@ -80,3 +84,16 @@ def checked_strengths(overlap: float, strengths: ArrayLike) -> Floats:
             f"it must lie between c = {low:g} and 1/c = {high:.6g}."
         )
     return np.asarray(np.clip(x, low, high))
+
+
+def detectors_among(roles: Collection[str]) -> dict[str, int]:
+    """The number of each detector's click, in their order."""
+    return {name: click for name, click in CLICK_OF.items() if name in roles}
+
+
+def by_click(values: Mapping[str, float], absent: float = 0.0) -> Floats:
+    """From a value for each detector's name to one for each click."""
+    found = np.full(LOST, absent)
+    for name, value in values.items():
+        found[CLICK_OF[name]] = value
+    return found

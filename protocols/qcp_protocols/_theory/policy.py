@@ -1,18 +1,10 @@
-"""The online protocol: one bit of memory between two photons, and the guard on its verdicts."""
+"""The online protocol, one photon at a time: a readable front of its tables."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..arrays import Counts, Integers, Mask, Outcomes
-from .measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO, checked_strengths
-
-MAX_GUARD = 100
-
-
-def check_guard(guard: int | None) -> None:
-    if guard is not None and guard not in range(1, MAX_GUARD + 1):
-        raise InputError(f"The guard is {guard}, but it must be a whole number from 1 to {MAX_GUARD}.")
+from .measurement import MULTI, checked_strengths
+from .rules import ARMED, NAMES_IT, ONE_BIT, guard_rule
 
 
 class Policy:
@@ -26,20 +18,6 @@ class Policy:
     A verdict that rests on a doubtful 0 is withheld. The guard changes no strength.
     """
 
-    __slots__ = (
-        "_doubtful",
-        "_guard",
-        "_inconclusive",
-        "_last",
-        "_overlap",
-        "_strengths",
-        "armed",
-        "done",
-        "position",
-        "verdict",
-        "withheld",
-    )
-
     position: int
     """The photon to measure next, from 1."""
     armed: bool
@@ -51,20 +29,18 @@ class Policy:
     """Once done: the verdict that the paper's rule would have given, where the guard withheld it."""
 
     def __init__(self, *, overlap: float, strengths: ArrayLike, guard: int | None = None) -> None:
-        check_guard(guard)
+        self._rules = ONE_BIT, guard_rule(guard)
+        self._bit_after, self._guard_after = (rule.after.tolist() for rule in self._rules)
         self._overlap = overlap
         self._strengths: list[float] = checked_strengths(overlap, strengths).ravel().tolist()
-        self._last = len(self._strengths)
-        # No trial has that many outcomes I before a 0.
-        self._guard = self._last if guard is None else guard
-        if not self._last:
+        if not self._strengths:
             raise InputError("A policy needs at least one strength.")
         self.reset()
 
     def reset(self) -> None:
         """Start a new trial."""
-        self.position, self.armed, self.done, self.verdict = 1, True, False, None
-        self._inconclusive, self._doubtful, self.withheld = 0, False, None
+        self.position, self.armed, self.done = 1, ONE_BIT.start == ARMED, False
+        self._guard_memory, self.verdict, self.withheld = self._rules[1].start, None, None
 
     @property
     def strength(self) -> float:
@@ -75,54 +51,24 @@ class Policy:
         """Take a photon's `Outcome` and say whether the trial is over. LOST and MULTI unarm it, as I does."""
         if self.done:
             raise InputError("The trial is over. Call reset() before the next one.")
-        if outcome == ZERO:
-            self.armed = True
-            self._doubtful = self._inconclusive >= self._guard
-            self._inconclusive = 0
-        elif outcome == INCONCLUSIVE:
-            self.armed = False
-            self._inconclusive += 1
-        elif outcome == PHI:
-            return self._finish(self.position)
-        elif outcome in (LOST, MULTI):
-            self.armed = False
-        else:
+        if outcome not in range(MULTI + 1):
             raise InputError(f"{outcome!r} is not an Outcome.")
-        if self.position == self._last:
-            return self._finish(self._last + 1)
+        bit = self._bit_after[int(self.armed)][int(outcome)]
+        self._guard_memory = self._guard_after[self._guard_memory][int(outcome)]
+        if bit >= NAMES_IT:
+            return self._finish(self.position, named=bit == NAMES_IT, allowed=self._guard_memory == NAMES_IT)
+        self.armed = bit == ARMED
+        if self.position == len(self._strengths):
+            rule, guard = self._rules
+            named, allowed = rule.names_the_last[bit], guard.names_the_last[self._guard_memory]
+            return self._finish(self.position + 1, named=named, allowed=allowed)
         self.position += 1
         return False
 
-    def _finish(self, change_point: int) -> bool:
+    def _finish(self, change_point: int, *, named: bool, allowed: bool) -> bool:
         self.done = True
-        if self.armed and self._doubtful:
-            self.withheld = change_point
-        elif self.armed:
+        if named and allowed:
             self.verdict = change_point
+        elif named:
+            self.withheld = change_point
         return True
-
-
-def replay_armed(position: Integers, outcome: Outcomes) -> Mask:
-    """The policy's bit before each photon, for whole trials laid end to end."""
-    armed: Mask = position == 1
-    armed[1:] |= outcome[:-1] == ZERO
-    return armed
-
-
-def replay_verdicts(position: Integers, outcome: Outcomes, armed: Mask) -> Counts:
-    """The verdicts of trials, given the last photon of each. 0 stands for inconclusive."""
-    last = position.astype(np.int64)
-    verdicts: Counts = np.select([(outcome == PHI) & armed, outcome == ZERO], [last, last + 1], 0)
-    return verdicts
-
-
-def replay_doubtful(position: Integers, outcome: Outcomes, last: Integers, guard: int) -> Mask:
-    """For the trials that end at the indices `last`: whether a verdict there would rest on a doubtful 0."""
-    # The 0 that a verdict rests on is the trial's last outcome, or the one before its φ. A φ at position 1 needs none.
-    zero = np.where((outcome[last] == PHI) & (position[last] > 1), last - 1, last)
-    # The count starts anew wherever the policy is armed.
-    starts = np.flatnonzero(replay_armed(position, outcome))
-    start = starts[np.searchsorted(starts, zero, side="right") - 1]
-    before = np.append(0, np.cumsum(outcome == INCONCLUSIVE))
-    doubtful: Mask = before[zero] - before[start] >= guard
-    return doubtful

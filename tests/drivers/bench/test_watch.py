@@ -8,7 +8,8 @@ import pytest
 from helpers import plausible
 from qcp_drivers import InstrumentError
 from qcp_drivers._bench.contract import Setting
-from qcp_drivers._bench.detector import RateLimits, TagDetector
+from qcp_drivers._bench.detector import RateLimits
+from qcp_drivers._bench.tag_detector import TagDetector
 from qcp_protocols import Outcome, Tags
 from qcp_protocols._tags.coincidences import Wiring
 from qcp_protocols._tags.counted import Counted

@@ -10,7 +10,8 @@ from qcodes.station import Station
 from helpers import needs_posix, wait_for
 from qcp_drivers import TDC1, ElliptecBus, EventsLost, InstrumentError, InstrumentTimeout, Keysight33500BModulator
 from qcp_drivers._bench.contract import Setting
-from qcp_drivers._bench.detector import RateLimits, TagDetector
+from qcp_drivers._bench.detector import RateLimits
+from qcp_drivers._bench.tag_detector import TagDetector
 from qcp_protocols import Outcome
 from qcp_protocols._tags.coincidences import Wiring
 

@@ -1,6 +1,7 @@
 """The two loops on the mock bench."""
 
 import gc
+import itertools
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 import qcp_lab
 from helpers import CONFIGS, cli, cli_json, config, counts, plausible
 from qcp_drivers._simulation.mock import MockBench
-from qcp_protocols._optics import angles as _angles
+from qcp_protocols._optics.layouts import TwoPlate
 
 SCHEDULES = ["stream", "batched"]
 UNEQUAL = {"zero": 0.6, "phi": 0.5, "inconclusive": 0.7}
@@ -55,6 +56,43 @@ def test_a_run_gives_the_reference_rates(schedule, n, overlap, keys, right, wron
     assert counts(qcp_lab.analyze("logs/qcp.db")[0]) == counts(result)
 
 
+def single_clicks(c, x, changed, bench):
+    """The shares of 0, φ and I on two plates, by density matrices and a sum over every way of clicking."""
+
+    def plate(name, angle):
+        turn = angle + np.radians(bench["offsets_deg"].get(name, 0))
+        axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        return axes @ np.diag([1, -np.exp(1j * np.radians(bench["retardance_error_deg"].get(name, 0)))]) @ axes.T
+
+    h, v = plate("prepare", np.arccos(c) / 2 * changed)[:, 0]
+    stays, leaves = plate("tap", np.arcsin(np.sqrt((1 - c / x) / (1 - c * c))) / 2)[:, 0] * v
+    coherence = bench["visibility"] * np.exp(1j * np.radians(bench["phase_error_deg"]))
+    rho = np.outer([h, stays], np.conj([h, stays])) * [[1, coherence], [np.conj(coherence), 1]]
+    analyzer = plate("analyzer", np.arccos(np.sqrt(min(c * x, 1))) / 2)
+    in_h, in_v = (analyzer @ rho @ analyzer.conj().T).diagonal().real
+    leaks = bench["leakage"]
+    reflected = in_v * (1 - leaks["transmitted"]) + in_h * leaks["reflected"]
+    one = np.array([reflected, abs(leaves) ** 2, in_h + in_v - reflected]) * list(bench["efficiency"].values())
+    dark, second, found = -np.expm1(-bench["dark_rate_hz"] * 2e-9), bench["multi_photon"] * one, np.zeros(3)
+    for a, b, *noise in itertools.product(range(4), range(4), *[(0, 1)] * 3):
+        if len(clicked := {a, b, *np.flatnonzero(noise)} - {3}) == 1:
+            chances = [[*one, 1 - one.sum()][a], [*second, 1 - second.sum()][b]]
+            found[clicked.pop()] += np.prod(chances + [dark if some else 1 - dark for some in noise])
+    return found / found.sum()
+
+
+def rates_by_density_matrices(n, c, bench):
+    right = wrong = 0
+    for k in range(1, n + 1):
+        armed, unarmed, named = 1, 0, np.zeros(n + 1)
+        for j in range(1, n):
+            a, u = (single_clicks(c, x, j >= k, bench) for x in ((1 + c) / (1 - (-c) ** (n - j)), c))
+            named[j], armed, unarmed = armed * a[1], armed * a[0] + unarmed * u[0], armed * a[2] + unarmed * u[2]
+        named[n] = armed
+        right, wrong = right + named[k] / n, wrong + (named.sum() - named[k]) / n
+    return right, wrong
+
+
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_every_imperfection_at_once_still_agrees(schedule):
     bench = {
@@ -69,14 +107,17 @@ def test_every_imperfection_at_once_still_agrees(schedule):
     }
     (result,) = qcp_lab.run(config(bench=bench, run__schedule=schedule, run__trials=20_000))
     assert result.p_value > 1e-4
-    assert plausible(result.wrong, 20_000, result.wrong_rate.predicted)
+    right, wrong = rates_by_density_matrices(8, 0.4, bench)
+    assert (result.success.predicted, result.wrong_rate.predicted) == pytest.approx((right, wrong), rel=1e-9)
+    assert plausible(result.correct, 20_000, right)
+    assert plausible(result.wrong, 20_000, wrong)
     assert result.responses().query("outcome == 'multi'")["count"].sum() > 500
     assert "Post-selected" in " ".join(result.notes)
 
 
 def test_a_wrong_angle_formula_makes_a_dry_run_disagree(monkeypatch):
-    right = _angles._two_plate
-    monkeypatch.setattr(_angles, "_two_plate", lambda *args: (right(*args)[0], 0.95 * right(*args)[1]))
+    right = TwoPlate.turns
+    monkeypatch.setattr(TwoPlate, "turns", lambda *args: (right(*args)[0], 0.95 * right(*args)[1]))
     (result,) = qcp_lab.run(config(31, 0.5))
     assert result.wrong > 0
     assert not result.agrees

@@ -14,6 +14,8 @@ import qcp_lab
 from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, needs_posix, plausible, start, wait_for
 from qcp_drivers._simulation.emulators import ell14, keysight
 from qcp_drivers._simulation.mock import MockBench
+from qcp_lab._acquisition.resume import _difference
+from qcp_lab._planning.setup import load_setup
 from qcp_lab._rig import stopping
 from qcp_protocols import Policy
 from soak import soak
@@ -282,3 +284,11 @@ def test_a_resume_that_is_refused_does_not_keep_its_address():
         with pytest.raises(qcp_lab.RunInterrupted):
             qcp_lab.resume("qcp.db", addresses=moved, progress=signal_at(1500))
         assert qcp_lab.resume("qcp.db")[0].trials == 2000
+
+
+@pytest.mark.parametrize(("late_ns", "difference"), [(0.9, None), (1.1, "delay of phi"), (-1.1, "delay of phi")])
+def test_a_delay_that_has_moved_by_a_quarter_of_the_window_is_another_bench(late_ns, difference):
+    def setup(**delays_ns):
+        return load_setup(example("motorised", bench__window_ns=4, instruments__detector__delays_ns=delays_ns))
+
+    assert _difference(setup(phi=30), setup(phi=30 + late_ns)) == difference

@@ -145,3 +145,13 @@ def test_exchanged_cables_and_a_reversed_mount_are_named(mock, parameter):
     first = result.diagnosis[0].parameter
     assert parameter in [cause.parameter for cause in result.diagnosis if first in (cause.parameter, cause.rival_of)]
     assert result.diagnosis_explains
+
+
+def test_one_photon_at_the_wrong_strength_is_a_disagreement():
+    rows = lab_rows(trials=500)
+    Path("sound.csv").write_text(table_text(rows))
+    at = next(index for index, row in enumerate(rows) if row[3] == 0.4 and row[4] == "I")
+    rows[at] = (*rows[at][:3], 0.41, "I")
+    Path("slipped.csv").write_text(table_text(rows))
+    (sound,), (slipped,) = map(qcp_lab.analyze, ("sound.csv", "slipped.csv"))
+    assert (sound.agrees, slipped.feed_forward_violations, slipped.p_value, slipped.agrees) == (True, 1, 0, False)

@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.stats import binom, binomtest, chi2_contingency
 
 import qcp_lab
 from helpers import EVERYDAY, cli, cli_json, config
+from qcp_lab._analysis.evaluate import evaluate
 from qcp_lab._analysis.pooling import _homogeneity
 
 DB = "logs/qcp.db"
@@ -193,3 +195,16 @@ def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_titl
     balanced = qcp_lab.analyze(DB, run_id=5)[0].balanced.measured
     assert [balanced] in [line.get_ydata().tolist() for line in top.lines if line.get_markerfacecolor() == "none"]
     assert "disagrees with its prediction" in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_a_pool_is_held_to_its_least_certain_calibration():
+    """A short calibration errs by chance, and the pool shares that error however many runs have a better one."""
+    runs = [night(seed, run__trials=20_000) for seed in range(2)]
+    assert qcp_lab.pool(runs)[0].agrees
+    plan = runs[0]._record.plan
+    off = plan.on(replace(plan.model, visibility=0.97))
+    runs[0]._record.tally.plan = replace(off, response_photons=300)
+    again = [evaluate(run._record, level=0.01, with_diagnosis=False) for run in runs]
+    (pool,) = qcp_lab.pool(again)
+    assert binomtest(pool.wrong, pool.trials, pool.wrong_rate.predicted).pvalue < 1e-6
+    assert ([run.agrees for run in again], pool.agrees) == ([True, True], True)

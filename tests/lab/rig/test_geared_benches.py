@@ -4,13 +4,17 @@ import itertools
 import math
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import qcp_lab
 from helpers import CONFIGS, cli, cli_json, example
-from qcp_drivers._simulation.emulators.light import Track
+from qcp_drivers._bench.live import Element
+from qcp_drivers._bench.tag_detector import TagDetector
 from qcp_lab._planning.setup import load_setup
+from qcp_lab._procedures.first_contact import look_for_stale_light
+from qcp_lab._rig.timing import bench_timing
 
 HIDDEN_DEG = {"prepare": 12.3, "tap": 100.5, "analyzer": 301}
 
@@ -56,7 +60,7 @@ def test_mounts_move_at_the_same_time(name):
     ],
 )
 def test_the_dry_runs_clock_follows_the_driver(name, up_s, down_s):
-    timing, zero = load_setup(example(name)).timing, dict.fromkeys(HIDDEN_DEG, 0.0)
+    timing, zero = bench_timing(load_setup(example(name))), dict.fromkeys(HIDDEN_DEG, 0.0)
     turned = dict.fromkeys(HIDDEN_DEG, 30.0)
     assert (timing.seconds(zero, turned), timing.seconds(turned, zero)) == pytest.approx((up_s, down_s), abs=1e-3)
     slow, quick = (qcp_lab.run(example(one), dry_run=True)[0].bench_time_s for one in (name, "motorised"))
@@ -80,19 +84,28 @@ def test_check_says_which_assumption_about_a_generator_failed(habit, exit_code, 
 
 
 def test_light_that_lags_a_mount_is_not_hidden_by_a_retry(monkeypatch):
-    go = Track.go
-    # The plates get there 0.15 s after their mounts have said so.
+    """The plates get there only after the next read or pause, so that no clock decides what the check sees."""
+    due, move, read = [], Element.set, TagDetector.events
+
+    def arrive(*_):
+        while due:
+            move(*due.pop(0))
+
+    def read_and_arrive(*arguments):
+        try:
+            return read(*arguments)
+        finally:
+            arrive()
+
+    def with_lagging_plates(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(Element, "set", lambda *change: due.append(change))
+            patch.setattr(TagDetector, "events", read_and_arrive)
+            patch.setattr("qcp_lab._procedures.first_contact.time", SimpleNamespace(sleep=arrive))
+            return look_for_stale_light(*arguments)
+
+    monkeypatch.setattr("qcp_lab._procedures.check.look_for_stale_light", with_lagging_plates)
     with qcp_lab.emulate(example("motorised", calibration__photons=3000), speed=20) as emulation:
-        seen = {name: Track() for name in HIDDEN_DEG}
-        light = emulation._devices["tagger"]._light
-        true = {id(track): seen[name] for name, track in light._tracks.items()}
-        light._tracks = seen
-
-        def lagging(track, value, *, start, end):
-            go(track, value, start=start, end=end)
-            go(true[id(track)], value, start=end + 3, end=end + 3)
-
-        monkeypatch.setattr(Track, "go", lagging)
         report = qcp_lab.check(emulation.config)
     assert any("first photons after a change" in problem for problem in report.problems)
 

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import qcp_protocols as qp
-from qcp_protocols._optics.angles import ELEMENTS, element_angles
 from qcp_protocols._optics.bench_model import BenchModel
-from qcp_protocols._theory.policy import replay_armed, replay_verdicts
 
+ELEMENTS = {"two-plate": ("prepare", "tap", "analyzer"), "three-plate": ("prepare", "input", "filter", "analyzer")}
 LAYOUTS = list(ELEMENTS)
 
 
@@ -56,8 +55,9 @@ def test_light_through_any_mix_of_plates_and_modulators_gives_the_papers_measure
     for c in [0.0, 1.0, 1e-9, 1 - 1e-9, *rng.uniform(0, 1, 100)]:
         x = c ** np.array([1, -1, 0, *rng.uniform(-1, 1, 2)]) if c else np.array([0.0, 1, 7])
         modulators = tuple(name for name in ELEMENTS[layout] if rng.random() < 0.5)
-        angles = element_angles(c, x, layout, modulators, port)
-        modelled = BenchModel(layout=layout, modulators=modulators, zero_port=port).response(angles)
+        model = BenchModel(layout=layout, modulators=modulators, zero_port=port)
+        angles = model.angles_deg(c, x)
+        modelled = model.response(angles)
         for i, state in itertools.product(range(len(x)), (0, 1)):
             fails = (c / x[i] if state else c * x[i]) if c else 0
             expected = [0, 1 - fails, fails] if state else [1 - fails, 0, fails]
@@ -80,7 +80,7 @@ def test_light_through_any_mix_of_plates_and_modulators_gives_the_papers_measure
 def test_reference_benches(n, c, layout, visibility, eta, rule, strategy, expected):
     model = BenchModel(layout=layout, visibility=visibility, efficiency=by_detector(*eta))
     x = qp.strengths(n=n, overlap=c, strategy=strategy, efficiency=eta[0])
-    response = model.response(element_angles(c, np.append(c, x), layout))
+    response = model.response(model.angles_deg(c, np.append(c, x)))
     verdicts = qp.verdicts_from_response(armed=response[1:], unarmed=response[0], lost_photon=rule)
     assert (verdicts.success_probability, verdicts.wrong_probability) == pytest.approx(expected, abs=1e-9)
 
@@ -116,12 +116,10 @@ def test_the_prediction_is_the_sum_over_every_string_of_outcomes():
         ([0, 0, 2], [1.1, 1.2, 1.3], None),
     ],
 )
-def test_the_policy_and_its_replay(outcomes, strengths, verdict):
+def test_the_policy(outcomes, strengths, verdict):
     policy = qp.Policy(overlap=0.5, strengths=[1.1, 1.2, 1.3])
     used = [(policy.strength, policy.observe(outcome))[0] for outcome in outcomes]
     assert (used, policy.done, policy.verdict) == (strengths, True, verdict)
-    position, outcome = np.arange(1, len(outcomes) + 1), np.array(outcomes, np.uint8)
-    assert replay_verdicts(position, outcome, replay_armed(position, outcome))[-1] == (verdict or 0)
     with pytest.raises(qp.InputError, match="reset"):
         policy.observe(0)
 

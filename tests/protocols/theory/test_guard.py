@@ -7,7 +7,7 @@ import pytest
 
 import qcp_protocols as qp
 from qcp_protocols._theory.confidence import best_guesses
-from qcp_protocols._theory.policy import replay_doubtful
+from qcp_protocols._theory.machine import one_bit_machine
 
 ZERO, PHI, I, LOST, MULTI = range(5)  # noqa: E741
 
@@ -72,8 +72,11 @@ def test_the_policy_and_its_replay_withhold_the_same_verdicts(guard):
             verdict(outcomes, guard),
             verdict(outcomes, None),
         )
-    named = [one for one in strings if verdict(one, None)]
-    assert replay_doubtful(*end_to_end(named), guard).tolist() == [verdict(one, guard) is None for one in named]
+    position, outcome, _ = end_to_end(strings)
+    machine = one_bit_machine(armed=[1] * 6, unarmed=0, guard=guard)
+    replayed = machine.replay(position, outcome, machine.rule.memories(position, outcome))
+    assert replayed.verdict.tolist() == [verdict(one, guard) or 0 for one in strings]
+    assert (replayed.verdict + replayed.withheld).tolist() == [verdict(one, None) or 0 for one in strings]
 
 
 def test_what_the_guard_costs_a_perfect_bench():

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qcp_protocols.optics import ELL14_MOTION
-
+from ..._bench.speeds import ELL14_MOTION
 from .device import SERIAL, Clock, EmulatedDevice
 from .light import Track
 

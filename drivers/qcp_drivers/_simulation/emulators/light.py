@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcp_protocols.arrays import Floats
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import by_click
 
 from ..optical_table import OpticalTable
 
@@ -64,29 +64,29 @@ class Light:
         self, table: OpticalTable, tracks: Mapping[str, Track], electronics: Electronics, rng: np.random.Generator
     ) -> None:
         self._table, self._tracks, self._electronics, self._rng = table, tracks, electronics, rng
-        self._efficiency = np.array([table.model.efficiency[name] for name in DETECTORS])
+        self._efficiency = by_click(table.model.efficiency)
         self._at_rest = lru_cache(maxsize=1024)(self._shares_at_rest)
 
     def rate_hz(self, broken: Callable[[str], bool]) -> float:
         """Roughly the clicks a second on all channels."""
-        flooded = sum(broken(f"flooded-{name}") for name in DETECTORS)
         model = self._table.model
+        flooded = sum(broken(f"flooded-{name}") for name in model.detectors)
         return 2 * model.herald_rate_hz + sum(model.dark_rate_hz.values()) + FLOOD_HZ * flooded
 
     def clicks(self, start: float, end: float, broken: Callable[[str], bool]) -> dict[str, Floats]:
         """The times of each role's clicks, in seconds after `start`."""
         model, rng, span = self._table.model, self._rng, end - start
-        emitted = self._poisson(0.0 if broken("dark") else model.herald_rate_hz, span)
+        emitted = poisson_times(rng, 0.0 if broken("dark") else model.herald_rate_hz, span)
         # Pairs closer than the dead time would be accidentals, which `multi_photon` stands for.
         heralds = self._outside_dead_time(emitted) if model.heralded else emitted
         photons = np.concatenate([heralds, heralds[rng.random(len(heralds)) < model.multi_photon]])
         reach = np.cumsum(self._shares(start, photons) * self._efficiency, axis=-1)
         detector = (rng.random((len(photons), 1)) >= reach).sum(axis=1)
         found = {"herald": self._detected("herald", heralds)}
-        for index, name in enumerate(DETECTORS):
+        for name, click in model.detectors.items():
             stray_hz = FLOOD_HZ if broken(f"flooded-{name}") else 0.0
-            noise = self._poisson(model.dark_rate_hz[name] + stray_hz, span)
-            arrivals = np.sort(np.concatenate([photons[detector == index], noise]))
+            noise = poisson_times(rng, model.dark_rate_hz[name] + stray_hz, span)
+            arrivals = np.sort(np.concatenate([photons[detector == click], noise]))
             found[name] = self._detected(name, np.empty(0) if broken(f"dead-{name}") else arrivals)
         # Each detector keeps its efficiency and its delay, and arrives on the other's input.
         if self._table.swapped:
@@ -120,5 +120,6 @@ class Light:
         alive[1:] = times[1:] - times[:-1] > self._electronics.dead_time_ns * 1e-9
         return times[alive]
 
-    def _poisson(self, rate_hz: float, span: float) -> Floats:
-        return np.sort(self._rng.random(self._rng.poisson(rate_hz * span))) * span
+
+def poisson_times(rng: np.random.Generator, rate_hz: float, span_s: float) -> Floats:
+    return np.sort(rng.random(rng.poisson(rate_hz * span_s))) * span_s

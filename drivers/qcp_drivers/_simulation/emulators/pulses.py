@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from qcp_protocols.arrays import Counts, Floats
-from qcp_protocols.theory import DETECTORS
+from qcp_protocols.theory import CLICK_OF, by_click
 
 from ..._sequencing.program import Words
 from ..._sequencing.protocol import LONGEST_DELAY, ZERO_CODE
 from ..optical_table import OpticalTable
-from .light import FLOOD_HZ, Electronics, Track
+from .light import FLOOD_HZ, Electronics, Track, poisson_times
 
 CERTAIN = -1.0
 """In place of a draw, for a click that owes nothing to the optics."""
@@ -78,7 +78,7 @@ class PulseSource:
         self._driven, self._step_v, self._own_source = driven, full_scale_v / ZERO_CODE, own_source
         # Each detector keeps its efficiency and its delay when it arrives on another's input.
         swap = dict(zip(table.swapped, table.swapped[::-1], strict=True))
-        self._detectors = [swap.get(name, name) for name in DETECTORS]
+        self._detectors = [swap.get(name, name) for name in table.model.detectors]
         self._ranges = lru_cache(maxsize=8192)(self._ranges_at)
         self._photons_sent, self._change_point = 0, 1
         self.herald_rate_hz = table.model.herald_rate_hz
@@ -94,16 +94,13 @@ class PulseSource:
         model, by_state = self._table.model_at(60.0 * minute), []
         for prepare in self._own_source.prepare_values if self._own_source else [values["prepare"]]:
             shares = model.shares(self._table.angles_deg(values | {"prepare": prepare}))
-            edges = np.cumsum([0, *(shares * [model.efficiency[name] for name in DETECTORS])]).tolist()
-            by_state.append([(edges[at], edges[at + 1]) for at in map(DETECTORS.index, self._detectors)])
+            edges = np.cumsum([0, *(shares * by_click(model.efficiency))]).tolist()
+            by_state.append([(edges[at], edges[at + 1]) for at in map(CLICK_OF.__getitem__, self._detectors)])
         return by_state
 
     def draw(self, start: int, end: int, clock_hz: float, broken: Callable[[str], bool]) -> Pulses:
         """No pulse comes before `start`, whatever the delays. Some come after `end`."""
         model, electronics, rng, span_s = self._table.model, self._electronics, self._rng, (end - start) / clock_hz
-
-        def poisson(rate_hz: float) -> Floats:
-            return np.sort(rng.random(rng.poisson(rate_hz * span_s))) * span_s
 
         def in_ticks(seconds: Floats, role: str | None = None) -> Counts:
             late_ns = (
@@ -111,7 +108,7 @@ class PulseSource:
             )
             return start + LONGEST_DELAY + 1 + np.floor((seconds + 1e-9 * late_ns) * clock_hz).astype(np.int64)
 
-        emitted = poisson(0.0 if broken("dark") else model.herald_rate_hz)
+        emitted = poisson_times(rng, 0.0 if broken("dark") else model.herald_rate_hz, span_s)
         # Pairs closer than the dead time would be accidentals, which `multi_photon` stands for.
         heralds = emitted[np.diff(emitted, prepend=-1.0) > max(electronics.dead_time_ns * 1e-9, 2.5 / clock_hz)]
         herald_ticks = in_ticks(heralds, "herald")
@@ -122,7 +119,7 @@ class PulseSource:
         for name in self._detectors:
             noise_hz = model.dark_rate_hz[name] + FLOOD_HZ * broken(f"flooded-{name}")
             of_photons = Clicks(ticks=in_ticks(photons, name), draws=draws, passed=in_ticks(photons), states=states)
-            both = of_photons.joined(Clicks.certain(in_ticks(poisson(noise_hz))), from_tick=start)
+            both = of_photons.joined(Clicks.certain(in_ticks(poisson_times(rng, noise_hz, span_s))), from_tick=start)
             clicks.append(Clicks.certain(np.empty(0, np.int64)) if broken(f"dead-{name}") else both)
         return Pulses(heralds=np.sort(herald_ticks), triggers=herald_ticks[starts_a_string] - 1, clicks=clicks)
 

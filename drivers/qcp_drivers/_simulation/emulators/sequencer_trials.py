@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qcp_protocols.arrays import Counts
-from qcp_protocols.optics import DAC_BITS
-from qcp_protocols.theory import DETECTORS, LOST, MULTI, PHI, ZERO
+from qcp_protocols.tags import OUTCOME_OF_PATTERN
+from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, THINNED
 
 from ..._sequencing import protocol, ticks
 from ..._sequencing.program import Words
-from ..._sequencing.protocol import REGISTERS, WORDS, ZERO_CODE, fingerprint
+from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, WORDS, ZERO_CODE, fingerprint
 from .pulses import CERTAIN, Pulses, Ranges
 
-_OUTCOME_OF_CLICKS = [int(outcome) for outcome in (LOST, 0, 1, MULTI, 2, MULTI, MULTI, MULTI)]
-_LOST, _PHI, _ZERO = int(LOST), int(PHI), int(ZERO)
+_OUTCOME_OF_CLICKS = OUTCOME_OF_PATTERN.tolist()
+_AFTER = ONE_BIT.after.tolist()
 _NEVER = 1 << 62
 _Candidate = tuple[int, float, int, int]
 """A click that may fall in a window: its input, and its draw, tick and state as in `Clicks`."""
@@ -115,7 +115,7 @@ class TrialsModel:
     def _clicks_in_each_window(self, heralds: Counts, pulses: Pulses) -> list[list[_Candidate]]:
         registers = self._memory.registers
         candidates: list[list[_Candidate]] = [[] for _ in heralds]
-        for index, (name, clicks) in enumerate(zip(DETECTORS, pulses.clicks, strict=True)):
+        for index, (name, clicks) in enumerate(zip(DETECTOR_INPUTS, pulses.clicks, strict=True)):
             opens = heralds - registers["delays"][name]
             first, end = clicks.ticks.searchsorted(opens), clicks.ticks.searchsorted(opens + registers["windows"][name])
             owners = np.repeat(np.arange(len(heralds)), end - first)
@@ -194,20 +194,22 @@ class TrialsModel:
 
     def _measure(self, start: int, clicks: int) -> None:
         registers, pins, outcome = self._memory.registers, self.history[-1][1], _OUTCOME_OF_CLICKS[clicks]
-        is_thinned = outcome < _LOST and self.random >> 16 > registers["kept"][DETECTORS[outcome]]
-        self._log.append(outcome + protocol.THINNED * is_thinned | pins.armed << 3 | pins.changed << 4)
+        is_thinned = outcome < LOST and self.random >> 16 > registers["kept"][DETECTOR_INPUTS[outcome]]
+        self._log.append(outcome + THINNED * is_thinned | pins.armed << 3 | pins.changed << 4)
         self._signature += self._fingerprint
         random = self.random ^ self.random << 13 & 0xFFFFFFFF
         random ^= random >> 17
         self.random = random ^ random << 5 & 0xFFFFFFFF
 
         closed = start + registers["windows"]["longest"]
-        if is_thinned or (outcome >= _LOST and registers["rules"]["retry"]):
+        if is_thinned or (outcome >= LOST and registers["rules"]["retry"]):
             self._ready_at = closed + ticks.PAUSE + 1
-        elif outcome == _PHI or self._position == registers["rules"]["last_position"]:
-            self._end(closed, names_a_change=outcome == _ZERO or (outcome == _PHI and self._armed))
+        elif (after := _AFTER[self._armed][outcome]) >= NAMES_IT:
+            self._end(closed, names_a_change=after == NAMES_IT)
+        elif self._position == registers["rules"]["last_position"]:
+            self._end(closed, names_a_change=bool(ONE_BIT.names_the_last[after]))
         else:
-            self._position, self._armed = self._position + 1, outcome == _ZERO or self.stuck_armed
+            self._position, self._armed = self._position + 1, after == ARMED or self.stuck_armed
             self._set_up(closed)
 
     def _set_up(self, closed: int) -> None:

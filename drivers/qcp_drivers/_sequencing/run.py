@@ -5,27 +5,55 @@ import queue
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qcp_protocols.theory import DETECTORS
-
 from .._bench.detector import RateLimits
 from .._bench.errors import InstrumentError
-from .._sequencing import protocol
-from .._sequencing.log import Heralds, LogReader, ended_trials, whole_trials
-from .._sequencing.program import SequencerProgram, trial_commands
-from .._sequencing.protocol import Op
-from .sequencer import Request, Sequencer
+from . import protocol
+from .log import Heralds, LogReader, ended_trials, whole_trials
+from .program import SequencerProgram, trial_commands
+from .protocol import Op
 
 _POLL_S = 0.003
 _COMMANDS_AT_ONCE = 128
 _MOST_WAITING_BYTES = 1 << 22
 # A source at its least rate gives this many heralds in the time over which the rate is judged.
 _HERALDS_TO_JUDGE, _SHORTEST_JUDGED_S = 40, 0.01
+
+
+Request = tuple[Op, int, int]
+"""An operation, its address and its data."""
+
+
+class Polled(NamedTuple):
+    data: bytes
+    """What has come of the log since the last poll."""
+    is_busy: bool
+    """Whether it has more to do or to send."""
+
+
+@runtime_checkable
+class RunsTrials(Protocol):
+    """A device that feeds forward by itself. `Sequencer` explains each member."""
+
+    counted: Counter[str]
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def clock_hz(self) -> float: ...
+
+    def word(self, volts: float) -> int: ...
+
+    def in_charge(self) -> AbstractContextManager[None]: ...
+
+    def poll(self, requests: Iterable[Request] = ()) -> Polled: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +72,7 @@ class SequencerRun:
 
     def __init__(
         self,
-        sequencer: Sequencer,
+        sequencer: RunsTrials,
         program: SequencerProgram,
         change_points: Iterator[int],
         limits: RateLimits,
@@ -157,7 +185,7 @@ class SequencerRun:
                 f"{name}: the source is dark, below {limits.min_event_rate_hz:g} events a second. "
                 "Check the pump laser, the shutter and the herald detector."
             )
-        for role in ("herald", *DETECTORS):
+        for role in protocol.INPUTS:
             if (rate_hz := counted[role] / self._seconds(counted)) > limits.max_rate_hz:
                 raise InstrumentError(
                     f"{name}: the input {role} is flooded with {rate_hz:,.0f} counts a second "
@@ -167,7 +195,7 @@ class SequencerRun:
 
 @contextmanager
 def running(
-    sequencer: Sequencer, program: SequencerProgram, change_points: Iterator[int], limits: RateLimits, *, seed: int
+    sequencer: RunsTrials, program: SequencerProgram, change_points: Iterator[int], limits: RateLimits, *, seed: int
 ) -> Iterator[SequencerRun]:
     """A change point of 0 is for an external source. However this ends, the thread has ended too."""
     run = SequencerRun(sequencer, program, change_points, limits, seed)

@@ -1,24 +1,28 @@
 """How long a config's elements take, by their drivers and by `bench`."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
-from qcp_protocols.optics import APT_MOTION, ELEMENTS, ELL14_MOTION, SMC100_MOTION, Motion, Timing
+from qcp_drivers.bench import APT_MOTION, ELL14_MOTION, SMC100_MOTION
+from qcp_protocols.optics import Motion, Timing
 
 from .._config.bench import BenchConfig
 from .._config.instruments import APT, SMC100, DeviceConfig
-from .._config.model import Config
+from .._planning.setup import Setup
 
 _TOLERANCE_V = 1e-4
 _TAGGER_READ_S = 0.0015
 _GEARED = {APT: APT_MOTION, SMC100: SMC100_MOTION}
 
 
-def bench_timing(config: Config, speeds: BenchConfig, modulators: Collection[str]) -> Timing:
-    wired = config.instruments
+def bench_timing(setup: Setup, *, as_simulated: bool = False) -> Timing:
+    """As the lab believes it or, `as_simulated`, with the keys of `mock` on top."""
+    config, modulators = setup.config, setup.configured.modulators
+    wired, speeds = config.instruments, config.bench
+    if as_simulated:
+        speeds = speeds.model_copy(update={key: getattr(config.mock, key) for key in config.mock.model_fields_set})
     elements = {str(name): element for name, element in wired.elements.items()}
     motions, together = {}, []
-    for name in ELEMENTS[config.bench.layout]:
+    for name in config.layout.elements:
         element = elements.get(name)
         device = wired.devices.get(element.device) if element else None
         if name in modulators:

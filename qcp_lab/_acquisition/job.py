@@ -1,0 +1,157 @@
+"""One run, from its entry in the log to its last trial."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from qcp_drivers.simulation import MockBench
+
+from .._files.errors import StorageError
+from .._lab.lab import Lab
+from .._lab.program import Program
+from .._planning.plan import Plan
+from .._planning.seeds import BALANCING, PHOTONS, generator
+from .._planning.setup import Setup
+from .._records.record import Record
+from .._rig.mock import mock_bench
+from .._storage.database import to_text
+from .._storage.format import Header, Status
+from .._storage.records import empty_record
+from .._storage.writer import PartWriter
+from .change_points import ChangePoints
+from .hardware import HardwareLoop
+from .run_log import RunLog, Watchers
+from .schedules import LOOPS
+from .views import Interrupted, as_the_policy_sees
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """What the runs of one sweep share."""
+
+    id: str
+    runs: int
+    watchers: Watchers
+    identities: Mapping[str, str] = field(default_factory=dict)
+    """Of the instruments, where a run has had them before."""
+    config_so_far: dict[str, Any] | None = None
+    """Of a resumed run. It stands until the instruments have been found at any new addresses, and accepted."""
+    notes: Sequence[str] = ()
+
+
+class Job:
+    """Call `open`, then `advance` as often as needed, and then `close`. Other work may use the lab in between."""
+
+    def __init__(
+        self, setup: Setup, plan: Plan, index: int, *, earlier: Record | None = None, guids: Sequence[str] = ()
+    ) -> None:
+        """The config has a seed. `earlier` is what the parts with those GUIDs have stored."""
+        self.setup, self.program, self.record = setup, Program(setup, plan), earlier
+        self._index, self._guids, self._seed = index, guids, setup.config.run.seed or 0
+        self.log: RunLog | None = None
+        """While it is open."""
+        self._measure: Callable[[range], None] | None = None
+        self._mock: MockBench | None = None
+        self._has_an_old_config = False
+
+    @property
+    def finished(self) -> bool:
+        return self.record is not None and self.record.status == "completed"
+
+    def open(self, lab: Lab, series: Series) -> None:
+        """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""
+        config, plan, on_mock = self.setup.config, self.program.plan, lab.rig is None
+        header = Header(
+            name=config.name,
+            sweep=series.id,
+            index=self._index,
+            runs=series.runs,
+            part=len(self._guids),
+            target=config.run.trials,
+            schedule=config.run.schedule,
+            seed=self._seed,
+            on_mock=on_mock,
+            config_folder=_seen_from(lab.database_path, config.folder),
+            versions={name: version(name) for name in ("qcp-lab", "qcodes", "numpy")}
+            | {"python": sys.version.split()[0]},
+        )
+        old_config = series.config_so_far if on_mock or not lab.is_connected else None
+        self._has_an_old_config = old_config is not None
+        calibration = self.setup.calibration.model_dump(mode="json") if self.setup.calibration else None
+        stored: Any = {"plan": plan, "config": old_config or config.model_dump(mode="json"), "calibration": calibration}
+        simulated, parent_guid = on_mock or config.instruments.emulated, self._guids[-1] if self._guids else None
+        writer = PartWriter(lab.database(), header=header, simulated=simulated, parent_guid=parent_guid, **stored)
+        self.record = record = self.record or empty_record(
+            header, **stored, database=lab.database_path, run_id=writer.run_id, guid=writer.guid, started=time.time()
+        )
+        record.simulated |= simulated
+        record.notes = list(series.notes)
+        record.provenance["parts"].append(writer.run_id)
+        self.log = RunLog(lab.database(), writer, record, lab.stop, run=config.run, watchers=series.watchers)
+
+    def advance(self, lab: Lab, trials: int | None = None) -> None:
+        """Measure and save this many more trials, or all that are missing. Instruments must be connected."""
+        assert self.log is not None
+        done, target = int(self.log.record.tally.totals[0]), self.setup.config.run.trials
+        if lab.rig:
+            lab.rig.on_fault = self.log.add_fault
+        elif self._mock:
+            lab.simulate(self._mock)
+        self._measure = self._measure or self._begin(lab, self.log)
+        self._measure(range(done + 1, min(done + (trials or target), target) + 1))
+
+    def close(self, lab: Lab, status: Status) -> None:
+        if self.log is None:
+            return
+        log, self.log, database = self.log, None, lab.database()
+        # A stop must not give up the trials in hand, so this write waits its full time for a lock.
+        database.check_stop = lambda: None
+        for message in lab.trouble:
+            log.add_fault(message)
+        try:
+            log.finish(status)
+        except StorageError as error:
+            if status == "completed":
+                raise
+            lab.trouble.append(str(error))
+        finally:
+            database.check_stop = lab.stop.check
+
+    def _begin(self, lab: Lab, log: RunLog) -> Callable[[range], None]:
+        """Describe the bench in the log, and give the schedule's loop on it."""
+        config, plan = self.setup.config, self.program.plan
+        schedule, source = config.run.schedule, ChangePoints(plan, self._seed, self._index)
+        photons, thinning = (generator(self._seed, use, self._index, len(self._guids)) for use in (PHOTONS, BALANCING))
+        if lab.rig is None:
+            self._mock = mock_bench(self.setup, plan, photons, start_s=log.record.bench_s or 0.0, schedule=schedule)
+            lab.simulate(self._mock)
+        log.record.simulated |= lab.simulated
+        log.record.provenance["instruments"] = lab.identities
+        with lab.stop.shielded():
+            snapshot = (
+                lab.rig.snapshot() if lab.rig else to_text({"station": {"mock": config.mock.model_dump(mode="json")}})
+            )
+            log.writer.describe_bench(snapshot=snapshot, identities=lab.identities, simulated=lab.simulated)
+            if lab.rig and self._has_an_old_config:
+                log.writer.replace_config(config.model_dump(mode="json"))
+        if lab.rig and schedule == "hardware":
+            loop = HardwareLoop(lab, self.setup, self.program, thinning)
+            log.begin(loop.clock, loop.counted)
+            return lambda trials: loop.measure(source, trials, log, lab.stop)
+        bench = lab.bench
+        log.begin(lambda: bench.clock_s, bench.counted)
+        shared = Interrupted(bench, lab.between_groups) if lab.between_groups else bench
+        seen = as_the_policy_sees(shared, self.program, thinning)
+        return lambda trials: LOOPS[schedule](seen, self.program, source, trials, log, lab.stop)
+
+
+def _seen_from(database: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(folder.resolve(), database.resolve().parent)).as_posix()
+    except ValueError:
+        return folder.resolve().as_posix()
