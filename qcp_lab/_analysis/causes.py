@@ -13,7 +13,7 @@ from qcp_protocols.arrays import Floats, normalised
 from qcp_protocols.optics import Readout, exchanged
 from qcp_protocols.theory import UNARMED
 
-from .._planning.plan import WAITING
+from .._planning.plan import WAITING, efficiency_seen
 from .._records.record import Record
 
 # Each try at another overlap for the whole experiment works out all strengths anew.
@@ -86,7 +86,9 @@ def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats,
     if (overlap := values.pop("protocol.overlap", None)) is not None:
         strengths = np.full(len(plan.setting_strengths), overlap)
         strategy: Any = plan.strategy
-        strengths[plan.armed_settings[1:]] = qp.strengths(n=plan.hypotheses, overlap=overlap, strategy=strategy)
+        seen = efficiency_seen(plan.model, plan.lost_photon)
+        armed = qp.strengths(n=plan.hypotheses, overlap=overlap, strategy=strategy, efficiency=seen)
+        strengths[plan.armed_settings[1:]] = armed
         angles = plan.model.angles_deg(overlap, strengths)
     if (overlap := values.pop("overlap", None)) is not None:
         angles = angles | {"prepare": np.array([[0.0, qp.prepare_angle(overlap=overlap, changed=True)]])}

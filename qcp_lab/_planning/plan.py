@@ -197,6 +197,13 @@ def named_rates(success: float, wrong: float) -> dict[str, float]:
     return {"success_probability": success, "wrong_probability": wrong}
 
 
+def efficiency_seen(model: BenchModel, lost_photon: LostPhoton) -> tuple[float, float]:
+    """Of the outcomes 0 and φ, for a loss-aware strategy. Retrying hides loss, and leaves nothing to allow for."""
+    if lost_photon == "retry" or not model.heralded:
+        return 1.0, 1.0
+    return model.efficiency["zero"], model.efficiency["phi"]
+
+
 def balancing_shares(model: BenchModel) -> tuple[float, ...]:
     """The share of each detector's clicks to keep, so that all are as efficient as the worst: η_min / η."""
     worst = min(model.efficiency.values())

@@ -15,7 +15,7 @@ from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
-from .plan import KEEP_ALL, Plan, balancing_shares, compact, modelled_response
+from .plan import KEEP_ALL, Plan, balancing_shares, compact, efficiency_seen, modelled_response
 
 if TYPE_CHECKING:
     from .calibration import Calibration
@@ -57,9 +57,7 @@ class Setup:
 
     def plan(self, overlap: float) -> Plan:
         protocol, run, model = self.config.protocol, self.config.run, self.model
-        # Retrying hides loss from the policy, so then there is nothing for a loss-aware strategy to allow for.
-        sees_loss = run.rule == "inconclusive" and model.heralded
-        seen = (model.efficiency["zero"], model.efficiency["phi"]) if sees_loss else 1.0
+        seen = efficiency_seen(model, run.rule)
         strengths = qp.strengths(n=protocol.hypotheses, overlap=overlap, strategy=protocol.strategy, efficiency=seen)
         # No strength is below the overlap, so `WAITING` sorts first.
         distinct, settings = np.unique(np.append(overlap, strengths), return_inverse=True)

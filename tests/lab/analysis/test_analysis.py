@@ -155,3 +155,13 @@ def test_one_photon_at_the_wrong_strength_is_a_disagreement():
     Path("slipped.csv").write_text(table_text(rows))
     (sound,), (slipped,) = map(qcp_lab.analyze, ("sound.csv", "slipped.csv"))
     assert (sound.agrees, slipped.feed_forward_violations, slipped.p_value, slipped.agrees) == (True, 1, 0, False)
+
+
+def test_a_loss_aware_experiment_that_was_set_for_another_overlap_is_named():
+    keys = {"protocol__strategy": "loss-aware", "run__lost_photon": "inconclusive", "bench__efficiency": 0.5}
+    (run,) = qcp_lab.run(config(6, 0.3, **keys, run__trials=30_000))
+    run.by_photon().drop(columns="strength").to_csv("t.csv", index=False)
+    (result,) = qcp_lab.analyze("t.csv", config=config(6, 0.25, **keys))
+    (cause,) = [one for one in result.diagnosis if one.rival_of is None]
+    assert (cause.parameter, result.diagnosis_explains) == ("protocol.overlap", True)
+    assert cause.estimate == pytest.approx(0.3, abs=4 * cause.error)
