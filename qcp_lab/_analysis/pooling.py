@@ -60,9 +60,9 @@ class Pool:
 def pool(results: Sequence[RunResult]) -> list[Pool]:
     """One `Pool` for each experiment among these runs. Excluded and unscored runs enter none, and no run enters twice.
 
-    Runs are of the same experiment if they have the same n, overlap, strategy, layout, port, guard, rule for lost
-    photons, balancing and change points. Simulated and measured ones never are, nor are those with a poor calibration
-    and those without.
+    Runs are of the same experiment if they have the same n, overlap, strategy, strengths, layout, port, guard, rule
+    for lost photons, balancing and change points. Simulated and measured ones never are, nor are those with a poor
+    calibration and those without.
     """
     runs = as_runs(results)
     once: dict[Hashable, RunResult] = {}
@@ -95,7 +95,7 @@ def _experiment(run: RunResult) -> Hashable:
         change_points = plan.change_point if isinstance(plan.change_point, int) else id(run)
     return (
         (run.simulated, bool(run.calibration_warnings), run.n, plan.hypotheses, run.overlap, change_points),
-        (run.strategy, tuple(plan.strengths.round(9).tolist()) if run.strategy == "custom" else ()),
+        (run.strategy, plan.strengths.round(9).tobytes()),
         (run.layout, run.zero_port, run.guard, run.lost_photon, run.post_selected, run.balance_detectors),
         plan.model.heralded,
     )

@@ -208,3 +208,9 @@ def test_a_pool_is_held_to_its_least_certain_calibration():
     (pool,) = qcp_lab.pool(again)
     assert binomtest(pool.wrong, pool.trials, pool.wrong_rate.predicted).pvalue < 1e-6
     assert ([run.agrees for run in again], pool.agrees) == ([True, True], True)
+
+
+def test_loss_aware_runs_are_pooled_only_if_their_strengths_are_the_same():
+    keys = {"protocol__strategy": "loss-aware", "run__lost_photon": "inconclusive"}
+    runs = [night(seed, **keys, bench={"efficiency": eta}) for seed, eta in enumerate((0.5, 0.9, 0.5))]
+    assert [pool.run_ids for pool in qcp_lab.pool(runs)] == [[1, 5], [3]]
