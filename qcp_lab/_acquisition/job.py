@@ -11,6 +11,7 @@ from typing import Any
 
 from qcp_drivers.simulation import MockBench
 
+from .._config.bench import SPEED_KEYS
 from .._files.errors import StorageError
 from .._lab.lab import Lab
 from .._lab.program import Program
@@ -79,6 +80,7 @@ class Job:
             config_folder=_seen_from(lab.database_path, config.folder),
             versions={name: version(name) for name in ("qcp-lab", "qcodes", "numpy")}
             | {"python": sys.version.split()[0]},
+            speeds_given=[key for key in SPEED_KEYS if key in config.bench.model_fields_set],
         )
         old_config = series.config_so_far if on_mock or not lab.is_connected else None
         self._has_an_old_config = old_config is not None

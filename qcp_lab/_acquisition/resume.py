@@ -13,6 +13,7 @@ from qcp_protocols import InputError
 
 from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult
+from .._config.bench import SPEED_KEYS, BenchConfig
 from .._config.document import Document
 from .._config.loading import validate
 from .._files.errors import StorageError
@@ -102,6 +103,9 @@ def _as_stored(path: Path, latest: StoredRun, addresses: Mapping[str, str]) -> S
         raise InputError(f"The run has no device {unknown[0]}. {did_you_mean(unknown[0], devices)}")
     overrides = {f"instruments.devices.{name}.address": address for name, address in addresses.items()}
     document = Document(f"The config stored in {path}", copy.deepcopy(latest.config))
+    for key in SPEED_KEYS:
+        if key not in latest.header.speeds_given and latest.config["bench"][key] == getattr(BenchConfig(), key):
+            del document.data["bench"][key]
     config = validate(document, path.resolve().parent / latest.header.config_folder, overrides)
     return make_setup(config, stored_calibration(latest.calibration))
 

@@ -22,6 +22,9 @@ from .fields import (
     key,
 )
 
+SPEED_KEYS = ("move_s", "speed_deg_s")
+"""Their defaults are an ELL14's, and say nothing about another mount. So it matters whether they were given."""
+
 
 class BenchConfig(Section):
     """What you believe of your optics. The prediction uses this."""

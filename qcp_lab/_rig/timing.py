@@ -48,9 +48,8 @@ def _geared_motion(device: DeviceConfig) -> Motion:
 
 
 def _as_the_bench_says(motion: Motion, speeds: BenchConfig) -> Motion:
-    """The defaults of `bench` are an ELL14's, and say nothing about another mount."""
-    if speeds.move_s != ELL14_MOTION.move_s:
+    if "move_s" in speeds.model_fields_set:
         motion = replace(motion, move_s=speeds.move_s)
-    if speeds.speed_deg_s != ELL14_MOTION.speed_per_s:
+    if "speed_deg_s" in speeds.model_fields_set:
         motion = replace(motion, speed_per_s=speeds.speed_deg_s)
     return motion

@@ -1,12 +1,13 @@
 """What a run stores beside its photons. docs/data-format.md describes it for users."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from .._records.blocks import BlockLog
 from .._records.latency import Latency
 
-FORMAT = 2
+FORMAT = 3
 Status = Literal["running", "completed", "interrupted", "failed"]
 MAX_FAULTS = 2_000
 # The metadata that a user may add afterwards. The tag and its value are plottr's.
@@ -40,6 +41,8 @@ class Header:
     config_folder: str
     """Relative to the database, where both are on one drive."""
     versions: dict[str, str]
+    speeds_given: Sequence[str] = ()
+    """Which of `bench.move_s` and `bench.speed_deg_s` the config gave. The stored config has both in any case."""
 
 
 @dataclass(kw_only=True)

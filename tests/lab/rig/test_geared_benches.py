@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -114,3 +115,16 @@ def test_light_that_lags_a_mount_is_not_hidden_by_a_retry(monkeypatch):
 def test_no_example_gives_two_devices_one_address(path):
     addresses = [device.address for device in qcp_lab.load_config(path).instruments.devices.values()]
     assert len(set(addresses)) == len(addresses)
+
+
+@pytest.mark.parametrize(("keys", "talk_s"), [({}, 0.03), ({"bench__move_s": 0.2}, 0.2), ({"mock__move_s": 0.2}, 0.2)])
+def test_a_speed_that_is_given_counts_though_it_is_the_default_and_also_after_a_resume(keys, talk_s):
+    apt = example("apt", **keys)
+    # At 10°/s², 30° take 2·√3 s. That is too short a way to reach full speed.
+    assert bench_timing(load_setup(apt), as_simulated=True).motions["tap"].seconds(30) == pytest.approx(
+        2 * 3**0.5 + talk_s
+    )
+    with pytest.raises(qcp_lab.RunInterrupted):
+        qcp_lab.run(apt, dry_run=True, progress=lambda now: signal.raise_signal(signal.SIGINT))
+    (resumed,), (whole,) = qcp_lab.resume("qcp.db"), qcp_lab.run(apt, dry_run=True)
+    assert resumed.bench_time_s == pytest.approx(whole.bench_time_s, rel=0.01)
