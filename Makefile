@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark bitstream
+.PHONY: demo quick test lint benchmark bitstream
 
 demo: $(VENV)/.has-all
 	$(BIN)/qcp-lab run configs/demo.yaml
@@ -12,6 +12,9 @@ demo: $(VENV)/.has-all
 test: $(VENV)/.has-test
 	$(BIN)/python -m compileall -q qcp_lab drivers protocols
 	$(BIN)/python -m pytest -q -n 3 --dist worksteal
+
+quick: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

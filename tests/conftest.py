@@ -1,5 +1,7 @@
 import gc
 import os
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -22,3 +24,18 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def without_long_pauses():
     """Searching all that earlier tests have loaded for garbage would outlast the short timeouts of the fault tests."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def quick_unless_marked(request, monkeypatch):
+    def refuse(*_, **__):
+        pytest.fail("This test starts a process or an emulator, so mark it as slow.")
+
+    if not request.node.get_closest_marker("slow"):
+        start = subprocess.Popen.__init__
+
+        def start_no_python(process, command, *others, **options):
+            (refuse if command[0] == sys.executable else start)(process, command, *others, **options)
+
+        monkeypatch.setattr(subprocess.Popen, "__init__", start_no_python)
+        monkeypatch.setattr("qcp_drivers._simulation.emulators.server.Server.start", refuse)

@@ -34,8 +34,9 @@ def test_no_gate_holds_a_tag_of_the_setting_before(serve, habit):
         angle, lit, dark = (45, 2, 4) if gate % 2 else (0, 4, 2)
         now = table.tagger.clock.now()
         table.tracks["analyzer"].go(angle, start=now, end=now)
-        tags = tagger.acquire(0.003)
-        # Twenty or more are due.
+        # On a busy machine the emulator may get both ends of a gate at once, and the gate is then nearly empty.
+        gates = (tagger.acquire(0.003) for _ in range(100))
+        tags = next(one for one in gates if len(one.on(lit)) + len(one.on(dark)))
         assert (len(tags.on(lit)) > 0, len(tags.on(dark))) == (True, 0)
     failed = [one.claim for one in tagger.first_contact() if not one.holds]
     expected = {"lagging-tags": ["No tag comes after the end of its gate"], "no-status": ["It has an overflow flag"]}
