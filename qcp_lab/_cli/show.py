@@ -20,8 +20,9 @@ def _width() -> int:
     return get_terminal_size().columns if sys.stdout.isatty() else 1_000
 
 
-def say(text: str) -> None:
-    print(textwrap.fill(printable(text), _width() - 1, break_long_words=False, break_on_hyphens=False))
+def say(*paragraphs: str) -> None:
+    for text in paragraphs:
+        print(textwrap.fill(printable(text), _width() - 1, break_long_words=False, break_on_hyphens=False))
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bool = True) -> None:
@@ -88,8 +89,7 @@ def scan(fit: "ScanFit") -> None:
         ["residual", f"{fit.residual:.1%} of the amplitude"],
     ]
     table(["", ""], rows)
-    for note in fit.notes:
-        say(note)
+    say(*fit.notes)
 
 
 def tags(summary: "TagSummary") -> None:
@@ -104,5 +104,4 @@ def tags(summary: "TagSummary") -> None:
         [name, f"{events:,}", delays.get(name, "")] for name, events in (summary.channels | summary.markers).items()
     ]
     table(["channel", "events", f"delay after channel {summary.reference}"], rows)
-    for note in summary.notes:
-        say(note)
+    say(*summary.notes)

@@ -44,8 +44,7 @@ def show_reading(reading: "AlignReading") -> None:
         say(f"At the null, {percent(reading.null)} of the clicks are false.")
     if reading.wrong_rate is not None:
         say(f"A run would now have a P_s of {reading.success:.3f} and a wrong rate of {percent(reading.wrong_rate)}.")
-    for note in reading.notes:
-        say(note)
+    say(*reading.notes)
 
 
 def show_check(report: "CheckReport") -> None:
@@ -70,8 +69,7 @@ def show_check(report: "CheckReport") -> None:
         verdicts = {True: "holds", False: "FAILED", None: "untested"}
         rows = [[one.device, one.claim, verdicts[one.holds], one.found] for one in report.assumptions]
         table(["device", "assumption", "result", "found"], rows)
-    for text in (*report.problems, *report.warnings):
-        say(text)
+    say(*report.problems, *report.warnings)
     if not report.ok:
         say("The bench is NOT ready.")
     elif report.warnings:
@@ -101,8 +99,7 @@ def show_calibration(found: Calibration) -> None:
     )
     table(["", ""], calibration_wording.element_rows(found))
     table(calibration_wording.COMPARISON_HEADER, calibration_wording.comparison_rows(found))
-    for text in calibration_wording.judgement(found):
-        say(text)
+    say(*calibration_wording.judgement(found))
 
 
 def calibration_json(found: Calibration) -> dict[str, Any]:

@@ -17,8 +17,7 @@ def show_runs(results: Sequence[RunResult], *, in_full: bool) -> None:
         _one(runs[0], in_full=in_full)
     elif runs:
         _many(runs)
-    for text in many_runs.on_what_was_left_out(runs):
-        say(text)
+    say(*many_runs.on_what_was_left_out(runs))
     if in_full and len(runs) > 1:
         say("--run ID shows one run in full.")
 
@@ -35,8 +34,7 @@ def _many(runs: Runs) -> None:
         for run, own in zip(runs, settings, strict=True)
     ]
     _table_of(rows)
-    for text in filter(None, [many_runs.on_simulation(runs), many_runs.overall(runs), *many_runs.remarks(runs)]):
-        say(text)
+    say(*filter(None, [many_runs.on_simulation(runs), many_runs.overall(runs), *many_runs.remarks(runs)]))
     if estimates := [run.estimated_bench_time_s for run in runs if run.estimated_bench_time_s]:
         say(f"On the bench this would take {_times({key: sum(e[key] for e in estimates) for key in estimates[0]})}.")
 
@@ -116,8 +114,7 @@ def _one(result: RunResult, *, in_full: bool) -> None:
         )
     elif result.trials:
         _rates_table(result)
-    for text in (result.finding, *result.notes):
-        say(text)
+    say(result.finding, *result.notes)
     if in_full and result.budget:
         before = [None, *(step.success for step in result.budget)]
         rows = [
