@@ -14,7 +14,7 @@ import qcp_lab
 
 from . import show
 from .options import PATH, load, show_results, with_db, with_json, with_sets, with_trace
-from .shell import FAILED, print_json, working
+from .shell import FAILED, present, print_json, working
 
 if TYPE_CHECKING:
     from .._planning.calibration import Calibration
@@ -112,10 +112,7 @@ def check(config: Path, strict: bool, sets: Sequence[str], as_json: bool) -> Non
 
     with working(as_json):
         report = qcp_lab.check(load(config, sets))
-    if as_json:
-        print_json(report.to_json())
-    else:
-        show_check(report)
+    present(report, show_check, as_json)
     if report.problems or (strict and report.warnings):
         raise SystemExit(FAILED)
 

@@ -11,7 +11,7 @@ import qcp_lab
 
 from . import show
 from .options import PATH, with_json, with_sets, with_sheet
-from .shell import print_json, working
+from .shell import present, print_json, working
 
 
 @click.command()
@@ -55,10 +55,7 @@ def fit_scan(file: Path, plot: Path | None, as_json: bool, **options: Any) -> No
             from .._report.style import save
 
             save(qcp_lab.scan_figure(fit), plot)
-    if as_json:
-        print_json(fit.to_json())
-    else:
-        show.scan(fit)
+    present(fit, show.scan, as_json)
 
 
 @click.command()
@@ -76,7 +73,4 @@ def tags(file: Path, as_json: bool, **options: Any) -> None:
 
     with working(as_json), reading_bar() as progress:
         summary = qcp_lab.summarize_tags(file, progress=progress, **options)
-    if as_json:
-        print_json(summary.to_json())
-    else:
-        show.tags(summary)
+    present(summary, show.tags, as_json)

@@ -10,7 +10,7 @@ import qcp_lab
 
 from . import show
 from .options import PATH, load, with_json, with_overlap, with_sets
-from .shell import print_json, working
+from .shell import present, print_json, working
 
 
 @click.command()
@@ -135,7 +135,4 @@ def gateware(board: str | None, verilog: bool, clock_mhz: float | None, output: 
         if board and not as_json:
             print("Building. That takes a minute, and a few more the first time.")
         built = qcp_lab.gateware(output, board=board, clock_mhz=clock_mhz)
-    if as_json:
-        print_json(built.to_json())
-    else:
-        show_gateware(built)
+    present(built, show_gateware, as_json)

@@ -6,7 +6,7 @@ import json
 import logging
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -46,6 +46,13 @@ def printable(text: str) -> str:
 
 def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, allow_nan=False))
+
+
+def present(result: Any, for_people: Callable[[Any], None], as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_json())
+    else:
+        for_people(result)
 
 
 @contextmanager
