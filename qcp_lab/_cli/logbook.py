@@ -12,7 +12,7 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, with_json, with_sets, with_sheet
+from .options import PATH, overrides, with_json, with_sets, with_sheet
 from .shell import DISAGREES, print_json, working
 
 if TYPE_CHECKING:
@@ -78,7 +78,6 @@ def analyze(
     files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], as_json: bool, **options: Any
 ) -> None:
     """Compare databases, tables or time tags with the prediction."""
-    from .._config.loading import parse_overrides
     from .._files.output import refuse_to_overwrite
     from .progress import reading_bar
     from .show_runs import show_pools, show_runs
@@ -89,7 +88,7 @@ def analyze(
         for _, path in outputs:
             refuse_to_overwrite(path, [*files, options["config"]])
         with reading_bar(work="analysing") as progress:
-            runs = qcp_lab.analyze(files, overrides=parse_overrides(sets), progress=progress, **_chosen(**options))
+            runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
         pools = qcp_lab.pool(runs) if pool else []
         for what, path in outputs if runs else ():
             _write(what, path, runs, pool=pool)

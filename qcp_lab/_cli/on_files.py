@@ -10,7 +10,7 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, with_json, with_sets, with_sheet
+from .options import PATH, overrides, with_json, with_sets, with_sheet
 from .shell import present, print_json, working
 
 
@@ -24,11 +24,10 @@ from .shell import present, print_json, working
 @with_json
 def export(database: Path, output: Path, per_trial: bool, sets: Sequence[str], as_json: bool, **options: Any) -> None:
     """Write a run as a table with one row a photon, or a trial."""
-    from .._config.loading import parse_overrides
     from .show_runs import show_export
 
     with working(as_json):
-        result = qcp_lab.export(database, output, per_trial=per_trial, overrides=parse_overrides(sets), **options)
+        result = qcp_lab.export(database, output, per_trial=per_trial, overrides=overrides(sets), **options)
     if as_json:
         keys = ("run_id", "trials", "photons", "simulated", "post_selected")
         print_json({"output": str(output), **{key: getattr(result, key) for key in keys}})

@@ -42,12 +42,16 @@ with_trace = option(
 )
 
 
-def load(config: Any, sets: Sequence[str], **options: Any) -> "Config":
+def overrides(sets: Sequence[str], **options: Any) -> dict[str, Any]:
     """`options` are flags that stand for config keys, with two underscores for the dot."""
     from .._config.loading import parse_overrides
 
     given = {key.replace("__", "."): value for key, value in options.items() if value is not None}
-    return qcp_lab.load_config(config, given | parse_overrides(sets))
+    return given | parse_overrides(sets)
+
+
+def load(config: Any, sets: Sequence[str], **options: Any) -> "Config":
+    return qcp_lab.load_config(config, overrides(sets, **options))
 
 
 def show_results(results: "list[RunResult]", as_json: bool) -> None:

@@ -9,7 +9,7 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, load, with_json, with_overlap, with_sets
+from .options import PATH, load, overrides, with_json, with_overlap, with_sets
 from .shell import present, print_json, working
 
 
@@ -53,16 +53,15 @@ def predict(
     as_json: bool,
 ) -> None:
     """Predict P_s and the wrong verdicts, and compare designs."""
-    from .._config.loading import configs_by_n, parse_overrides
+    from .._config.loading import configs_by_n
 
     with working(as_json):
         if config is None and (not n or overlap is None):
             raise qcp_lab.InputError("Give a CONFIG, or both --n and --overlap.")
         sets = [f"protocol.strategy={strategy}", *sets] if strategy else sets
         source = config or {"run": {"lost_photon": "inconclusive"}, "calibration": {"use": "none"}}
-        flags = {"protocol.n": _lengths(n), "protocol.overlap": overlap, "bench.efficiency": efficiency}
-        given = {key: value for key, value in flags.items() if value is not None}
-        configs, has_list = configs_by_n(source, given | parse_overrides(sets))
+        given = overrides(sets, protocol__n=_lengths(n), protocol__overlap=overlap, bench__efficiency=efficiency)
+        configs, has_list = configs_by_n(source, given)
         predictions = [p for one in configs for p in qcp_lab.predict(one, error=error, max_wrong_share=max_wrong_share)]
     if not as_json:
         from .show_predictions import show_predictions
