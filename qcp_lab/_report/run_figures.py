@@ -12,19 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from .._analysis import tables
 from .._analysis.result import RunResult
 from .._records.latency import BINS_PER_DECADE
-from .style import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    STYLE,
-    VERMILION,
-    data_label,
-    legend_beneath,
-    points,
-    title_of,
-    titled_canvas,
-)
+from .style import BLUE, GREEN, ORANGE, PURPLE, STYLE, VERMILION, legend_beneath, points, title_of, titled_canvas
 
 _MOST_POINTS = 128
 _SHARE_TICKS = (0, 0.001, 0.01, 0.1, 1)
@@ -45,13 +33,17 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
         return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}
 
 
+def _data_label(result: RunResult) -> str:
+    return f"{'simulated' if result.simulated else 'measured'} (95 %)"
+
+
 def _efficiency(result: RunResult) -> Figure:
     figure, (top, below) = titled_canvas(title_of([result]), (2.0, 1.1))
     table = tables.by_change_point(result._record, bins=_MOST_POINTS)
     k = table["change_point"]
     top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
     top.plot(k, table["predicted"], color=VERMILION, label="predicted")
-    points(top, k, table["measured"], table["low"], table["high"], label=data_label([result]))
+    points(top, k, table["measured"], table["low"], table["high"], label=_data_label(result))
     top.set_ylabel("$D(k)$")
     top.set_ylim(0, 1.2 * top.get_ylim()[1])
     top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
@@ -123,7 +115,7 @@ def _drift(result: RunResult) -> Figure:
     table = result.drift()
     middle = table.first_trial + table.trials / 2
     top.axhline(result.success.predicted, color=VERMILION, label="predicted")
-    points(top, middle, table.measured, table.low, table.high, label=data_label([result]))
+    points(top, middle, table.measured, table.low, table.high, label=_data_label(result))
     top.set_ylabel("$P_s$")
     top.margins(y=0.3)
     top.legend(ncols=2)

@@ -87,8 +87,3 @@ def title_of(runs: Sequence[RunResult], *, excluded: int = 0) -> str:
 def points(axes: Axes, x: Any, measured: Any, low: Any, high: Any, **style: Any) -> None:
     bars = np.maximum([np.subtract(measured, low), np.subtract(high, measured)], 0)
     axes.errorbar(x, measured, bars, **{"fmt": "o", "color": BLUE, "elinewidth": 0.7, "zorder": 3, **style})
-
-
-def data_label(results: Sequence[RunResult]) -> str:
-    kinds = sorted({"simulated" if result.simulated else "measured" for result in results})
-    return f"{' and '.join(kinds)} (95 %)"
