@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from decimal import Decimal
 
 from .numbers import looks_numeric
@@ -89,13 +90,13 @@ def without_brackets(header: str) -> str:
     return _BRACKETS.sub("", header)
 
 
-def known_units(text: str) -> list[str]:
+def known_units(text: str, among: Container[str] = _KNOWN) -> list[str]:
     """Every word of a text that names a unit, in brackets first. `timeNs` and `angle°` are two words each."""
     found: list[str] = []
     for part in (*in_brackets(text), without_brackets(text)):
         words = re.findall(r"[^\W\d_º]+|[°º]", re.sub(r"(?i)optical\W+density", "OD", part))
         words += [word for whole in words if canonical(whole) not in _KNOWN for word in _camel_case_tail(whole)]
-        found += [canonical(word) for word in reversed(words) if canonical(word) in _KNOWN]
+        found += [canonical(word) for word in reversed(words) if canonical(word) in among]
     return found
 
 

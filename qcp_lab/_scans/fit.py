@@ -92,7 +92,7 @@ def fit_scan(
     ]
     if step_deg or deg_per_unit or unit:
         scale = AngleUnit(unit or "deg")
-        stated = [] if step_deg else [one for one in known_units(angle.name) if one in ANGLE_DEG]
+        stated = [] if step_deg else known_units(angle.name, ANGLE_DEG)
         if unit and stated and stated[0] != unit and not deg_per_unit:
             notes.append(f"The file says that the angles are in {stated[0]}. They are taken as {unit}, as you asked.")
     else:

@@ -27,22 +27,20 @@ class AngleUnit:
 
 def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
     """As the header states it, or else a line above. With neither, small angles are taken as radians."""
-    stated = [unit for unit in known_units(angle.name) if unit in ANGLE_DEG]
+    stated = known_units(angle.name, ANGLE_DEG)
     if stated:
         in_pi = re.search(r"π|\bpi\b", " ".join(in_brackets(angle.name)))
         return AngleUnit(stated[0], factor=math.pi if in_pi else float(factor_in(" ".join(in_brackets(angle.name)))))
     # Only brackets or the last word state a unit: the H of `H plate` is no hour.
     last_words = [*in_brackets(angle.name), *re.split(r"[\s_/]+", angle.name)[1:][-1:]]
-    others = [
-        unit for words in last_words for unit in known_units(words) if unit in {*TIME_PS, *OTHER_STEPS} - {"h", "v"}
-    ]
+    others = [unit for words in last_words for unit in known_units(words, {*TIME_PS, *OTHER_STEPS} - {"h", "v"})]
     others += ["V"] * ("V" in in_brackets(angle.name))
     if angle.is_time or set(others) & TIME_PS.keys():
         raise InputError(f"{source}: column {angle} is a time, not an angle. Give the speed with --deg-per-unit.")
     if others:
         raise InputError(f"{source}: the unit of column {angle} is not an angle. Give its size with --deg-per-unit.")
     lines = [text for text in _texts(preamble).values() if _ABOUT_THE_ANGLE.search(text)]
-    if len(above := {unit for text in lines for unit in known_units(text) if unit in ANGLE_DEG}) == 1:
+    if len(above := {unit for text in lines for unit in known_units(text, ANGLE_DEG)}) == 1:
         return AngleUnit(above.pop())
     finite = angle.values[np.isfinite(angle.values) & ~angle.overloaded]
     is_small = len(finite) and abs(finite).max() <= _LARGEST_RADIAN_SPAN
@@ -51,10 +49,10 @@ def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
 
 def linear_readings(source: str, reading: Series, preamble: list[Row], notes: list[str]) -> Floats:
     """Decibels and optical densities become linear, because only then is the scan a sinusoid."""
-    stated = [unit for unit in known_units(reading.name) if unit in DECADES]
+    stated = known_units(reading.name, DECADES)
     if not stated and not in_brackets(reading.name):
         for line, text in _texts(preamble).items():
-            above = [unit for unit in known_units(text) if unit in DECADES]
+            above = known_units(text, DECADES)
             if above and re.search(r"\bunits?\b", text, re.IGNORECASE):
                 stated = above
             elif above:

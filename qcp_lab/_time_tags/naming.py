@@ -17,7 +17,7 @@ def find_places(names: Sequence[str]) -> tuple[int, int] | None:
     """Of the time and the channel. Where there are only two names, one that is known settles both."""
     channels = [place for place, name in enumerate(names) if CHANNEL.search(name)]
     times = [place for place, name in enumerate(names) if _TIME.search(name) and place not in channels[:1]]
-    times = times or [place for place, name in enumerate(names) if set(known_units(name)) & TIME_PS.keys()]
+    times = times or [place for place, name in enumerate(names) if known_units(name, TIME_PS)]
     if sum(bool(name.strip()) for name in names) == 2 and not "".join(names[2:]).strip():
         times = times or [1 - place for place in channels]
         channels = channels or [1 - place for place in times]
@@ -26,11 +26,10 @@ def find_places(names: Sequence[str]) -> tuple[int, int] | None:
 
 def stated_tick_ps(name: str, source: str, *, tick_is_given: bool) -> Decimal | None:
     """The unit in a name such as `time_ns` or `Time (81 ps)`. One that we do not know is refused."""
-    units = [unit for unit in known_units(name) if unit in TIME_PS or unit == "ticks"]
-    if times := [unit for unit in units if unit in TIME_PS]:
+    if times := known_units(name, TIME_PS):
         return TIME_PS[times[0]] * factor_in(name)
     unknown = [unit for unit in in_brackets(name) if canonical(unit) not in NO_UNIT]
-    if (units or unknown) and not tick_is_given:
+    if ("ticks" in known_units(name) or unknown) and not tick_is_given:
         raise InputError(f"{source}: the unit of {name.strip()[:40]!r} is not a unit of time. {ASK_FOR_THE_UNIT}")
     return None
 

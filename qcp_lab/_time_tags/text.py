@@ -116,7 +116,7 @@ def _unit_above(above: list[Row], separator: str, source: str, notes: dict[str, 
         rest = text[found.end() :] if found else cells[0] if all(map(is_unit, cells)) else ""
         # Without a unit, so small a number can only be seconds.
         rest += " s" if re.fullmatch(r"\W*\d[\d.]*e-\d\d?\s*", rest, re.IGNORECASE) else ""
-        if set(known_units(rest)) & TIME_PS.keys():
+        if known_units(rest, TIME_PS):
             tick_ps = stated_tick_ps(rest, f"{source}, line {line}", tick_is_given=True)
             notes["unit"] = f"By line {line}, the times are in units of {float(tick_ps or 1):g} ps."
             return tick_ps
