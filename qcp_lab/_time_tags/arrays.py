@@ -22,7 +22,6 @@ from .._files.text import opened
 from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, find_places, stated_tick_ps
 from .source import MAX_PS, Damaged, Piece, TagFile, as_channels, in_ps
 
-SIGNATURE = b"\x93NUMPY"
 _WANTED = "Save `numpy.savez(file, time_ps=..., channel=...)`, or one array with those two fields, or with two columns."
 _LONGEST_HEADER_BYTES = 1 << 16
 _WIDEST_RECORD_BYTES = 256
