@@ -27,8 +27,8 @@ import on_the_wire
 import peers
 import qcp_lab
 from qcp_drivers._simulation.mock import MockBench
+from qcp_lab._acquisition import stream
 from qcp_lab._cli.progress import progress_bar
-from qcp_protocols import Policy
 
 IMPERFECT = qcp_lab.load_config(on_the_wire.CONFIGS / "realistic.yaml").bench.model_dump(exclude_unset=True)
 PEERS = {
@@ -105,7 +105,7 @@ def throughput():
 
 
 def latency():
-    probe, configure, reset = peers.TimedFakeBench(), MockBench.configure, Policy.reset
+    probe, configure, trial = peers.TimedFakeBench(), MockBench.configure, stream._Loop._trial
 
     def timed_event():
         outcome, probe.in_hand = probe.event(), time.perf_counter_ns()
@@ -119,7 +119,7 @@ def latency():
 
     with (
         patch.object(MockBench, "configure", timed_configure),
-        patch.object(Policy, "reset", lambda policy: probe.start_trial() or reset(policy)),
+        patch.object(stream._Loop, "_trial", lambda *arguments: probe.start_trial() or trial(*arguments)),
         progress_bar(Console(file=io.StringIO(), force_terminal=True)) as draw,
     ):
         in_a_new_folder(lambda folder: qcp_lab.run(config(folder, "stream", 8_000), progress=draw))

@@ -31,6 +31,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
 def test_commands(page):
     if page.name == "README.md":
@@ -56,11 +57,13 @@ def test_commands(page):
             assert line in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python(page):
     exec("\n".join(blocks(page, "python")), {})
 
 
+@pytest.mark.slow
 def test_the_mount_of_the_manual_joins_a_bench():
     Path("my_mount.py").write_text(blocks(DOCS / "own-devices.md", "python")[0], encoding="utf-8")
     wiring = yaml.safe_load(blocks(DOCS / "own-devices.md", "yaml")[-1])["instruments"]
@@ -76,6 +79,7 @@ def test_the_example_log_is_simulated_and_shows_its_fault():
     assert (result.simulated, result.diagnosis[0].parameter) == (True, "offsets_deg.analyzer")
 
 
+@pytest.mark.slow
 def test_the_notebook(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=";" if sys.platform == "win32" else ":")
     notebook = NotebookClient(
@@ -85,6 +89,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     assert "image/png" in notebook.cells[7].outputs[-1].data
 
 
+@pytest.mark.slow
 def test_the_reference_and_the_schema_follow_the_models():
     generate = runpy.run_path(str(DOCS / "generate.py"))
     assert (DOCS / "config.md").read_text(encoding="utf-8") == generate["reference"]()

@@ -14,19 +14,19 @@ class Columns:
     """Arrays of one length, which are cut and joined together."""
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns().values())))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, which: Mask | Integers | slice) -> Self:
         return type(self)(**{name: column[which] for name, column in self.columns().items()})
 
     def columns(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        return dict(vars(self))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        return cls(**{item.name: np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)})
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

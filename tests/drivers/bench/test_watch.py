@@ -94,6 +94,7 @@ def one_at_a_time(reader, setting, count):
     return np.bincount(outcomes, minlength=5)
 
 
+@pytest.mark.slow
 def test_an_outage_keeps_no_outcome_more_than_another():
     # The state |0⟩ at c = 0.2 and x = 1, with an efficiency of 0.95. Detector I is mostly out.
     tagger = PoissonTagger([0.76, 0, 0.19], rate_hz=2e4, outage=lambda gate: gate > 300 and gate // 300 % 10 > 0)
@@ -105,6 +106,7 @@ def test_an_outage_keeps_no_outcome_more_than_another():
     assert plausible(seen[Outcome.INCONCLUSIVE], 1500, 0.19)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delays_ns", [(-500, -500, -500), (-1500, 0, 1500)])
 @pytest.mark.parametrize("heralded", [True, False])
 def test_the_ends_of_a_gate_lose_no_click(delays_ns, heralded):

@@ -147,6 +147,7 @@ def in_icarus(script):
     return [list(map(int, line.split())) for line in printed.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_verilog_does_in_icarus_what_the_design_does_in_amaranth():
     rng, change_points = random.Random(0), [1, 3, 2, 3, 1, 2, 3, 3]
     program = SequencerProgram(
@@ -178,6 +179,7 @@ def test_the_verilog_does_in_icarus_what_the_design_does_in_amaranth():
     assert all([row[5] for row in trace[tick : tick + 2]] == [0, 1] for tick in changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_NAME)
 def test_each_board_has_its_44_pins(name):
     board = BY_NAME[name]

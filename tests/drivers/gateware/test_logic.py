@@ -110,6 +110,7 @@ def assert_follows_the_policy(heralds):
         assert (paper.done, paper.verdict is not None) == (True, named)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "delays"),
     [
@@ -166,6 +167,7 @@ def test_the_latency_and_the_settling_time_at_the_pins():
     assert 20 <= (armed_at - 7 - 1) - unarmed_at <= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("retry", [False, True])
 def test_a_full_log_makes_it_wait_and_loses_nothing(retry):
     rng, pair, program = random.Random(2), Pair(log_bytes=272), replace(PROGRAM, retry=retry)
@@ -179,6 +181,7 @@ def test_a_full_log_makes_it_wait_and_loses_nothing(retry):
     assert_follows_the_policy(heralds)
 
 
+@pytest.mark.slow
 def test_a_gate_gives_the_tick_of_every_click():
     rng, pair = random.Random(3), Pair()
     pair.send((Op.RESET,), (Op.GRANT, 0, 100), (Op.GATE, 0, 2))

@@ -24,6 +24,7 @@ def ready(served, **options):
     return instrument, mount, told
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pty", [False, pytest.param(True, marks=needs_posix)])
 @pytest.mark.parametrize("kind", EVERY_MOUNT)
 def test_the_plate_is_there_when_set_returns_from_whichever_side(serve_mount, kind, pty):
@@ -40,6 +41,7 @@ def test_the_plate_is_there_when_set_returns_from_whichever_side(serve_mount, ki
         mount.angle(1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_MOUNT)
 def test_another_device_and_a_dead_port_are_named(serve_mount, kind):
     served = serve_mount(kind)
@@ -51,6 +53,7 @@ def test_another_device_and_a_dead_port_are_named(serve_mount, kind):
         served.connect()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["late", "silent", "half", "garbage", "drop"])
 @pytest.mark.parametrize("kind", ONE_OF_EACH_PROTOCOL)
 def test_a_broken_reply_is_an_error_and_the_next_move_is_right(serve_mount, kind, fault):
@@ -64,6 +67,7 @@ def test_a_broken_reply_is_an_error_and_the_next_move_is_right(serve_mount, kind
     assert (served.plate_deg, mount.angle()) == pytest.approx((5, 5), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "command"), [("ELL14", "`1gp`"), ("K10CR1", "0x0480"), ("SMC100", "`1TS`")])
 def test_a_timeout_names_the_command_and_the_mount(serve_mount, kind, command):
     served = serve_mount(kind)
@@ -73,6 +77,7 @@ def test_a_timeout_names_the_command_and_the_mount(serve_mount, kind, command):
         mount.angle()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ONE_OF_EACH_PROTOCOL)
 def test_a_mount_that_stops_short_is_moved_again_three_times_at_most(serve_mount, kind):
     served = serve_mount(kind)
@@ -86,6 +91,7 @@ def test_a_mount_that_stops_short_is_moved_again_three_times_at_most(serve_mount
     assert served.device.pending_faults["stop-short"] == 7
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize("kind", ONE_OF_EACH_PROTOCOL)
 def test_no_serial_setting_changes_once_there_is_traffic(serve_mount, kind, monkeypatch):
@@ -100,6 +106,7 @@ def test_no_serial_setting_changes_once_there_is_traffic(serve_mount, kind, monk
     assert (instrument._port.baudrate, instrument._port.rtscts, instrument._port.xonxoff) == expected[kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["K10CR1", "SMC100"])
 def test_without_the_approach_the_play_would_show(serve_mount, kind):
     served = serve_mount(kind)
@@ -109,6 +116,7 @@ def test_without_the_approach_the_play_would_show(serve_mount, kind):
     assert (served.plate_deg, mount.angle()) == pytest.approx((20.4, 20), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "fault", "words"),
     [
@@ -133,6 +141,7 @@ def test_a_geared_mount_recovers_and_says_from_what(serve_mount, kind, fault, wo
     assert words in " ".join(told)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "habit"),
     [*(("TDC001", habit) for habit in APTEmulator.HABITS), *(("SMC100", habit) for habit in SMC100Emulator.HABITS)],
@@ -147,6 +156,7 @@ def test_every_reading_of_the_protocol_gives_the_same_moves(serve_mount, kind, h
     assert told == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["K10CR1", "SMC100"])
 def test_making_safe_stops_a_move_on_its_way(serve_mount, kind):
     served = serve_mount(kind, speed=10)
@@ -162,6 +172,7 @@ def test_making_safe_stops_a_move_on_its_way(serve_mount, kind):
     assert served.plate_deg == pytest.approx(stopped_at - 0.2, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["K10CR1", "SMC100"])
 def test_homing_without_end_is_stopped(serve_mount, kind):
     served = serve_mount(kind)
@@ -172,6 +183,7 @@ def test_homing_without_end_is_stopped(serve_mount, kind):
     assert not mount._state().moving
 
 
+@pytest.mark.slow
 def test_an_angle_is_not_made_up_after_a_power_cut_and_a_disabled_motor_is_enabled(serve_mount):
     served = serve_mount("K10CR1")
     _, mount, _ = ready(served)
@@ -183,6 +195,7 @@ def test_an_angle_is_not_made_up_after_a_power_cut_and_a_disabled_motor_is_enabl
         mount.angle()
 
 
+@pytest.mark.slow
 def test_apt_reports_go_on_past_fifty_moves_and_zero_speeds_are_mended_or_refused(serve_mount):
     served = serve_mount("K10CR1", speed=3000)
     served.device.pending_faults["zero-speed"] = 1

@@ -37,6 +37,7 @@ def detector_of(table):
     return TagDetector("tagger", tagger_of(table), Wiring(channels=table.channels, window_ns=8), limits, lambda: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [mounts_of, tagger_of, generator_of])
 def test_every_driver_is_an_ordinary_qcodes_instrument(serve, make):
     instrument = make(serve())
@@ -46,6 +47,7 @@ def test_every_driver_is_an_ordinary_qcodes_instrument(serve, make):
     assert instrument._port.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [mounts_of, tagger_of, generator_of])
 def test_a_dead_port_and_a_wrong_model_are_named(serve, make):
     table = serve()
@@ -58,6 +60,7 @@ def test_a_dead_port_and_a_wrong_model_are_named(serve, make):
         make(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pty", TRANSPORTS)
 @pytest.mark.parametrize("fault", ["late", "silent", "half", "garbage", "drop", "wrong-address"])
 def test_a_broken_reply_never_answers_the_next_query(serve, fault, pty):
@@ -71,6 +74,7 @@ def test_a_broken_reply_never_answers_the_next_query(serve, fault, pty):
     assert mounts.tap.angle() == 18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["mechanical-timeout", "stop-short", "busy", "button"])
 def test_a_mount_recovers_by_itself(serve, fault):
     table = serve()
@@ -80,6 +84,7 @@ def test_a_mount_recovers_by_itself(serve, fault):
     assert (table.bus.faults_struck[fault], table.tracks["analyzer"].value) == (1, pytest.approx(33, abs=0.01))
 
 
+@pytest.mark.slow
 def test_homing_may_take_longer_than_a_move(serve):
     table = serve()
     mounts = mounts_of(table)
@@ -89,6 +94,7 @@ def test_homing_may_take_longer_than_a_move(serve):
     assert table.tracks["tap"].value == 0
 
 
+@pytest.mark.slow
 @needs_posix
 def test_a_serial_port_is_not_shared(serve):
     table = serve(pty=True)
@@ -98,6 +104,7 @@ def test_a_serial_port_is_not_shared(serve):
     first.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["late", "silent", "half", "garbage", "drop"])
 def test_the_generator_comes_back_with_its_load_even_after_a_power_cut(serve, fault):
     table = serve()
@@ -114,6 +121,7 @@ def test_the_generator_comes_back_with_its_load_even_after_a_power_cut(serve, fa
     assert [table.generator.volts(1), table.generator.volts(2)] == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pty", TRANSPORTS)
 def test_tags_that_pile_up_during_a_move_are_never_counted(serve, pty):
     table = serve(speed=1, pty=pty)
@@ -127,6 +135,7 @@ def test_tags_that_pile_up_during_a_move_are_never_counted(serve, pty):
     assert set(detector.events(300, ANY)) == {Outcome.ZERO}
 
 
+@pytest.mark.slow
 def test_the_light_follows_a_mount_on_its_way(serve):
     table = serve(speed=1)
     tagger = tagger_of(table)
@@ -141,6 +150,7 @@ def test_the_light_follows_a_mount_on_its_way(serve):
     assert any(0.2 < share < 0.8 for share in shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "error"),
     [("slip", EventsLost), ("overflow", EventsLost), ("late", InstrumentTimeout), ("half", InstrumentTimeout)],
@@ -154,6 +164,7 @@ def test_a_broken_stream_is_a_fault_and_not_a_lost_photon(serve, fault, error):
     assert set(detector.events(5000, ANY)) == {Outcome.INCONCLUSIVE}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -24,6 +24,7 @@ def raw_exchange(table, request, seconds=0.1):
     return data.removesuffix(b"TDC1 EMULATED\r\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habit", [None, *TDC1Emulator.HABITS])
 def test_no_gate_holds_a_tag_of_the_setting_before(serve, habit):
     table = serve(speed=1)
@@ -43,6 +44,7 @@ def test_no_gate_holds_a_tag_of_the_setting_before(serve, habit):
     assert failed == expected.get(habit, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag_s", [0.008, 0.06])
 def test_tags_that_begin_to_come_late_stay_with_their_own_gate(serve, lag_s):
     table = serve(speed=1)
@@ -56,6 +58,7 @@ def test_tags_that_begin_to_come_late_stay_with_their_own_gate(serve, lag_s):
         assert not len(tagger.acquire(0.002).on(dark))
 
 
+@pytest.mark.slow
 def test_the_emulator_plays_those_readings(serve):
     table = serve(speed=1)
     assert raw_exchange(table, b"TTL;mode?;level?\r\n", 0) == b"0 1.600\r\n"
@@ -69,6 +72,7 @@ def test_the_emulator_plays_those_readings(serve):
     assert raw_exchange(table, short_gate) + raw_exchange(table, b"INPKT\r\n", 0) == b""
 
 
+@pytest.mark.slow
 def test_fillers_come_only_in_the_dark_and_have_input_1_set(serve):
     table = serve(speed=1)
     table.tagger.habits = {"prompt-tail"}
@@ -78,6 +82,7 @@ def test_fillers_come_only_in_the_dark_and_have_input_1_set(serve):
     assert {word & 0x1F for (word,) in struct.iter_unpack("<I", raw_exchange(table, gate, 0.45))} == {0x11}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("habits", "words"), [(set(), "status 0010"), ({"no-status"}, "a hole")])
 def test_an_overflow_is_seen_with_a_flag_or_without_and_does_not_last(serve, habits, words):
     table = serve(speed=1000)
@@ -89,6 +94,7 @@ def test_an_overflow_is_seen_with_a_flag_or_without_and_does_not_last(serve, hab
     assert len(tagger.acquire(0.01).times_ps) > 100
 
 
+@pytest.mark.slow
 def test_the_trace_holds_the_timed_bytes_and_shows_that_no_query_is_chained(serve, tmp_path):
     table = serve()
     with trace(tmp_path / "bytes.txt"):
@@ -102,6 +108,7 @@ def test_the_trace_holds_the_timed_bytes_and_shows_that_no_query_is_chained(serv
     assert ["tagger", "<", r"b'TDC1 EMULATED\r\n'"] in [line[1:] for line in lines]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "channels"),
     [("33509B", 1), ("33510B", 2), ("33511B", 1), ("33519B", 1), ("33520B", 2), ("33521B", 1), ("33522B", 2)],
@@ -114,6 +121,7 @@ def test_every_33500b_connects_under_its_own_name(serve, model, channels):
     assert (generator.IDN()["model"], generator.num_channels, table.generator.volts(1)) == (model, channels, 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left_on", ["coupled", "tracking"])
 def test_one_modulator_never_follows_the_other(serve, left_on):
     table = serve()

@@ -5,6 +5,7 @@ import pytest
 from helpers import needs_posix, wait_for
 
 
+@pytest.mark.slow
 @needs_posix
 def test_elliptec(serve):
     import elliptec
@@ -19,6 +20,7 @@ def test_elliptec(serve):
     assert [track.value for track in table.tracks.values()] == pytest.approx([0, 20, 0], abs=0.01)
 
 
+@pytest.mark.slow
 @needs_posix
 def test_thorlabs_elliptec(serve):
     from thorlabs_elliptec import ELLx
@@ -34,6 +36,7 @@ def test_thorlabs_elliptec(serve):
     assert table.tracks["analyzer"].value == pytest.approx(45, abs=0.01)
 
 
+@pytest.mark.slow
 @needs_posix
 def test_s15lib(serve):
     from S15lib.instruments import TimestampTDC1
@@ -51,6 +54,7 @@ def test_s15lib(serve):
     tagger._com.close()
 
 
+@pytest.mark.slow
 def test_qcodes_33500b_driver_falls_into_the_doubling_trap(serve):
     from qcodes.instrument_drivers.Keysight import Keysight33512B
 
@@ -64,6 +68,7 @@ def test_qcodes_33500b_driver_falls_into_the_doubling_trap(serve):
     assert generator.error()[0] == -222
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize("model", ["KDC101", "TDC001"])
 def test_thorlabs_apt_device(serve_mount, model):
@@ -92,6 +97,7 @@ def qmi_context():
     return QMI_Context("test")
 
 
+@pytest.mark.slow
 @needs_posix
 def test_qmi_k10cr1(serve_mount, qmi_context):
     from qmi.instruments.thorlabs.k10cr1 import Thorlabs_K10CR1
@@ -109,6 +115,7 @@ def test_qmi_k10cr1(serve_mount, qmi_context):
         mount.close()
 
 
+@pytest.mark.slow
 @needs_posix
 def test_qmi_smc100(serve_mount, qmi_context, monkeypatch):
     from qmi.instruments.newport.actuators import LinearActuator

@@ -20,6 +20,7 @@ def drifting(drift, **keys):
     return config(31, 0.5, bench=EVERYDAY, mock__drift_deg_per_hour=drift, **keys)
 
 
+@pytest.mark.slow
 def test_a_phase_drift_is_warned_of_and_named(caplog):
     seen = []
     (run,) = qcp_lab.run(drifting({"phase": 3}), progress=seen.append)
@@ -43,6 +44,7 @@ def test_a_phase_drift_is_warned_of_and_named(caplog):
     assert result.balanced.wrong_rate.measured == pytest.approx(result.wrong_rate.measured, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plate", "rate", "way"), [("analyzer", -0.3, "fell"), ("tap", 0.3, "rose")])
 def test_a_plate_that_creeps(plate, rate, way):
     (run,) = qcp_lab.run(drifting({plate: rate}))
@@ -52,6 +54,7 @@ def test_a_plate_that_creeps(plate, rate, way):
     assert drift.furthest == pytest.approx(rate * run.bench_time_s / 3600, abs=1)
 
 
+@pytest.mark.slow
 def test_a_step_in_a_labs_table_is_found_where_it_is():
     before, after = lab_rows(trials=4096), lab_rows(trials=4096, seed=1, source_overlap=0.55)
     Path("t.csv").write_text(table_text(before + [(trial + 4096, *rest) for trial, *rest in after]))
@@ -72,6 +75,7 @@ def changed_half_way(bench, change):
     return qcp_lab.analyze("logs/qcp.db")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_plate_that_jumps_at_a_null_gets_its_sign_and_its_time(seed):
     bench = config(31, 0.5, bench=EVERYDAY, run__trials=15_000, run__block_trials=500, run__seed=seed)
@@ -119,6 +123,7 @@ def test_a_steady_fault_is_no_drift():
     assert (result.steady, result.drifts, result.diagnosis[0].parameter) == (True, [], "visibility")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"run__schedule": "batched", "run__block_trials": 250, "run__trials": 10_000}])
 def test_a_run_stops_itself_and_can_be_resumed(keys):
     rate = 3 if not keys else 120
@@ -131,6 +136,7 @@ def test_a_run_stops_itself_and_can_be_resumed(keys):
     assert again["trials"] > run["trials"]
 
 
+@pytest.mark.slow
 def test_each_block_has_its_time_and_its_rates():
     with qcp_lab.emulate(example("motorised"), speed=2000) as emulation:
         (run,) = qcp_lab.run(emulation.config)

@@ -22,6 +22,7 @@ def sequenced(**overrides):
     return example("sequencer", **{"run__schedule": "hardware", "calibration__photons": 4000, **overrides})
 
 
+@pytest.mark.slow
 def test_the_real_gateware_through_the_real_driver_gives_the_policys_verdicts():
     device = OnTheTable(efficiency=0.8)
     with closing(Server()) as server:
@@ -57,6 +58,7 @@ def test_the_real_gateware_through_the_real_driver_gives_the_policys_verdicts():
     assert device.board.history[-1][1] == 2048 * (1 + 2**12 + 2**24)
 
 
+@pytest.mark.slow
 def test_check_align_calibrate_and_every_schedule_on_the_emulator():
     truth = {"delays_ns": DELAYS, "v_pi": {"tap": 2.1}, "offsets_deg": {"analyzer": 3}}
     with qcp_lab.emulate(sequenced(mock=truth), speed=50) as emulation:
@@ -72,6 +74,7 @@ def test_check_align_calibrate_and_every_schedule_on_the_emulator():
             assert (run.agrees, run.feed_forward_violations, run.fault_count) == (True, 0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -89,6 +92,7 @@ def test_the_rules_agree_with_their_predictions(keys):
         assert (stored.correct, stored.heralds_ignored) == (run.correct, run.heralds_ignored)
 
 
+@pytest.mark.slow
 def test_the_dry_run_times_it_as_the_sequencers_clock_does():
     config = sequenced(protocol__n=31, run__trials=2000)
     (dry,) = qcp_lab.run(config, dry_run=True)
@@ -112,6 +116,7 @@ def test_the_prediction_allows_for_the_steps_of_the_dacs():
     assert (run.agrees, run.wrong > 0, [step.step for step in run.budget][1]) == (True, True, "DAC steps")
 
 
+@pytest.mark.slow
 def test_modulators_that_are_slower_than_settle_s_show_in_the_result():
     with qcp_lab.emulate(sequenced(run__trials=4000, mock__switch_s=1e-5), speed=50) as emulation:
         assert not qcp_lab.run(emulation.config)[0].agrees
@@ -119,6 +124,7 @@ def test_modulators_that_are_slower_than_settle_s_show_in_the_result():
         assert qcp_lab.run(qcp_lab.load_config(emulation.config, patient))[0].agrees
 
 
+@pytest.mark.slow
 def test_an_external_source_starts_each_trial_with_its_trigger():
     ideal = {"window_ns": 30, "herald_rate_hz": 5000}
     config = sequenced(run__change_point="external", run__trials=1500, bench=ideal, protocol={"n": 6, "overlap": 0.4})
@@ -130,6 +136,7 @@ def test_an_external_source_starts_each_trial_with_its_trigger():
     assert 1 - run.inconclusive / 1500 == pytest.approx(chance, abs=0.02 + 5 * (0.25 / 1500) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
@@ -157,6 +164,7 @@ def test_a_passing_fault_is_recorded_and_biases_nothing(fault, words):
     assert run.by_trial().trial.tolist() == list(range(1, 12_001))
 
 
+@pytest.mark.slow
 def test_a_bit_that_is_stuck_shows_in_the_audit():
     with qcp_lab.emulate(sequenced(), speed=50) as emulation:
         emulation.inject("sequencer", "stuck-armed")
@@ -164,6 +172,7 @@ def test_a_bit_that_is_stuck_shows_in_the_audit():
     assert (run.agrees, run.feed_forward_violations > 1000) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pin", "bit"), [("armed", 1), ("changed", 1), ("dac3", 1 << 6), ("dac1", 1 << 7)])
 def test_check_finds_a_pin_that_is_shorted_to_ground(monkeypatch, pin, bit):
     def shorted(layout, packed):
@@ -179,6 +188,7 @@ def test_check_finds_a_pin_that_is_shorted_to_ground(monkeypatch, pin, bit):
     assert (found.holds, f"pins of {pin}" in found.found, found.spoils_a_run) == (False, True, True)
 
 
+@pytest.mark.slow
 def test_words_that_are_not_the_tables_stop_the_run(monkeypatch):
     monkeypatch.setattr("qcp_drivers._simulation.emulators.sequencer_trials.fingerprint", lambda words: words[0])
     with (
@@ -189,6 +199,7 @@ def test_words_that_are_not_the_tables_stop_the_run(monkeypatch):
     assert ("are not the table's" in str(failure.value), failure.value.runs[0].trials) == (True, 0)
 
 
+@pytest.mark.slow
 def test_a_stop_lets_the_trial_under_way_end():
     signals = [signal.SIGINT]
 
@@ -203,6 +214,7 @@ def test_a_stop_lets_the_trial_under_way_end():
     assert (stopped.value.runs[0].trials > 0, stopped.value.runs[0].aborted) == (True, 0)
 
 
+@pytest.mark.slow
 @needs_posix
 def test_after_a_kill_the_outputs_fall_to_0_v_and_the_run_resumes():
     config = sequenced(protocol__n=31, run__trials=4000)
@@ -220,6 +232,7 @@ def test_after_a_kill_the_outputs_fall_to_0_v_and_the_run_resumes():
     assert (0 < saved < 4000, run["trials"], run["agrees"], run["schedule"]) == (True, 4000, True, "hardware")
 
 
+@pytest.mark.slow
 def test_the_manual_mode_and_another_protocol_version(monkeypatch):
     monkeypatch.setattr("qcp_drivers._sequencing.protocol.SILENCE_S", 0.8)
     with qcp_lab.emulate(sequenced()) as emulation:

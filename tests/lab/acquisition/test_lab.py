@@ -43,6 +43,7 @@ def test_what_a_procedure_moves_between_two_groups_is_put_back(schedule):
     assert (result.trials, result.wrong, plausible(result.correct, 2000, 0.4375)) == (2000, 0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["stream", "batched"])
 def test_runs_take_turns_on_one_bench(schedule):
     keys = {"protocol__n": 4, "protocol__overlap": [0.5, 0.2], "run__schedule": schedule, "run__trials": 60}

@@ -23,6 +23,7 @@ def photons(database="logs/qcp.db", run_id=None):
     return pd.read_csv("photons.csv", comment="#", dtype={"outcome": str})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(
     ("n", "overlap", "keys", "right", "wrong"),
@@ -123,6 +124,7 @@ def test_a_wrong_angle_formula_makes_a_dry_run_disagree(monkeypatch):
     assert not result.agrees
 
 
+@pytest.mark.slow
 def test_the_mock_differs_from_the_belief_and_drifts():
     (steady,) = qcp_lab.run(config(mock__offsets_deg={"analyzer": 2}, run__trials=10_000))
     (drifting,) = qcp_lab.run(
@@ -176,6 +178,7 @@ def test_nothing_is_collected_or_written_within_a_trial(monkeypatch):
     assert seen == {False, ("saved", True)}
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_trials():
     peaks = []
     for trials in (100, 40_000, 400_000):
@@ -195,6 +198,7 @@ def test_the_virtual_clock_counts_moves_and_photons():
     assert result.estimated_bench_time_s["batched"] == pytest.approx(4 * (2 * 2 + 2 + 50 / 10))
 
 
+@pytest.mark.slow
 def test_the_demo_and_the_papers_figure():
     text = cli("run", CONFIGS / "demo.yaml", "--db", "demo.db")
     assert all(words in text.stdout for words in ("SIMULATED", "0.34767", "data agree"))

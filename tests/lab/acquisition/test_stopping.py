@@ -15,9 +15,9 @@ from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, need
 from qcp_drivers._simulation.emulators import ell14, keysight
 from qcp_drivers._simulation.mock import MockBench
 from qcp_lab._acquisition.resume import _difference
+from qcp_lab._acquisition.views import _Balanced
 from qcp_lab._planning.setup import load_setup
 from qcp_lab._rig import stopping
-from qcp_protocols import Policy
 from soak import soak
 
 pytestmark = needs_posix
@@ -44,6 +44,7 @@ def signal_at(trials, number=signal.SIGINT):
     return lambda progress: progress.trials >= trials and signal.raise_signal(number)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signals", "schedule"),
     [([signal.SIGINT], "stream"), ([signal.SIGTERM], "batched"), ([signal.SIGINT] * 6, "stream")],
@@ -66,6 +67,7 @@ def test_a_signal_stops_safely_and_says_how_to_resume(signals, schedule):
     assert json.loads(out)["runs"][0]["trials"] == result.trials >= before
 
 
+@pytest.mark.slow
 def test_a_signal_while_homing_leaves_a_run_at_trial_0_that_resumes():
     with qcp_lab.emulate(example("motorised", run__trials=300), speed=2000) as emulation:
         emulation._devices["mounts"].late_s = 1
@@ -80,6 +82,7 @@ def test_a_signal_while_homing_leaves_a_run_at_trial_0_that_resumes():
     assert (process.returncode, run["trials"], run["status"], run["run_id"]) == (130, 300, "completed", 1)
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_run_is_not_live_and_the_next_start_is_safe_first(monkeypatch):
     # With the change at 1, the source's modulator is never at 0 V during the run.
     with qcp_lab.emulate(
@@ -108,6 +111,7 @@ def test_after_a_kill_the_run_is_not_live_and_the_next_start_is_safe_first(monke
     assert (result.trials, result.status, result.agrees, result.guid) == (600, "completed", True, killed.guid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["stream", "batched"])
 def test_a_sweep_resumes_twice_over_to_exactly_its_target(schedule, monkeypatch):
     monkeypatch.setattr("qcp_lab._acquisition.stream._SAVE_EVERY_PHOTONS", 3000)
@@ -137,7 +141,9 @@ def test_a_resumed_run_repeats_no_random_numbers():
 
 
 def test_a_broken_block_is_dropped_whole_and_a_broken_trial_too(monkeypatch):
-    for schedule, owner, method, calls in (("batched", MockBench, "events", 45), ("stream", Policy, "observe", 500)):
+    # Balancing puts a Python call into each photon of `stream`, and with these detectors discards next to none.
+    keys = {"run__balance_detectors": True, "bench__efficiency": {"zero": 1 - 1e-9}}
+    for schedule, owner, method, calls in (("batched", MockBench, "events", 45), ("stream", _Balanced, "event", 500)):
         real, made = getattr(owner, method), []
 
         def impatient(*arguments, real=real, made=made, calls=calls):
@@ -149,12 +155,13 @@ def test_a_broken_block_is_dropped_whole_and_a_broken_trial_too(monkeypatch):
 
         monkeypatch.setattr(owner, method, impatient)
         with pytest.raises(qcp_lab.RunInterrupted):
-            qcp_lab.run(config(run__schedule=schedule))
+            qcp_lab.run(config(run__schedule=schedule, **keys))
     in_blocks, in_stream = qcp_lab.analyze("logs/qcp.db")
     assert in_blocks.trials == 500
     assert 493 <= in_stream.photons < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("calibrated", "offset"), [(True, 3), (True, 90), (False, 3)])
 def test_a_realigned_bench_is_not_resumed(calibrated, offset):
     if calibrated:
@@ -166,6 +173,7 @@ def test_a_realigned_bench_is_not_resumed(calibrated, offset):
         qcp_lab.resume("logs/qcp.db")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("device", "fault"),
     [
@@ -191,6 +199,7 @@ def test_a_passing_fault_is_recorded_and_leaves_no_trace_in_the_outcomes(device,
     assert qcp_lab.analyze("qcp.db")[0].fault_count == result.fault_count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("device", "fault", "words"),
     [
@@ -216,6 +225,7 @@ def test_a_lasting_fault_stops_the_run_with_the_devices_name(device, fault, word
     assert (result.trials, result.agrees) == (2000, True)
 
 
+@pytest.mark.slow
 def test_wrong_delays_stop_a_run_before_it_fills_with_accidentals():
     delays = dict.fromkeys(("zero", "phi", "inconclusive"), 50)
     late = example("motorised", mock__delays_ns=delays, run__trials=4, **IMPATIENT)
@@ -223,6 +233,7 @@ def test_wrong_delays_stop_a_run_before_it_fills_with_accidentals():
         qcp_lab.run(emulation.config)
 
 
+@pytest.mark.slow
 def test_absent_instruments_never_fall_back_to_the_mock():
     with qcp_lab.emulate(example("motorised", **IMPATIENT)) as emulation:
         emulation.write("e.yaml")
@@ -231,17 +242,20 @@ def test_absent_instruments_never_fall_back_to_the_mock():
     assert (found["runs"][0]["trials"], found["runs"][0]["status"]) == (0, "failed")
 
 
+@pytest.mark.slow
 def test_a_short_soak(tmp_path):
     found = soak(tmp_path, photons=30_000, faults=20, kills=2)
     assert found.problems(UNSEEDED_LEVEL) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["apt", "smc100"])
 def test_a_short_soak_on_geared_mounts(tmp_path, name):
     found = soak(tmp_path, photons=6_000, faults=8, kills=1, config=name, blocks=4)
     assert found.problems(UNSEEDED_LEVEL) == []
 
 
+@pytest.mark.slow
 def test_a_closing_console_waits_until_the_bench_is_safe(monkeypatch):
     handlers, at_its_return = [], []
     monkeypatch.setattr(stopping, "_handle_the_console", lambda handler: handlers.append(handler) or list)
@@ -261,6 +275,7 @@ def test_a_closing_console_waits_until_the_bench_is_safe(monkeypatch):
     assert at_its_return == [False, True, [0] * 4]
 
 
+@pytest.mark.slow
 def test_resume_mentions_a_newer_calibration(caplog):
     qcp_lab.calibrate(config())
     with pytest.raises(qcp_lab.RunInterrupted):
@@ -270,6 +285,7 @@ def test_resume_mentions_a_newer_calibration(caplog):
     assert all(newer.path.name in text for text in (caplog.text, result.notes[0]))
 
 
+@pytest.mark.slow
 def test_a_resume_that_is_refused_does_not_keep_its_address():
     with qcp_lab.emulate(example("motorised", **IMPATIENT), speed=2000) as emulation:
         devices = emulation.config.instruments.devices

@@ -42,6 +42,7 @@ def test_what_cannot_happen_and_what_a_measured_response_cannot_know():
     assert (p < 0.05).sum() <= binom.isf(1e-4, 4000, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", list(honesty.MATCHED)[:3])
 def test_a_matched_bench_is_covered_and_seldom_accused(case):
     covered, accused = honesty.covered_and_accused(100, case)
@@ -49,11 +50,13 @@ def test_a_matched_bench_is_covered_and_seldom_accused(case):
     assert accused <= binom.isf(1e-3, 100, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", honesty.PLATES)
 def test_a_plate_one_degree_off_is_caught(layout):
     assert all(honesty.caught(3, layout, plate) == 3 for plate in honesty.PLATES[layout])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "parameter", "truth"),
     [
@@ -82,6 +85,7 @@ def test_causes_that_cannot_be_told_apart_are_said_to_be_so():
     assert "cannot tell that apart" in result.finding
 
 
+@pytest.mark.slow
 def test_two_faults_at_once():
     qcp_lab.run(config(31, 0.5, mock={"visibility": 0.96, "efficiency": {"phi": 0.8}}, run__trials=10_000))
     causes = {cause.parameter: cause for cause in qcp_lab.analyze("logs/qcp.db")[0].diagnosis}
@@ -109,6 +113,7 @@ def test_feed_forward_switched_off():
     assert_named(unlogged, "feed_forward", 1)
 
 
+@pytest.mark.slow
 def test_where_no_cause_fits_it_says_so():
     # No optics makes the first photon of |0⟩ give φ in every other trial, and no other photon ever.
     rows = [row for row in lab_rows(trials=4000) if row[0] % 2 or row[1] == 1]
@@ -130,6 +135,7 @@ def test_a_sound_run_has_no_diagnosis_but_a_budget():
     assert result.confusion().to_numpy()[:, 1:].trace() == result.drift().correct.sum() == result.correct
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mock", "parameter"),
     [

@@ -55,6 +55,7 @@ def test_a_run_keeps_its_own_guard():
         assert (result.wrong, result.guard_chosen_after_run) == (run.unguarded.wrong, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["stream", "batched"])
 def test_balancing_brings_p_s_back_to_the_bound(schedule):
     keys = {"run__schedule": schedule, "run__trials": 20_000, "run__balance_detectors": True}
@@ -85,6 +86,7 @@ def test_a_log_is_corrected_afterwards(keys):
     assert 5 * result.balanced.shift_per_percent == pytest.approx(0.01, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_balanced_by_the_wrong_efficiencies_is_corrected_too():
     keys = {"bench__efficiency": UNEQUAL | {"phi": 0.2}, "mock__efficiency": UNEQUAL, "run__balance_detectors": True}
     (run,) = qcp_lab.run(config(8, 0.5, run__trials=40_000, **keys))
@@ -95,6 +97,7 @@ def test_a_run_that_was_balanced_by_the_wrong_efficiencies_is_corrected_too():
         assert result.balanced.measured == pytest.approx(BOUND, abs=4 * result.balanced.statistical_error)
 
 
+@pytest.mark.slow
 def test_the_corrected_interval_covers():
     assert honesty.balanced_covers(60, 500) >= binom.ppf(1e-3, 60, 0.95)
 
@@ -118,6 +121,7 @@ def test_both_routes_carry_the_calibrations_error(balance):
     assert (balanced.high - balanced.low) / 2 == pytest.approx(half_width, rel=0.05)
 
 
+@pytest.mark.slow
 def test_there_is_no_balanced_p_s_where_the_recursion_does_not_hold():
     # The source spoils the photon before each change, so the photons at one setting do not behave alike.
     rows = [

@@ -74,6 +74,7 @@ def test_a_note_is_qcodes_metadata_and_stays_text(nights):
     assert [entry.note for entry in qcp_lab.list_runs(DB)] == ["", "", ""]
 
 
+@pytest.mark.slow
 def test_an_exclusion_is_reported_everywhere_and_can_be_undone(nights):
     qcp_lab.export(DB, "copy.csv", run_id=3)
     assert cli("note", DB, "--run", 3, "lamp was on", "--exclude").exit_code == 0
@@ -117,6 +118,7 @@ def test_a_log_of_format_1_takes_notes():
     assert [entry.trials for entry in qcp_lab.list_runs("old.db")] == [run.trials for run in before]
 
 
+@pytest.mark.slow
 def test_no_run_is_taken_twice_whatever_file_it_comes_in(nights):
     shutil.copy(DB, "backup.db")
     qcp_lab.export(DB, "export.csv", run_id=1)
@@ -168,6 +170,7 @@ def test_neither_ids_nor_an_export_hide_an_exclusion(nights):
     assert (exported[0].excluded, exported[0].note, qcp_lab.pool(exported)) == (True, "lamp, on", [])
 
 
+@pytest.mark.slow
 def test_a_prediction_that_was_tuned_afterwards_is_marked(nights):
     qcp_lab.export(DB, "run.csv", run_id=1)
     for file in (DB, "run.csv"):

@@ -63,6 +63,7 @@ def test_a_misaligned_night_is_not_merged():
         assert [row["run"] for row in csv.DictReader(file)] == ["1", "3", "5"]
 
 
+@pytest.mark.slow
 def test_other_experiments_are_never_merged():
     others = [
         {},
@@ -116,6 +117,7 @@ def test_the_table_gives_both_errors_and_keeps_text_as_text():
     assert f"{run.correct / 2000:.4f}({1e4 * error:.0f})" in Path("t.tex").read_text()
 
 
+@pytest.mark.slow
 def test_the_latex_compiles_and_prints_the_users_text():
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")) and not os.environ.get("CI"):
         pytest.skip("needs pdflatex and pdftotext")
@@ -179,6 +181,7 @@ def test_no_slice_or_filter_of_the_runs_hides_what_was_left_out():
     assert "larger log" not in qcp_lab.methods(runs[:1] + runs[1:])
 
 
+@pytest.mark.slow
 def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_title():
     night(1, name="a")
     night(2, name="a")

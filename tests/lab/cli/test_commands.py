@@ -14,6 +14,7 @@ from qcp_lab._cli import show
 from qcp_lab._cli.progress import progress_bar
 
 
+@pytest.mark.slow
 def test_predict():
     found = cli_json("predict", "--n", 4, "--overlap", 0.5)
     assert found["strengths"] == pytest.approx([4 / 3, 2, 1])
@@ -62,6 +63,7 @@ def test_a_mistake_is_a_sentence(arguments, cause):
     assert cause in cli_json(*arguments.split(), exit_code=2)["error"]
 
 
+@pytest.mark.slow
 def test_usage_errors_and_help():
     helping, unknown = start("run", "--help"), start("run", "--nonsense")
     assert ("--dry-run" in helping.communicate()[0], helping.returncode) == (True, 0)
@@ -97,6 +99,7 @@ def test_the_progress_bar_shows_the_running_rate():
     assert all(text in screen.getvalue() for text in ("SIMULATED", "post-selected", "500/2,000", *rates))
 
 
+@pytest.mark.slow
 def test_output_survives_a_windows_code_page():
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     good = start("angles", "--overlap", 0.5, "--strength", 1, env=environment, encoding="cp1252")

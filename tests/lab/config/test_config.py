@@ -117,6 +117,7 @@ def test_overrides_and_relative_paths():
     assert "as overridden: run.trails is not a key" in cli("run", "sub/c.yaml", "--set", "run.trails=5").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_example_dry_runs(path):
     runs = cli_json("run", path, "--dry-run", "--db", "x.db", "--set", "run.trials=200", "--set", "protocol.n=5")[

@@ -95,6 +95,7 @@ def without_comments(name):
     return b"\n".join(line.partition(b"#")[0].rstrip() for line in (CONFIGS / name).read_bytes().splitlines())
 
 
+@pytest.mark.slow
 @given(edited(*map(without_comments, ("realistic.yaml", "fast.yaml", "time-tags.yaml"))))
 def test_configs(data):
     with a_result_or_a_clear_error(data) as path:
@@ -103,6 +104,7 @@ def test_configs(data):
             assert 0 <= qcp_lab.predict(loaded)[0].success_probability <= 1
 
 
+@pytest.mark.slow
 @given(
     edited(
         table_text(lab_rows(trials=4, efficiency=0.8)).encode(),
@@ -117,6 +119,7 @@ def test_photon_tables(data):
         json.dumps(result.to_json(), allow_nan=False)
 
 
+@pytest.mark.slow
 @given(
     edited(
         b"angle,power\n0,1\n15,0.7\n30,0.2\n45,0\n60,0.3\n75,0.8\n", b"0;1,5\n1;0,2\n2;1,1\n3;1,4\n4;0,1", workbook()
@@ -168,6 +171,7 @@ def compiled_already(tmp_path_factory):
             qcp_lab.analyze(path, config=config(2, analysis__tags={"channels": channels}, run__lost_photon=rule))
 
 
+@pytest.mark.slow
 @settings(max_examples=3 * settings().max_examples)
 @given(
     data=edited(*TAG_FILES) | overwritten(*TAG_FILES),

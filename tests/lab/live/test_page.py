@@ -35,6 +35,7 @@ def volts(emulation):
     return [emulation._devices[name].volts(channel) for name in ("source_awg", "awg") for channel in (1, 2)]
 
 
+@pytest.mark.slow
 def test_the_null_follows_a_misalignment_and_the_limits_hold():
     limits = {"instruments__elements__analyzer__limits_deg": [0, 200], "mock__delays_ns": {"inconclusive": 48}}
     with aligning("motorised", protocol__n=31, **limits) as (emulation, process, url), sync_playwright() as playwright:
@@ -97,6 +98,7 @@ def status(url, path, **headers):
         return connection.getresponse().status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, "fault"])
 def test_it_answers_only_its_own_url_and_ends_safe(ending):
     keys = {"run__attempts": 2, "instruments__devices__tagger__init__timeout": 0.3}
@@ -115,6 +117,7 @@ def test_it_answers_only_its_own_url_and_ends_safe(ending):
         assert volts(emulation) == [0] * 4
 
 
+@pytest.mark.slow
 def test_a_session_that_was_not_made_by_the_page_gets_no_websocket():
     with start("align", CONFIGS / "demo.yaml", "--json") as process:
         try:

@@ -22,6 +22,7 @@ def in_small_blocks(monkeypatch, rows):
     monkeypatch.setattr("qcp_lab._files.text.BLOCK_BYTES", 8 * rows + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -45,6 +46,7 @@ def test_the_result_does_not_depend_on_where_the_blocks_are_cut(data, monkeypatc
         pd.testing.assert_frame_equal(cut.by_trial(), expected[1])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_a_table_in_order(monkeypatch):
     in_small_blocks(monkeypatch, 1000)
     monkeypatch.setattr("qcp_lab._photon_tables.rows._IN_MEMORY_BYTES", 1000)

@@ -31,6 +31,7 @@ def test_reference_values(n, layout, port, rule, guard, right, wrong):
     assert (found.success_probability, found.wrong_probability) == pytest.approx((right, wrong), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["stream", "batched"])
 @pytest.mark.parametrize("row", [REFERENCE[i] for i in (0, 3, 4, 6, 7, 8)])
 def test_a_dry_run_gives_them(row, schedule):
@@ -42,6 +43,7 @@ def test_a_dry_run_gives_them(row, schedule):
     assert result.p_value > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "rule"), [(0.3, "retry"), (0.03, "retry"), (0.01, "retry"), (0.035, "inconclusive")])
 def test_the_recommendation_is_the_best_of_all_designs(share, rule):
     n, keys = 12, {"run__lost_photon": rule, "run__balance_detectors": rule == "retry"}
@@ -93,6 +95,7 @@ def test_no_bound_is_given_for_one_change_point():
     assert qcp_lab.analyze("x.db")[0].success.global_bound is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_noise_of_a_calibration_does_not_choose_the_design(seed):
     truth = {"visibility": 0.98, "efficiency": {"zero": 0.3, "phi": 0.5, "inconclusive": 0.4}}

@@ -11,6 +11,7 @@ ZEROS = {"prepare": 12.3, "tap": 100.5, "analyzer": 301}
 SHARE = 4 * 0.5 / 20_000**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["two-plate", "three-plate"])
 @pytest.mark.parametrize("port", ["reflected", "transmitted"])
 @pytest.mark.parametrize("modulators", [[], ["prepare", "analyzer"]])
@@ -29,6 +30,7 @@ def test_a_reading_gives_the_bench_that_is_there(layout, port, modulators):
     assert (reading.simulated, "Not calibrated" in reading.notes[0]) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeros", [ZEROS, {"analyzer": 22.5}, {"prepare": 22.5, "tap": 22.5, "analyzer": 22.5}])
 def test_before_the_first_calibration_it_says_what_it_cannot_know(zeros):
     hidden = config(mock=TRUTH | {"offsets_deg": zeros})
@@ -49,6 +51,7 @@ def test_a_dark_bench_an_unheralded_one_and_an_external_source():
     assert (external.visibility, "external" in external.notes[-1]) == (None, True)
 
 
+@pytest.mark.slow
 def test_the_command_on_the_emulators_leaves_no_voltage_on():
     with qcp_lab.emulate(example("fast", mock__delays_ns={"zero": 31}), speed=20) as emulation:
         emulation.write("e.yaml")

@@ -24,6 +24,7 @@ TRUTH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", PLATES)
 @pytest.mark.parametrize(("seed", "port"), list(enumerate(["reflected", "transmitted"] * 3)))
 def test_zeros_hidden_anywhere_are_found(layout, seed, port):
@@ -67,6 +68,7 @@ def test_a_calibration_is_never_overwritten_and_the_newest_is_used():
     assert qcp_lab.run(qcp_lab.load_config(moved, {"protocol.overlap": 0.7}))[0].p_value > 1e-4
 
 
+@pytest.mark.slow
 def test_a_key_that_is_changed_afterwards_overrules_the_calibration():
     lossy = config(31, 0.5, mock__efficiency=0.5)
     qcp_lab.calibrate(lossy)
@@ -79,6 +81,7 @@ def test_a_key_that_is_changed_afterwards_overrules_the_calibration():
     assert (changed.p_value > 1e-4, "not the stored one" in changed.notes[0]) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_calibration_serves_only_its_own_bench():
     found = qcp_lab.calibrate(config(name="motorised", log__database="qcp.db"))
     assert qcp_lab.predict(example("motorised"))[0].calibration is None
@@ -94,6 +97,7 @@ def test_a_calibration_serves_only_its_own_bench():
             qcp_lab.predict(config(calibration__use="bad.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "port", "pair"),
     [
@@ -122,6 +126,7 @@ def test_the_detectors_behind_the_cube_exchanged_show_in_the_leakage():
     assert "bench.zero_port" in cli("calibrate", "c.yaml", "--set", "mock.swapped=[zero, inconclusive]").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("layout", "plate"), [(layout, plate) for layout in PLATES for plate in PLATES[layout]])
 def test_a_reversed_mount_is_calibrated_away(layout, plate):
     hidden = config(bench__layout=layout, mock__reversed=[plate], calibration__photons=20_000)
@@ -132,6 +137,7 @@ def test_a_reversed_mount_is_calibrated_away(layout, plate):
     assert result.wrong <= 1
 
 
+@pytest.mark.slow
 def test_a_poor_calibration_is_said_to_be_so_wherever_it_is_used():
     believed = {"bench__visibility": 0.99, "run__trials": 4000}
     good = qcp_lab.calibrate(config(31, 0.5, **believed))
@@ -154,6 +160,7 @@ def test_a_poor_calibration_is_said_to_be_so_wherever_it_is_used():
     assert f"<th>visibility</th><td>{poor.bench.visibility:.5g}</td>" in Path("r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("layout", "errors"), [("two-plate", (4, 4, 4)), ("three-plate", (4, -4, 3, 5))])
 def test_retardance_errors_are_fitted_and_are_no_new_fault_afterwards(layout, errors):
     truth = dict(zip(PLATES[layout], errors, strict=True))
@@ -180,6 +187,7 @@ def test_an_old_misfit_is_no_new_fault():
     assert [cause.parameter for cause in qcp_lab.analyze("logs/qcp.db")[0].diagnosis] == ["efficiency.phi"]
 
 
+@pytest.mark.slow
 def test_a_retardance_error_that_is_set_after_calibrating_counts():
     qcp_lab.calibrate(config())
     keys = {"bench__retardance_error_deg": {"analyzer": 20}}
@@ -188,6 +196,7 @@ def test_a_retardance_error_that_is_set_after_calibrating_counts():
     assert plain.wrong_probability > 0.02
 
 
+@pytest.mark.slow
 def test_without_a_herald_any_detector_may_be_the_best():
     truth = {"zero": 0.2, "phi": 0.5, "inconclusive": 0.3}
     found = qcp_lab.calibrate(config(bench__heralded=False, mock__efficiency=truth))
@@ -219,6 +228,7 @@ def test_the_progress_runs_to_its_total():
     assert re.search(r"scans .* \d+% 0:00:0\d", screen.getvalue())
 
 
+@pytest.mark.slow
 def test_the_report_of_a_new_and_of_an_old_calibration():
     qcp_lab.write_calibration_report(qcp_lab.calibrate(config(name="<b>", calibration__photons=2000)), "new.html")
     shutil.copytree(ROOT / "tests" / "formats" / "1", "stored")
@@ -232,6 +242,7 @@ def test_the_report_of_a_new_and_of_an_old_calibration():
     assert cli("calibration", old, "--report", "old.html", "--db", "elsewhere.db").exit_code == 0
 
 
+@pytest.mark.slow
 def test_an_interferometer_without_fringes_is_reported():
     with pytest.raises(qcp_lab.QcpError, match="visibility is only"):
         qcp_lab.calibrate(config(mock__visibility=0.05))

@@ -14,6 +14,7 @@ def everyday(**keys):
     return config(31, 0.5, bench=EVERYDAY, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -46,6 +47,7 @@ def test_a_poor_calibration_does_not_pass():
     assert "POOR" in qcp_lab.check(everyday(mock__visibility=0.63)).problems[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mock", "plain", "words"),
     [
@@ -63,6 +65,7 @@ def test_a_bench_that_only_lacks_a_calibration_passes_unless_strict(mock, plain,
     assert cli("check", *REALISTIC, "--set", f"mock={mock}", "--strict").exit_code == 1
 
 
+@pytest.mark.slow
 def test_cables_exchanged_at_the_tagger_take_their_delays_along():
     keys = {"mock__delays_ns": {"zero": 31, "phi": 148}, "calibration__photons": 5000, "protocol__n": 3}
     with qcp_lab.emulate(example("motorised", **keys), speed=2000) as emulation:
@@ -72,6 +75,7 @@ def test_cables_exchanged_at_the_tagger_take_their_delays_along():
     assert all(words in problems for words in ("zero (channel 2) is 14", "zero and phi are exchanged"))
 
 
+@pytest.mark.slow
 def test_a_healthy_bench_seldom_raises_an_alarm():
     for alarms in honesty.false_alarms(12):
         assert alarms <= binom.isf(1e-3, 12, 0.002)

@@ -16,6 +16,7 @@ PROBE = """<script>onload = () => {
   + `|overflow ${document.documentElement.scrollWidth > innerWidth}`; }</script>"""
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(tmp_path):
     browser = chromium()
     qcp_lab.run(config(name=HOSTILE, mock__offsets_deg={"analyzer": 3}))
@@ -38,6 +39,7 @@ def test_the_page_in_a_browser(tmp_path):
     assert shown.index("SIMULATED data") < shown.index("likeliest cause: analyzer is") < shown.index("<img")
 
 
+@pytest.mark.slow
 def test_the_figures_show_the_runs():
     results = qcp_lab.run(config(4, [0.2, 0.5], run__trials=500))
     top = qcp_lab.figures(results)["success"].axes[0]

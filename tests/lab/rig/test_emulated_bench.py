@@ -17,6 +17,7 @@ HIDDEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "speed", "pty"), [pytest.param("motorised", 2000, True, marks=needs_posix), ("fast", 50, False)]
 )
@@ -63,6 +64,7 @@ def test_check_calibrate_and_run(name, speed, pty, monkeypatch):
         assert len(load_by_guid(found["scan_guids"][0], conn=connection).to_pandas_dataframe()) == 12
 
 
+@pytest.mark.slow
 def test_the_three_plate_layout_is_calibrated_to_a_tenth_of_a_degree():
     offsets = {"prepare": 33.3, "input": 290.1, "filter": 115.7, "analyzer": 181.9}
     tagger = {"type": "qcp_drivers.TDC1", "address": "ASRL4::INSTR"}
@@ -76,6 +78,7 @@ def test_the_three_plate_layout_is_calibrated_to_a_tenth_of_a_degree():
         assert abs((angle + period / 2) % period - period / 2) < 0.1
 
 
+@pytest.mark.slow
 def test_a_source_without_a_herald():
     config = example("motorised", instruments__detector__channels={"zero": 2, "phi": 3, "inconclusive": 4})
     with qcp_lab.emulate(qcp_lab.load_config(config, {"mock.afterpulse": 0}), speed=2000) as emulation:
@@ -84,6 +87,7 @@ def test_a_source_without_a_herald():
     assert "without a herald" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_an_element_in_place_is_not_moved_and_deadlines_are_counted():
     # At c = 1 every setting is the same.
     with qcp_lab.emulate(example("motorised", protocol__overlap=1, run__trials=20), speed=2000) as emulation:
@@ -100,6 +104,7 @@ def test_an_element_in_place_is_not_moved_and_deadlines_are_counted():
     assert result.simulated, "an emulator's identity marks the run, even where the config does not"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"), [("dead-phi", "phi (channel 3) is dead"), ("flooded-zero", "zero (channel 2) is flooded")]
 )
@@ -127,6 +132,7 @@ def test_a_plan_beyond_a_limit_is_refused_before_anything_opens(command):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 @needs_posix
 def test_the_emulate_command_serves_until_it_is_stopped():
     sets = ["--set", f"log.database={Path.cwd()}/qcp.db", "--set", f"analysis.level={UNSEEDED_LEVEL}"]

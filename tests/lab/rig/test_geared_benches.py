@@ -20,6 +20,7 @@ from qcp_lab._rig.timing import bench_timing
 HIDDEN_DEG = {"prepare": 12.3, "tap": 100.5, "analyzer": 301}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["apt", "smc100"])
 def test_from_first_contact_to_a_run(name):
     hidden = example(name, mock__offsets_deg=HIDDEN_DEG, calibration__photons=5000, run__block_trials=2000)
@@ -36,6 +37,7 @@ def test_from_first_contact_to_a_run(name):
     assert (result.trials, result.agrees, result.simulated, result.fault_count) == (2000, True, True, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["apt", "smc100"])
 def test_mounts_move_at_the_same_time(name):
     with qcp_lab.emulate(example(name, protocol__n=3, run__trials=50, run__block_trials=50), speed=30) as emulation:
@@ -68,6 +70,7 @@ def test_the_dry_runs_clock_follows_the_driver(name, up_s, down_s):
     assert slow > quick
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("habit", "exit_code", "words"),
     [("slow-reply", 0, "Raise bench.switch_s"), ("slow-output", 1, "Raise settle_s")],
@@ -84,6 +87,7 @@ def test_check_says_which_assumption_about_a_generator_failed(habit, exit_code, 
     assert "settle_s of prepare" not in said
 
 
+@pytest.mark.slow
 def test_light_that_lags_a_mount_is_not_hidden_by_a_retry(monkeypatch):
     """The plates get there only after the next read or pause, so that no clock decides what the check sees."""
     due, move, read = [], Element.set, TagDetector.events

@@ -131,6 +131,7 @@ class Stubborn(Instrument):
 """
 
 
+@pytest.mark.slow
 def test_a_device_that_will_not_close_leaves_no_voltage_on():
     Path("stubborn_driver.py").write_text(DRIVER)
     with qcp_lab.emulate(example("fast", run__trials=50), speed=50) as emulation:
@@ -149,6 +150,7 @@ def test_a_device_that_will_not_close_leaves_no_voltage_on():
     )
 
 
+@pytest.mark.slow
 def test_a_generator_channel_without_its_limits_is_not_driven():
     keys = {"instruments__devices__awg__init__channels": [1]}
     with qcp_lab.emulate(example("fast", **keys), speed=50) as emulation:

@@ -86,6 +86,7 @@ def test_an_awkward_path_is_the_file_that_gets_written(name):
     assert qcp_lab.analyze(path)[0].name == "x'); DROP TABLE runs; --"
 
 
+@pytest.mark.slow
 def test_analysis_writes_nothing_and_imports_no_driver():
     qcp_lab.run(config())
     before = DB.read_bytes()
@@ -140,6 +141,7 @@ def test_a_lock_is_waited_for_and_then_named(monkeypatch):
     assert qcp_lab.resume(DB)[0].trials == 2000
 
 
+@pytest.mark.slow
 @needs_posix
 def test_a_full_disk_keeps_what_was_saved():
     import resource
@@ -158,6 +160,7 @@ def test_a_full_disk_keeps_what_was_saved():
     assert qcp_lab.resume(DB)[0].trials == 200_000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="takes root's power over permissions away, as Linux does it")
 def test_a_read_only_folder_can_be_read_and_is_a_clear_error_to_write():
     def obey_permissions():

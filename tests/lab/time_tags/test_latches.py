@@ -33,6 +33,7 @@ def without_diagnosis(monkeypatch):
     monkeypatch.setattr("qcp_lab._analysis.evaluate.diagnose", lambda *_: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allow_no_change", [False, True])
 @pytest.mark.parametrize(("pulsed", "retries"), [(True, False), (False, False), (True, True), (False, True)])
 @pytest.mark.parametrize("habit", HABITS)
@@ -101,6 +102,7 @@ def test_a_marker_that_comes_just_before_its_trial_is_pointed_out(without_diagno
     assert counts(mended) == latch.counts()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["t2", "t3", "swabian", "npy", "by channel", "decimals"])
 @pytest.mark.parametrize("retries", [False, True])
 def test_the_result_does_not_depend_on_where_the_pieces_are_cut(form, retries, monkeypatch, without_diagnosis):

@@ -23,6 +23,7 @@ from tag_files import NUMBERED, PICOQUANT, T3_FILE, analyze, ptu_bytes, t2, time
 DETECTORS = {"zero": 1, "phi": 2, "inconclusive": 3}
 
 
+@pytest.mark.slow
 @given(
     tags=st.lists(st.tuples(st.integers(0, 60), st.integers(0, 3)), min_size=1, max_size=60, unique=True),
     cuts=st.lists(st.integers(0, 60), max_size=8),

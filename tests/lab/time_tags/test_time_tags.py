@@ -10,6 +10,7 @@ from helpers import FOREIGN, cli, cli_json, config, counts, lab_rows, needs_fore
 from tag_files import DELAYS_NS, NUMBERED, PICOQUANT, WRITERS, analyze, decoded, ptu_bytes, t2, timeline
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_run_its_table_and_its_tags_give_the_same_counts(form):
     (run,) = qcp_lab.run(config(6, 0.4, bench__visibility=0.9, run__trials=400))

@@ -26,6 +26,7 @@ def test_reference_values(n, c, wrong, expected):
     assert qp.bound_with_errors(n=n, overlap=c, wrong_probability=wrong) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "c"), [(2, 0.5), (3, 0.9), (5, 0.2), (6, 0.7), (7, 0.99)])
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_it_solves_the_semidefinite_program_and_never_lies_below_it(n, c):

@@ -75,6 +75,7 @@ def test_up_to_one_half_the_strengths_are_the_papers_and_meet_the_bound_at_each_
     assert qp.ideal_verdicts(overlap=c, strengths=strengths).right == pytest.approx(gamma)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("c", "eta"), [(0.4, (1, 1)), (0.6, (1, 1)), (0.66, (1, 1)), (0.4, (0.7, 0.4))])
 def test_no_strategy_with_full_memory_beats_ours(c, eta):
     n = 5
