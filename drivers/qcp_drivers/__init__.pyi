@@ -1,3 +1,4 @@
+from ._bench.contract import Counter as Counter
 from ._bench.contract import EventCounter as EventCounter
 from ._bench.contract import Tagger as Tagger
 from ._bench.errors import EventsLost as EventsLost
@@ -5,8 +6,10 @@ from ._bench.errors import InstrumentError as InstrumentError
 from ._bench.errors import InstrumentTimeout as InstrumentTimeout
 from ._bench.trace import trace as trace
 from ._instruments.apt import ThorlabsAPT as ThorlabsAPT
+from ._instruments.de2 import DE2 as DE2
 from ._instruments.ell14 import ElliptecBus as ElliptecBus
 from ._instruments.keysight import Keysight33500BModulator as Keysight33500BModulator
+from ._instruments.manual import ManualMount as ManualMount
 from ._instruments.sequencer import Sequencer as Sequencer
 from ._instruments.smc100 import NewportSMC100 as NewportSMC100
 from ._instruments.swabian import SwabianTimeTagger as SwabianTimeTagger

@@ -1,8 +1,10 @@
 """The mock and the emulators, as far as qcp_lab uses them. No name here is promised to users."""
 
-from ._instruments.addresses import bus_addresses, controller_addresses
+from ._instruments.addresses import bus_addresses, controller_addresses, de2_counters, tdc1_counters
 from ._simulation.emulators.apt import MODELS, APTEmulator
+from ._simulation.emulators.de2 import DE2Emulator
 from ._simulation.emulators.device import LIGHT_FAULTS, SERIAL, Clock, EmulatedDevice, LitDevice
+from ._simulation.emulators.dial import DialEmulator
 from ._simulation.emulators.ell14 import ElliptecEmulator
 from ._simulation.emulators.gear import Gear
 from ._simulation.emulators.keysight import Keysight33500BEmulator

@@ -13,6 +13,7 @@ from ._theory.measurement import (
     PHI,
     STATE_LABELS,
     THINNED,
+    ZERO,
     by_click,
     detectors_among,
 )

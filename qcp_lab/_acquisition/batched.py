@@ -1,22 +1,23 @@
-"""The schedule for slow mounts: a block of trials advances together, one position at a time."""
+"""The schedule for slow mounts: a setting stays for as long as any trial of a block waits for it."""
 
+from collections.abc import Mapping
 from time import perf_counter_ns
 
 import numpy as np
 
 from qcp_drivers.bench import Bench
-from qcp_protocols.arrays import Counts, Integers, Outcomes, look_up
-from qcp_protocols.theory import LOST, MULTI, NAMES_IT, THINNED
+from qcp_protocols.arrays import Counts, Integers, Outcomes
+from qcp_protocols.theory import LOST, MULTI, THINNED
 
 from .._lab.program import Program
 from .._planning.plan import WAITING
-from .._records.photons import Photons
 from .._rig.stopping import Stop
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .change_points import ChangePoints
+from .waiting import Waiting
 
-_OVER = 255
-"""In place of an outcome, once a trial has its verdict."""
+# Only a false 0 arms a trial after its change. So the unarmed ones there can fall this many positions behind.
+_PATIENCE = 6
 _MOST_EVENTS_AT_ONCE = 1 << 20
 
 
@@ -34,51 +35,53 @@ class _Loop:
     def __init__(self, bench: Bench, program: Program, sink: Sink, stop: Stop) -> None:
         self._sink = sink
         self._bench, self._program, self._plan, self._stop = bench, program, program.plan, stop
-        self._in_place = program.settings[0][WAITING]
+        self._settings, self._places = list(program.every_setting()), program.places.ravel().tolist()
+        """Both by queue."""
+        self._in_place: int | None = None
+        self._changed_and_unarmed = len(self._plan.setting_strengths) + WAITING
         thinned = range(THINNED, THINNED + LOST) if self._plan.thins else ()
         self._discards = [LOST, MULTI, *thinned]
         self._yield = 1.0
         """The share of heralds that gave a single click lately."""
 
     def measure(self, trials: range, change_points: Integers) -> Block:
-        plan, settings, machine = self._plan, self._program.settings, self._plan.machine
-        outcomes = np.full((plan.hypotheses - 1, len(trials)), _OVER, np.uint8)
-        used = np.zeros(outcomes.shape, plan.armed_settings.dtype)
+        plan = self._plan
+        waiting = Waiting(plan.machine, len(plan.setting_strengths), change_points)
         discarded = np.zeros(plan.response.shape, np.int64)
-        live, memory = np.ones(len(trials), bool), np.full(len(trials), machine.rule.start, np.uint8)
-        lengths, latencies_ns, in_hand_ns = np.zeros(len(trials), change_points.dtype), [], 0
-
-        for position, row in enumerate(outcomes, start=1):
+        latencies_ns, changes, in_hand_ns = [], 0, 0
+        while waiting.earliest:
             self._stop.check()
-            changed, by_memory = change_points <= position, machine.settings[position]
-            groups = [
-                (state, index, members)
-                for state, in_state in enumerate((live & ~changed, live & changed))
-                for remembered, index in reversed(list(enumerate(by_memory)))
-                if len(members := (in_state & (memory == remembered)).nonzero()[0])
-            ]
-            stops = tuple(settings[state][index] for state, index, _ in groups)
-            for group in self._program.quickest_order(self._in_place, stops):
-                state, index, members = groups[group]
-                self._in_place = stops[group]
-                self._bench.configure(self._in_place)
-                if position > 1:
-                    latencies_ns.append(perf_counter_ns() - in_hand_ns)
-                row[members] = self._fresh_outcomes(len(members), discarded[index, state])
-                in_hand_ns = perf_counter_ns()
-            used[position - 1] = by_memory.take(memory, mode="clip")
-            lengths += live
-            memory = np.where(live, look_up(machine.rule.after.ravel(), memory * (MULTI + 1) + row), memory)
-            live = memory < NAMES_IT
-            if not live.any():
-                break
-            self._sink.under_way(len(trials) * position / len(outcomes))
+            queue = self._next(waiting.earliest)
+            moves = self._in_place is None or self._places[queue] != self._places[self._in_place]
+            if self._bench.setting is not self._settings[queue]:
+                self._bench.configure(self._settings[queue])
+            if moves and in_hand_ns:
+                latencies_ns.append(perf_counter_ns() - in_hand_ns)
+            self._in_place, changes = queue, changes + moves
+            # Each read begins after the decisions that it serves, even where the setting stays.
+            group = waiting.take(queue)
+            outcomes = self._fresh_outcomes(len(group.photons), discarded[group.setting, group.state])
+            in_hand_ns = perf_counter_ns()
+            waiting.step(group, outcomes)
+            self._sink.under_way(waiting.progress)
+        photons = waiting.photons(np.arange(trials.start, trials.stop, dtype=np.uint32))
+        return Block(photons=photons, discarded=discarded, latencies_ns=latencies_ns, setting_changes=changes)
 
-        by_trial = outcomes.T.ravel()
-        measured = by_trial != _OVER
-        numbers = np.arange(trials.start, trials.stop, dtype=np.uint32)
-        photons = Photons.of_trials(numbers, change_points, lengths, used.T.ravel()[measured], by_trial[measured])
-        return Block(photons=photons, discarded=discarded, latencies_ns=latencies_ns)
+    def _next(self, earliest: Mapping[int, int]) -> int:
+        """A queue that needs no move, or else that of the trial which is furthest behind, so that the others fill up.
+
+        All photons in |0⟩ therefore come first, and `prepare` moves once. Of equal queues, the nearest is taken.
+        """
+        here = self._in_place
+        at_hand = [queue for queue in earliest if here is not None and self._places[queue] == self._places[here]]
+        if at_hand:
+            return min(at_hand, key=earliest.__getitem__)
+        earliest = {
+            queue: stage + _PATIENCE * (queue == self._changed_and_unarmed) for queue, stage in earliest.items()
+        }
+        lowest = min(earliest.values())
+        behind = [queue for queue, stage in earliest.items() if stage == lowest]
+        return min(behind, key=lambda queue: self._program.seconds(self._settings[here or 0], self._settings[queue]))
 
     def _fresh_outcomes(self, count: int, discarded: Counts) -> Outcomes:
         if self._plan.lost_photon != "retry":

@@ -22,6 +22,7 @@ class Block:
     discarded: Counts | None = None
     """The events that were measured again, by [setting, state, outcome]: thinned clicks, lost and multi."""
     latencies_ns: Sequence[int] = ()
+    setting_changes: int = 0
     aborted: int = 0
     ignored: int = 0
     """The heralds that the sequencer let pass, because it was busy or the modulators had not settled."""

@@ -11,7 +11,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, Setting, pause_after
 from qcp_drivers.sequencing import (
     DETECTOR_INPUTS,
-    INPUTS,
+    PINS,
     USUAL_CLOCK_HZ,
     WORDS,
     ZERO_CODE,
@@ -25,7 +25,7 @@ from qcp_drivers.sequencing import (
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.tags import Counted
-from qcp_protocols.theory import LOST, THINNED
+from qcp_protocols.theory import LOST, PHI, THINNED, ZERO, by_click
 
 from .._lab.lab import Lab
 from .._lab.program import Program
@@ -45,11 +45,11 @@ _GRACE_S = 10.0
 
 
 def _driven(setup: Setup) -> dict[str, str]:
-    """The element behind each DAC that has one."""
+    """The element behind each output that has one."""
     wired = setup.config.instruments
     assert wired.detector is not None
     by_parameter = {one.parameter: str(name) for name, one in wired.elements.items() if name in setup.actuators}
-    return {dac: by_parameter[at] for dac in WORDS if (at := f"{wired.detector.device}.{dac}") in by_parameter}
+    return {pin: by_parameter[at] for pin in PINS if (at := f"{wired.detector.device}.{pin}") in by_parameter}
 
 
 def _standing(setup: Setup, plan: Plan) -> dict[str, Floats]:
@@ -65,8 +65,15 @@ def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
         if np.ptp(values) > bench_timing(setup).motions[name].tolerance:
             raise InputError(
                 f"With run.schedule: hardware, {name} would have to move within a trial. So it must be a modulator on "
-                "one of the sequencer's three outputs, dac1 to dac3."
+                "one of the sequencer's outputs: dac1 to dac3, or a line."
             )
+    for line, name in ((line, name) for line, name in _driven(setup).items() if line not in WORDS):
+        if line != ("changed" if name == "prepare" else "armed"):
+            raise InputError(
+                f"The line {line} cannot drive {name}: `changed` is for prepare, and `armed` for analyzer."
+            )
+    if not plan.readout.is_plain and (plan.readout.table[plan.armed_settings[1:], ZERO] != PHI).any():
+        raise InputError("On one plate, the sequencer measures every armed photon at 1/c. Use the strategy projective.")
 
 
 def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) -> SequencerProgram:
@@ -76,6 +83,9 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
     def words(setting: int, state: int) -> tuple[int, ...]:
         return tuple(word(values[driven[dac]][setting, state]) if dac in driven else ZERO_CODE for dac in WORDS)
 
+    # An input with no detector gets the delay of one that has, so that it widens nothing.
+    known_ns = {name: setup.wiring.after_herald_ns(name) for name in plan.model.detectors}
+    delays_ns = by_click(known_ns, absent=max(known_ns.values())).tolist()
     return SequencerProgram(
         # Only `prepare` depends on the state, and only the others on the setting.
         low_words=words(WAITING, 0),
@@ -84,9 +94,10 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
         retry=plan.lost_photon == "retry",
         external=plan.change_point == "external",
         kept_shares=plan.kept_shares,
-        delays_ns={name: setup.wiring.after_herald_ns(name) for name in DETECTOR_INPUTS},
+        delays_ns=dict(zip(DETECTOR_INPUTS, delays_ns, strict=True)),
         window_ns=setup.wiring.window_ns,
         settling_s=setup.settling_s,
+        two_outcomes=not plan.readout.is_plain,
     )
 
 
@@ -97,7 +108,7 @@ class HardwareLoop:
             raise InputError("With run.schedule: hardware, the detector must be a qcp_drivers.Sequencer.")
         self.sequencer, self._limits, self._bench, self._rng = detector.tagger, detector.limits, bench, rng
         self._plan, self._attempts = program.plan, setup.config.run.attempts
-        self._trials_between_saves = program.trials_between_saves
+        self._trials_between_saves, self._changes_along = program.trials_between_saves, program.changes_along
         self._program = sequencer_program(setup, program.plan, self.sequencer.word)
         self._standing = Setting({name: float(told[0, 0]) for name, told in _standing(setup, program.plan).items()})
         self._silences = Silences(program.plan, self.sequencer.name)
@@ -112,7 +123,10 @@ class HardwareLoop:
     def counted(self, events: int) -> Counted:
         """The clicks since the last call."""
         counted, self._counted = self._counted, Counter()
-        clicks = Counter({role: counted[role] for role in INPUTS})
+        inputs = {"herald": "herald"} | {
+            name: DETECTOR_INPUTS[click] for name, click in self._plan.model.detectors.items()
+        }
+        clicks = Counter({role: counted[at] for role, at in inputs.items()})
         return Counted(clicks=clicks, seconds=counted["clock"] / self._clock_hz)
 
     def measure(self, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
@@ -167,8 +181,9 @@ class HardwareLoop:
     def _trials(self, heralds: Heralds, change_points: list[int]) -> Block:
         plan, counts = self._plan, heralds.counts
         settings = plan.machine.settings_of(heralds.position, heralds.armed.view(np.uint8))
-        outcomes = heralds.outcome % THINNED
-        self._silences.see(settings.astype(np.int64), heralds.changed, outcomes)
+        clicks = heralds.outcome % THINNED
+        self._silences.see(settings.astype(np.int64), heralds.changed, clicks)
+        outcomes = plan.readout.table[settings, clicks]
         discarded = np.zeros(plan.response.shape, np.int64)
         np.add.at(discarded, (settings[~counts], heralds.changed[~counts].view(np.uint8), outcomes[~counts]), 1)
         photons = Photons.of_trials(
@@ -178,7 +193,9 @@ class HardwareLoop:
             settings[counts],
             outcomes[counts],
         )
-        return Block(photons=photons, discarded=discarded)
+        return Block(
+            photons=photons, discarded=discarded, setting_changes=self._changes_along(heralds.changed, settings)
+        )
 
     def _refuse_wrong_delays(self, played: Played) -> None:
         """Retrying would otherwise fill a run with accidental coincidences, or never end a trial."""

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from qcp_drivers.bench import GivesTotals
 from qcp_drivers.simulation import MockBench
 
 from .._config.bench import SPEED_KEYS
@@ -145,7 +146,7 @@ class Job:
             loop = HardwareLoop(lab, self.setup, self.program, thinning)
             log.begin(loop.clock, loop.counted)
             return lambda trials: loop.measure(source, trials, log, lab.stop)
-        bench = lab.bench
+        bench, log.counter = lab.bench, lab.detector(GivesTotals)
         log.begin(lambda: bench.clock_s, bench.counted)
         shared = Interrupted(bench, lab.between_groups) if lab.between_groups else bench
         seen = as_the_policy_sees(shared, self.program, thinning)

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 from qcodes.station import Station
 
+from qcp_protocols import InputError
+
 from .._analysis.result import RunResult
 from .._config.loading import ConfigLike, load_config
 from .._lab.lab import Lab
@@ -48,6 +50,11 @@ def run(
         _warn_about_the_calibration(setup)
     jobs = [Job(setup, plan, index) for index, plan in enumerate(setup.plans())]
     lab = Lab(setup, station=station, database=database, dry_run=dry_run)
+    if config.run.schedule != "batched" and (lab.rig.gives_only_totals if lab.rig else config.instruments.gives_totals):
+        raise InputError(
+            f"run.schedule is {config.run.schedule}, which needs each photon's outcome before the next photon comes. "
+            "This detector gives only the totals of whole intervals. Set run.schedule to batched."
+        )
     for job in jobs:
         job.program.plan.refuse_if_endless()
         if config.run.schedule == "hardware":

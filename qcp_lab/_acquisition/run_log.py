@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 from qcodes.dataset.data_set import DataSet
 
+from qcp_drivers.bench import GivesTotals
 from qcp_protocols.tags import Counted
 from qcp_protocols.theory import LOST
 
@@ -78,10 +79,14 @@ class RunLog:
     ) -> None:
         self.record, self.writer = record, writer
         self.clock: Callable[[], float] = time.monotonic
+        self.counter: GivesTotals | None = None
+        """The detector, if it gives only totals."""
         self._database, self._stop, self._watchers = database, stop, watchers
         self._watchdog = Watchdog(record.plan, target=run.trials, stop_above=run.stop_above_wrong_rate)
         self._counted: Callable[[int], Counted] = lambda events: Counted()
-        self._stored = Progress(latency=Latency(deadline_ns=run.deadline_ms * 1e6 if run.deadline_ms else None))
+        self._stored = Progress(
+            setting_changes=0, latency=Latency(deadline_ns=run.deadline_ms * 1e6 if run.deadline_ms else None)
+        )
         self._discarded = np.zeros_like(record.tally.discarded)
         self._blocks: list[Block] = []
         self._faults: list[tuple[str, str]] = []
@@ -153,6 +158,9 @@ class RunLog:
             aborted=stored.aborted + sum(block.aborted for block in self._blocks),
             ignored=stored.ignored + sum(block.ignored for block in self._blocks),
             paused=stored.paused + sum(block.paused for block in self._blocks),
+            setting_changes=(stored.setting_changes or 0) + sum(block.setting_changes for block in self._blocks),
+            order_drawn=self.counter is not None,
+            has_multi=self.counter.sees_multi if self.counter and photons else stored.has_multi,
             outcomes=[count + _count(photons, outcome) for outcome, count in enumerate(stored.outcomes)],
             retried=retried.tolist() if retried.any() else [],
             thinned=thinned.tolist() if thinned.any() else [],

@@ -20,7 +20,7 @@ def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, floa
     """The seconds under each schedule: as known, or from a sample of trials on the mock's virtual clock."""
     plan, trials, seconds = program.plan, setup.config.run.trials, {}
     run, one_by_one = setup.config.run, min(trials, max(10, _SAMPLE_PHOTONS // plan.n))
-    samples = {"stream": one_by_one}
+    samples = {} if setup.config.instruments.gives_totals else {"stream": one_by_one}
     if not run.external:
         samples["batched"] = min(trials, program.block_trials)
     if run.schedule == "hardware" or setup.config.instruments.sequencer:

@@ -46,7 +46,7 @@ class _Loop:
     """Within a trial there is nothing but look-ups, the bench and appends."""
 
     def __init__(self, bench: Bench, program: Program, first_trial: int) -> None:
-        self._bench, self._plan, self._settings = bench, program.plan, program.settings
+        self._bench, self._program, self._plan, self._settings = bench, program, program.plan, program.settings
         machine = self._plan.machine
         self._start, self._after = machine.rule.start, machine.rule.after.tolist()
         self._positions: list[tuple[int, list[int]]] = list(enumerate(machine.settings.tolist()))[1:]
@@ -140,7 +140,14 @@ class _Loop:
         )
         cells = np.fromiter(self._retried, np.int64, retries[-1])
         discarded = np.bincount(cells, minlength=plan.response.size).reshape(plan.response.shape)
-        block = Block(photons=photons, discarded=discarded, latencies_ns=self._latencies_ns, aborted=self.aborted)
+        changes = self._program.changes_along(photons.position >= photons.change_point, photons.setting)
+        block = Block(
+            photons=photons,
+            discarded=discarded,
+            latencies_ns=self._latencies_ns,
+            setting_changes=changes,
+            aborted=self.aborted,
+        )
         self.next_trial += count
         self._clear()
         return block

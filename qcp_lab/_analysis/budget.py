@@ -7,7 +7,7 @@ import numpy as np
 
 from qcp_protocols.arrays import Floats
 
-from .._planning.imperfections import IMPERFECTIONS, with_only
+from .._planning.imperfections import IMPERFECTIONS, rounding_name, with_only
 from .._planning.plan import KEEP_ALL
 from .._records.record import Record
 from .causes import responses_with
@@ -33,11 +33,11 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
         before, after = with_only(plan.model, included), with_only(plan.model, [*included, step])
         included.append(step)
         if after != before:
-            stages[step] = plain.on(after).predicted
+            stages[step] = plain.unrounded().on(after).predicted
     if math.isfinite(plan.response_photons):
         stages["measured response"] = plain.predicted
-    elif not np.allclose(plan.response, plan.on(plan.model).response, rtol=0, atol=1e-12):
-        stages["DAC steps"] = plain.predicted
+    elif not np.allclose(plan.response, plan.unrounded().response, rtol=0, atol=1e-12):
+        stages[rounding_name(plan)] = plain.predicted
     if plan.thins:
         stages["balanced detectors"] = replace(plan, guard=None).predicted
     if plan.guard is not None:

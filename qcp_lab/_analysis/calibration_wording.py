@@ -3,12 +3,20 @@
 from .._planning.calibration import Calibration, Compared, calibration_model
 
 _NAMES = {"success": "P_s", "wrong_rate": "wrong rate"}
+_ON_THE_CABLES: dict[str | None, str] = {
+    "right": "The cables are not exchanged: the cube's clean port is where the config has it.",
+    "unknown": "Both ports of the cube leak alike, so these counts cannot tell exchanged cables from an analyzer that "
+    "is 45° off. Block the {port} port: detector conclusive must go dark.",
+}
 COMPARISON_HEADER = ("", "believed", "previous", "found")
 
 
 def element_rows(calibration: Calibration) -> list[list[str]]:
     rows = []
     for name, element in calibration.elements.items():
+        if element.unit == "level":
+            rows.append([f"step of {name}", f"its two levels turn the light {2 / abs(element.scale):.2f}° apart"])
+            continue
         error = " (the reference)" if element.zero_error is None else f" ± {element.zero_error:.3f}"
         v_pi = f", V_π {element.v_pi:.3f} ± {element.v_pi_error:.3f} V" if element.v_pi else ""
         direction = ", turning backwards" if element.scale < 0 else ""
@@ -42,7 +50,12 @@ def judgement(calibration: Calibration) -> list[str]:
             f"The bench model fits the scans (deviance {calibration.deviance_per_point:.1f} a point, where 1 is good)."
         ]
     leakage, error = calibration.bench.leakage, calibration.errors.get("leakage.transmitted", 0.0)
-    if leakage.get("transmitted", 0.0) > 2 * leakage.get("reflected", 0.0) + 0.001 + 4 * error:
+    if calibration.cables in _ON_THE_CABLES:
+        said.append(_ON_THE_CABLES[calibration.cables].format(port=calibration.bench.zero_port))
+    elif (
+        calibration.cables is None
+        and leakage.get("transmitted", 0.0) > 2 * leakage.get("reflected", 0.0) + 0.001 + 4 * error
+    ):
         said.append(
             "The transmitted port seems to leak more than the reflected one, which is unusual for a cube. "
             "Check that the two detectors behind it are where bench.zero_port says."

@@ -49,7 +49,8 @@ def candidates(record: Record) -> dict[str, Floats]:
         # The element in the interferometer acts alike whichever way it turns.
         if name != model.optics.arm:
             found[f"reversed.{name}"] = _YES
-    found["visibility"] = 1 - _SMALL_FIRST[::-1]
+    if model.optics.arm:
+        found["visibility"] = 1 - _SMALL_FIRST[::-1]
     found["overlap"] = np.linspace(0, 1, 21)
     if not record.has_strengths and plan.strategy != "custom" and plan.n <= _MAX_N_FOR_REPLANNING:
         found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
@@ -82,7 +83,7 @@ def believed(record: Record, parameter: str) -> float:
 def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats, Floats]:
     """With these parameters changed: the response by setting, and that of an unarmed photon by armed setting."""
     plan, values = record.plan, dict(values)
-    angles, stuck = plan.angles_deg, values.pop("feed_forward", 0.0)
+    angles, stuck = plan.reached_deg, values.pop("feed_forward", 0.0)
     if (overlap := values.pop("protocol.overlap", None)) is not None:
         strengths = np.full(len(plan.setting_strengths), overlap)
         strategy: Any = plan.strategy

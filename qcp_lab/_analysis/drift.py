@@ -173,8 +173,9 @@ def drifting_cause(record: Record) -> Drift | None:
     counts = in_stretches(record.tally.so_far(record.tally.outcome_timeline), _FITTED_STRETCHES)
     trials = in_stretches(record.tally.so_far(record.tally.timeline), _FITTED_STRETCHES)[:, 0]
     grids = {name: grid for name, grid in candidates(record).items() if name.startswith(_CAN_DRIFT)}
-    # The phase may drift past a quarter of a fringe, where V·cos δ turns negative.
-    grids["visibility"] = np.union1d(grids["visibility"], -grids["visibility"])
+    if "visibility" in grids:
+        # The phase may drift past a quarter of a fringe, where V·cos δ turns negative.
+        grids["visibility"] = np.union1d(grids["visibility"], -grids["visibility"])
     fits = {name: _fit_each_stretch(record, name, grid, counts) for name, grid in grids.items()}
     deviances = {name: _total_deviance(stretches) for name, stretches in fits.items()}
     # Of equal ones, the commoner fault leads.

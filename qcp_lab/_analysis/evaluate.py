@@ -108,6 +108,8 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         retried=retried,
         retried_share=retried / max(heralds, 1) if record.has_losses or plan.lost_photon != "retry" else None,
         thinned=thinned,
+        setting_changes=record.setting_changes,
+        order_drawn=record.order_drawn,
         heralds_ignored=record.ignored,
         heralds_paused=record.paused,
         success_range_with_aborted=(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .._files.words import counted, duration, listed, percent
+from .._planning.design import NEVER_AT_TWO
 from .balanced import Balanced
 from .numbers import RunNumbers
 from .wording import FAR_FROM_EXACT, drifting, is_far_from_exact, rate_text
@@ -63,6 +64,17 @@ def _on_the_course(result: RunNumbers) -> list[str]:
     record, success, found = result._record, result.success, []
     if isinstance(record.plan.change_point, int):
         found.append(f"Every trial has its change at {record.plan.change_point}, so P_s here is D(k) for that k.")
+    if result.strategy == "projective" and record.plan.never_named:
+        found.append(NEVER_AT_TWO)
+    if result.order_drawn:
+        found.append("The counter gave only totals, so the order of the events within an interval was drawn at random.")
+    if not record.has_multi:
+        found.append("It did not count threefold coincidences, so a herald with two clicks was taken for two events.")
+    if result.schedule == "batched" and result.agrees is False and len(record.blocks) == 1:
+        found.append(
+            "The run is one block, whose photons in |0⟩ all came before those in |φ⟩. So a drift during it cannot be "
+            "told from a steady fault. Run `qcp-lab check` to see how the bench is now."
+        )
     if result.feed_forward_violations:
         examples = "; ".join(
             f"trial {v.trial}, position {v.position}: {v.strength:.4g} instead of {v.policy_strength:.4g}"

@@ -93,6 +93,8 @@ class RunNumbers:
     retried: int
     retried_share: float | None
     thinned: int
+    setting_changes: int | None
+    order_drawn: bool
     heralds_ignored: int
     heralds_paused: int
     success_range_with_aborted: tuple[float, float] | None

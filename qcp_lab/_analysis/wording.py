@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qcp_protocols.optics import LAYOUTS
+from qcp_protocols.optics import LAYOUTS, port_text
 
 from .._files.words import counted, duration, percent
 from .._planning.design import wrong_share
@@ -22,7 +22,7 @@ def title(result: RunNumbers) -> str:
 def experiment(result: RunNumbers) -> str:
     parts = [f"n = {result.n}", f"c = {result.overlap:g}", result.strategy, result.layout]
     if result.zero_port != LAYOUTS[result.layout].usual_zero_port:
-        parts.append(f"detector 0 {result.zero_port}")
+        parts.append(port_text(result.layout, result.zero_port).replace(" on the", "").removesuffix(" port"))
     if result.guard is not None:
         parts.append(f"guard {result.guard}")
     return ", ".join([*parts, result.schedule] if result.schedule else parts)

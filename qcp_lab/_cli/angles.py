@@ -4,8 +4,11 @@ import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import qcp_protocols as qp
-from qcp_protocols.optics import LAYOUTS
+from qcp_protocols.optics import LAYOUTS, port_text
+from qcp_protocols.theory import OUTCOME_LABELS
 
 from .shell import print_json, working
 from .show import say, table
@@ -18,15 +21,21 @@ def one_strength(overlap: float, strength: float, layout: Any, zero_port: Any, *
     with working(as_json):
         angles = qp.plate_angles(overlap=overlap, strength=strength, layout=layout, zero_port=zero_port)
         prepare = {"0": 0.0, "phi": qp.prepare_angle(overlap=overlap, changed=True)}
-    zero_port = zero_port or LAYOUTS[layout].usual_zero_port
+    zero_port, readout = (
+        zero_port or LAYOUTS[layout].usual_zero_port,
+        LAYOUTS[layout].readout(overlap, np.array([strength])),
+    )
+    meanings = {name: OUTCOME_LABELS[readout.table[0, click]] for name, click in LAYOUTS[layout].detectors.items()}
     if as_json:
         asked = {"overlap": overlap, "strength": strength, "layout": layout, "zero_port": zero_port}
-        print_json({**asked, "angles_deg": angles, "prepare_deg": prepare})
+        print_json({**asked, "angles_deg": angles, "prepare_deg": prepare, "readout": meanings})
         return
-    build = f"The {layout} layout, with detector 0 on the {zero_port} port"
+    build = f"The {layout} layout, with {port_text(layout, zero_port)}"
     say(f"{build}, at overlap {overlap:g} and strength {strength:g}. Angles are from horizontal.")
     states = {"prepare, for |0⟩": prepare["0"], "prepare, for |φ⟩": prepare["phi"]}
     table(["plate", "angle"], [[name, f"{angle:.4f}°"] for name, angle in (states | angles).items()])
+    if "conclusive" in meanings:
+        say(f"At this strength, a click of detector conclusive is the outcome {meanings['conclusive']}.")
 
 
 def whole_table(config: "Config", source: Path, output: Path | None, *, as_json: bool) -> None:

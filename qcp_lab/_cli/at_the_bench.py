@@ -69,7 +69,7 @@ def resume(database: Path, run_id: int | None, addresses: Sequence[str], as_json
     metavar="S",
     help="Print one reading, with no page. It counts for S seconds at each setting.",
 )
-@option("--task", help="With --seconds: couple-zero, couple-phi, couple-inconclusive, null or visibility.")
+@option("--task", help="With --seconds: null, visibility, or couple- and a detector, such as couple-zero.")
 @with_sets
 @with_trace
 @with_json
@@ -149,7 +149,7 @@ def _present_calibration(found: "Calibration", report: Path | None, database: Pa
         print_json(calibration_json(found))
     else:
         show_calibration(found)
-        show.written([("report", report)] if report else [], runs=0)
+        show.written([("report", report)] if report else [], runs=1)
 
 
 @click.command("calibration")

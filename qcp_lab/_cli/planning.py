@@ -31,7 +31,7 @@ def init(folder: Path, as_json: bool) -> None:
 @argument("config", type=PATH, required=False)
 @option("--n", multiple=True, metavar="N", help="The photons in a trial. A list such as 8,16,31 compares them.")
 @with_overlap
-@option("--strategy", help="optimal, fixed, saturated, symmetric, loss-aware or a [list].")
+@option("--strategy", help="optimal, fixed, saturated, symmetric, loss-aware, projective or a [list].")
 @option(
     "--efficiency", type=float, help="The detectors' efficiency. Without CONFIG, a lost photon counts as inconclusive."
 )
@@ -86,8 +86,8 @@ def _lengths(texts: Sequence[str]) -> int | list[int] | None:
 @argument("config", type=PATH, required=False)
 @with_overlap
 @option("--strength", type=float, help="The strength x, from c to 1/c.")
-@option("--layout", help="two-plate or three-plate.")
-@option("--zero-port", help="The port that feeds detector 0: transmitted or reflected.")
+@option("--layout", help="one-plate, two-plate or three-plate.")
+@option("--zero-port", help="The port that feeds detector 0, or conclusive: transmitted or reflected.")
 @option("--output", type=PATH, help="With CONFIG: write the table to this file.")
 @with_sets
 @with_json

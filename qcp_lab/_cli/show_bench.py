@@ -103,7 +103,7 @@ def show_calibration(found: Calibration) -> None:
 
 
 def calibration_json(found: Calibration) -> dict[str, Any]:
-    return found.model_dump(mode="json") | {"path": str(found.path), "warnings": found.warnings}
+    return found.model_dump(mode="json") | {"path": str(found.path), "warnings": found.warnings, "cables": found.cables}
 
 
 def show_gateware(built: "Gateware") -> None:

@@ -1,9 +1,13 @@
 """Predictions, and the designs that would err less, for people."""
 
+import itertools
+import json
 from collections.abc import Sequence
 
+from qcp_protocols.optics import LAYOUTS, port_text
+
 from .._files.words import percent
-from .._planning.design import Design
+from .._planning.design import NEVER_AT_TWO, Design
 from .._planning.predict import Prediction
 from .show import say, table
 
@@ -26,6 +30,10 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         )
     if isinstance(first.change_point, int):
         say(f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k.")
+    if first.strategy == "projective":
+        say(NEVER_AT_TWO)
+    if len(found) == 1 and first.limiting_part:
+        say(f"The wrong rate is limited by {first.limiting_part}.")
     if any(prediction.post_selected for prediction in found):
         _post_selection(found)
     if first.calibration:
@@ -58,8 +66,15 @@ def _by_length(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None
         ]
         for p in found
     ]
-    table(["n", "overlap", "P_s", "wrong", "wrong share", "visibility needed", "phase error allowed"], rows)
-    say(f"The last two columns keep the wrong share within {goal}. The phase error is on top of your own visibility.")
+    header = ["n", "overlap", "P_s", "wrong", "wrong share"]
+    if LAYOUTS[first.layout].arm:
+        table([*header, "visibility needed", "phase error allowed"], rows)
+        say(
+            f"The last two columns keep the wrong share within {goal}. "
+            "The phase error is on top of your own visibility."
+        )
+    else:
+        table([*header, "limited by"], [[*row[:-2], p.limiting_part or ""] for row, p in zip(rows, found, strict=True)])
     if any(one.post_selected for one in found):
         _post_selection(found)
     if first.calibration:
@@ -74,7 +89,7 @@ def _by_length(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None
 
 def _design_words(design: Design | Prediction) -> str:
     guard = "no guard" if design.guard is None else f"a guard of {design.guard}"
-    return f"the {design.layout} layout, detector 0 on the {design.zero_port} port, and {guard}"
+    return f"the {design.layout} layout, {port_text(design.layout, design.zero_port)}, and {guard}"
 
 
 def _main_table(found: Sequence[Prediction]) -> None:
@@ -134,8 +149,14 @@ def _choices(prediction: Prediction) -> None:
             "These come from the calibration's fitted model. "
             "A recommendation stays two standard deviations below the limit."
         )
-    rows = [[*_design_row(one), "yours" if _is_own(one, prediction) else ""] for one in prediction.choices]
-    table([*_DESIGN_HEADER, ""], rows)
+    table([*_DESIGN_HEADER, ""], [[*_design_row(one), _remark(one, prediction)] for one in prediction.choices])
+    if other := next((one for one in prediction.choices if one.strategy != prediction.strategy), None):
+        say(f"The {other.layout} layout needs no interferometer. It takes the strategy {other.strategy}.")
+
+
+def _remark(design: Design, prediction: Prediction) -> str:
+    remarks = {"yours": _is_own(design, prediction), "too poor to calibrate": not design.can_be_calibrated}
+    return ", ".join(text for text, holds in remarks.items() if holds)
 
 
 def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
@@ -146,9 +167,9 @@ def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
         if causes:
             say(f"The main cause: {causes[0][0]}.")
             table(["imperfection", "wrong, with it alone"], [[name, f"{rate:.5f}"] for name, rate in causes])
-    if prediction.visibility_needed is None:
+    if prediction.visibility_needed is None and LAYOUTS[prediction.layout].arm:
         say(f"As your bench is built, no visibility would bring the wrong share down to {goal}.")
-    else:
+    elif prediction.visibility_needed is not None:
         say(
             f"As your bench is built, a wrong share of {goal} needs a visibility of {prediction.visibility_needed:.4f}."
         )
@@ -163,7 +184,7 @@ def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
             say(f"{change}, and then calibrate it again.")
         say(f"To use it: {_flags(best)}")
     else:
-        least = min(prediction.choices, key=lambda design: design.wrong_share)
+        least = min(prediction.choices, key=lambda design: (not design.can_be_calibrated, design.wrong_share))
         say(f"None of the designs tried keeps it within {goal}. Of those above, the least wrong is {_gives(least)}")
         if not tried_every_guard:
             say(f"--max-wrong-share {prediction.max_wrong_share:g} also tries stricter guards, which cost more P_s.")
@@ -178,11 +199,8 @@ def _gives(design: Design) -> str:
 
 
 def _flags(design: Design) -> str:
-    keys = [
-        f"bench.layout={design.layout}",
-        f"bench.zero_port={design.zero_port}",
-        f"protocol.guard={design.guard or 'null'}",
-    ]
-    if design.balance_detectors:
-        keys += ["run.lost_photon=retry", "run.balance_detectors=true"]
-    return " ".join(f"--set {key}" for key in keys)
+    def flag(key: str, value: object) -> str:
+        text = json.dumps(value).replace('"', "")
+        return f'--set "{key}={text}"' if isinstance(value, dict | list) else f"--set {key}={text}"
+
+    return " ".join(itertools.starmap(flag, design.keys.items()))

@@ -1,11 +1,10 @@
 """`analysis`: how to read a lab's own files."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from .fields import AnyCase, Positive, Real, Role, Section, Share, Whole, any_case, key
-from .instruments import check_channels
 
 TagFormat = Literal[
     "ptu", "pt2", "pt3", "ht2", "ht3", "picoharp-t2", "qutag", "qutag-raw", "s15", "s15-legacy", "tdc1", "swabian",
@@ -14,7 +13,7 @@ TagFormat = Literal[
 Column = Literal["trial", "change_point", "position", "strength", "outcome"]
 _Channel = Whole | Annotated[str, Field(pattern=r"^(sync|marker[1248])$"), AnyCase]
 _Outcome = Annotated[
-    Literal["0", "phi", "I", "lost", "multi"],
+    Literal["0", "phi", "I", "lost", "multi", "conclusive"],
     BeforeValidator(lambda code: "I" if code in ("i", "I") else any_case(str(code))),
 ]
 
@@ -23,8 +22,8 @@ class TagsConfig(Section):
     """How to read the [time tags](analysis.md#time-tags) of an experiment whose own electronics fed forward."""
 
     channels: dict[Role | Literal["trial_start", "change_point"], _Channel] = key(
-        "The channel of `herald`, `zero`, `phi`, `inconclusive`, `trial_start` and `change_point`. `herald` and "
-        "`change_point` may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
+        "The channel of `herald`, of each of the layout's detectors, of `trial_start` and of `change_point`. "
+        "`herald` and `change_point` may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
     )
     format: Annotated[TagFormat, AnyCase] | None = key(
         "The [format](files.md#time-tags), for a file that does not say it.", None
@@ -38,11 +37,6 @@ class TagsConfig(Section):
     )
     simulated: bool = key("Marks the result as simulated, which a tag file cannot say itself.", False)
 
-    @model_validator(mode="after")
-    def _has_three_detectors(self) -> Self:
-        check_channels(self.channels)
-        return self
-
 
 class AnalysisConfig(Section):
     """The test of agreement, and the layout of a lab's own files."""
@@ -50,7 +44,8 @@ class AnalysisConfig(Section):
     level: Share = key("The data disagree with their prediction if the p-value is below this.", 0.01, gt=0, lt=1)
     columns: dict[Column, str] = key("For a photon table with other headers: your header for each of our columns.", {})
     outcomes: dict[str, _Outcome] = key(
-        "For a photon table with other codes: our outcome (`0`, `phi`, `I`, `lost` or `multi`) for each of your codes.",
+        "For a photon table with other codes: our outcome (`0`, `phi`, `I`, `lost` or `multi`), or the detector "
+        "`conclusive`, for each of your codes.",
         {},
     )
     tags: TagsConfig | None = key("For a time-tag file.", None)

@@ -29,12 +29,11 @@ SPEED_KEYS = ("move_s", "speed_deg_s")
 class BenchConfig(Section):
     """What you believe of your optics. The prediction uses this."""
 
-    layout: Annotated[LayoutName, AnyCase] = key(
-        "Which of the [two layouts](bench.md#the-two-layouts) you have built.", "two-plate"
-    )
+    layout: Annotated[LayoutName, AnyCase] = key("Which [layout](bench.md#the-layouts) you have built.", "two-plate")
     zero_port: Annotated[ZeroPort, AnyCase] | None = key(
-        "The port of the last splitter that feeds detector 0. Left out: `reflected` for two plates, `transmitted` "
-        "for three. The opposite choice usually gives [fewer wrong verdicts](exact.md#choose-the-port).",
+        "The port of the last splitter that feeds detector 0, or `conclusive`. Left out: `reflected` for `two-plate`, "
+        "and else `transmitted`. With an interferometer, the opposite choice usually gives "
+        "[fewer wrong verdicts](exact.md#choose-the-port).",
         None,
     )
     efficiency: Shares = key(
@@ -45,7 +44,7 @@ class BenchConfig(Section):
     efficiency_error: Shares = key(
         "One standard deviation of each efficiency, for the systematic error of P_s. A calibration gives its own.", {}
     )
-    visibility: Share = key("How well the interferometer's two arms interfere.", 1.0)
+    visibility: Share = key("How well the interferometer's two arms interfere. `one-plate` ignores it.", 1.0)
     phase_error_deg: Real = key("How far the phase between the two arms is from its right value.", 0.0)
     leakage: dict[Literal["transmitted", "reflected"], Share] = key(
         "The share of the wrong polarization that leaves by each port of the last splitter.", {}

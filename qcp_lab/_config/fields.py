@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from qcp_protocols.theory import CLICK_OF
+from qcp_protocols.optics import LAYOUTS
 
 
 class Section(BaseModel):
@@ -41,7 +41,8 @@ def any_case(value: Any) -> Any:
 
 
 def _for_each_detector(value: Any) -> Any:
-    return value if isinstance(value, dict) else dict.fromkeys(CLICK_OF, value)
+    """For a section that is checked alone. In a whole config, `Config` has done this for its layout."""
+    return value if isinstance(value, dict) else dict.fromkeys(LAYOUTS["two-plate"].detectors, value)
 
 
 AnyCase = BeforeValidator(any_case)
@@ -52,8 +53,12 @@ Share = Annotated[float, Field(ge=0, le=1), _Numeric]
 Amount = Annotated[float, Field(ge=0, le=1e12), _Numeric]
 Positive = Annotated[float, Field(ge=1e-9, le=1e12), _Numeric]
 Whole = Annotated[int, _Numeric]
-Detector = Literal["zero", "phi", "inconclusive"]
-Role = Literal["herald", "zero", "phi", "inconclusive"]
+BY_DETECTOR = ("efficiency", "efficiency_error", "dark_rate_hz")
+"""The keys of `bench` that take one number, or one for each detector."""
+EVERY_OTHER = "(every other detector)"
+"""Holds such a number while an override changes one detector, and the layout is not yet known."""
+Detector = Literal["zero", "phi", "inconclusive", "conclusive"]
+Role = Literal["herald", "zero", "phi", "inconclusive", "conclusive"]
 ElementName = Literal["prepare", "tap", "input", "filter", "analyzer"]
 Shares = Annotated[
     dict[Detector, Share], BeforeValidator(_for_each_detector, json_schema_input_type=float | dict[Detector, float])

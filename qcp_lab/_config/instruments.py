@@ -1,18 +1,23 @@
 """`instruments`: the devices, and what each does on the bench."""
 
+import math
 from typing import Any, Literal, Self
 
 from pydantic import JsonValue, model_validator
 
-from qcp_protocols.optics import MODULATOR, PLATE, ElementKind
-from qcp_protocols.theory import CLICK_OF
+from qcp_protocols.optics import DIAL, LINE, MODULATOR, PLATE, ElementKind, Layout
 
 from .fields import Amount, ElementName, KeyProblem, Positive, Real, Role, Section, Whole, key
 
 APT, SMC100, SEQUENCER = "qcp_drivers.ThorlabsAPT", "qcp_drivers.NewportSMC100", "qcp_drivers.Sequencer"
+MANUAL, DE2, TDC1 = "qcp_drivers.ManualMount", "qcp_drivers.DE2", "qcp_drivers.TDC1"
 # A config is checked without importing a driver, so these stand here too. A test holds them against the driver's.
 SEQUENCER_BITS, SEQUENCER_FULL_SCALE_V, SEQUENCER_HYPOTHESES = 12, 5.0, 1_024
-SEQUENCER_CHANNELS = {"herald": 1, "zero": 2, "phi": 3, "inconclusive": 4}
+
+
+def sequencer_channels(layout: Layout) -> dict[str, int]:
+    """As the sequencer is wired."""
+    return {"herald": 1} | {name: click + 2 for name, click in layout.detectors.items()}
 
 
 class DeviceConfig(Section):
@@ -29,10 +34,15 @@ class DeviceConfig(Section):
 
 
 class ElementConfig(Section):
-    """An element of the layout, such as `tap`. For a plate give `angle`, and for a modulator `voltage`."""
+    """An element of the layout, such as `tap`. For a plate give `angle`, and for a modulator `voltage` or `line`."""
 
     angle: str | None = key("The parameter that turns the plate, in degrees, such as `mounts.tap.angle`.", None)
     voltage: str | None = key("The parameter that drives the modulator, in volts, such as `awg.ch1.level`.", None)
+    line: str | None = key(
+        "On `one-plate`: the digital line that switches a Pockels cell between its two voltages, such as "
+        "`sequencer.armed`.",
+        None,
+    )
     zero_deg: Real = key("The mount's angle when the plate's axis is horizontal. A calibration replaces it.", 0.0)
     zero_v: Real = key(
         "The voltage at which the modulator does not rotate the polarization. A calibration replaces it.", 0.0
@@ -53,34 +63,27 @@ class ElementConfig(Section):
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        if (self.angle is None) == (self.voltage is None):
-            raise KeyProblem("", "needs either angle or voltage")
+        if [self.angle, self.voltage, self.line].count(None) != 2:
+            raise KeyProblem("", "needs either angle or voltage, or else a line")
         if self.voltage is not None and self.v_pi is None:
             raise KeyProblem("", "is a modulator, and needs v_pi")
         return self
 
     @property
     def kind(self) -> ElementKind:
-        return PLATE if self.voltage is None else MODULATOR
+        return PLATE if self.angle is not None else MODULATOR if self.voltage is not None else LINE
 
     @property
     def parameter(self) -> str:
-        return self.angle or self.voltage or ""
+        return self.angle or self.voltage or self.line or ""
 
     @property
     def device(self) -> str:
         return self.parameter.partition(".")[0]
 
 
-def check_channels(channels: dict[Any, Any]) -> None:
-    if missing := [name for name in CLICK_OF if name not in channels]:
-        raise KeyProblem("channels", f"lacks {', '.join(missing)}")
-    if len(set(channels.values())) < len(channels):
-        raise KeyProblem("channels", "gives two roles the same channel")
-
-
 class DetectorConfig(Section):
-    """The device that reads the clicks: a time tagger, or [one of your own](own-devices.md#your-own-detector)."""
+    """What reads the clicks: a tagger, a counter, or [one of your own](own-devices.md#your-own-detector)."""
 
     device: str = key("Its name under `devices`.")
     channels: dict[Role, Whole] = key(
@@ -96,12 +99,6 @@ class DetectorConfig(Section):
         "With more clicks a second than this, a detector counts as flooded by stray light.", 2e6
     )
     patience_s: Positive = key("How long a run waits for a dark source, on each attempt.", 5.0)
-
-    @model_validator(mode="after")
-    def _has_three_detectors(self) -> Self:
-        if self.channels:
-            check_channels(self.channels)
-        return self
 
 
 class InstrumentsConfig(Section):
@@ -125,24 +122,47 @@ class InstrumentsConfig(Section):
         device = self.devices.get(self.detector.device) if self.detector else None
         return self.detector.device if self.detector and device and device.type == SEQUENCER else None
 
+    @property
+    def gives_totals(self) -> bool:
+        """Whether the detector is one of our counters. A lab's own shows that once its driver is loaded."""
+        device = self.devices.get(self.detector.device) if self.detector else None
+        return device is not None and (device.type == DE2 or (device.type == TDC1 and bool(device.init.get("pairs"))))
+
+    def kind(self, name: ElementName) -> ElementKind:
+        element = self.elements[name]
+        device = self.devices.get(element.device)
+        return DIAL if element.kind is PLATE and device and device.type == MANUAL else element.kind
+
+    def resolution_deg(self, name: ElementName) -> float:
+        """Of a plate that is turned by hand."""
+        device = self.elements[name].device
+        marks = self.devices[device].init.get("resolution_deg")
+        if not isinstance(marks, int | float) or not 0.001 <= marks <= 5 or abs(math.remainder(90, marks)) > 1e-6:
+            raise KeyProblem(
+                f"devices.{device}.init",
+                "needs resolution_deg: the smallest step that you can set on the dial, such as 1 or 0.5. It must be "
+                "at most 5, and divide 90",
+            )
+        return float(marks)
+
     def step_v(self, name: ElementName) -> float:
         """Of the DAC that drives this element. 0 for a device whose steps are too small to matter."""
         device = self.devices.get(self.elements[name].device)
-        if device is None or device.type != SEQUENCER:
+        if device is None or device.type != SEQUENCER or self.elements[name].line:
             return 0.0
         full_scale_v = device.init.get("full_scale_v", SEQUENCER_FULL_SCALE_V)
         if not isinstance(full_scale_v, int | float) or not full_scale_v > 0:
             raise KeyProblem(f"devices.{self.elements[name].device}.init.full_scale_v", "must be a voltage above 0")
         return full_scale_v / (1 << SEQUENCER_BITS - 1)
 
-    def check_the_sequencer(self, hypotheses: int) -> None:
+    def check_the_sequencer(self, hypotheses: int, layout: Layout) -> None:
         """For the schedule `hardware`."""
         if self.detector is None or (self.sequencer is None and self.detector.device in self.devices):
             raise KeyProblem(
                 "run.schedule", f"is hardware, which needs a {SEQUENCER} as the detector. See sequencer.yaml"
             )
-        if self.detector.channels != SEQUENCER_CHANNELS:
-            inputs = ", ".join(f"{role}: {number}" for role, number in SEQUENCER_CHANNELS.items())
+        if self.detector.channels != sequencer_channels(layout):
+            inputs = ", ".join(f"{role}: {number}" for role, number in sequencer_channels(layout).items())
             raise KeyProblem("instruments.detector.channels", f"must be {{{inputs}}}, as the sequencer is wired")
         if hypotheses > SEQUENCER_HYPOTHESES:
             raise KeyProblem(
@@ -153,7 +173,7 @@ class InstrumentsConfig(Section):
         """An element's limits, in its device's unit."""
         element = self.elements[name]
         if element.voltage is None:
-            return element.limits_deg
+            return (0.0, 1.0) if element.line else element.limits_deg
         device = self.devices.get(element.device)
         of_device: Any = device.init.get("limits_v") if device else None
         known: list[Any] = [limits for limits in (element.limits_v, of_device) if _is_range(limits)]
@@ -176,6 +196,8 @@ class InstrumentsConfig(Section):
                 raise KeyProblem(f"devices.{name}", "needs a name of letters, digits and underscores")
         for name, element in self.elements.items():
             low, high = self.limits(name)
+            if self.kind(name) is DIAL:
+                self.resolution_deg(name)
             if self.step_v(name) and max(-low, high) > self.step_v(name) * (1 << SEQUENCER_BITS - 1):
                 raise KeyProblem(f"elements.{name}", "has limits beyond its DAC's full_scale_v")
             if not low < high or (element.voltage is not None and not low <= 0 <= high):
@@ -185,6 +207,8 @@ class InstrumentsConfig(Section):
             raise KeyProblem("elements", "gives two elements the same parameter")
         if self.present and self.detector is None:
             raise KeyProblem("", "needs a detector")
+        if self.gives_totals and self.detector and self.detector.channels:
+            raise KeyProblem("detector.channels", "is for a time tagger. This counter has its inputs in its `init`")
         return self
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from qcp_protocols import InputError
-from qcp_protocols.theory import CLICK_OF
 
 from .._files.kinds import HEAD_BYTES, refuse_other_kinds
 from .._files.text import decode, read_bytes
 from .document import Document, parse_yaml
+from .fields import BY_DETECTOR, EVERY_OTHER
 from .model import Config
 from .problems import OVERRIDDEN, explain
 
@@ -82,8 +82,8 @@ def _override(document: Document, dotted: str, value: Any) -> None:
     for parent in parents:
         if section.get(parent) is None:
             section[parent] = {}
-        elif parent in ("efficiency", "efficiency_error", "dark_rate_hz") and not isinstance(section[parent], dict):
-            section[parent] = dict.fromkeys(CLICK_OF, section[parent])
+        elif parent in BY_DETECTOR and not isinstance(section[parent], dict):
+            section[parent] = {EVERY_OTHER: section[parent]}
         if not isinstance(section[parent], dict):
             raise InputError(f"{dotted} cannot be set, because {parent} has no keys of its own.")
         # The section may be the caller's own, or may stand in a second place too, as a YAML alias does.

@@ -4,17 +4,19 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from qcp_protocols import InputError, strengths
-from qcp_protocols.optics import LAYOUTS, Layout
+from qcp_protocols.optics import LAYOUTS, Layout, LayoutName
 from qcp_protocols.theory import MAX_GUARD, MAX_N, LostPhoton, StrategyName
 
 from .._files.words import did_you_mean
 from .analysis import AnalysisConfig
 from .bench import BenchConfig, MockConfig
-from .fields import AnyCase, KeyProblem, Positive, Real, Section, Share, Whole, any_case, key
+from .fields import BY_DETECTOR, EVERY_OTHER, AnyCase, KeyProblem, Positive, Real, Section, Share, Whole, any_case, key
 from .instruments import InstrumentsConfig
+from .names import check_the_names
 
 MAX_TRIALS = 4_000_000_000
 ChangePointMode = Literal["random", "balanced", "external"]
@@ -41,7 +43,7 @@ class ProtocolConfig(Section):
     )
     strategy: Annotated[StrategyName | list[Real], _name_or(StrategyName, (list, tuple), "a list of strengths")] = key(
         "The strength to use while armed. Name a [strategy](tutorial.md#the-words), or list n − 1 strengths. With "
-        "`allow_no_change`, list n.",
+        "`allow_no_change`, list n. On the layout `one-plate`, the default is `projective`.",
         "optimal",
     )
     allow_no_change: bool = key("Allows strings with no change. Their change point is called n + 1.", False)
@@ -107,8 +109,8 @@ class RunConfig(Section):
         lt=2**63,
     )
     block_trials: Whole | None = key(
-        "The number of trials in a block of `batched`. Left out: a quarter of the run. A block never has more than 2 "
-        "million / n trials.",
+        "The number of trials in a block of `batched`. Left out: a quarter of the run, or all of it with plates "
+        "that are turned by hand. A block never has more than 2 million / n trials.",
         None,
         ge=1,
     )
@@ -192,9 +194,42 @@ class Config(Section):
     def layout(self) -> Layout:
         return LAYOUTS[self.bench.layout]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _one_number_serves_every_detector(cls, data: Any) -> Any:
+        bench = data.get("bench") if isinstance(data, dict) else None
+        name = any_case(bench.get("layout") if isinstance(bench, dict) else getattr(bench, "layout", None))
+        detectors = LAYOUTS[name if name in get_args(LayoutName) else "two-plate"].detectors
+        for section in ("bench", "mock") if isinstance(data, dict) else ():
+            for group in BY_DETECTOR if isinstance(data.get(section), dict) else ():
+                given = data[section].get(group, {})
+                values = dict(given) if isinstance(given, dict) else {EVERY_OTHER: given}
+                if EVERY_OTHER in values:
+                    values = dict.fromkeys(detectors, values.pop(EVERY_OTHER)) | values
+                    data = data | {section: data[section] | {group: values}}
+        return data
+
+    @model_validator(mode="after")
+    def _has_its_layouts_strategy(self) -> Self:
+        given = self.protocol.model_fields_set
+        if "strategy" not in given:
+            # It stays a default, so that it follows an override of the layout.
+            values: dict[str, Any] = vars(self.protocol) | {"strategy": self.layout.usual_strategy}
+            object.__setattr__(self, "protocol", ProtocolConfig.model_construct(given, **values))
+        # An interferometer makes every strength.
+        for overlap in () if self.layout.arm else self.protocol.overlaps:
+            wanted = strengths(n=self.protocol.hypotheses, overlap=overlap, strategy=self.protocol.strategy)
+            try:
+                self.layout.angles_deg(overlap, np.unique(wanted))
+            except InputError as error:
+                raise KeyProblem(
+                    f"protocol.{'strategy' if overlap else 'overlap'}", f"does not fit. {error}"
+                ) from error
+        return self
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        elements, position = self.layout.elements, self.run.change_point
+        position = self.run.change_point
         if isinstance(position, int) and not 1 <= position <= self.protocol.hypotheses:
             raise KeyProblem(
                 "run.change_point", f"is {position}, but it must lie between 1 and {self.protocol.hypotheses}"
@@ -202,23 +237,18 @@ class Config(Section):
         for same in {"layout", "modulators"} & self.mock.model_fields_set:
             if getattr(self.mock, same) != getattr(self.bench, same):
                 raise KeyProblem(f"mock.{same}", f"differs from bench.{same}, so the plan's angles would not fit")
-        named: dict[str, Any] = {"instruments.elements": self.instruments.elements, "mock.v_pi": self.mock.v_pi}
-        named["mock.reversed"] = self.mock.reversed
-        named["mock.drift_deg_per_hour"] = self.mock.drift_deg_per_hour.keys() - {"phase"}
-        for section in ("bench", "mock"):
-            for group in ("offsets_deg", "retardance_error_deg", "modulators"):
-                named[f"{section}.{group}"] = getattr(getattr(self, section), group)
-        for group, names in named.items():
-            if foreign := [name for name in names if name not in elements]:
-                problem = f"is not in the {self.bench.layout} layout: {', '.join(elements)}"
-                raise KeyProblem(f"{group}.{foreign[0]}", problem)
+        check_the_names(self.bench, self.mock, self.instruments, self.analysis)
         if self.instruments.present:
             if missing := [name for name in commanded_elements(self) if name not in self.instruments.elements]:
                 raise KeyProblem("instruments.elements", f"lacks {', '.join(missing)}")
             if self.run.external and self.instruments.source is None and self.run.schedule != "hardware":
                 raise KeyProblem("instruments", "needs a source, to step an external source from photon to photon")
+        for name in (name for name, element in self.instruments.elements.items() if element.line):
+            if self.layout.arm or len(set(self.protocol.overlaps)) > 1 or 1 in self.protocol.overlaps:
+                problem = "has only two levels. So it needs the one-plate layout, and one overlap, below 1"
+                raise KeyProblem(f"instruments.elements.{name}.line", problem)
         if self.run.schedule == "hardware":
-            self.instruments.check_the_sequencer(self.protocol.hypotheses)
+            self.instruments.check_the_sequencer(self.protocol.hypotheses, self.layout)
         return self
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import LiveBench, Setting
+from qcp_drivers.bench import GivesTotals, LiveBench, Person, Setting
 from qcp_drivers.simulation import MockBench
 from qcp_protocols import QcpError
 
@@ -34,10 +34,11 @@ class Lab:
         station: Station | None = None,
         database: str | os.PathLike[str] | None = None,
         dry_run: bool = False,
+        person: Person | None = None,
     ) -> None:
         self.setup, self.stop = setup, Stop()
         self.database_path = database_path(setup.config, database)
-        self.rig = Rig(setup, station, self.stop) if setup.config.instruments.present and not dry_run else None
+        self.rig = Rig(setup, station, self.stop, person) if setup.config.instruments.present and not dry_run else None
         """None on the mock."""
         self.trouble: list[str] = []
         """What went wrong while the bench was made safe."""
@@ -68,6 +69,12 @@ class Lab:
     def live(self) -> LiveBench | None:
         """The bench, where it is made of instruments."""
         return self.bench if isinstance(self.bench, LiveBench) else None
+
+    @property
+    def sees_multi(self) -> bool:
+        """Whether the detector tells a herald with two clicks from two events."""
+        counter = self.detector(GivesTotals)
+        return counter is None or counter.sees_multi
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -125,9 +132,11 @@ class Lab:
 
 
 @contextmanager
-def open_lab(setup: Setup, station: Station | None, database: str | os.PathLike[str] | None = None) -> Iterator[Lab]:
+def open_lab(
+    setup: Setup, station: Station | None, database: str | os.PathLike[str] | None = None, person: Person | None = None
+) -> Iterator[Lab]:
     """For as long as one procedure takes. A device that could not be made safe is an error."""
-    lab = Lab(setup, station=station, database=database)
+    lab = Lab(setup, station=station, database=database, person=person)
     try:
         with lab.stop, lab.opened():
             yield lab

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcp_drivers.bench import Setting
+from qcp_protocols.arrays import Integers, Mask
 from qcp_protocols.theory import by_click
 
 from .._planning.plan import Plan
@@ -45,22 +46,26 @@ class Program:
                 [setting(i, state, row) for i, row in enumerate(lit[:, state].tolist())] for state in (0, 1)
             ]
             """By [state][setting]."""
-        wanted = run.block_trials or math.ceil(run.trials / _BLOCKS)
+        wanted = run.block_trials or (run.trials if setup.by_hand else math.ceil(run.trials / _BLOCKS))
         self.block_trials = max(1, min(wanted, _BLOCK_CELLS // plan.hypotheses))
         self.trials_between_saves = run.trials
         """In `stream`, at most. A run that may have to stop itself looks at least `_LOOKS` times."""
         if run.stop_above_wrong_rate is not None:
             self.trials_between_saves = max(run.trials // _LOOKS, _LEAST_TRIALS_A_LOOK)
         self._timing = bench_timing(setup)
-        self.quickest_order = lru_cache(maxsize=4096)(self._quickest_order)
+        self.seconds = lru_cache(maxsize=4096)(self._seconds)
+        # An element does not move for a change within its tolerance.
+        marks = [np.rint(np.array(table) / self._timing.motions[name].tolerance).T for name, table in values.items()]
+        self.places = np.unique(np.reshape(marks, (len(marks), -1)), axis=1, return_inverse=True)[1].reshape(2, -1)
+        """By [state, setting]: the same number for settings between which nothing moves."""
+
+    def changes_along(self, changed: Mask, settings: Integers) -> int:
+        """The changes of setting from each of these photons to the next."""
+        places = self.places.take(changed * self.places.shape[1] + settings)
+        return int(np.count_nonzero(places[1:] != places[:-1]))
 
     def every_setting(self) -> Iterator[Setting]:
         return itertools.chain.from_iterable(self.settings)
 
-    def _quickest_order(self, start: Setting, stops: tuple[Setting, ...]) -> tuple[int, ...]:
-        """The order in which to visit up to four settings with the least motion."""
-        seconds = [[self._timing.seconds(a.values, b.values) for b in stops] for a in (*stops, start)]
-        return min(
-            itertools.permutations(range(len(stops))),
-            key=lambda order: sum(seconds[a][b] for a, b in itertools.pairwise((-1, *order))),
-        )
+    def _seconds(self, start: Setting, stop: Setting) -> float:
+        return self._timing.seconds(start.values, stop.values)

@@ -10,7 +10,7 @@ from .._config.loading import ConfigLike
 from .._lab.lab import open_lab
 from .._planning.setup import load_setup
 from .._procedures.aligner import Aligner
-from .desk import Desk
+from .desk import AtThePage, Desk
 
 
 def align_page(
@@ -26,8 +26,9 @@ def align_page(
         from .server import serving
     except ImportError as error:
         raise InputError('The page needs Bokeh. Install the extra: pip install ".[align]"') from error
-    with open_lab(load_setup(config), station) as lab:
-        desk = Desk(Aligner(lab))
+    person = AtThePage()
+    with open_lab(load_setup(config), station, person=person) as lab:
+        desk = Desk(Aligner(lab), person)
         with serving(desk, port) as url:
             on_ready(url)
             desk.work()

@@ -4,9 +4,11 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+from qcp_drivers.bench import Steps
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 
@@ -27,9 +29,38 @@ class Update:
     histograms: dict[str, Counts]
 
 
+class Quit(BaseException):
+    """The page was quit while a plate waited to be turned. That is no fault, so no retry may catch it."""
+
+
+class AtThePage:
+    """The person who turns the plates, as the page reaches them."""
+
+    def __init__(self) -> None:
+        self.request: tuple[int, str] | None = None
+        """Its number and its text, while it waits."""
+        self.has_left = False
+        self._asked = self._confirmed = 0
+
+    def asked(self, request: str) -> Steps:
+        self._asked += 1
+        self.request = self._asked, request
+        try:
+            while self._confirmed != self._asked:
+                if self.has_left:
+                    raise Quit
+                yield
+        finally:
+            self.request = None
+
+    def confirm(self, number: int) -> None:
+        """Only of the request that the person saw, so that a double click does not confirm the next one too."""
+        self._confirmed = number
+
+
 class Desk:
-    def __init__(self, aligner: Aligner) -> None:
-        self.aligner = aligner
+    def __init__(self, aligner: Aligner, person: AtThePage) -> None:
+        self.aligner, self.person = aligner, person
         self.latest: Update | None = None
         self.status = "Starting."
         """What the bench is busy with, or why it refused the last request."""
@@ -47,10 +78,14 @@ class Desk:
         self._requests.put(lambda: self.aligner.move(element, self.aligner.setting.values[element] + step))
 
     def finish(self) -> None:
-        self.finished = True
+        self.finished = self.person.has_left = True
 
     def work(self) -> None:
         """Until someone finishes it, or a signal or a lasting fault raises."""
+        with suppress(Quit):
+            self._work()
+
+    def _work(self) -> None:
         recent: deque[Heard] = deque(maxlen=_UPDATES_IN_A_FIGURE)
         began = time.monotonic()
         self.aligner.choose(next(iter(self.aligner.tasks or self.aligner.planned)))

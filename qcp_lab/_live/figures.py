@@ -7,8 +7,8 @@ from .._procedures.aligner import AlignReading
 from .._procedures.poses import COUPLING_TASKS
 
 # From the palette of Okabe and Ito, the lighter ones.
-COLOURS = {"herald": "#999999", "zero": "#56B4E9", "phi": "#E69F00", "inconclusive": "#009E73"}
-SYMBOLS = {"herald": "herald", "zero": "0", "phi": "φ", "inconclusive": "I"}
+COLOURS = {"herald": "#999999", "zero": "#56B4E9", "conclusive": "#56B4E9", "phi": "#E69F00", "inconclusive": "#009E73"}
+SYMBOLS = {"herald": "herald", "zero": "0", "conclusive": "C", "phi": "φ", "inconclusive": "I"}
 TEXT, DIM, WARNING = "#d8d8d8", "#8a8a8a", "#F0E442"
 
 
@@ -103,3 +103,7 @@ def notes(texts: Iterable[str]) -> str:
     lines = " ".join(map(escape, filter(None, texts)))
     style = f"font-size:1.15vw;min-height:2.8em;padding:0 1vw;color:{WARNING}"
     return f'<div data-figure="notes" style="{style}">{lines}</div>'
+
+
+def request(text: str) -> str:
+    return f'<div data-figure="request" style="font-size:5vw;padding:0 2vw;color:{WARNING}">{escape(text)}</div>'

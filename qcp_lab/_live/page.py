@@ -27,13 +27,14 @@ from .figures import COLOURS, DIM, SYMBOLS, TEXT
 _POLL_MS = 40
 _RECEIPT = "requestAnimationFrame(() => { cb_obj.tags = [performance.now()] })"
 _PATIENCE_FOR_A_RECEIPT_S = 5.0
+_TO_READ_A_REQUEST_S = 0.7
 _TRACE_POINTS = round(30 / UPDATE_S)
 _AROUND_THE_PEAKS_NS = 40
 _TASK_LABELS = {task: f"Couple {SYMBOLS[name]}" for task, name in COUPLING_TASKS.items()} | {
     "null": "Darken the null",
     "visibility": "Watch the visibility",
 }
-_STEPS = {"deg": (-5.0, -0.5, 0.5, 5.0), "V": (-0.1, -0.01, 0.01, 0.1)}
+_STEPS = {"deg": (-5.0, -0.5, 0.5, 5.0), "V": (-0.1, -0.01, 0.01, 0.1), "level": (-1.0, -1.0, 1.0, 1.0)}
 _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">
 <style>html, body { background: #000; color-scheme: dark; }</style>{% endblock %}"""
 _DARK_CONTROLS = """
@@ -47,7 +48,8 @@ class Page:
     def __init__(self, desk: Desk, document: Document) -> None:
         self._desk, self._names = desk, list(desk.aligner.detectors)
         self._shown: Update | None = None
-        self._busy_until = 0.0
+        self._requested: tuple[int, str] | None = None
+        self._busy_until = self._requested_at = 0.0
         self._headline, self._detectors, self._notes = (Div(disable_math=True, margin=0) for _ in range(3))
         self._traces = ColumnDataSource(
             {name: [] for name in ("time", "watched", "steady", *_trace_names(self._names))}
@@ -61,7 +63,15 @@ class Page:
         self._watched_plot.line("time", "steady", source=self._traces, color=TEXT, line_width=4)
         document.title, document.theme = "qcp-lab align", "dark_minimal"
         document.template = _TEMPLATE  # type: ignore[assignment]  # Bokeh takes text too.
-        parts = self._tasks(), self._headline, self._detectors, self._notes, self._plots(), self._by_hand()
+        parts = (
+            self._tasks(),
+            self._turn(),
+            self._headline,
+            self._detectors,
+            self._notes,
+            self._plots(),
+            self._by_hand(),
+        )
         document.add_root(column(*parts, sizing_mode="stretch_both"))
         self._ask_for_receipts(document)
         document.add_periodic_callback(self._refresh, _POLL_MS)
@@ -89,6 +99,27 @@ class Page:
 
         held.on_change("value", hold)
         return row(*self._buttons.values(), held, _button("Make safe and quit", self._desk.finish))
+
+    def _turn(self) -> Any:
+        """Where a plate that is turned by hand is asked for."""
+        self._request = Div(disable_math=True, margin=0)
+        self._done = _button("It is there", self._confirm)
+        self._done.button_type, self._done.align = "primary", "center"
+        self._asking = row(self._request, self._done, visible=False)
+        return self._asking
+
+    def _confirm(self) -> None:
+        # A second click, or a slow browser's first, may have been meant for the request before.
+        if self._requested and time.monotonic() > self._requested_at + _TO_READ_A_REQUEST_S:
+            self._desk.person.confirm(self._requested[0])
+
+    def _show_the_request(self) -> None:
+        request = self._desk.person.request
+        if request != self._requested:
+            self._requested, self._requested_at = request, time.monotonic()
+            self._request.text = figures.request(request[1] if request else "")
+            self._asking.visible = request is not None
+        self._done.disabled = time.monotonic() <= self._requested_at + _TO_READ_A_REQUEST_S
 
     def _by_hand(self) -> Any:
         actuators = self._desk.aligner.setup.actuators
@@ -120,6 +151,7 @@ class Page:
         return row(*plots, sizing_mode="stretch_both")
 
     def _refresh(self) -> None:
+        self._show_the_request()
         update = self._desk.latest
         if update is None or time.monotonic() < self._busy_until:
             return

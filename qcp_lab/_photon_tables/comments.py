@@ -34,7 +34,18 @@ _CONFIG_KEYS = {
     **{name: f"bench.{name}" for name in ("layout", "zero_port", "efficiency", "visibility")},
 }
 _TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note")
-_FACTS = ("simulated", "excluded", "post_selected", "run_id", "target", "aborted", "photons", "response_photons")
+_FACTS = (
+    "simulated",
+    "excluded",
+    "post_selected",
+    "run_id",
+    "target",
+    "aborted",
+    "photons",
+    "response_photons",
+    "order_drawn",
+    "has_multi",
+)
 _LISTS = ("modulator", "listed_strength", "kept_share")
 _KEYS = (*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS)
 _NUMBERS_BY_SETTING = {"retried": 2, "thinned": 3, "response": 5}
@@ -62,6 +73,8 @@ def write_comments(record: Record) -> Iterator[str]:
         lines["guard"] = plan.guard
     if record.calibration_warnings:
         lines["poor_calibration"] = quote(" ".join(record.calibration_warnings))
+    if record.order_drawn:
+        lines |= {"order_drawn": True, "has_multi": record.has_multi}
     if record.excluded:
         lines["excluded"] = True
     if record.note:
@@ -82,8 +95,10 @@ def write_comments(record: Record) -> Iterator[str]:
     if plan.thins:
         yield from (f"# kept_share: {share}" for share in plan.kept_shares)
     tables: dict[str, Any] = {"retried": record.tally.retried, "thinned": record.tally.thinned}
-    if math.isfinite(plan.response_photons):
+    # Neither a calibration's counts nor the marks of a dial follow from the keys of `bench`.
+    if math.isfinite(plan.response_photons) or plan.rounding_deg:
         tables["response"] = plan.response
+    if math.isfinite(plan.response_photons):
         yield f"# response_photons: {plan.response_photons}"
     for name, table in tables.items():
         for setting, state in zip(*np.nonzero(table.any(axis=-1)), strict=True):
@@ -105,7 +120,7 @@ class Comments:
             table[np.argmin(abs(plan.setting_strengths - strength)), state] = numbers
 
     def with_measured_response(self, plan: Plan) -> Plan:
-        photons = self.facts.get("response_photons")
+        photons = self.facts.get("response_photons", math.inf)
         if "response" not in self.by_setting or not isinstance(photons, int | float) or not photons > 0:
             return plan
         response = plan.response.copy()

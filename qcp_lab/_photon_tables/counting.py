@@ -100,6 +100,11 @@ def _up_to_the_verdicts(sheet: Sheet, events: Events, plan: Plan) -> Events:
     refuse(events, fresh & (step > 0), "trial {trial} has a gap before position {position}.")
     changed = ~events.first & (events.change_point != np.roll(events.change_point, 1))
     refuse(events, changed, "trial {trial} has another change_point here than on line {other}.")
+    if events.is_a_click.any():
+        if "conclusive" not in plan.model.detectors:
+            problem = f"the {plan.model.layout} layout has no detector conclusive. Set bench.layout to one-plate."
+            refuse(events, events.is_a_click, problem)
+        events = events.read_out(plan)
     kept = events.up_to_the_verdict(plan)
     cut_off = f"With n = {plan.n}, rows are missing or cut off."
     unfinished = kept.last & ~kept.gives_verdict(plan)

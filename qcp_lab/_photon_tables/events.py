@@ -1,6 +1,6 @@
 """The rows of a photon table as arrays, and the way from there to the photons that count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,8 @@ class Events(Columns):
     change_point: Counts
     position: Counts
     outcome: Outcomes
+    is_a_click: Mask
+    """Where the file names a detector whose meaning depends on the setting. `read_out` gives those their outcomes."""
     strength: Floats
     """As the file gives it. Not a number where it gives none."""
     line: Integers
@@ -46,6 +48,16 @@ class Events(Columns):
 
     def retried(self, plan: Plan) -> Mask:
         return (self.outcome >= LOST) & (plan.lost_photon == "retry")
+
+    def read_out(self, plan: Plan) -> Self:
+        """By the logged strength where there is one, and else by the setting that the policy asks for."""
+        counts, outcome, table = ~self.retried(plan), self.outcome.copy(), plan.readout.table
+        position = np.minimum(self.position[counts], plan.hypotheses - 1)
+        outcome[counts] = plan.machine.read_out(position, self.outcome[counts], table)
+        logged = np.flatnonzero(self.is_a_click & np.isfinite(self.strength))
+        nearest = abs(self.strength[logged, None] - plan.setting_strengths).argmin(axis=1)
+        outcome[logged] = table[nearest, self.outcome[logged]]
+        return replace(self, outcome=np.where(self.is_a_click, outcome, self.outcome))
 
     def up_to_the_verdict(self, plan: Plan) -> Self:
         return self[(self.count_before(self.gives_verdict(plan)) == 0) & (self.position < plan.hypotheses)]

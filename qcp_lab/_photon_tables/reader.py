@@ -107,6 +107,8 @@ def _record(
         schedule=facts.get("schedule"),
         has_strengths="strength" in columns,
         has_losses=has_losses,
+        has_multi=facts.get("has_multi") is not False,
+        order_drawn=facts.get("order_drawn") is True,
         said_to_be_post_selected=facts.get("post_selected") is True,
         provenance={"file": path.name, "config": config.model_dump(mode="json")},
         notes=notes,

@@ -17,7 +17,7 @@ import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Outcomes
-from qcp_protocols.theory import LOST, MAX_N, OUTCOME_LABELS
+from qcp_protocols.theory import CLICK_OF, LOST, MAX_N, MULTI, OUTCOME_LABELS
 
 from .._config.analysis import AnalysisConfig
 from .._config.analysis import Column as ColumnName
@@ -32,9 +32,11 @@ from .events import Events
 BLOCK_ROWS = 1 << 18
 _STATED_CELLS = 100
 _IN_MEMORY_BYTES = 32 << 20
+_A_DETECTOR = MULTI + 1
+"""In place of an outcome, for a click of the detector `conclusive`."""
 _REQUIRED = ("trial", "position", "outcome")
 _SPELLINGS = {"zero": "0", "0.0": "0", "0,0": "0", "φ": "phi", "ϕ": "phi", "ɸ": "phi", "inconclusive": "i"}
-_CODES = {label.lower(): code for code, label in enumerate(OUTCOME_LABELS)}
+_CODES = {label.lower(): code for code, label in enumerate(OUTCOME_LABELS)} | {"conclusive": _A_DETECTOR}
 _ADVICE = " If your headers differ, give them in analysis.columns. If these are time tags, give analysis.tags."
 
 
@@ -69,12 +71,14 @@ class Rows:
         self._path, self._analysis, self._spool = path, analysis, spool
         self._headers = {name: analysis.columns.get(name, name) for name in get_args(ColumnName)}
         self._headers |= {name: name for name in ("overlap", "n") if name not in self._headers.values()}
-        self.sheet = read_sheet(
-            path,
-            name=sheet_name,
-            wanted=lambda one: bool(find_header(one, self._headers, _REQUIRED)),
-            progress=progress,
-        )
+        # Where there is no column of outcomes, one of detectors may stand for it.
+        choices = [self._headers, self._headers | {"outcome": analysis.columns.get("outcome", "detector")}]
+
+        def headers_of(sheet: Sheet) -> dict[str, str] | None:
+            return next((headers for headers in choices if find_header(sheet, headers, _REQUIRED)), None)
+
+        self.sheet = read_sheet(path, name=sheet_name, wanted=lambda one: bool(headers_of(one)), progress=progress)
+        self._headers = headers_of(self.sheet) or self._headers
         required = list(dict.fromkeys([*_REQUIRED, *analysis.columns]))
         if not find_header(self.sheet, self._headers, required):
             _refuse_our_other_files(path, self.sheet)
@@ -157,7 +161,8 @@ class Rows:
             trial=trial,
             change_point=change_point.integers(1, hypotheses) if change_point else np.zeros_like(trial),
             position=columns["position"].integers(1, min(hypotheses, MAX_N)),
-            outcome=outcome,
+            outcome=np.where(outcome == _A_DETECTOR, np.uint8(CLICK_OF["conclusive"]), outcome),
+            is_a_click=outcome == _A_DETECTOR,
             strength=strength.numbers()[strength.codes] if strength else np.full(len(trial), np.nan),
             line=columns["trial"].lines,
         )
@@ -169,7 +174,8 @@ def _outcomes(column: Column, analysis: AnalysisConfig) -> Outcomes:
     column.refuse(
         [code is None for code in codes],
         lambda cell: (
-            f"the outcome {cell!r} is none of {', '.join(OUTCOME_LABELS)}. Map your codes in analysis.outcomes."
+            f"the outcome {cell!r} is none of {', '.join(OUTCOME_LABELS)}, and not the detector conclusive. "
+            "Map your codes in analysis.outcomes."
         ),
     )
     return np.array(codes, np.uint8)[column.codes]

@@ -7,7 +7,7 @@ import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import Drive, ElementKind
+from qcp_protocols.optics import DIAL, LINE, Drive, ElementKind
 
 from .._config.instruments import SEQUENCER_BITS
 
@@ -26,7 +26,7 @@ class Actuator:
     drive: Drive
     limits: tuple[float, float] = (-math.inf, math.inf)
     step: float = 0.0
-    """Of a DAC."""
+    """Of a DAC, a dial or a line."""
 
     @property
     def is_voltage(self) -> bool:
@@ -35,8 +35,10 @@ class Actuator:
     def values(self, angles_deg: Floats, *, overlap: float) -> Floats:
         """What the device is told for a plan's angles. A value beyond a limit is an error."""
         wanted, (low, high) = self.drive.value(angles_deg), self.limits
+        if self.kind is LINE:
+            return self.in_steps(wanted)
         # A plate is the same after half a turn. All of its angles shift together, so no move crosses 0°/360°.
-        if not self.is_voltage and (wanted.min() < low or wanted.max() >= high):
+        if self.kind.is_plate and (wanted.min() < low or wanted.max() >= high):
             shifted = wanted + 180 * np.ceil((low - wanted.min()) / 180)
             if shifted.max() <= high:
                 wanted = shifted
@@ -49,20 +51,29 @@ class Actuator:
         return self.in_steps(wanted)
 
     def in_steps(self, values: Floats) -> Floats:
-        """The nearest that the DAC can give within the limits. Its top word is one step short of its full scale."""
+        """The nearest that the device can give. A DAC's top word is one step short of its full scale."""
         if not self.step:
             return values
+        if self.kind is DIAL:
+            return np.rint(values / self.step) * self.step
         low, high = (limit / self.step for limit in self.limits)
         most = min(math.floor(high), (1 << SEQUENCER_BITS - 1) - 1)
         return np.asarray(np.clip(np.rint(values / self.step), math.ceil(low), most) * self.step)
 
+    def rounding_deg(self, angles_deg: Floats) -> Floats:
+        """How far its steps keep the element from these angles."""
+        wanted = self.drive.value(angles_deg)
+        return (self.in_steps(wanted) - wanted) / self.drive.scale
+
     def reachable(self, angle_deg: float) -> float:
         """The value for this angle or, where the limits demand it, for one that gives the same intensities."""
+        if self.kind is LINE:
+            return min((1.0, 0.0), key=lambda level: abs(math.remainder(self.drive.angle_deg(level) - angle_deg, 90)))
         low, high = self.limits
         for quarter_turns in _QUARTER_TURNS:
             value = self.drive.value(angle_deg + 90.0 * quarter_turns)
             if low <= value <= high:
-                return value
+                return float(self.in_steps(np.array(value))) if self.kind is DIAL else value
         raise InputError(
             f"Within its {self.kind.limits_key}, {self.name} cannot turn the polarization through a full 90°, "
             "which this needs."

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcp_protocols.theory import STATE_LABELS
+from qcp_protocols.theory import CLICK_OF, OUTCOME_LABELS, STATE_LABELS
 
 from .._config.loading import ConfigLike
 from .setup import load_setup
@@ -41,6 +41,8 @@ def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
             "strength": plan.setting_strengths[setting],
             **{f"{name}_deg": angles[setting, state] for name, angles in plan.angles_deg.items()},
         }
+        if "conclusive" in plan.model.detectors:
+            columns["conclusive_means"] = np.array(OUTCOME_LABELS)[plan.readout.table[setting, CLICK_OF["conclusive"]]]
         if setup.config.instruments.present or setup.calibration:
             for name, values in setup.device_values(plan).items():
                 columns[f"{name}_{setup.actuators[name].kind.column}"] = values[setting, state]

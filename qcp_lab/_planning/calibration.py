@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from qcp_protocols.arrays import normalised
-from qcp_protocols.optics import BenchModel
+from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel
 
 from .._config.bench import BenchConfig
 from .._files.errors import StorageError
@@ -36,6 +36,8 @@ _ABSORBED = ("offsets_deg", "phase_error_deg")
 BEYOND_CHANCE = 5.0
 _POOR_MISFIT_AN_EVENT = 1e-4
 _POOR_VISIBILITY = 0.95
+# Accidental coincidences can pass for this much leakage.
+_TELLING_LEAKAGE, _TELLING_SIGMAS = 5e-4, 4.0
 _Counts = tuple[int, int, int, int, int]
 
 
@@ -46,7 +48,7 @@ class _Stored(BaseModel):
 class ElementCalibration(_Stored):
     """The device is told zero + scale · angle, in `unit`."""
 
-    unit: Literal["deg", "V"]
+    unit: Literal["deg", "V", "level"]
     zero: float
     zero_error: float | None
     """None for the element that the others are referred to."""
@@ -67,6 +69,11 @@ class MeasuredResponse(_Stored):
     strength: float
     counts: tuple[_Counts, _Counts]
     """By [state, outcome]."""
+    rounding_deg: dict[str, tuple[float, float]] = {}
+    """By state: how far a dial's marks or a DAC's steps kept an element from its angle."""
+
+    def rounding(self) -> dict[str, Floats]:
+        return {name: np.array([angles]) for name, angles in self.rounding_deg.items()}
 
 
 class StoredScan(_Stored):
@@ -74,7 +81,7 @@ class StoredScan(_Stored):
     values: dict[str, list[float]]
     """What each element was told at each point."""
     counts: list[_Counts]
-    """By [point, outcome]."""
+    """By [point, click]."""
 
 
 class Compared(_Stored):
@@ -90,7 +97,7 @@ class Compared(_Stored):
 class Calibration(_Stored):
     """What `calibrate` found. Errors are one standard deviation."""
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     name: str
     created: datetime
     simulated: bool
@@ -117,14 +124,36 @@ class Calibration(_Stored):
         return f"{self.name}, {self.created:%Y-%m-%d %H:%M:%S} UTC{', simulated' if self.simulated else ''}"
 
     @property
+    def cables(self) -> Literal["right", "exchanged", "unknown"] | None:
+        """Without an interferometer: whether the two detectors are on the ports that the config says. Else None.
+
+        Exchanged cables look like an analyzer that is 45° off, except that they move the cube's cleaner port too.
+        """
+        if LAYOUTS[self.bench.layout].arm:
+            return None
+        believed, found = self.believed.leakage, self.bench.leakage
+        # Unless the config gives both, the transmitted port is the cleaner one, as on any ordinary cube.
+        expected = believed["reflected"] - believed["transmitted"] if len(believed) == len(PORTS) else 1.0
+        difference = found["reflected"] - found["transmitted"]
+        error = math.hypot(*(self.errors[f"leakage.{port}"] for port in PORTS)) * max(self.deviance_per_point, 1) ** 0.5
+        if not expected or abs(difference) < _TELLING_LEAKAGE + _TELLING_SIGMAS * error:
+            return "unknown"
+        return "right" if difference * expected > 0 else "exchanged"
+
+    @property
     def warnings(self) -> list[str]:
         """Why this is a poor calibration. Empty for a good one."""
         believed, found, reasons = self.believed, self.bench, []
+        if self.cables == "exchanged":
+            reasons.append(
+                "The cables of the two detectors seem to be EXCHANGED, since the cube's clean port is where the config "
+                "has its leaky one. Exchange them, and calibrate again."
+            )
         then, now = coherence(believed), coherence(found)
         if is_poor_visibility(now, then):
             reasons.append(f"It found a visibility of {now:.3f}, where the config believed {then:.3f}.")
         for port, leakage in found.leakage.items():
-            if leakage > 2 * believed.leakage.get(port, 0.01) + 0.005:
+            if self.cables != "exchanged" and leakage > 2 * believed.leakage.get(port, 0.01) + 0.005:
                 reasons.append(f"It found a leakage of {percent(leakage)} into the {port} port.")
         for name, efficiency in found.efficiency.items():
             if efficiency < believed.efficiency.get(name, 1.0) / 2 < 0.5:

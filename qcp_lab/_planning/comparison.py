@@ -16,7 +16,9 @@ def comparison(now: Setup, previous: Calibration | None) -> list[Compared]:
         model = setup.model
         success, wrong = setup.plan(setup.central_overlap).rates()
         parameters = {name: model.value(name) for name in names}
-        return parameters | {"visibility": coherence(model), "success": success, "wrong_rate": wrong}
+        if model.optics.arm:
+            parameters["visibility"] = coherence(model)
+        return parameters | {"success": success, "wrong_rate": wrong}
 
     believed, before = values(make_setup(config, None)), {}
     if previous and previous.wiring.get("layout") == config.bench.layout:

@@ -5,21 +5,25 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import Any, get_args
 
 import qcp_protocols as qp
-from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel, LayoutName, ZeroPort
-from qcp_protocols.theory import MAX_GUARD
+from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel, Layout, LayoutName, ZeroPort
+from qcp_protocols.theory import CLICK_OF, MAX_GUARD
 
-from .imperfections import IMPERFECTIONS, with_only
-from .plan import Plan
+from .._config.fields import BY_DETECTOR
+from .contrast import can_be_calibrated
+from .imperfections import IMPERFECTIONS, each_part_alone, rounding_name, with_only
+from .plan import Plan, settings_for
 
 HIGH_WRONG_SHARE = 0.02
+NEVER_AT_TWO = "The projective strategy never names a change at k = 2, because |0⟩ always gives I while it is armed."
 _GUARD_COST = 0.02
 _MARGIN_SIGMAS = 2
 # In longer strings a guard costs the same share of P_s.
 _N_TO_CHOOSE_A_GUARD = 500
 _SAME_DECIMALS = 12
+_BALANCING = {"run.lost_photon": "retry", "run.balance_detectors": True}
 _VISIBILITY_DECIMALS = 4
 
 
@@ -38,6 +42,11 @@ class Design:
     """The wrong verdicts among all verdicts."""
     wrong_share_error: float | None
     """One standard deviation, from the errors of a calibration."""
+    strategy: str
+    can_be_calibrated: bool
+    """False where `calibrate` would refuse such a bench. That design is never recommended."""
+    keys: dict[str, Any]
+    """The config keys that give it, as dotted names."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,8 @@ class Build:
     plan: Plan
     shifted: list[Plan]
     """The same with each calibrated quantity in turn one standard deviation worse."""
+    keys: dict[str, Any]
+    can_be_calibrated: bool
 
 
 def wrong_share(right: float, wrong: float) -> float:
@@ -69,16 +80,37 @@ def builds_of(plan: Plan, errors: Mapping[str, float]) -> list[Build]:
         for name, error in errors.items()
         if name.startswith(("visibility", "leakage"))
     ]
-    ways = itertools.product(get_args(LayoutName), PORTS)
+    # A bench without an interferometer says nothing of how good one would be, and at c = 0 only that kind works.
+    layouts = [name for name in get_args(LayoutName) if (model.optics.arm if LAYOUTS[name].arm else plan.overlap)]
     found = []
-    for way in sorted(ways, key=lambda way: way != (model.layout, model.zero_port)):
-        nominal, *shifted = (comparable(plan.on(rebuilt(one, *way))) for one in (model, *worse))
-        found.append(Build(nominal, shifted))
+    for way in sorted(itertools.product(layouts, PORTS), key=lambda way: way != (model.layout, model.zero_port)):
+        fitting = _with_a_strategy_for(plan, LAYOUTS[way[0]])
+        nominal, *shifted = (comparable(fitting.on(rebuilt(one, *way))) for one in (model, *worse))
+        found.append(Build(nominal, shifted, _changed_keys(plan, nominal), can_be_calibrated(nominal.model)))
     return found
 
 
+def _with_a_strategy_for(plan: Plan, layout: Layout) -> Plan:
+    """An interferometer makes every strength."""
+    if layout.arm or layout is plan.model.optics:
+        return plan
+    strengths = qp.strengths(n=plan.hypotheses, overlap=plan.overlap, strategy=layout.usual_strategy)
+    return replace(plan, strategy=layout.usual_strategy, **settings_for(plan.overlap, strengths))
+
+
+def _changed_keys(plan: Plan, new: Plan) -> dict[str, Any]:
+    keys: dict[str, Any] = {"bench.layout": new.model.layout, "bench.zero_port": new.model.zero_port}
+    if new.strategy != plan.strategy:
+        keys["protocol.strategy"] = new.strategy
+    for group in (*BY_DETECTOR, "offsets_deg", "retardance_error_deg", "modulators"):
+        before, after = getattr(plan.model, group), getattr(new.model, group)
+        if set(before) != set(after):
+            keys[f"bench.{group}"] = dict(after) if isinstance(after, Mapping) else list(after)
+    return keys
+
+
 def rebuilt(model: BenchModel, layout: LayoutName, zero_port: ZeroPort | None) -> BenchModel:
-    """The same parts in another design. The plate in the interferometer stays there, and a new `input` is perfect."""
+    """The same parts in another design. What is in the interferometer stays there, and a new `input` is perfect."""
     if layout == model.layout:
         return replace(model, zero_port=zero_port)
     old, new = model.optics, LAYOUTS[layout]
@@ -86,15 +118,16 @@ def rebuilt(model: BenchModel, layout: LayoutName, zero_port: ZeroPort | None) -
     if old.arm and new.arm:
         new_names[old.arm] = new.arm
 
-    def moved(values: Mapping[str, float]) -> dict[str, float]:
+    new_names |= {was: name for was in old.detectors for name in new.detectors if CLICK_OF[was] == CLICK_OF[name]}
+
+    def moved(values: Mapping[str, float]) -> Any:
         return {new_names[name]: value for name, value in values.items() if name in new_names}
 
     return replace(
         model,
         layout=layout,
         zero_port=zero_port,
-        offsets_deg=moved(model.offsets_deg),
-        retardance_error_deg=moved(model.retardance_error_deg),
+        **{group: moved(getattr(model, group)) for group in (*BY_DETECTOR, "offsets_deg", "retardance_error_deg")},
         modulators=tuple(new_names[name] for name in model.modulators if name in new_names),
     )
 
@@ -112,6 +145,9 @@ def design_of(build: Build, guard: int | None) -> Design:
         wrong_probability=wrong,
         wrong_share=wrong_share(right, wrong),
         wrong_share_error=math.hypot(*shifts) if shifts else None,
+        strategy=plan.strategy,
+        can_be_calibrated=build.can_be_calibrated,
+        keys=build.keys | {"protocol.guard": guard} | (_BALANCING if plan.thins else {}),
     )
 
 
@@ -150,7 +186,7 @@ def _highest_share(design: Design) -> float:
 def best_of(designs: Iterable[Design], max_wrong_share: float) -> Design | None:
     """The highest P_s that is safely within that share. Of equals, the one that errs least, and then the first."""
     return max(
-        (design for design in designs if _highest_share(design) <= max_wrong_share),
+        (design for design in designs if design.can_be_calibrated and _highest_share(design) <= max_wrong_share),
         key=lambda d: (round(d.success_probability, _SAME_DECIMALS), -round(d.wrong_probability, _SAME_DECIMALS)),
         default=None,
     )
@@ -175,15 +211,30 @@ def wrong_causes(plan: Plan) -> dict[str, float]:
     leaky, lossy = alone.pop("leakage"), with_only(plan.model, ["efficiency"])
     for port, share in leaky.leakage.items():
         alone[f"leakage into the {port} port"] = replace(leaky, leakage={port: share})
+    return _each_alone(plan, {name: model for name, model in alone.items() if model != lossy})
+
+
+def limiting_part(plan: Plan) -> str | None:
+    """The one part whose fault alone would give the most wrong verdicts."""
+    return next(iter(_each_alone(plan, each_part_alone(plan.model))), None)
+
+
+def _each_alone(plan: Plan, models: Mapping[str, BenchModel]) -> dict[str, float]:
+    exact, lossy = plan.unrounded(), with_only(plan.model, ["efficiency"])
+    alone = {name: exact.on(model) for name, model in models.items()}
+    if plan.rounding_deg:
+        alone[rounding_name(plan)] = plan.on(lossy)
     # Without a herald, dark counts and chance pairs come with the rate itself.
-    floor = plan.on(lossy).rates()[1]
-    rates = {name: plan.on(model).rates()[1] - floor for name, model in alone.items() if model != lossy}
+    floor = exact.on(lossy).rates()[1]
+    rates = {name: one.rates()[1] - floor for name, one in alone.items()}
     return {name: rates[name] for name in sorted(rates, key=lambda name: -rates[name]) if rates[name] > 1e-12}
 
 
 def visibility_needed(plan: Plan, max_wrong_share: float) -> float | None:
     """The least V·cos δ that keeps the wrong share within this, with all else as it is. None where 1 is too little."""
     steps = 10**_VISIBILITY_DECIMALS
+    if plan.model.optics.arm is None:
+        return None
 
     def is_enough(step: int) -> bool:
         model = replace(plan.model, visibility=step / steps, phase_error_deg=0.0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, Integers
 from qcp_protocols.optics import BenchModel, Readout
-from qcp_protocols.theory import LOST, LostPhoton, Machine, by_click, ideal_response, one_bit_machine
+from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, by_click, ideal_response, one_bit_machine
 
 WAITING = 0
 """The setting at which an unarmed policy waits. Its strength is the overlap."""
@@ -40,6 +40,8 @@ class Plan:
     guard: int | None = None
     kept_shares: tuple[float, ...] = KEEP_ALL
     """By click: the share that the policy gets to see."""
+    rounding_deg: Mapping[str, Floats] = field(default_factory=dict)
+    """By [setting, state]: how far a dial's marks or a DAC's steps keep an element from its angle."""
 
     @cached_property
     def machine(self) -> Machine:
@@ -73,6 +75,10 @@ class Plan:
         """Each element's angle by [setting, state]."""
         return self.model.angles_deg(self.overlap, self.setting_strengths)
 
+    @property
+    def reached_deg(self) -> dict[str, Floats]:
+        return {name: angles + self.rounding_deg.get(name, 0.0) for name, angles in self.angles_deg.items()}
+
     @cached_property
     def predicted(self) -> qp.Verdicts:
         return self.verdicts(self.response)
@@ -80,13 +86,18 @@ class Plan:
     @cached_property
     def misfit(self) -> Floats:
         """What a measured response clearly has and the model lacks. A diagnosis must not take it for a new fault."""
-        modelled = self.readout.outcomes(self.model.response(self.angles_deg))
+        modelled = self.readout.outcomes(self.model.response(self.reached_deg))
         noise = np.sqrt((modelled + 1 / self.response_photons) / self.response_photons)
         return np.where(abs(self.response - modelled) > _CLEAR_SIGMAS * noise, self.response - modelled, 0.0)
 
     @cached_property
     def ideal(self) -> qp.Verdicts:
         return qp.ideal_verdicts(overlap=self.overlap, strengths=self.strengths, guard=self.guard)
+
+    @property
+    def never_named(self) -> list[int]:
+        """At x = 1/c, |0⟩ always gives I. So a string that starts there is unarmed at its second photon."""
+        return [2] if 0 < self.overlap < 1 and self.overlap * self.strengths[0] > 1 - 1e-12 else []
 
     @cached_property
     def global_efficiencies(self) -> Floats:
@@ -149,12 +160,17 @@ class Plan:
 
     def on(self, model: BenchModel) -> Self:
         """The same strengths, with the response that another model gives."""
-        response = modelled_response(self.overlap, self.setting_strengths, model)
-        return replace(self, model=model, response=response, response_photons=math.inf)
+        is_rebuilt = (model.layout, model.zero_port) != (self.model.layout, self.model.zero_port)
+        rounding_deg = {} if is_rebuilt else self.rounding_deg
+        response = modelled_response(self.overlap, self.setting_strengths, model, rounding_deg)
+        return replace(self, model=model, response=response, response_photons=math.inf, rounding_deg=rounding_deg)
+
+    def unrounded(self) -> Self:
+        return replace(self, rounding_deg={}).on(self.model)
 
     def with_more_settings(self, strengths: Sequence[float]) -> Self:
         """For a log that holds strengths which the policy never asks for."""
-        wider = replace(self, setting_strengths=np.append(self.setting_strengths, strengths)).on(self.model)
+        wider = replace(self, setting_strengths=np.append(self.setting_strengths, strengths)).unrounded()
         wider.response[: len(self.response)] = self.response
         return replace(wider, response_photons=self.response_photons)
 
@@ -164,6 +180,7 @@ class Plan:
             **{name: getattr(self, name).tolist() for name in _ARRAY_FIELDS},
             "guard": self.guard,
             "kept_shares": self.kept_shares,
+            "rounding_deg": {name: angles.tolist() for name, angles in self.rounding_deg.items()},
             "model": asdict(self.model),
             "response_photons": self.response_photons if math.isfinite(self.response_photons) else None,
             **named_rates(*self.rates()),
@@ -178,9 +195,10 @@ class Plan:
             response=np.array(stored["response"], float),
             model=BenchModel(**stored["model"] | {"modulators": tuple(stored["model"]["modulators"])}),
             response_photons=stored["response_photons"] or math.inf,
-            # Format 1 has neither.
+            # Older formats lack these.
             guard=stored.get("guard"),
             kept_shares=tuple(stored.get("kept_shares", KEEP_ALL)),
+            rounding_deg={name: np.array(angles) for name, angles in stored.get("rounding_deg", {}).items()},
         )
 
 
@@ -201,7 +219,8 @@ def efficiency_seen(model: BenchModel, lost_photon: LostPhoton) -> tuple[float, 
     """Of the outcomes 0 and φ, for a loss-aware strategy. Retrying hides loss, and leaves nothing to allow for."""
     if lost_photon == "retry" or not model.heralded:
         return 1.0, 1.0
-    return model.efficiency["zero"], model.efficiency["phi"]
+    zero, phi, _ = by_click(model.efficiency, absent=by_click(model.efficiency)[ZERO]).tolist()
+    return zero, phi
 
 
 def balancing_shares(model: BenchModel) -> tuple[float, ...]:
@@ -211,18 +230,26 @@ def balancing_shares(model: BenchModel) -> tuple[float, ...]:
 
 
 def modelled_response(
-    overlap: float, strengths: Floats, model: BenchModel, reached_deg: Mapping[str, Floats] | None = None
+    overlap: float, strengths: Floats, model: BenchModel, rounding_deg: Mapping[str, Floats] | None = None
 ) -> Floats:
     """The paper's measurement plus what the imperfections change, by [setting, state, outcome].
 
     Taken from the angles alone, a wrong angle formula would spoil the prediction and the mock alike, and a dry run
-    would agree. `reached_deg` is where the elements really get to, if a DAC's steps keep them from the angles.
+    would agree.
     """
     angles, perfect = model.angles_deg(overlap, strengths), model.perfect()
     readout = model.optics.readout(overlap, strengths)
     intended = readout.clicks(ideal_response(overlap, strengths))[..., :LOST]
-    shares = intended + (model.shares({**angles, **(reached_deg or {})}) - perfect.shares(angles))
+    reached = {name: angle + (rounding_deg or {}).get(name, 0.0) for name, angle in angles.items()}
+    shares = intended + (model.shares(reached) - perfect.shares(angles))
     return readout.outcomes(model.clicks(np.maximum(shares, 0.0)))
+
+
+def settings_for(overlap: float, strengths: Floats) -> dict[str, Any]:
+    """Those fields of a `Plan`. Positions that share a strength share a setting."""
+    # No strength is below the overlap, so `WAITING` sorts first.
+    distinct, settings = np.unique(np.append(overlap, strengths), return_inverse=True)
+    return {"setting_strengths": distinct, "armed_settings": compact(settings)}
 
 
 def compact(settings: Integers) -> Integers:

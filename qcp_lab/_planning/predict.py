@@ -21,6 +21,7 @@ from .design import (
     builds_of,
     choices,
     contenders,
+    limiting_part,
     visibility_needed,
     wrong_causes,
     wrong_share,
@@ -65,6 +66,10 @@ class Prediction:
     """Each layout and port, without a guard and with one."""
     wrong_causes: dict[str, float]
     """The wrong rate that each imperfection would give alone, largest first."""
+    limiting_part: str | None
+    """The one part that gives most of them. None where none gives any."""
+    never_named: list[int]
+    """The change points that this strategy cannot name, even on a perfect bench, though it names others."""
     max_wrong_share: float
     """As asked for, or else the 2 % above which the share counts as high."""
     visibility_needed: float | None
@@ -137,9 +142,11 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
         post_selected=plan.post_selects,
         post_selection=list(_post_selection(plan)),
         balanced=named_rates(*plan.balanced().rates()) if plan.post_selects else None,
-        layouts={layout: by_layout[layout] for layout in LAYOUTS},
+        layouts={layout: by_layout[layout] for layout in LAYOUTS if layout in by_layout},
         choices=designs,
         wrong_causes=wrong_causes(plan) if wrong else {},
+        limiting_part=limiting_part(plan) if wrong else None,
+        never_named=plan.never_named,
         max_wrong_share=share,
         visibility_needed=needed,
         phase_error_allowed_deg=math.degrees(math.acos((needed or 0.0) / visibility)) if has_room else None,

@@ -8,14 +8,14 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import MODULATOR, PLATE, BenchModel, Drive
+from qcp_protocols.optics import DIAL, LINE, MODULATOR, PLATE, BenchModel, Drive
 from qcp_protocols.tags import Wiring
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
-from .plan import KEEP_ALL, Plan, balancing_shares, compact, efficiency_seen, modelled_response
+from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response, settings_for
 
 if TYPE_CHECKING:
     from .calibration import Calibration
@@ -46,9 +46,8 @@ class Setup:
         return max(ours, default=0.0)
 
     @property
-    def modulated(self) -> list[str]:
-        """The elements that are driven by a voltage."""
-        return [name for name, actuator in self.actuators.items() if actuator.is_voltage]
+    def by_hand(self) -> bool:
+        return any(actuator.kind is DIAL for actuator in self.actuators.values())
 
     @property
     def central_overlap(self) -> float:
@@ -59,8 +58,7 @@ class Setup:
         protocol, run, model = self.config.protocol, self.config.run, self.model
         seen = efficiency_seen(model, run.rule)
         strengths = qp.strengths(n=protocol.hypotheses, overlap=overlap, strategy=protocol.strategy, efficiency=seen)
-        # No strength is below the overlap, so `WAITING` sorts first.
-        distinct, settings = np.unique(np.append(overlap, strengths), return_inverse=True)
+        settings = settings_for(overlap, strengths)
         plan = Plan(
             n=protocol.n,
             overlap=overlap,
@@ -69,16 +67,14 @@ class Setup:
             lost_photon=run.rule,
             change_point=run.change_point,
             model=model,
-            setting_strengths=distinct,
-            armed_settings=compact(settings),
-            response=modelled_response(overlap, distinct, model),
+            **settings,
+            response=modelled_response(overlap, settings["setting_strengths"], model),
             guard=protocol.guard,
             kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )
         if stepped := {name: one for name, one in self.actuators.items() if one.step}:
-            wanted = {name: one.drive.value(plan.angles_deg[name]) for name, one in stepped.items()}
-            reached = {name: one.drive.angle_deg(one.in_steps(wanted[name])) for name, one in stepped.items()}
-            plan = replace(plan, response=modelled_response(overlap, distinct, model, reached_deg=reached))
+            rounding_deg = {name: one.rounding_deg(plan.angles_deg[name]) for name, one in stepped.items()}
+            plan = replace(plan, rounding_deg=rounding_deg).on(model)
         return self.calibration.with_measured_response(plan, self.configured) if self.calibration else plan
 
     def plans(self) -> list[Plan]:
@@ -120,7 +116,7 @@ def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
             given = getattr(section, name)
             values[name] = values.get(name, {}) | given if isinstance(given, dict) else given
     if (detector := config.instruments.detector) is not None:
-        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if e.kind is MODULATOR)
+        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if not e.kind.is_plate)
         if detector.channels:
             values["heralded"] = "herald" in detector.channels
     return BenchModel(**values)
@@ -134,7 +130,18 @@ def configured_actuator(config: Config, name: Any) -> Actuator:
     if element.voltage is not None and element.v_pi is not None:
         drive = Drive(zero=element.zero_v, scale=element.direction * element.v_pi / DEG_PER_V_PI)
         return Actuator(name=name, kind=MODULATOR, drive=drive, limits=limits, step=config.instruments.step_v(name))
-    return Actuator(name=name, kind=PLATE, drive=Drive(zero=element.zero_deg, scale=element.direction), limits=limits)
+    if element.line:
+        return Actuator(name=name, kind=LINE, drive=_between_two_levels(config, name), limits=limits, step=1.0)
+    kind, drive = config.instruments.kind(name), Drive(zero=element.zero_deg, scale=element.direction)
+    step = config.instruments.resolution_deg(name) if kind is DIAL else 0.0
+    return Actuator(name=name, kind=kind, drive=drive, limits=limits, step=step)
+
+
+def _between_two_levels(config: Config, name: str) -> Drive:
+    """A line is low for the unarmed setting and for |0⟩, and high for the armed one and for |φ⟩."""
+    overlap = config.protocol.overlaps[0]
+    low, high = bench_model(config).angles_deg(overlap, np.array([overlap, 1 / overlap]))[name].diagonal().tolist()
+    return Drive(zero=low / (low - high), scale=1 / (high - low))
 
 
 def _wiring(config: Config, calibration: "Calibration | None") -> Wiring | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import GivesTags, Setting
+from qcp_drivers.bench import GivesTags, GivesTotals, Setting
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats, normalised
 from qcp_protocols.theory import LOST, by_click
@@ -17,10 +17,10 @@ from qcp_protocols.theory import LOST, by_click
 from .._files.words import did_you_mean
 from .._lab.lab import Lab
 from .._lab.program import Program
-from .._planning.nulls import harmful_null, rates_with_this_null
+from .._planning.nulls import PlannedNull, nulls_of, rates_with_these_nulls
 from .._planning.seeds import ALIGNMENT
 from .listening import Heard, listener_of
-from .poses import COUPLING_TASKS, TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at
+from .poses import COUPLING_TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at, tasks_of
 
 _LONGEST_LISTEN_S = 0.25
 _LOOK_AROUND_S = 0.3
@@ -67,12 +67,13 @@ class Aligner:
         lab.connect(self._program.every_setting(), purpose=ALIGNMENT)
         self.listener, self.detectors = listener_of(lab), setup.model.detectors
         self.planned = planned_settings(self._program)
-        self.tasks = () if setup.config.run.external else TASKS
-        """They all set `prepare`, which an external source does not have."""
+        self.tasks = tasks_of(setup)
         self.task, self.setting, self._moved = "", Setting({}), False
         self._model = setup.model
         """With the efficiencies that the last look around has found."""
         self._zeros_fit: bool | None = None
+        self._other_nulls: list[Counts] = []
+        """By outcome, as they were when the first null was chosen."""
 
     def choose(self, task: str, *, look_s: float = _LOOK_AROUND_S) -> None:
         """One of `tasks`, or the name of a `planned` setting."""
@@ -80,7 +81,7 @@ class Aligner:
             raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, self.tasks)}")
         if task in ("null", "visibility"):
             self.look_around(look_s)
-        self._hold(task)
+        self._hold(task, look_s)
 
     def move(self, element: str, value: float) -> None:
         """Tell one element's device this, and leave the others. A value beyond a limit is refused."""
@@ -91,7 +92,7 @@ class Aligner:
                 f"{element} stays where it is: {value:g} is outside its {actuator.kind.limits_key} of "
                 f"{low:g} to {high:g}."
             )
-        self._go(Setting({**self.setting.values, element: value}))
+        self._go(Setting({**self.setting.values, element: float(actuator.in_steps(np.array(value)))}))
         self._moved = True
 
     def listen(self, seconds: float) -> Heard:
@@ -124,8 +125,14 @@ class Aligner:
         plan = self._program.plan
         if self.task == "visibility":
             return replace(reading, visibility=self._visibility(heard.events) if self._zeros_fit else None)
-        success, wrong = rates_with_this_null(plan.on(self._model), heard.events) if self._zeros_fit else (None, None)
-        return replace(reading, null=harmful_null(plan).share(heard.events), success=success, wrong_rate=wrong)
+        null = nulls_of(plan)[0]
+        counts = [plan.readout.at(null.setting, heard.events), *self._other_nulls]
+        # A move by hand changes the other nulls too, and they have not been looked at since.
+        is_known = (
+            self._zeros_fit and not (self._moved and self._other_nulls) and all(one[:LOST].any() for one in counts)
+        )
+        success, wrong = rates_with_these_nulls(plan.on(self._model), counts) if is_known else (None, None)
+        return replace(reading, null=null.share(counts[0]), success=success, wrong_rate=wrong)
 
     def overview(self, seconds: float) -> AlignReading:
         """Each detector's figures with the light sent to it, and then the visibility and the null."""
@@ -137,9 +144,11 @@ class Aligner:
             name: max(looks, key=lambda look: look.coincidences_hz[name] or look.rates_hz.get(name, 0.0) / 1e9)
             for name in self.detectors
         }
-        self._hold("visibility")
-        at_the_fringe = self.reading(self.listen(seconds))
-        self._hold("null")
+        visibility = None
+        if "visibility" in self.tasks:
+            self._hold("visibility")
+            visibility = self.reading(self.listen(seconds)).visibility
+        self._hold("null", seconds)
         at_the_null = self.reading(self.listen(seconds))
         return replace(
             at_the_null,
@@ -147,7 +156,7 @@ class Aligner:
             rates_hz={role: brightest.get(role, at_the_null).rates_hz.get(role, 0.0) for role in at_the_null.rates_hz},
             coincidences_hz={name: brightest[name].coincidences_hz[name] for name in self.detectors},
             efficiency=efficiency,
-            visibility=at_the_fringe.visibility,
+            visibility=visibility,
         )
 
     def look_around(self, seconds: float) -> tuple[list[AlignReading], dict[str, float | None]]:
@@ -161,12 +170,12 @@ class Aligner:
 
         self.task = "looking around"
         for name in self.detectors:
-            look(coupling_angles(self._model, name))
+            look(coupling_angles(self.setup, name))
         found = self._efficiencies(heard)
         if found is None or not _is_pure(self._single_clicks(heard), found):
-            # Far from the zeros, these three may have lit the detectors alike. Then those halfway between do not.
+            # Far from the zeros, these looks may have lit the detectors alike. Then those halfway between do not.
             for name, element in itertools.product(self.detectors, ("prepare", "analyzer")):
-                angles = coupling_angles(self._model, name)
+                angles = coupling_angles(self.setup, name)
                 look(angles | {element: angles[element] + 22.5})
             found = self._efficiencies(heard)
         self._zeros_fit = found is not None and _is_pure(self._single_clicks(heard), found)
@@ -214,18 +223,23 @@ class Aligner:
         )
         return (darkness(events) - none) / (full - none)
 
-    def _hold(self, task: str) -> None:
+    def _hold(self, task: str, look_s: float = _LOOK_AROUND_S) -> None:
         if task in COUPLING_TASKS:
-            setting = setting_at(self.setup, coupling_angles(self._model, COUPLING_TASKS[task]))
+            setting = setting_at(self.setup, coupling_angles(self.setup, COUPLING_TASKS[task]))
         elif task == "visibility":
             setting = exact_setting_at(self.setup, fringe(self._model).angles_deg)
         elif task == "null":
-            null = harmful_null(self._program.plan)
+            null, *others = nulls_of(self._program.plan)
+            self._other_nulls = [self._outcomes_at(one, look_s) for one in others]
             setting = self._program.settings[null.state][null.setting]
         else:
             setting = self.planned[task]
         self._go(setting)
         self.task, self._moved = task, False
+
+    def _outcomes_at(self, null: PlannedNull, seconds: float) -> Counts:
+        self._go(self._program.settings[null.state][null.setting])
+        return self._program.plan.readout.at(null.setting, self.listen(seconds).events)
 
     def _go(self, setting: Setting) -> None:
         if self._lab.rig:
@@ -241,22 +255,27 @@ class Aligner:
             )
             yield (
                 f"{why}, a detector is dark, or a cube leaks badly: the light does not go where it is sent. "
-                "So there is no visibility and no wrong rate. Get some light into all three detectors, moving the "
+                "So there is no visibility and no wrong rate. Get some light into every detector, moving the "
                 "elements by hand, and calibrate."
             )
         elif not calibrated:
             yield (
                 "Not calibrated: the zeros are the config's, and each delay is taken from its peak. A zero that is "
-                "off lowers the efficiency and spoils the null. One that is 90° off in the interferometer makes the "
-                "visibility negative."
+                "off lowers the efficiency and spoils the null."
+            ) + (
+                " One that is 90° off in the interferometer makes the visibility negative."
+                if self._model.optics.arm
+                else ""
             )
         if self._moved:
             yield "An element was moved by hand. The figures hold for this setting, and a run would not use it."
         if not self._model.heralded:
             yield "Without a herald there are no coincidences, efficiencies or delays."
-        if self._lab.live and not self._lab.detector(GivesTags):
+        if self._lab.detector(GivesTotals):
+            yield "This counter gives totals alone, so there are no delays. Match the cables' lengths by hand."
+        elif self._lab.live and not self._lab.detector(GivesTags):
             yield "This detector gives outcomes alone, so there are no single rates and no delays."
-        if not self.tasks:
+        if self.setup.config.run.external:
             yield "The source is external, so its state cannot be set, and there is no null or visibility to show."
 
 

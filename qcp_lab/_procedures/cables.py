@@ -32,7 +32,7 @@ def exchange_that_fits(setup: Setup, model: BenchModel, meter: Meter) -> tuple[s
             scans: list[Scan] = []
             with suppress(Misfit):
                 rough = take_scans(setup, partial(_count_exchanged, meter, pair), events, scans.append)
-                fit_bench(scans, rough, model, setup.modulated)
+                fit_bench(scans, rough, model, setup.actuators)
                 return pair
     return None
 

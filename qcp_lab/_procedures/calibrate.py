@@ -10,9 +10,9 @@ import numpy as np
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import GivesTags
+from qcp_drivers.bench import GivesTags, GivesTotals
 from qcp_protocols import InputError, Outcome
-from qcp_protocols.optics import BenchModel
+from qcp_protocols.optics import LINE, BenchModel
 
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
@@ -32,6 +32,7 @@ from .fit import BenchFit, fit_bench
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, take_scans
 from .survey import channel_problems, survey
+from .totals_survey import rates_hz, survey_totals, totals_problems
 
 
 def calibrate(
@@ -65,7 +66,7 @@ def calibrate_bench(
     lab.connect(purpose=CALIBRATION)
     if lab.rig:
         tell("count rates and delays")
-    delays_ns, model = _time_the_channels(lab, replace(setup.configured, offsets_deg={}, phase_error_deg=0.0))
+    delays_ns, model = _survey_the_channels(lab, replace(setup.configured, offsets_deg={}, phase_error_deg=0.0))
     log = lab.database()
     scans: list[Scan] = []
     guids: list[str] = []
@@ -80,10 +81,10 @@ def calibrate_bench(
     responses_due = sum(2 * len(_settings_to_measure(plan)) for plan in _distinct_plans(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:
-        fit = fit_bench(scans, take_scans(setup, meter.count, events, keep), model, setup.modulated)
+        fit = fit_bench(scans, take_scans(setup, meter.count, events, keep), model, setup.actuators)
     except Misfit as misfit:
         tell("other orders of the cables")
-        raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter))) from None
+        raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter), model)) from None
     calibration = Calibration(
         name=config.name,
         created=datetime.now(UTC),
@@ -119,16 +120,17 @@ def _previous(config: Config) -> Calibration | None:
     return None
 
 
-def _refusal(misfit: Misfit, exchange: tuple[str, str] | None) -> str:
+def _refusal(misfit: Misfit, exchange: tuple[str, str] | None, model: BenchModel) -> str:
     if exchange:
         advice = (
             f"The scans fit if the cables of the detectors {exchange[0]} and {exchange[1]} are exchanged. "
             "Exchange them, or their numbers in instruments.detector.channels, and calibrate again."
         )
     else:
+        steady = "the interferometer is stable" if model.optics.arm else "the source gives one polarization"
         advice = (
             "No exchange of two detector cables would fit. Check the layout, that each element is in the beam, "
-            "and that the interferometer is stable."
+            f"and that {steady}."
         )
     return f"{misfit} {advice} No calibration was saved, and the scans are in the database."
 
@@ -138,8 +140,13 @@ def _as_stored(scan: Scan) -> StoredScan:
     return StoredScan(element=scan.element, values=values, counts=scan.counts.tolist())
 
 
-def _time_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel]:
+def _survey_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel]:
     """Sets the detector's delays. Also gives the model with the measured herald and background rates."""
+    if counter := lab.detector(GivesTotals):
+        totals = survey_totals(lab, counter)
+        if problems := totals_problems(counter, totals):
+            raise InstrumentError(" ".join(problems))
+        return {}, replace(model, herald_rate_hz=rates_hz(totals)["herald"])
     detector = lab.detector(GivesTags)
     if detector is None:
         return {}, model
@@ -167,7 +174,9 @@ def _element(actuator: Actuator, fit: BenchFit) -> ElementCalibration:
     name = actuator.name
     drive, error_deg = fit.drives[name], fit.errors.get(f"zero.{name}")
     error = None if error_deg is None else error_deg * abs(drive.scale)
-    if not actuator.is_voltage:
+    if actuator.kind is LINE:
+        return ElementCalibration(unit="level", zero=drive.zero, zero_error=error, scale=drive.scale)
+    if actuator.kind.is_plate:
         return ElementCalibration(unit="deg", zero=drive.zero % 180, zero_error=error, scale=drive.scale)
     v_pi = abs(drive.scale) * DEG_PER_V_PI
     v_pi_error = v_pi * fit.errors[f"gain.{name}"]
@@ -177,7 +186,9 @@ def _element(actuator: Actuator, fit: BenchFit) -> ElementCalibration:
 
 
 def _distinct_plans(setup: Setup) -> list[Plan]:
-    return [setup.plan(overlap) for overlap in dict.fromkeys(setup.config.protocol.overlaps)]
+    """By hand only one overlap's settings are measured. The others take the fitted model's response."""
+    overlaps = [setup.central_overlap] if setup.by_hand else dict.fromkeys(setup.config.protocol.overlaps)
+    return [setup.plan(overlap) for overlap in overlaps]
 
 
 def _settings_to_measure(plan: Plan) -> list[int]:
@@ -196,5 +207,10 @@ def _measure_responses(setup: Setup, plan: Plan, events: int, meter: Meter) -> l
     for index in _settings_to_measure(plan):
         from_zero, from_phi = (meter.outcomes(program, index, state, events).tolist() for state in (0, 1))
         strength = float(plan.setting_strengths[index])
-        responses.append(MeasuredResponse(overlap=plan.overlap, strength=strength, counts=(from_zero, from_phi)))
+        rounding = {name: angles[index].tolist() for name, angles in plan.rounding_deg.items()}
+        responses.append(
+            MeasuredResponse(
+                overlap=plan.overlap, strength=strength, counts=(from_zero, from_phi), rounding_deg=rounding
+            )
+        )
     return responses

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qcodes.station import Station
 
-from qcp_drivers.bench import Assumption, GivesTags
+from qcp_drivers.bench import Assumption, GivesTags, GivesTotals
 
 from .._analysis.cause_wording import diagnosis_text
 from .._config.loading import ConfigLike
@@ -17,10 +17,11 @@ from .._planning.calibration import is_poor_visibility
 from .._planning.design import wrong_share
 from .._planning.seeds import CHECK
 from .._planning.setup import Setup, configured_actuator, load_setup
-from .first_contact import look_for_stale_light, time_each_element
+from .first_contact import look_for_a_sorted_order, look_for_stale_light, time_each_element
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics
-from .survey import channel_problems, corners, survey, wide_peaks, wrong_delays
+from .survey import channel_problems, survey, survey_settings, wide_peaks, wrong_delays
+from .totals_survey import rates_hz, survey_totals, totals_problems
 
 _EVENTS = 2_000
 _MOSTLY_WRONG = 0.5
@@ -99,11 +100,17 @@ def _examine(lab: Lab) -> _Findings:
     setup, found, meter = lab.setup, _Findings(), Meter(lab)
     if detector := lab.detector(GivesTags):
         can_count = _examine_the_channels(lab, detector, found)
+    elif counter := lab.detector(GivesTotals):
+        totals = survey_totals(lab, counter)
+        found.rates_hz, found.problems = rates_hz(totals), totals_problems(counter, totals)
+        can_count = not found.problems
     else:
         found.problems += _silent_detectors(lab, meter)
         can_count = not found.problems
+    if can_count and lab.live and not (detector or lab.detector(GivesTotals)):
+        found.add([look_for_a_sorted_order(lab, lab.live)])
     if can_count and not setup.config.run.external:
-        found.optics = check_optics(setup, meter)
+        found.optics = check_optics(setup, meter, sees_multi=lab.sees_multi)
         _judge_the_optics(setup, found.optics, found)
         if lab.live:
             found.add(look_for_stale_light(setup, lab.live, meter))
@@ -134,7 +141,7 @@ def _silent_detectors(lab: Lab, meter: Meter) -> list[str]:
     if lab.rig is None:
         # The mock's external source would send |0⟩ alone, so its `prepare` is turned like any other.
         actuators = {"prepare": configured_actuator(lab.setup.config, "prepare"), **actuators}
-    counts = np.sum([meter.count(setting, _EVENTS) for setting in corners(actuators, {})], axis=0)
+    counts = np.sum([meter.count(setting, _EVENTS) for setting in survey_settings(lab.setup, actuators)], axis=0)
     silent = [role for role, click in lab.setup.model.detectors.items() if not counts[click]]
     return [f"{name}: detector {role} is dead: it never clicked." for role in silent]
 

@@ -9,10 +9,13 @@ from scipy.stats import fisher_exact
 
 from qcp_drivers.bench import Assumption, LiveBench, Setting
 from qcp_protocols.arrays import Counts, Mask, normalised
+from qcp_protocols.optics import DIAL, LINE
 from qcp_protocols.theory import LOST, MULTI
 
+from .._lab.lab import Lab
 from .._lab.program import Program
 from .._planning.actuators import Actuator
+from .._planning.plan import WAITING
 from .._planning.setup import Setup
 from .._rig.timing import bench_timing
 from .meter import Meter
@@ -26,16 +29,17 @@ _SETTLED_AFTER_S, _SETTLED_EVENTS = 0.2, 2_000
 _WITH_A_MODULATOR, _WITH_A_MOUNT = (16, 25), (2, 200)
 _LEAST_CONTRAST, _LEVEL = 0.1, 1e-5
 _OTHER_ANGLES_DEG = (0.0, 22.5, 45.0)
+_CHANGES_TO_JUDGE, _SORTED_SIGMAS = 100, 5.0
 _FRESH = "The first photons after a change see the new setting"
 
 
 def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
     at_zero = {name: actuator.reachable(0.0) for name, actuator in setup.actuators.items()}
     found = []
-    for name, actuator in setup.actuators.items():
-        low, high = sorted([at_zero[name], actuator.reachable(_STEP_DEG)])
+    for name, actuator in _not_by_hand(setup).items():
+        low, high = (0.0, 1.0) if actuator.kind is LINE else sorted([at_zero[name], actuator.reachable(_STEP_DEG)])
         seconds = []
-        for _ in range(_VOLTAGE_STEPS if actuator.is_voltage else 1):
+        for _ in range(1 if actuator.kind.is_plate else _VOLTAGE_STEPS):
             bench.configure(Setting(at_zero | {name: low}))
             began = time.perf_counter()
             bench.configure(Setting(at_zero | {name: high}))
@@ -62,25 +66,59 @@ def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> list[A
 
     Each element changes alone, because a quick one could hide a slow one that changes with it.
     """
+    if not _not_by_hand(setup):
+        return []
     plan = setup.plan(setup.central_overlap)
     # Unwatched, or a stale read would pass for a dead detector, and be discarded and taken again.
     after = Setting(Program(setup, plan).settings[1][plan.usual_setting].values, steady=False)
     # The counts that choose the telling outcomes are biased by that choice, so the test gets fresh ones.
     new, later = _settled(bench, meter, after), meter.count(after, _SETTLED_EVENTS)
     found = []
-    for name, actuator in setup.actuators.items():
+    for name, actuator in _not_by_hand(setup).items():
         before = Setting({**after.values, name: _far_from(actuator, after.values[name])}, steady=False)
         telling = normalised(_settled(bench, meter, before)) - normalised(new) > _least_contrast(new)
         if telling.any():
-            first = _first_events(bench, meter, before, after, is_quick=actuator.is_voltage)
+            first = _first_events(bench, meter, before, after, is_quick=not actuator.kind.is_plate)
             found.append(_judge_the_first_events(name, first, later, telling))
         else:
             found.append(Assumption(device=name, claim=_FRESH, holds=None, found="The settings are too alike to tell."))
     return found
 
 
+def look_for_a_sorted_order(lab: Lab, bench: LiveBench) -> Assumption:
+    """A driver that makes its events from totals may give all of one kind first, and a run would keep those."""
+    plan = lab.setup.plan(lab.setup.central_overlap)
+    settings, sigmas = Program(lab.setup, plan).settings, []
+    for setting in (settings[0][WAITING], settings[1][plan.usual_setting]):
+        bench.configure(Setting(setting.values))
+        clicks = bench.events(_SETTLED_EVENTS)
+        # In a random order, two neighbours differ with this chance.
+        chance = 1 - float((normalised(np.bincount(clicks)) ** 2).sum())
+        due = chance * (len(clicks) - 1)
+        if due > _CHANGES_TO_JUDGE:
+            sigmas.append((due - np.count_nonzero(np.diff(clicks))) / math.sqrt(2 * due))
+    claim, name = "Its events come in their own order", bench.detector.name
+    if not sigmas:
+        return Assumption(device=name, claim=claim, holds=None, found="The events are too alike to tell.")
+    holds = bool(max(sigmas) < _SORTED_SIGMAS)
+    found = (
+        "Like events follow each other as often as chance has it."
+        if holds
+        else "Like events come in runs, as if they were sorted. If the device gives only totals, give its driver the "
+        "method `counts` in place of `events`."
+    )
+    return Assumption(device=name, claim=claim, holds=holds, found=found, spoils_a_run=True)
+
+
+def _not_by_hand(setup: Setup) -> dict[str, Actuator]:
+    """A person has no speed to test, and confirms a turn only once it is over."""
+    return {name: actuator for name, actuator in setup.actuators.items() if actuator.kind is not DIAL}
+
+
 def _far_from(actuator: Actuator, value: float) -> float:
     """A value that sends the light elsewhere. Intensities repeat every 90°."""
+    if actuator.kind is LINE:
+        return 1 - value
     now_deg = float(actuator.drive.angle_deg(value))
     return actuator.reachable(max(_OTHER_ANGLES_DEG, key=lambda angle: abs(math.remainder(angle - now_deg, 90))))
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.optics import BenchModel, Drive
+from qcp_protocols.optics import LINE, BenchModel, Drive
 
 from .._analysis.fitting import Fit, deviance, fit_counts
+from .._planning.actuators import Actuator
 from .._planning.calibration import BEYOND_CHANCE, coherence
-from .scans import Misfit, Scan
+from .._planning.contrast import LEAST_VISIBILITY
+from .scans import Misfit, Scan, is_switched
 
-_LEAST_VISIBILITY = 0.2
 # Deviance a point, beyond 1, over the events of a point. This much is an error of 3 % in every share.
 _GROSS_MISFIT = 1e-3
 # Retardance errors show in second order only, so noise alone would fit a degree or two. They must earn their place.
@@ -37,11 +38,11 @@ class BenchFit:
 
 
 def fit_bench(
-    scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, with_voltage: Sequence[str]
+    scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
 ) -> BenchFit:
     """Raises `Misfit` where the model cannot describe the scans at all."""
-    problem = _Problem(scans, drives, model, with_voltage)
-    base = min(_readings(drives, model, with_voltage), key=lambda base: problem.deviance(base, problem.start))
+    problem = _Problem(scans, drives, model, actuators)
+    base = min(_readings(drives, model, actuators), key=lambda base: problem.deviance(base, problem.start))
     fit = problem.with_retardances(base, problem.fit(base))
     per_point = fit.deviance / (3 * len(problem.counts))
     if per_point > max(BEYOND_CHANCE, 1 + _GROSS_MISFIT * problem.counts[0].sum()):
@@ -49,7 +50,7 @@ def fit_bench(
             f"The scans do not fit the {model.layout} layout (deviance {per_point:,.0f} a point, where 1 is good)."
         )
     moved, bench = problem.split(base, fit.values)
-    if coherence(bench) < _LEAST_VISIBILITY:
+    if coherence(bench) < LEAST_VISIBILITY:
         raise InstrumentError(
             f"The interferometer's visibility is only {coherence(bench):.2f}, too little to tell its null from its "
             "maximum. Align it, lock its phase, and calibrate again."
@@ -60,12 +61,14 @@ def fit_bench(
 
 class _Problem:
     def __init__(
-        self, scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, with_voltage: Sequence[str]
+        self, scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
     ) -> None:
-        self._model = model
+        self._model, self._is_switched = model, is_switched(actuators)
+        reference = "analyzer" if self._is_switched else model.optics.reference
         self._values = {name: np.concatenate([scan.values[name] for scan in scans]) for name in drives}
         self.counts = np.concatenate([scan.counts for scan in scans])
-        self.start = {"visibility": 0.95, "leakage.transmitted": 1e-3, "leakage.reflected": 1e-3, "multi_photon": 1e-3}
+        self.start = {"visibility": 0.95} if model.optics.arm else {}
+        self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3, "multi_photon": 1e-3}
         brightest = normalised(self.counts).max(axis=0)
         for name, index in model.detectors.items():
             self.start[f"efficiency.{name}"] = float(brightest[index]) if model.heralded else 0.5
@@ -76,9 +79,9 @@ class _Problem:
             self.start[f"efficiency.{first}"] = held = min(model.efficiency[first], _HELD_EFFICIENCY)
             self._bounds[f"efficiency.{first}"] = held, held
         for name in drives:
-            if name != model.optics.reference:
+            if name != reference:
                 self.start[f"zero.{name}"], self._bounds[f"zero.{name}"] = 0.0, (-20.0, 20.0)
-            if name in with_voltage:
+            if not actuators[name].kind.is_plate:
                 self.start[f"gain.{name}"], self._bounds[f"gain.{name}"] = 1.0, (0.5, 2.0)
         self._retardances = [f"retardance_error_deg.{name}" for name in drives if name not in model.modulators]
         self._bounds |= dict.fromkeys(self._retardances, (-_RETARDANCE_REACH_DEG, _RETARDANCE_REACH_DEG))
@@ -89,6 +92,10 @@ class _Problem:
             name: Drive(zero=d.value(fitted.get(f"zero.{name}", 0.0)), scale=d.scale * fitted.get(f"gain.{name}", 1.0))
             for name, d in base.items()
         }
+        if self._is_switched:
+            # Its high level is the reference, so its gain moves the low one alone.
+            scale = moved["analyzer"].scale
+            moved["analyzer"] = Drive(zero=1 - scale * base["analyzer"].angle_deg(1.0), scale=scale)
         values = {name: value for name, value in fitted.items() if not name.startswith(("zero.", "gain."))}
         if quadrature := values.pop(_QUADRATURE, 0.0):
             real = values["visibility"]
@@ -115,24 +122,28 @@ class _Problem:
         # Changing every sign at once changes no count, so the first stays positive.
         for signs in itertools.product((1, -1), repeat=len(self._retardances) - 1):
             start = dict(zip(self._retardances, _RETARDANCE_START_DEG * np.array([1, *signs]), strict=True))
-            fits.append(self.fit(base, {**plain.values, **start, _QUADRATURE: 0.0}))
+            fits.append(self.fit(base, plain.values | start | ({_QUADRATURE: 0.0} if self._model.optics.arm else {})))
         best = min(fits, key=lambda fit: fit.deviance)
         return best if plain.deviance - best.deviance > _WORTH_THE_RETARDANCES else plain
 
 
-def _readings(drives: Mapping[str, Drive], model: BenchModel, with_voltage: Sequence[str]) -> list[dict[str, Drive]]:
+def _readings(
+    drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
+) -> list[dict[str, Drive]]:
     """What the intensity scans leave open, and only the interference can settle.
 
     In an arm, θ and θ + 90° differ by a phase of π. A modulator may not reach that far, and turning the analyzer
-    the other way does the same. In the three-plate layout, `prepare` may also turn against `input`.
+    the other way does the same. The element that the others are referred to may also turn against them.
     """
 
     def reversed_(name: str) -> dict[str, Drive]:
         return {name: replace(drives[name], scale=-drives[name].scale)}
 
     arm, reference = model.optics.arm, model.optics.reference
-    assert arm is not None
-    quarter_turn = {arm: replace(drives[arm], zero=drives[arm].value(90.0))}
-    phases = [{}, reversed_("analyzer") if arm in with_voltage else quarter_turn]
-    senses = [{}, reversed_(reference)] if reference else [{}]
+    phases: list[dict[str, Drive]] = [{}]
+    if arm:
+        quarter_turn = {arm: replace(drives[arm], zero=drives[arm].value(90.0))}
+        phases.append(reversed_("analyzer") if actuators[arm].is_voltage else quarter_turn)
+    turnable = [name for name in drives if actuators[name].kind is not LINE]
+    senses = [{}, reversed_(turnable[0])] if reference and turnable else [{}]
     return [{**drives, **phase, **sense} for phase, sense in itertools.product(phases, senses)]

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from qcp_drivers import EventsLost
-from qcp_drivers.bench import Bench, GivesTags, Setting, blaming
+from qcp_drivers.bench import Bench, GivesTags, GivesTotals, LiveBench, Setting, blaming, impossible
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import Counted, Delay, Wiring, find_delay, time_differences, whole_events
@@ -90,11 +90,7 @@ class TagListener:
             counted.add_gate(tags, self._wiring)
         if "herald" in self._wiring.channels and gates:
             self._find_delays(gates)
-        self.trouble += [
-            f"{role} is FLOODED: check for stray light."
-            for role, rate in counted.rates_hz.items()
-            if rate > self._max_rate_hz
-        ]
+        self.trouble += _floods(counted, self._max_rate_hz)
         heard = Heard(counted=counted)
         for tags in gates:
             heard.events[:] += np.bincount(whole_events(tags, self._wiring)[1], minlength=MULTI + 1)
@@ -156,11 +152,39 @@ class EventListener:
         return {}
 
 
+class TotalsListener:
+    def __init__(self, bench: LiveBench, counter: GivesTotals) -> None:
+        self._bench, self._counter = bench, counter
+        self.delays: dict[str, Delay] = {}
+        self.trouble: list[str] = []
+
+    def configure(self, setting: Setting) -> None:
+        self._bench.configure(setting)
+
+    def listen(self, seconds: float) -> Heard:
+        totals = self._bench.persistently(partial(self._counter.totals, seconds))
+        self.trouble = _floods(totals.counted, self._counter.limits.max_rate_hz)
+        if problem := impossible(totals):
+            self.trouble.append(f"{self._counter.name}: {problem}")
+        return Heard(counted=totals.counted, events=totals.events)
+
+    def histograms(self) -> dict[str, Counts]:
+        return {}
+
+
+def _floods(counted: Counted, max_rate_hz: float) -> list[str]:
+    return [
+        f"{role} is FLOODED: check for stray light." for role, rate in counted.rates_hz.items() if rate > max_rate_hz
+    ]
+
+
 def listener_of(lab: Lab) -> Listener:
     setup, bench, detector = lab.setup, lab.live, lab.detector(GivesTags)
     if bench is None:
         tagger, wiring = mock_tagger(setup, generator(setup.config.run.seed or 0, ALIGNMENT))
         return TagListener(tagger.configure, tagger.acquire, wiring, follow_delays=True, max_rate_hz=math.inf)
+    if counter := lab.detector(GivesTotals):
+        return TotalsListener(bench, counter)
     if detector is None:
         return EventListener(bench, setup.model.herald_rate_hz)
 

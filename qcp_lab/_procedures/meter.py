@@ -45,6 +45,4 @@ class Meter:
 
     def outcomes(self, program: Program, index: int, state: int, events: int) -> Counts:
         """By outcome, at one of a plan's settings."""
-        counts = np.zeros(MULTI + 1, np.int64)
-        counts[program.plan.readout.table[index]] = self.count(program.settings[state][index], events)
-        return counts
+        return program.plan.readout.at(index, self.count(program.settings[state][index], events))

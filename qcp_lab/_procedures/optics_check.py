@@ -13,7 +13,7 @@ from .._analysis.diagnosis import diagnose
 from .._analysis.result import Cause
 from .._analysis.statistics import settings_p_value
 from .._lab.program import Program
-from .._planning.nulls import harmful_null
+from .._planning.nulls import nulls_of
 from .._planning.plan import WAITING, Plan
 from .._planning.setup import Setup
 from .._records.record import Record
@@ -50,19 +50,21 @@ class OpticsCheck:
     causes_explain: bool
 
 
-def check_optics(setup: Setup, meter: Meter) -> OpticsCheck:
+def check_optics(setup: Setup, meter: Meter, *, sees_multi: bool) -> OpticsCheck:
     """Of a sweep, the middle and both ends are tested, since a fault may harm one of them alone."""
     overlaps = setup.config.protocol.overlaps
     checks = []
     for overlap in dict.fromkeys([setup.central_overlap, max(overlaps), min(overlaps)]):
-        checks.append(_check_at(setup, setup.plan(overlap), meter))
+        checks.append(_check_at(setup, setup.plan(overlap), meter, sees_multi=sees_multi))
         if checks[-1].changed:
             return checks[-1]
     return checks[0]
 
 
-def _check_at(setup: Setup, plan: Plan, meter: Meter) -> OpticsCheck:
-    record = Record(tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False)
+def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> OpticsCheck:
+    record = Record(
+        tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False, has_multi=sees_multi
+    )
     program, events = Program(setup, plan), min(setup.config.calibration.photons, _MOST_EVENTS)
     # The unarmed setting, the usual armed one, and the last.
     measured = list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
@@ -85,7 +87,7 @@ def _check_at(setup: Setup, plan: Plan, meter: Meter) -> OpticsCheck:
     )
     p_value = settings_p_value(record, expected)
     diagnosis = diagnose(record, _LEVEL, ruled_out=_ONLY_IN_A_RUN) if p_value < _LEVEL else None
-    null = harmful_null(plan)
+    null = nulls_of(plan)[0]
     return OpticsCheck(
         overlap=plan.overlap,
         success=success,

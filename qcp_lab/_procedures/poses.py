@@ -1,13 +1,12 @@
 """The settings at which a bench is aligned."""
 
-import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from qcp_drivers.bench import Setting
-from qcp_protocols.optics import TAPPED, BenchModel
+from qcp_protocols.optics import LINE, TAPPED, BenchModel, corners
 from qcp_protocols.theory import CLICK_OF
 
 from .._lab.program import Program
@@ -15,7 +14,14 @@ from .._planning.plan import WAITING
 from .._planning.setup import Setup
 
 COUPLING_TASKS = {f"couple-{name}": name for name in CLICK_OF}
-TASKS = (*COUPLING_TASKS, "null", "visibility")
+
+
+def tasks_of(setup: Setup) -> tuple[str, ...]:
+    """They all set `prepare`, which an external source does not have."""
+    if setup.config.run.external:
+        return ()
+    coupling = (task for task, name in COUPLING_TASKS.items() if name in setup.model.detectors)
+    return (*coupling, "null", "visibility") if setup.model.optics.arm else (*coupling, "null")
 
 
 class Fringe(NamedTuple):
@@ -26,11 +32,15 @@ class Fringe(NamedTuple):
     bright: int
 
 
-def coupling_angles(model: BenchModel, detector: str) -> dict[str, float]:
+def coupling_angles(setup: Setup, detector: str) -> dict[str, float]:
     """Where all the light goes to this detector, through one arm alone."""
-    names = model.optics.elements
-    corners = [dict(zip(names, angles, strict=True)) for angles in itertools.product((0.0, 45.0), repeat=len(names))]
-    return max(corners, key=lambda angles: round(model.perfect().shares(angles)[CLICK_OF[detector]], 9))
+    perfect, lines = setup.model.perfect(), [one for one in setup.actuators.values() if one.kind is LINE]
+
+    def light(angles: dict[str, float]) -> float:
+        reached = {line.name: line.drive.angle_deg(line.reachable(angles[line.name])) for line in lines}
+        return round(float(perfect.shares(angles | reached)[CLICK_OF[detector]]), 9)
+
+    return max(corners(perfect.optics.elements), key=light)
 
 
 def fringe(model: BenchModel) -> Fringe:

@@ -1,6 +1,6 @@
 """The scans that find each element's zero, one after the other, each building on those before it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +8,16 @@ import numpy as np
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts, Floats
-from qcp_protocols.optics import BenchModel, Drive, ScanStep
+from qcp_protocols.optics import DIAL, LINE, BenchModel, Drive, ScanStep, corners
+from qcp_protocols.theory import ZERO
 
 from .._planning.actuators import Actuator
+from .._planning.contrast import LEAST_CONTRAST
 from .._planning.setup import Setup
 from .._scans.sinusoid import fit_sinusoid
-from .survey import corners
+from .poses import setting_at
 
 _POINTS = 12
-_LEAST_CONTRAST = 0.3
 _V_PI_SEARCH = np.geomspace(0.6, 1 / 0.6, 81)
 
 
@@ -35,8 +36,17 @@ class Misfit(InstrumentError):
 
 def events_of_the_scans(setup: Setup, events: int) -> int:
     """In all, with this many at each point."""
-    steps = setup.model.optics.scans
-    return len(steps) * _POINTS * events + len(list(corners(setup.actuators, steps[0].others_deg))) * (events // 10)
+    points = sum(len(_sweep(setup.actuators[step.element], step)) for step in _steps(setup))
+    return points * events + len(_starts(setup)) * (events // 10)
+
+
+def _starts(setup: Setup) -> list[Setting]:
+    """The first scan needs light at its port. These are to choose from, where it leaves any other element open."""
+    first, elements = _steps(setup)[0], list(setup.actuators)
+    free = [name for name in elements if name not in first.others_deg]
+    if free == [first.element]:
+        return []
+    return [setting_at(setup, {**first.others_deg, **pose}) for pose in corners(free)]
 
 
 def take_scans(
@@ -44,16 +54,15 @@ def take_scans(
 ) -> dict[str, Drive]:
     """Hands each scan to `keep`, and returns drives that are right up to a quarter turn of each element."""
     actuators, clicks = dict(setup.actuators), setup.model.clicks_by_port
-    steps = setup.model.optics.scans
+    steps = _steps(setup)
     first = steps[0]
     brightest = max(
-        corners(actuators, first.others_deg),
-        key=lambda setting: measure(setting, events // 10)[clicks[first.port or 0]],
+        _starts(setup), key=lambda setting: measure(setting, events // 10)[clicks[first.port or 0]], default=Setting({})
     )
     for step in steps:
         actuator = actuators[step.element]
         others = {name: actuators[name].reachable(angle) for name, angle in step.others_deg.items()}
-        swept = _sweep(actuator)
+        swept = _sweep(actuator, step)
         settings = [Setting({**brightest.values, **others, step.element: value}) for value in swept.tolist()]
         counts = np.array([measure(setting, events) for setting in settings])
         keep(Scan(step.element, {name: np.array([s.values[name] for s in settings]) for name in actuators}, counts))
@@ -63,10 +72,32 @@ def take_scans(
     return {name: actuator.drive for name, actuator in actuators.items()}
 
 
-def _sweep(actuator: Actuator) -> Floats:
+def is_switched(actuators: Mapping[str, Actuator]) -> bool:
+    return actuators["analyzer"].kind is LINE
+
+
+def _steps(setup: Setup) -> Sequence[ScanStep]:
+    """An analyzer with two levels cannot be scanned, so `prepare` is, at each of them."""
+    if not is_switched(setup.actuators):
+        return setup.model.optics.scans
+    armed, unarmed = ({"analyzer": setup.actuators["analyzer"].drive.angle_deg(level)} for level in (1.0, 0.0))
+    dark_port = None if setup.actuators["prepare"].kind is LINE else setup.model.clicks_by_port.index(ZERO)
+    return (
+        ScanStep("prepare", dark_port, others_deg=armed),
+        ScanStep("prepare", others_deg=armed, meets_the_nulls=True),
+        ScanStep("prepare", others_deg=unarmed),
+    )
+
+
+def _sweep(actuator: Actuator, step: ScanStep) -> Floats:
     """One period of the light. A modulator gets more, since its period is yet to be found."""
-    if not actuator.is_voltage:
-        return np.sort([actuator.reachable(angle) for angle in np.arange(_POINTS) * 90 / _POINTS])
+    if actuator.kind is LINE:
+        return np.array([0.0, 1.0])
+    if actuator.is_voltage and step.meets_the_nulls:
+        return np.array([actuator.reachable(angle) for angle in np.linspace(0, 45, _POINTS)])
+    if actuator.kind.is_plate:
+        points = (actuator.kind is DIAL and step.points_by_hand) or _POINTS
+        return np.sort([actuator.reachable(angle) for angle in np.arange(points) * 90 / points])
     low, high = actuator.limits
     reach = 1.3 * 45 * abs(actuator.drive.scale)
     return np.linspace(max(low, -reach), min(high, reach), _POINTS)
@@ -76,7 +107,7 @@ def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Float
     modulator, drive = actuator.is_voltage, actuator.drive
     periods = 90 * abs(drive.scale) * (_V_PI_SEARCH if modulator else np.ones(1))
     fit = min((fit_sinusoid(values, shares, p) for p in periods), key=lambda fit: fit.rms) if np.ptp(shares) else None
-    if fit is None or fit.visibility < _LEAST_CONTRAST or fit.rms > fit.amplitude / 2:
+    if fit is None or fit.visibility < LEAST_CONTRAST or fit.rms > fit.amplitude / 2:
         detector = model.optics.detectors_on_the_ports(model.zero_port)[step.port or 0]
         raise Misfit(
             f"The light at detector {detector} does not follow {step.element} as it should in the "

@@ -1,32 +1,33 @@
 """Count rates and delays, over enough settings to light each detector whatever the elements' zeros are."""
 
-import itertools
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from qcp_drivers.bench import GivesTags, Setting, blaming
+from qcp_drivers.bench import GivesTags, RateLimits, Setting, blaming
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import Counted, Delay, find_delay, time_differences
 
 from .._lab.lab import Lab
 from .._planning.actuators import Actuator
+from .._planning.setup import Setup
 
 REACH_NS = 2_000.0
 _TAGS_FOR_A_SPAN = 100
 _LISTEN_S, _LONGEST_WAIT_S, _GATE_S = 0.25, 1.0, 0.05
 
 
-def corners(actuators: Mapping[str, Actuator], fixed: Mapping[str, float]) -> Iterator[Setting]:
-    """Each free element at 0° and 45°. Of the two, one passes at least half of the light, wherever its zero is."""
-    free = [name for name in actuators if name not in fixed]
-    for angles in itertools.product((0.0, 45.0), repeat=len(free)):
-        wanted = {**fixed, **dict(zip(free, angles, strict=True))}
-        yield Setting({name: actuators[name].reachable(angle) for name, angle in wanted.items()})
+def survey_settings(setup: Setup, actuators: Mapping[str, Actuator]) -> list[Setting]:
+    """Without an element that we do not command, some poses are the same."""
+    poses = dict.fromkeys(tuple(pose[name] for name in actuators) for pose in setup.model.optics.survey_deg())
+    return [
+        Setting({name: one.reachable(angle) for (name, one), angle in zip(actuators.items(), pose, strict=True)})
+        for pose in poses
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ def survey(lab: Lab, detector: GivesTags) -> Survey:
         with blaming(detector.name):
             return detector.tagger.acquire(_GATE_S)
 
-    for setting in corners(lab.setup.actuators, {}):
+    for setting in survey_settings(lab.setup, lab.setup.actuators):
         bench.configure(setting)
         counted, every_tag, began = Counted(), Counter[str](), time.monotonic()
         while counted.seconds < _LISTEN_S and time.monotonic() - began < _LONGEST_WAIT_S:
@@ -93,17 +94,21 @@ def channel_problems(detector: GivesTags, found: Survey) -> list[str]:
     problems = []
     for role, rate_hz in found.rates_hz.items():
         channel, delay = f"{detector.name}: {detector.describe(role)}", found.delays.get(role)
-        if rate_hz > detector.limits.max_rate_hz:
-            problems.append(f"{channel} is flooded, with {rate_hz:,.0f} counts a second. Check for stray light.")
-        elif not rate_hz:
-            problems.append(f"{channel} is dead: it gave no count. Check its power, its cable and the input level.")
-        elif role == "herald" and rate_hz < detector.limits.min_event_rate_hz:
-            problems.append(
-                f"{channel} gives only {rate_hz:,.0f} counts a second. Check the source, or lower bench.herald_rate_hz."
-            )
+        if problem := rate_problem(channel, role, rate_hz, detector.limits):
+            problems.append(problem)
         elif delay and delay.delay_ns is None and found.rates_hz["herald"]:
             problems.append(f"{channel} counts, but not with the herald ({delay.finding}). Check its beam path.")
     return problems
+
+
+def rate_problem(channel: str, role: str, rate_hz: float, limits: RateLimits) -> str | None:
+    if rate_hz > limits.max_rate_hz:
+        return f"{channel} is flooded, with {rate_hz:,.0f} counts a second. Check for stray light."
+    if not rate_hz:
+        return f"{channel} is dead: it gave no count. Check its power, its cable and the input level."
+    if role == "herald" and rate_hz < limits.min_event_rate_hz:
+        return f"{channel} gives only {rate_hz:,.0f} counts a second. Check the source, or lower bench.herald_rate_hz."
+    return None
 
 
 def wrong_delays(detector: GivesTags, found: Survey) -> list[str]:

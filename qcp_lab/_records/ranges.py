@@ -38,6 +38,7 @@ def only_trials(record: Record, first: int, last: int) -> Record:
         paused=0,
         latency=Latency(),
         bench_s=None,
+        setting_changes=None,
         blocks=[],
         alarms=[],
     )

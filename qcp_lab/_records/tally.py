@@ -125,7 +125,7 @@ class Tally:
         return np.arange(before, before + trials) // self.timeline_width
 
     def _add_photons(self, photons: Photons, memory: Outcomes, ends: dict[int, int]) -> None:
-        planned = self.plan.armed_settings.take(photons.position)
+        planned = self.plan.machine.settings_of(photons.position, ARMED)
         changed = photons.position >= photons.change_point
         # Each photon's place among the [armed, state, outcome] of its setting, flattened.
         rest = memory * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.optics import Drive
+from qcp_protocols.optics import LAYOUTS, Drive
 
 from .._analysis import calibration_wording
 from .._analysis.fitting import deviance_residuals
@@ -23,7 +23,8 @@ from .._storage.scans import with_its_scans
 from .html import check_page_name, write_page
 from .style import BLUE, GREEN, STYLE, VERMILION, canvas
 
-_LOOKS = {"zero": (BLUE, "o"), "phi": (VERMILION, "s"), "inconclusive": (GREEN, "^")}
+_LOOKS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))
+"""By click."""
 _CURVE_POINTS = 200
 
 
@@ -68,7 +69,7 @@ def _caption(calibration: Calibration, scan: StoredScan) -> str:
     in_both_arms = abs(math.sin(math.radians(4 * (angles["prepare"] - angles.get("input", 0.0))))) > 0.5
     what = (
         f"The fringe, through {scan.element}"
-        if in_both_arms and scan.element == "analyzer"
+        if in_both_arms and LAYOUTS[calibration.bench.layout].arm and scan.element == "analyzer"
         else f"The scan of {scan.element}"
     )
     return f"{what}, with {others}."
@@ -85,12 +86,13 @@ def _scan_figure(calibration: Calibration, scan: StoredScan) -> Figure:
     along = {name: values[0] for name, values in scan.values.items()} | {scan.element: grid}
     curves = model.response(_angles_deg(calibration, along))
     residuals = deviance_residuals(model.response(_angles_deg(calibration, scan.values)), counts)
-    for index, (name, (colour, marker)) in enumerate(_LOOKS.items()):
+    for name, index in model.detectors.items():
+        colour, marker = _LOOKS[index]
         top.plot(grid, curves[:, index], color=colour)
         top.plot(told, normalised(counts)[:, index], marker, color=colour, label=name)
         below.plot(told, residuals[:, index], marker, color=colour)
     top.set_ylabel("share of the events")
-    unit = "V" if calibration.elements[scan.element].unit == "V" else "°"
+    unit = calibration.elements[scan.element].unit.replace("deg", "°")
     _finish(figure, below, f"{scan.element}, as its device was told / {unit}")
     return figure
 
@@ -100,9 +102,11 @@ def _response_figure(calibration: Calibration) -> Figure:
     figure, (axes,) = _canvas(calibration, (2.0,))
     model = calibration_model(calibration.bench)
     for number, entry in enumerate(calibration.responses):
-        expected = modelled_response(entry.overlap, np.array([entry.strength]), model)[0]
-        residuals = deviance_residuals(expected, np.array(entry.counts))
-        for index, (name, (colour, marker)) in enumerate(_LOOKS.items()):
+        expected = modelled_response(entry.overlap, np.array([entry.strength]), model, entry.rounding())[0]
+        readout = model.optics.readout(entry.overlap, np.array([entry.strength]))
+        (residuals,) = readout.clicks(deviance_residuals(expected, np.array(entry.counts))[None])
+        for name, index in model.detectors.items():
+            colour, marker = _LOOKS[index]
             axes.plot([entry.strength] * 2, residuals[:, index], marker, color=colour, label=None if number else name)
     _finish(figure, axes, "strength $x$")
     return figure

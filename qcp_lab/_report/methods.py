@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from qcp_protocols import InputError
+from qcp_protocols.optics import port_text
 
 from .._analysis import many_runs
 from .._analysis.notes import ways_of_discarding
@@ -20,7 +21,7 @@ from .latex import latex
 _SCHEDULES = {
     "stream": "The trials were taken one at a time, and a computer chose each photon's setting from the outcome of the "
     "photon before it, so the measurement was online in real time.",
-    "batched": "The trials were taken in blocks that advanced together, one position at a time, with a fresh photon "
+    "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon "
     "for each trial and position. Each setting followed from the last outcome of that trial alone, and was in place "
     "before the photon was measured. So the measurement was online in its logic but not in time: the photons of one "
     "trial were not consecutive photons of the source.",
@@ -90,10 +91,12 @@ def _strings(run: RunResult) -> Iterator[str]:
 
 def _strategy(run: RunResult) -> Iterator[str]:
     yield f"The measurement strengths were those of the {run.strategy} strategy."
+    if run.strategy == "projective":
+        yield "That strategy uses only the two strengths with two outcomes, c and 1/c, and never names k = 2."
 
 
 def _layout(run: RunResult) -> Iterator[str]:
-    yield f"The bench had the {run.layout} layout, with detector 0 on the {run.zero_port} port of the last splitter."
+    yield f"The bench had the {run.layout} layout, with {port_text(run.layout, run.zero_port)} of the last splitter."
 
 
 def _change_points(run: RunResult) -> Iterator[str]:
@@ -110,6 +113,13 @@ def _change_points(run: RunResult) -> Iterator[str]:
 
 def _schedule(run: RunResult) -> Iterator[str]:
     yield _SCHEDULES.get(run.schedule, _SCHEDULES[None])
+    if run.order_drawn:
+        yield (
+            "The counter gave only the totals of intervals, each begun after the setting was in place. So the order of "
+            "the events within an interval was drawn at random, and they were dealt to the trials without replacement."
+        )
+    if not run._record.has_multi:
+        yield "Threefold coincidences were not counted, so a herald with two clicks was taken for two events."
 
 
 def _losses(run: RunResult) -> Iterator[str]:

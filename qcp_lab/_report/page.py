@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import BenchModel
+from qcp_protocols.optics import LAYOUTS, BenchModel
 
 from .._analysis import many_runs, wording
 from .._analysis.calibration_wording import element_rows
@@ -72,11 +72,11 @@ def write_report(
 def _used_rows(result: RunResult) -> list[tuple[str, str]]:
     """The values behind the prediction, without those of a perfect part."""
     perfect = asdict(BenchModel(layout=result._record.plan.model.layout))
-    rows = []
+    rows, always = [], ["layout", "zero_port", *(["visibility"] if LAYOUTS[result.layout].arm else [])]
     for key, value in result.used["bench"].items():
         if isinstance(value, dict) and value != perfect[key]:
             rows.append((key, ", ".join(f"{name} {number:.4g}" for name, number in value.items())))
-        elif key in ("layout", "zero_port", "visibility") or value != perfect[key]:
+        elif key in always or value != perfect[key]:
             rows.append((key, f"{value:.5g}" if isinstance(value, float) else str(value)))
     if calibration := result._record.calibration:
         rows += [(name, text) for name, text in element_rows(calibration)]

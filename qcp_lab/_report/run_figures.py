@@ -44,6 +44,8 @@ def _efficiency(result: RunResult) -> Figure:
     top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
     top.plot(k, table["predicted"], color=VERMILION, label="predicted")
     points(top, k, table["measured"], table["low"], table["high"], label=_data_label(result))
+    for never in result._record.plan.never_named:
+        top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 3), textcoords="offset points", fontsize=6.5)
     top.set_ylabel("$D(k)$")
     top.set_ylim(0, 1.2 * top.get_ylim()[1])
     top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from qcp_drivers.bench import SMC100_PAUSE_S
 from qcp_drivers.simulation import (
     LIGHT_FAULTS,
     Clock,
+    DE2Emulator,
+    DialEmulator,
     EmulatedDevice,
     Keysight33500BEmulator,
     LitDevice,
@@ -24,6 +26,7 @@ from qcp_drivers.simulation import (
 )
 from qcp_protocols import InputError
 
+from .._config.instruments import ElementConfig
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, database_path
 from .._files.output import replacing
@@ -67,6 +70,18 @@ class Emulation:
                 emulator.faults_struck[fault] += 1
         else:
             emulator.pending_faults[fault] = max(emulator.pending_faults[fault], times) if times else 0
+
+    def turn(self, element: str, reading_deg: float) -> None:
+        """Turn a plate that has a `ManualMount`, as a person would.
+
+        Without this, such a plate goes to the reading that was asked for as soon as the turn is confirmed. To play the
+        person alone, take the mount's `address` out of `config`.
+        """
+        elements: Mapping[Any, ElementConfig] = self.config.instruments.elements
+        dial = self._devices.get(elements[element].device) if element in elements else None
+        if not isinstance(dial, DialEmulator):
+            raise InputError(f"There is no element {element!r} that is turned by hand.")
+        dial.turn(reading_deg)
 
     def inject_at_random(self) -> None:
         """One passing fault of any kind, on any device."""
@@ -114,10 +129,13 @@ def emulate(
         overrides["calibration.use"] = "latest"
     with closing(Server()) as server:
         for offset, (name, device) in enumerate(devices.items()):
-            serial = pty and not isinstance(device, Keysight33500BEmulator)
+            serial = pty and not isinstance(device, Keysight33500BEmulator | DialEmulator)
             address = server.add(device, pty=serial, port=port + offset if port else 0)
             overrides[f"instruments.devices.{name}.address"] = address
-            overrides[f"instruments.devices.{name}.init.visalib"] = "@py"
+            if not isinstance(device, DialEmulator):
+                overrides[f"instruments.devices.{name}.init.visalib"] = "@py"
+            if isinstance(device, DE2Emulator):
+                overrides[f"instruments.devices.{name}.init.frame_s"] = 0.1 / speed
             if isinstance(device, SMC100Emulator):
                 pause_s: Any = config.instruments.devices[name].init.get("pause_s", SMC100_PAUSE_S)
                 overrides[f"instruments.devices.{name}.init.pause_s"] = pause_s / speed

@@ -1,15 +1,17 @@
 """The emulator of each device of a config, all acting on one emulated table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
-from qcp_drivers.sequencing import USUAL_FULL_SCALE_V, WORDS
+from qcp_drivers.sequencing import PINS, USUAL_FULL_SCALE_V
 from qcp_drivers.simulation import (
     MODELS,
     APTEmulator,
     Clock,
+    DE2Emulator,
+    DialEmulator,
     ElliptecEmulator,
     EmulatedDevice,
     Gear,
@@ -23,10 +25,14 @@ from qcp_drivers.simulation import (
     Track,
     bus_addresses,
     controller_addresses,
+    de2_counters,
+    tdc1_counters,
 )
 from qcp_protocols import InputError
+from qcp_protocols.theory import CLICK_OF
 
-from .._config.instruments import APT, SEQUENCER, SEQUENCER_CHANNELS, SMC100
+from .._config.instruments import APT, DE2, MANUAL, SEQUENCER, SMC100, TDC1, sequencer_channels
+from .._files.words import listed
 from .._planning.setup import Setup
 from .mock import electronics, optical_table, source_values
 
@@ -41,7 +47,9 @@ def make_emulators(setup: Setup, clock: Clock, rng: np.random.Generator) -> dict
     makers: dict[str, Callable[[str, _Init], EmulatedDevice]] = {
         "qcp_drivers.ElliptecBus": table.elliptec_bus,
         "qcp_drivers.Keysight33500BModulator": table.generator,
-        "qcp_drivers.TDC1": table.tagger,
+        TDC1: table.tagger,
+        DE2: table.counter,
+        MANUAL: table.dial,
         APT: table.apt_mount,
         SMC100: table.smc100_chain,
         SEQUENCER: table.sequencer,
@@ -50,7 +58,7 @@ def make_emulators(setup: Setup, clock: Clock, rng: np.random.Generator) -> dict
         if device.type not in makers:
             raise InputError(f"There is no emulator for {name} ({device.type}). Use `run --dry-run` instead.")
     if wired.detector.device not in wired.devices or (config.run.external and config.run.schedule != "hardware"):
-        raise InputError("The emulators need a TDC1 and a source that we command, or a sequencer.")
+        raise InputError("The emulators need a TDC1 or a DE2 and a source that we command, or a sequencer.")
     emulators = {name: makers[device.type](name, device.init) for name, device in wired.devices.items()}
     for name, device in wired.devices.items():
         init: _Init = device.init
@@ -101,24 +109,39 @@ class _Table:
         outputs = {number: self._track(f"{name}.ch{number}.level") for number in (1, 2)}
         return Keysight33500BEmulator(self._clock, self._rng, outputs, load_ohm=init.get("load_ohm"))
 
+    def dial(self, name: str, init: _Init) -> EmulatedDevice:
+        return DialEmulator(self._clock, self._rng, self._track(f"{name}.angle"))
+
+    def _light(self, name: str, roles: Collection[str]) -> Light:
+        detectors = self._setup.model.detectors
+        if {role for role in roles if role in CLICK_OF} != set(detectors):
+            raise InputError(f"{name} needs the detectors of the layout, which are {listed(detectors)}.")
+        return Light(optical_table(self._setup), self._tracks, electronics(self._setup), self._rng)
+
     def tagger(self, name: str, init: _Init) -> EmulatedDevice:
-        light = Light(optical_table(self._setup), self._tracks, electronics(self._setup), self._rng)
-        return TDC1Emulator(self._clock, self._rng, light, self._channels(name))
+        if init.get("pairs"):
+            tdc1_counters(name, init["pairs"])
+        channels = init.get("pairs") or self._channels(name)
+        return TDC1Emulator(self._clock, self._rng, self._light(name, channels), channels)
+
+    def counter(self, name: str, init: _Init) -> EmulatedDevice:
+        places = de2_counters(name, init.get("inputs"), init.get("coincidences"))
+        return DE2Emulator(self._clock, self._rng, self._light(name, places), places)
 
     def sequencer(self, name: str, init: _Init) -> EmulatedDevice:
         setup, own_source = self._setup, None
-        if self._channels(name) != SEQUENCER_CHANNELS:
-            raise InputError(f"The emulated {name} has the herald, 0, φ and I on its inputs 1 to 4.")
+        if self._channels(name) != sequencer_channels(setup.config.layout):
+            raise InputError(f"The emulated {name} has the channels {sequencer_channels(setup.config.layout)}.")
         if setup.config.run.external:
             plan = setup.plan(setup.central_overlap)
             own_source = OwnSource(length=plan.n, hypotheses=plan.hypotheses, prepare_values=source_values(setup, plan))
-        parameters = {dac: f"{name}.{word}" for dac, word in enumerate(WORDS)}
+        parameters = {pin: f"{name}.{pin}" for pin in PINS}
         source = PulseSource(
             optical_table(setup),
             self._tracks,
             electronics(setup),
             self._rng,
-            driven={dac: self.undriven.pop(at) for dac, at in parameters.items() if at in self.undriven},
+            driven={pin: self.undriven.pop(at) for pin, at in parameters.items() if at in self.undriven},
             full_scale_v=init.get("full_scale_v", USUAL_FULL_SCALE_V),
             own_source=own_source,
         )

@@ -3,30 +3,37 @@
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
-from qcp_drivers import EventCounter, InstrumentError, Tagger
+from qcp_drivers import TDC1, Counter, EventCounter, InstrumentError, ManualMount, Tagger
 from qcp_drivers.bench import (
+    NOBODY,
     Assumption,
     Detector,
     Element,
     EventDetector,
     LiveBench,
+    Person,
     RateLimits,
     Setting,
     TagDetector,
+    TotalsDetector,
     blaming,
+    find_a_person,
     finish,
     persist,
     together,
 )
 from qcp_drivers.simulation import SERIAL
 from qcp_protocols import InputError, QcpError
+from qcp_protocols.optics import DIAL, LINE
 
-from .._config.instruments import ElementConfig
+from .._config.fields import ElementName
+from .._config.instruments import MANUAL, ElementConfig
 from .._planning.setup import Setup
 from .devices import construct, driver_classes, find
 from .foreign import homing_of, identities_of, is_ours, read_back_within, units_in_one
@@ -44,8 +51,11 @@ _CUE_S, _READ_S = 600.0, 60.0
 class Rig:
     """Making one opens nothing. After `connect`, even a failed one, call `release`."""
 
-    def __init__(self, setup: Setup, station: Station | None, stop: Stop) -> None:
+    def __init__(self, setup: Setup, station: Station | None, stop: Stop, person: Person | None = None) -> None:
         config = setup.config
+        self._person = person or (find_a_person() if setup.by_hand else None)
+        if setup.by_hand and self._person is None:
+            raise InputError(NOBODY)
         self._setup, self._config, self._stop = setup, config, stop
         self._classes = driver_classes(config)
         self._borrowed = dict(station.components) if station else {}
@@ -60,7 +70,7 @@ class Rig:
         self._safety = Safety(self._instruments, list(config.instruments.elements.values()))
         self._sentry = Sentry(lambda stuck: self._safety.make_all_safe(left_out={stuck}))
         wired = config.instruments
-        self._modulated = [element for element in wired.elements.values() if element.voltage is not None]
+        self._modulated = [element for element in wired.elements.values() if not element.kind.is_plate]
         used = [*wired.devices, *(element.device for element in wired.elements.values())]
         if wired.detector:
             used.append(wired.detector.device)
@@ -74,6 +84,19 @@ class Rig:
     @property
     def simulated(self) -> bool:
         return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
+
+    @property
+    def gives_only_totals(self) -> bool:
+        """By the detector's driver, which need not be open."""
+        wired = self._config.instruments
+        assert wired.detector is not None
+        driver = self._classes.get(wired.detector.device) or self._borrowed[wired.detector.device]
+        if hasattr(driver, "events") or (hasattr(driver, "acquire") and wired.detector.channels):
+            return False
+        # A TDC1 is a counter only if it was given `pairs`.
+        if driver is TDC1 or isinstance(driver, TDC1):
+            return wired.gives_totals or bool(driver.pairs)
+        return hasattr(driver, "counts")
 
     def changes_since(self, known: Mapping[str, str], when: str) -> list[str]:
         """A sentence for each device that is not the one that it was."""
@@ -173,6 +196,14 @@ class Rig:
     def _element(self, name: str, element: ElementConfig) -> Element:
         parameter = find(self._instruments, element.parameter)
         mount = parameter.instrument
+        by_hand = isinstance(mount, ManualMount)
+        if by_hand and self._config.instruments.kind(cast(ElementName, name)) is not DIAL:
+            raise InputError(
+                f"{name} is turned by hand, so the prediction must know its dial. List {element.device} under "
+                f"instruments.devices, with the type {MANUAL}."
+            )
+        if by_hand:
+            mount.plate, mount.person = name, self._person
         # A scale, a step or the like takes effect only through `set`.
         is_plain = not (parameter.scale or parameter.offset or parameter.step or parameter.post_delay)
         is_geared = is_ours(mount) and hasattr(mount, "moving_to") and parameter is mount.angle
@@ -185,7 +216,9 @@ class Rig:
             period=element.kind.period,
             timeout_s=element.timeout_s,
             per_unit=units_in_one(parameter, is_angle=element.angle is not None),
-            moving_to=mount.moving_to if is_geared and is_plain else None,
+            moving_to=mount.moving_to if by_hand or (is_geared and is_plain) else None,
+            by_hand=by_hand,
+            is_a_line=element.kind is LINE,
             watched=partial(self._watched, element.device, element.timeout_s),
         )
 
@@ -250,13 +283,20 @@ class Rig:
         device = self._instruments[wanted.device]
         if isinstance(device, EventCounter):
             return EventDetector(wanted.device, device)
-        if not isinstance(device, Tagger):
-            raise InputError(f"{wanted.device} is not a detector: it has neither an `acquire` nor an `events` method.")
-        if wiring is None:
-            raise InputError(f"{wanted.device} is a time tagger, so instruments.detector needs channels.")
         limits = RateLimits(
             min_event_rate_hz=self._setup.min_event_rate_hz,
             max_rate_hz=wanted.max_rate_hz,
             patience_s=wanted.patience_s,
         )
+        if isinstance(device, Counter) and self.gives_only_totals:
+            if not self._setup.model.heralded:
+                raise InputError(
+                    f"{wanted.device} counts coincidences with a herald, so bench.heralded cannot be false."
+                )
+            rng = np.random.default_rng(self._config.run.seed)
+            return TotalsDetector(wanted.device, device, self._setup.model.detectors, limits, rng, self._stop.check)
+        if not isinstance(device, Tagger):
+            raise InputError(f"{wanted.device} is not a detector: it has no method `acquire`, `events` or `counts`.")
+        if wiring is None:
+            raise InputError(f"{wanted.device} is a time tagger, so instruments.detector needs channels.")
         return TagDetector(wanted.device, device, wiring, limits, self._stop.check)

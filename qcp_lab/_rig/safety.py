@@ -10,6 +10,7 @@ from qcodes.instrument import Instrument
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Element, blaming, persist
 from qcp_protocols import InputError, QcpError
+from qcp_protocols.optics import LINE
 
 from .._config.instruments import ElementConfig
 from .devices import find
@@ -25,7 +26,7 @@ class Safety:
 
     def __init__(self, instruments: Mapping[str, Any], elements: list[ElementConfig]) -> None:
         self._instruments, self._elements = instruments, elements
-        self._modulated = [element for element in elements if element.voltage is not None]
+        self._modulated = [element for element in elements if not element.kind.is_plate]
 
     def make_safe(self, name: str, *, in_a_hurry: bool = True) -> None:
         """Voltages go to zero, and the driver's `make_safe` is called or, without one, a mount's `stop`."""
@@ -34,7 +35,7 @@ class Safety:
         for element in (e for e in self._elements if e.device == name):
             with suppress(InputError):
                 parameter = find(self._instruments, element.parameter)
-                if element.voltage is not None:
+                if not element.kind.is_plate:
                     steps.append(_zeroing(element, parameter, in_a_hurry=in_a_hurry))
                 elif not hasattr(device, "make_safe") and hasattr(parameter.instrument, "stop"):
                     steps.append(parameter.instrument.stop)
@@ -78,6 +79,7 @@ def _zeroing(element: ElementConfig, parameter: Any, *, in_a_hurry: bool) -> Cal
     modulator = Element(
         name="the modulator",
         parameter=parameter,
+        is_a_line=element.kind is LINE,
         confirm_within=read_back_within(element, parameter),
         timeout_s=timeout_s,
     )

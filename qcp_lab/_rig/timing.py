@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
-from qcp_drivers.bench import APT_MOTION, ELL14_MOTION, SMC100_MOTION
+from qcp_drivers.bench import APT_MOTION, BY_HAND_MOTION, ELL14_MOTION, SMC100_MOTION
 from qcp_protocols.optics import Motion, Timing
 
 from .._config.bench import BenchConfig
-from .._config.instruments import APT, SMC100, DeviceConfig
+from .._config.instruments import APT, DE2, MANUAL, SMC100, DeviceConfig, InstrumentsConfig
 from .._planning.setup import Setup
 
 _TOLERANCE_V = 1e-4
 _TAGGER_READ_S = 0.0015
+# Half an interval until the first frame, the one that is discarded, and half an interval too many at the end.
+_DE2_READ_S = 0.2
 _GEARED = {APT: APT_MOTION, SMC100: SMC100_MOTION}
 
 
@@ -27,13 +29,22 @@ def bench_timing(setup: Setup, *, as_simulated: bool = False) -> Timing:
         device = wired.devices.get(element.device) if element else None
         if name in modulators:
             motion = Motion(move_s=speeds.switch_s, tolerance=_TOLERANCE_V)
+        elif device and device.type == MANUAL:
+            motion = _as_the_bench_says(BY_HAND_MOTION, speeds)
         elif device and device.type in _GEARED:
             motion = _as_the_bench_says(_geared_motion(device), speeds)
             together.append(name)
         else:
             motion = _as_the_bench_says(ELL14_MOTION, speeds)
         motions[name] = replace(motion, move_s=motion.move_s + (element.settle_s if element else 0.0))
-    return Timing(motions=motions, read_s=_TAGGER_READ_S if wired.present else 0.0, together=tuple(together))
+    return Timing(motions=motions, read_s=_read_s(wired), together=tuple(together))
+
+
+def _read_s(wired: InstrumentsConfig) -> float:
+    device = wired.devices.get(wired.detector.device) if wired.detector else None
+    if device and device.type == DE2:
+        return _DE2_READ_S
+    return _TAGGER_READ_S if wired.present else 0.0
 
 
 def _geared_motion(device: DeviceConfig) -> Motion:

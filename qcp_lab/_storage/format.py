@@ -54,6 +54,12 @@ class Progress:
     ignored: int = 0
     paused: int = 0
     """The heralds that the sequencer let pass: while it settled, and while it waited for the PC."""
+    setting_changes: int | None = None
+    """None in older formats."""
+    order_drawn: bool = False
+    """Whether a counter gave only totals, so that the order within an interval was drawn."""
+    has_multi: bool = True
+    """Whether it told a herald with two clicks from two events."""
     outcomes: list[int] = field(default_factory=lambda: [0] * 5)
     """The stored photons by outcome, against which a reader checks what it finds."""
     retried: list[list[list[int]]] = field(default_factory=list)

@@ -43,6 +43,7 @@ def empty_record(
         guid=guid,
         schedule=header.schedule,
         target=header.target,
+        setting_changes=0,
         provenance={
             "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
             "parts": [],
@@ -69,6 +70,12 @@ def include_progress(record: Record, progress: Progress) -> None:
     record.aborted += progress.aborted
     record.ignored += progress.ignored
     record.paused += progress.paused
+    record.order_drawn |= progress.order_drawn
+    record.has_multi &= progress.has_multi
+    if progress.setting_changes is None:
+        record.setting_changes = None
+    elif record.setting_changes is not None:
+        record.setting_changes += progress.setting_changes
     record.latency += progress.latency
     record.faults += progress.faults
     record.blocks += progress.blocks

@@ -51,7 +51,7 @@ class PartWriter:
                 "qcp_plan": to_text(plan.to_json()),
                 "qcp_calibration": to_text(calibration),
                 "qcp_identities": to_text({}),
-                "qcp_progress": to_text(Progress().to_json()),
+                "qcp_progress": to_text(Progress(setting_changes=0).to_json()),
             },
             parent_guid=parent_guid,
         )

@@ -69,7 +69,7 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         open_tags(path, wanted.format if wanted else None, tick_ps=wanted.tick_ps if wanted else None)
         raise InputError(
             f"{path} holds time tags. To analyse them, give a --config whose analysis.tags.channels names the herald, "
-            "zero, phi, inconclusive and trial_start. `qcp-lab tags` shows what the file has."
+            "each detector and trial_start. `qcp-lab tags` shows what the file has."
         )
     if config.run.balance_detectors:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Integers, Mask, Outcomes
-from qcp_protocols.theory import LOST, MULTI, PHI
+from qcp_protocols.theory import LOST, MULTI, NAMES_IT, PHI
 
 from .._planning.plan import Plan
 from .._records.photons import Photons, positions_in_trials
@@ -128,6 +128,39 @@ def _file_marks(marks: Counts, trials: Counts, first_marks: Counts, later_marks:
             first_marks[trials[index]] = marks[index]
         else:
             later_marks[trials[index]] = marks[index]
+
+
+def read_out(spans: Spans, plan: Plan) -> Spans:
+    """With outcomes in place of clicks. Tags do not show the settings, so they are taken to be the policy's."""
+    if plan.readout.is_plain:
+        return spans
+    machine, outcomes = plan.machine, spans.outcomes.copy()
+    tables = machine.settings, machine.rule.after, plan.readout.table
+    _read_out(spans.bounds, spans.clicked, outcomes, plan.lost_photon == "retry", machine.rule.start, *tables)
+    return replace(spans, outcomes=outcomes)
+
+
+@compiled
+def _read_out(
+    bounds: Counts,
+    clicked: Counts,
+    outcomes: Outcomes,
+    retries: bool,
+    start: int,
+    settings: Integers,
+    after: Outcomes,
+    readout: Outcomes,
+) -> None:
+    at = 0
+    for trial in range(len(bounds) - 1):
+        position, memory, next_herald = 1, start, bounds[trial]
+        while at < len(clicked) and clicked[at] < bounds[trial + 1]:
+            while not retries and next_herald < clicked[at] and memory < NAMES_IT and position < len(settings):
+                position, memory, next_herald = position + 1, after[memory, LOST], next_herald + 1
+            if memory < NAMES_IT and position < len(settings) and not (retries and outcomes[at] == MULTI):
+                outcomes[at] = readout[settings[position, memory], outcomes[at]]
+                position, memory = position + 1, after[memory, outcomes[at]]
+            next_herald, at = clicked[at] + 1, at + 1
 
 
 def play(spans: Spans, plan: Plan) -> Played:

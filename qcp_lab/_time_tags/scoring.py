@@ -12,7 +12,7 @@ from .._planning.plan import Plan
 from .._records.change_points import shared_out
 from .._records.photons import Photons
 from .._records.tally import unsettled_change_point
-from .latch import Played, Spans, part, photons_of, play
+from .latch import Played, Spans, part, photons_of, play, read_out
 
 _CLEAR_SIGMAS = 5
 _EVEN_PERIOD = 0.01
@@ -93,6 +93,7 @@ class Scorer:
         self._check_the_habits()
 
     def _photons(self, spans: Spans) -> Iterator[Photons]:
+        spans = read_out(spans, self._plan)
         played = play(spans, self._plan)
         kept = self._kept(spans, played)
         self._watch(spans, played)

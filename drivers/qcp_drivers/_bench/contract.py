@@ -70,3 +70,15 @@ class EventCounter(Protocol):
 
     def events(self, count: int) -> Outcomes:
         """The `Outcome` of each of the next `count` events. None may date from before the call."""
+
+
+@runtime_checkable
+class Counter(Protocol):
+    """A coincidence counter, which tells how many events an interval had and not in what order."""
+
+    def counts(self, duration_s: float) -> Mapping[str, int]:
+        """The totals of one interval of about this length, which began after the call.
+
+        They are `herald`, each detector's coincidences with it under the detector's name, and `multi` if the threefold
+        coincidences are counted. A detector's single clicks may come too, as in `conclusive_singles`.
+        """

@@ -1,13 +1,15 @@
 """What the detectors can offer. Whoever needs more than events asks for it by one of these protocols."""
 
+import collections
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from qcp_protocols.arrays import Outcomes
+from qcp_protocols.arrays import Counts, Outcomes
 from qcp_protocols.tags import Counted, Wiring
-from qcp_protocols.theory import MULTI
+from qcp_protocols.theory import CLICK_OF, LOST, MULTI
 
 from .contract import EventCounter, Setting, Tagger
 from .errors import InstrumentError
@@ -42,6 +44,44 @@ class GivesTags(Protocol):
     def describe(self, role: str) -> str: ...
 
 
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """What a counter gave for one interval."""
+
+    heralds: int
+    coincidences: Mapping[str, int]
+    """By detector."""
+    multi: int | None
+    """The heralds that both of two detectors saw, where those are counted."""
+    singles: Mapping[str, int]
+    """By detector, where they are counted."""
+    seconds: float
+
+    @property
+    def counted(self) -> Counted:
+        return Counted(clicks=collections.Counter(herald=self.heralds, **self.singles), seconds=self.seconds)
+
+    @property
+    def events(self) -> Counts:
+        """By click. Without `multi`, a herald with two clicks is an event at each of the two detectors."""
+        events = np.zeros(MULTI + 1, np.int64)
+        for name, count in self.coincidences.items():
+            events[CLICK_OF[name]] = max(count - (self.multi or 0), 0)
+        events[MULTI] = self.multi or 0
+        events[LOST] = max(self.heralds - events.sum(), 0)
+        return events
+
+
+@runtime_checkable
+class GivesTotals(Protocol):
+    name: str
+    limits: RateLimits
+    sees_multi: bool
+    """Whether it can tell a herald with two clicks, as far as its totals so far show."""
+
+    def totals(self, duration_s: float) -> Totals: ...
+
+
 class EventDetector:
     """Electronics that do their own coincidence logic, and tell nothing else."""
 
@@ -56,3 +96,10 @@ class EventDetector:
 
     def take_counted(self) -> Counted:
         return Counted()
+
+
+def source_is_dark(name: str, limits: RateLimits) -> InstrumentError:
+    return InstrumentError(
+        f"{name}: the source is dark, below {limits.min_event_rate_hz:g} events a second "
+        f"for {limits.patience_s:g} s. Check the pump laser, the shutter and the herald detector."
+    )

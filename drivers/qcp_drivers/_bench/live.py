@@ -71,6 +71,9 @@ class Element:
     """The parameter's own unit in a degree or a volt."""
     moving_to: Callable[[float], Steps] | None = None
     """Of a mount that can move while others do."""
+    by_hand: bool = False
+    """A person turns one plate at a time, and is not asked again because some other device had a fault."""
+    is_a_line: bool = False
     watched: Callable[[], AbstractContextManager[None]] = nullcontext
     """Around each call that might never return."""
 
@@ -84,6 +87,8 @@ class Element:
             time.sleep(self.settle_s)
 
     def in_its_unit(self, value: float) -> float:
+        if self.is_a_line:
+            return bool(value)
         # A source's position stays a whole number.
         return value if self.per_unit == 1 else value * self.per_unit
 
@@ -196,8 +201,8 @@ class LiveBench:
             raise PhotonSpoiled from fault
 
     def note(self, fault: InstrumentError) -> None:
-        """Record a fault, after which no element is taken to be in place."""
-        self._in_place.clear()
+        """Record a fault, after which no motor and no voltage is taken to be in place."""
+        self._in_place = {name: value for name, value in self._in_place.items() if self._elements[name].by_hand}
         self._record_fault(str(fault))
         self._check_stop()
 
@@ -209,7 +214,10 @@ class LiveBench:
                 continue
             self._check_stop()
             self._in_place.pop(name, None)
-            if element.moving_to:
+            if element.by_hand:
+                finish(element.steps_to(value), self._check_stop)
+                self._in_place[name] = value
+            elif element.moving_to:
                 at_once[name] = value
             else:
                 element.set(value)

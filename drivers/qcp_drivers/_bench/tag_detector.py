@@ -12,7 +12,7 @@ from qcp_protocols.tags import Counted, Wiring, whole_events
 from qcp_protocols.theory import LOST, MULTI
 
 from .contract import Setting, Tagger
-from .detector import RateLimits
+from .detector import RateLimits, source_is_dark
 from .errors import InstrumentError
 from .watch import DetectorFailed, Watch
 
@@ -52,10 +52,7 @@ class TagDetector:
             if len(outcomes):
                 last_event = time.monotonic()
             elif time.monotonic() - last_event > self.limits.patience_s:
-                raise InstrumentError(
-                    f"{self.name}: the source is dark, below {self.limits.min_event_rate_hz:g} events a second "
-                    f"for {self.limits.patience_s:g} s. Check the pump laser, the shutter and the herald detector."
-                )
+                raise source_is_dark(self.name, self.limits)
             gathered.append(outcomes[:missing])
             missing -= len(gathered[-1])
             counts = np.bincount(outcomes, minlength=len(seen)).tolist()

@@ -38,14 +38,17 @@ class Trials(Elaboratable):
         m.submodules.queue = queue
         m.submodules.judge = judge = Judge()
         m.submodules.policy = policy = Policy()
+        # Without an interferometer, what the first detector means depends on the bit. That was settled ticks ago.
+        means_phi = Signal()
+        m.d.sync += means_phi.eq(self.rules.two_outcomes & policy.armed)
         m.d.comb += [
             judge.seen.eq(window.seen),
             judge.keeps.eq(self.balancer.keeps),
             judge.retry.eq(self.rules.retry),
             policy.last_position.eq(self.rules.last_position),
             policy.observe.eq(window.closed & judge.counts),
-            policy.saw_zero.eq(window.seen == 0b001),
-            policy.saw_phi.eq(window.seen == 0b010),
+            policy.saw_zero.eq((window.seen == 0b001) & ~means_phi),
+            policy.saw_phi.eq((window.seen == 0b010) | ((window.seen == 0b001) & means_phi)),
             settings.follows_change.eq(self.rules.follows_change),
             settings.armed.eq(policy.armed),
             settings.next_photon.eq(policy.next_photon),

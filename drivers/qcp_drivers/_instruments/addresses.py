@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from qcp_protocols import InputError
+from qcp_protocols.theory import CLICK_OF
 
 
 def bus_addresses(bus: str, mounts: object) -> dict[str, str]:
@@ -21,3 +22,54 @@ def controller_addresses(chain: str, mounts: object) -> dict[str, int]:
     if not given or len(set(addresses.values())) != len(given):
         raise InputError(f"{chain} needs mounts, each with an address of its own from 1 to 31, not {mounts}.")
     return addresses
+
+
+_DE2_INPUTS = ("A", "B", "A'", "B'")
+
+
+def de2_counters(name: str, inputs: object, coincidences: object) -> dict[str, int]:
+    """The place in a DE2's frame of each total that a `Counter` gives."""
+    example = "inputs: {herald: A, conclusive: B, inconclusive: B'} and coincidences: {conclusive: 1, inconclusive: 2}"
+    problem = InputError(
+        f"{name} needs an input of its own (A, B, A' or B') for the herald and for each detector, and a coincidence "
+        f"counter of its own (1 to 4) for each detector, as in {example}."
+    )
+    if not (isinstance(inputs, Mapping) and isinstance(coincidences, Mapping)):
+        raise problem
+    sockets = {role: str(at).strip().upper().replace("′", "'").replace("’", "'") for role, at in inputs.items()}
+    detectors = sockets.keys() - {"herald"}
+    if not (
+        "herald" in sockets
+        and detectors <= CLICK_OF.keys()
+        and coincidences.keys() - {"multi"} == detectors
+        and all(at in _DE2_INPUTS for at in sockets.values())
+        and all(number in (1, 2, 3, 4) for number in coincidences.values())
+    ):
+        raise problem
+    places = {role if role == "herald" else f"{role}_singles": _DE2_INPUTS.index(at) for role, at in sockets.items()}
+    places |= {role: len(_DE2_INPUTS) + int(number) - 1 for role, number in coincidences.items()}
+    if len(set(places.values())) < len(places):
+        raise problem
+    return places
+
+
+_TDC1_PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})
+
+
+def tdc1_counters(name: str, pairs: object) -> dict[str, int]:
+    """The place in a TDC1's reply of each total that a `Counter` gives."""
+    inputs = dict(pairs) if isinstance(pairs, Mapping) else {}
+    herald = inputs.pop("herald", None)
+    are_inputs = all(number in (1, 2, 3, 4) for number in (herald, *inputs.values()))
+    if not (
+        are_inputs
+        and inputs.keys() <= CLICK_OF.keys()
+        and len(set(inputs.values())) == len(inputs) == 2
+        and all({herald, number} in _TDC1_PAIRS for number in inputs.values())
+    ):
+        raise InputError(
+            f"{name} counts only pairs of input 1 or 2 with input 3 or 4. So `pairs` takes a herald on one side and "
+            "two detectors on the other, as in {herald: 1, conclusive: 3, inconclusive: 4}."
+        )
+    places = {"herald": int(herald) - 1} | {f"{role}_singles": int(number) - 1 for role, number in inputs.items()}
+    return places | {role: 4 + _TDC1_PAIRS.index({herald, number}) for role, number in inputs.items()}

@@ -97,6 +97,11 @@ class Sequencer(WireInstrument):
     def clock_hz(self) -> float:
         return 1e3 * self._status["clock_khz"]
 
+    @property
+    def version(self) -> int:
+        """Of the protocol that its bitstream speaks."""
+        return self._status["version"]
+
     def get_idn(self) -> dict[str, str | None]:
         board = protocol.BOARDS.get(self._status["board"], "unknown")
         return {"vendor": "qcp_lab", "model": "Sequencer", "serial": board, "firmware": str(self._status["version"])}
@@ -249,7 +254,7 @@ class Sequencer(WireInstrument):
             bytes(protocol.COMMAND_BYTES) + Command(0, Op.RESET).encode() + question.encode(), "the command RESET"
         )
         status = self._hunt_for_the_status(self._deadline())
-        if status["version"] != protocol.VERSION:
+        if not protocol.OLDEST_VERSION <= status["version"] <= protocol.VERSION:
             raise InputError(
                 f"{self._where} has a bitstream of protocol version {status['version']}, and this qcp_lab speaks "
                 f"version {protocol.VERSION}. Build it anew with `qcp-lab gateware`, and load that."

@@ -1,8 +1,9 @@
-"""The S-Fifteen TDC1 in timestamp mode, the only one that pairs a herald with three detectors."""
+"""The S-Fifteen TDC1: as a time tagger, or as a counter of a herald's pairs with two detectors."""
 
 import math
 import re
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from qcp_protocols.tags import decode_tdc1
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError
+from .addresses import tdc1_counters
 from .wire import LineInstrument
 
 _MAX_STREAM_BYTES = 1 << 24
 _LONGEST_GATE_S = 0.2
+_LONGEST_COUNT_MS = 65_535
 _THRESHOLD_V = 3.3
 # Poisson light leaves a gap of this many median gaps once in 2⁶⁰.
 _SUSPECT_GAP = 60
@@ -37,14 +40,25 @@ class TDC1(LineInstrument):
     The stream has no length and no end mark. So the device is emptied before each gate, and the reply to an identity
     query marks the gate's end. Nothing reads during a gate, so it is kept to about `buffer_bytes`. A query is never
     sent before the one before it has its reply, because the device may join chained replies.
+
+    With `pairs`, which gives the input of the herald and of two detectors, it is a `Counter` and gives no tags.
     """
 
     default_timeout = 2.0
+    pairs: Mapping[str, int] | None = None
     _LINE_END = "\r\n"
 
     def __init__(
-        self, name: str, address: str, *, level: str | float = "TTL", buffer_bytes: int = 4096, **kwargs: Any
+        self,
+        name: str,
+        address: str,
+        *,
+        level: str | float = "TTL",
+        buffer_bytes: int = 4096,
+        pairs: Mapping[str, int] | None = None,
+        **kwargs: Any,
     ) -> None:
+        self.pairs, self._places = pairs, tdc1_counters(name, pairs) if pairs else {}
         super().__init__(name, address, **kwargs)
         self._buffer_bytes, self._gate_limit_s = buffer_bytes, 0.002
         self._identity, self._nonce = b"", int(time.time() * 1000)
@@ -69,6 +83,8 @@ class TDC1(LineInstrument):
 
     def acquire(self, duration_s: float) -> Tags:
         """The tags of one gate that opens now, of this length or as long as the buffer allows."""
+        if self.pairs:
+            raise InputError(f"{self.name} counts pairs. For time tags, take `pairs` out of its options.")
         duration_s = min(duration_s, self._gate_limit_s)
         with self._exchange():
             stream, late = self._gate(duration_s, linger=False)
@@ -84,6 +100,20 @@ class TDC1(LineInstrument):
         self._refuse_a_hole(tags)
         return tags
 
+    def counts(self, duration_s: float) -> dict[str, int]:
+        """The totals of one gate that opens now. The device counts no threefold coincidences."""
+        if not self.pairs:
+            raise InputError(f"{self.name} gives time tags. For totals, give its option `pairs`.")
+        gate_ms = min(max(round(1000 * duration_s), 1), _LONGEST_COUNT_MS)
+        with self._exchange():
+            # An identity query first shows that no earlier reply is still on its way.
+            self._end_gate()
+            self._send(f"time {gate_ms};counts?\r\n")
+            reply = self._line(self._deadline() + gate_ms / 1000)
+            if not re.fullmatch(r"([0-9]{1,10}\s+){7}[0-9]{1,10}", reply):
+                raise EventsLost(f"{self._where} answered `counts?` with {reply[:60]!a}, and not with eight numbers.")
+        return {key: int(reply.split()[place]) for key, place in self._places.items()}
+
     def make_safe(self) -> None:
         """End a gate that was left open."""
         if self._broken:
@@ -92,6 +122,12 @@ class TDC1(LineInstrument):
 
     def first_contact(self) -> list[Assumption]:
         """Test what the driver takes for granted."""
+        if self.pairs:
+            mode = self.ask("mode?")
+            found = f"`mode?` gave {mode[:20]!a}, and should give 1."
+            return [
+                Assumption(device=self.name, claim="It counts pairs", holds=mode == "1", found=found, spoils_a_run=True)
+            ]
         with self._exchange():
             gates = [self._gate(0.005, linger=True) for _ in range(_PROMPT_GATES)]
             replies = [self._query(query) for query in ("mode?", "time?")]
@@ -206,7 +242,7 @@ class TDC1(LineInstrument):
             self._send("*RST\r\n")
         time.sleep(_LINGER_S)
         self._identify()
-        self._send(f"timestamp\r\n{self._level_command}\r\n")
+        self._send(f"{'pairs' if self.pairs else 'timestamp'}\r\n{self._level_command}\r\n")
         # Only some firmware answers this, so its reply is whatever comes before the next one.
         self._send("STATUS?\r\n")
         time.sleep(_LEVEL_S)

@@ -7,7 +7,7 @@ import numpy as np
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts, Mask, Outcomes
 from qcp_protocols.tags import tags_from_patterns
-from qcp_protocols.theory import LOST, NAMES_IT, ONE_BIT, THINNED
+from qcp_protocols.theory import LOST, NAMES_IT, ONE_BIT, PHI, THINNED, ZERO
 
 from .._bench.errors import InstrumentError
 from .program import SequencerProgram
@@ -25,6 +25,7 @@ class Heralds:
     """From 0."""
     position: Counts
     outcome: Outcomes
+    """The click, with `THINNED` added if it was discarded."""
     armed: Mask
     changed: Mask
     counts: Mask
@@ -89,6 +90,8 @@ class LogReader:
 
     def _check_the_steps(self, heralds: Heralds, last: Counts) -> None:
         memory, outcome = heralds.armed.view(np.uint8), heralds.outcome % THINNED
+        if self._program.two_outcomes:
+            outcome[(outcome == ZERO) & heralds.armed] = PHI
         is_over = (ONE_BIT.after[memory, outcome] >= NAMES_IT) | (heralds.position >= self._last)
         ends_a_trial = heralds.counts & is_over
         has_a_verdict = ONE_BIT.verdicts(heralds.position[last], memory[last], outcome[last]) > 0

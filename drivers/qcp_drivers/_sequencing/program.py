@@ -36,6 +36,8 @@ class SequencerProgram:
     """Of each detector's clicks after the herald."""
     window_ns: float
     settling_s: float
+    two_outcomes: bool = False
+    """Whether a click on the input `zero` means φ while the policy is armed."""
 
     def words(self, position: int, *, armed: bool, changed: bool) -> Words:
         choices = zip(self.low_words, self.high_words[position - 1], self.follows_change, strict=True)
@@ -89,6 +91,7 @@ class SequencerProgram:
                 "last_position": last,
                 "retry": self.retry,
                 "external": self.external,
+                "two_outcomes": self.two_outcomes,
                 "follows_change": sum(self.follows_change[index] << index for index in range(DACS)),
                 # A trial without retries must fit the log whole, because an external source cannot wait.
                 "fullest_log": log_bytes - last - protocol.END_BYTES - ticks.SPARE_LOG_BYTES,

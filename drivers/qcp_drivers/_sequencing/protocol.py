@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 2
 """Any change here but to STATUS and RESET, or to the first fields of the status, needs a new one."""
+OLDEST_VERSION = 1
+"""It lacks only the rule `two_outcomes`, so it still serves an interferometer."""
 BAUD = 3_000_000
 LOG_BYTES_A_SECOND = 275_000
 """What is left of the link's 300,000 beside the frames' own bytes and the status."""
@@ -56,7 +58,14 @@ REGISTERS: dict[str, dict[str, int]] = {
     "delays": dict.fromkeys(INPUTS, 8),
     "windows": dict.fromkeys((*DETECTOR_INPUTS, "longest"), 4),
     "settling": {"ticks": 24},
-    "rules": {"last_position": 10, "retry": 1, "external": 1, "follows_change": DACS, "fullest_log": 13},
+    "rules": {
+        "last_position": 10,
+        "retry": 1,
+        "external": 1,
+        "follows_change": DACS,
+        "fullest_log": 13,
+        "two_outcomes": 1,
+    },
     "low_words": WORDS,
     "kept": dict.fromkeys(DETECTOR_INPUTS, 16),
     "seed": {"state": 32},

@@ -12,6 +12,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from qcp_protocols import InputError
+
 from .._bench.detector import RateLimits
 from .._bench.errors import InstrumentError
 from . import protocol
@@ -49,6 +51,9 @@ class RunsTrials(Protocol):
     @property
     def clock_hz(self) -> float: ...
 
+    @property
+    def version(self) -> int: ...
+
     def word(self, volts: float) -> int: ...
 
     def in_charge(self) -> AbstractContextManager[None]: ...
@@ -79,6 +84,11 @@ class SequencerRun:
         seed: int,
     ) -> None:
         self._sequencer, self._change_points, self._limits = sequencer, change_points, limits
+        if program.two_outcomes and sequencer.version < protocol.VERSION:
+            raise InputError(
+                f"{sequencer.name} has a bitstream from before the one-plate layout. Build it anew with "
+                "`qcp-lab gateware`, and load that."
+            )
         self._setup = list(program.commands(sequencer.clock_hz, seed=seed))
         self._reader = LogReader(program, sequencer.name)
         self._sent: deque[int] = deque()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 from ..arrays import Floats
@@ -10,11 +10,11 @@ from ..arrays import Floats
 _Value = TypeVar("_Value", float, Floats)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ElementKind:
     """What an element is, and the words and config keys that go with that."""
 
-    unit: Literal["deg", "V"]
+    unit: Literal["deg", "V", "level"]
     symbol: str
     """As it follows a number."""
     limits_key: str
@@ -25,6 +25,10 @@ class ElementKind:
     """After which its device is where it was."""
     confirm_within: float
     """How close another's driver must report it to be, unless the config says."""
+
+    @property
+    def is_plate(self) -> bool:
+        return self.unit == "deg"
 
 
 PLATE = ElementKind(
@@ -39,6 +43,12 @@ PLATE = ElementKind(
 MODULATOR = ElementKind(
     unit="V", symbol=" V", limits_key="limits_v", speed_key="switch_s", column="v", period=None, confirm_within=0.01
 )
+
+
+DIAL = replace(PLATE)
+"""A plate that a person turns, to the marks of its dial."""
+LINE = replace(MODULATOR, unit="level", symbol="", column="level")
+"""A modulator that a digital line switches between two voltages, which are set on its own driver."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,8 @@ def plate_angles(
 ) -> dict[str, float]:
     """The angle of each measuring plate from horizontal, in degrees.
 
-    `zero_port` is the port of the last splitter that feeds detector 0. Left out, it is the reflected one in the
-    two-plate layout, and the transmitted one in the three-plate layout.
+    `zero_port` is the port of the last splitter that feeds detector 0, or in the one-plate layout `conclusive`. Left
+    out, it is the reflected one in the two-plate layout, and the transmitted one in the others.
     """
     if layout not in LAYOUTS:
         raise InputError(f"There is no layout {layout!r}. Choose from {', '.join(LAYOUTS)}.")

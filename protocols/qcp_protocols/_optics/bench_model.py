@@ -45,6 +45,10 @@ class BenchModel:
         object.__setattr__(self, "zero_port", self.zero_port or self.optics.usual_zero_port)
         for group, ideal in (("efficiency", 1.0), ("dark_rate_hz", 0.0)):
             object.__setattr__(self, group, {name: getattr(self, group).get(name, ideal) for name in self.detectors})
+        if self.optics.arm is None:
+            # Without an interferometer there is no visibility to lose.
+            object.__setattr__(self, "visibility", 1.0)
+            object.__setattr__(self, "phase_error_deg", 0.0)
 
     @property
     def optics(self) -> Layout:

@@ -1,7 +1,8 @@
 """What a layout of the bench must say of itself. |0⟩ is H and |φ⟩ is c·H + s·V."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._theory.measurement import CLICK_OF, MULTI, ZERO, check_overlap, detectors_among, failure_probabilities
+from .._theory.strategies import StrategyName
 from ..arrays import Floats, Outcomes
 from .jones import Parts
 
@@ -29,6 +31,10 @@ class ScanStep:
     bright: bool = False
     others_deg: Mapping[str, float] = field(default_factory=dict)
     """An element that is not here stays where the first scan's port was brightest."""
+    points_by_hand: int | None = None
+    """Fewer points, for a plate that a person turns."""
+    meets_the_nulls: bool = False
+    """Whether it must have points at 0° and at 45°."""
 
 
 class Null(NamedTuple):
@@ -51,6 +57,10 @@ class Readout:
     def outcomes(self, by_click: NDArray[Any]) -> NDArray[Any]:
         return by_click if self.is_plain else np.take_along_axis(by_click, self.table.argsort()[:, None], axis=-1)
 
+    def at(self, setting: int, by_click: NDArray[Any]) -> NDArray[Any]:
+        """One setting's row, by outcome."""
+        return np.asarray(by_click[self.table[setting].argsort()])
+
     def clicks(self, by_outcome: NDArray[Any]) -> NDArray[Any]:
         return by_outcome if self.is_plain else np.take_along_axis(by_outcome, self.table[:, None], axis=-1)
 
@@ -65,7 +75,10 @@ class Layout(ABC):
     scans: tuple[ScanStep, ...]
     reference: str | None = None
     """An element whose zero no count shows. The others are referred to it."""
-    null: Null
+    nulls: tuple[Null, ...]
+    """The most harmful first."""
+    usual_strategy: StrategyName = "optimal"
+    """Where the config names none."""
 
     @abstractmethod
     def turns(self, c: float, zero_fails: Floats, phi_fails: Floats) -> tuple[Floats, ...]:
@@ -77,6 +90,10 @@ class Layout(ABC):
 
     def readout(self, overlap: float, strengths: Floats) -> Readout:
         return Readout(np.tile(np.arange(MULTI + 1, dtype=np.uint8), (len(strengths), 1)))
+
+    def survey_deg(self) -> list[dict[str, float]]:
+        """Poses of which some light each detector, wherever the zeros are."""
+        return corners(self.elements)
 
     @cached_property
     def detectors(self) -> Mapping[str, int]:
@@ -114,12 +131,20 @@ class Layout(ABC):
             if name == "analyzer" and zero_port not in (None, self.usual_zero_port):
                 # 45° either way exchanges the ports, and backwards keeps a modulator within V_π.
                 angle += -45.0 if name in modulators else 45.0
+            elif name in modulators and angle.max(initial=0.0) > 45.0 + 1e-6:
+                # A rotation by 180° changes no count, and this keeps the modulator within V_π.
+                angle -= 90.0
             if name != self.arm:
                 sense = -sense if name in modulators else sense
                 angle = sense * angle
             # Adding zero turns −0.0 into 0.0.
             angles[name] = np.column_stack([angle, angle]) + 0.0
         return angles
+
+
+def corners(elements: Sequence[str]) -> list[dict[str, float]]:
+    """Each at 0° and 45°. Of the two, one passes at least half of the light, wherever its zero is."""
+    return [dict(zip(elements, angles, strict=True)) for angles in itertools.product((0.0, 45.0), repeat=len(elements))]
 
 
 def prepare_angle(*, overlap: float, changed: bool) -> float:

@@ -4,13 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from .._theory.measurement import PHI, ZERO
+from .._errors import InputError
+from .._theory.measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO
 from .._theory.rules import ARMED, UNARMED
 from ..arrays import Floats
 from .jones import Parts
-from .layout import REFLECTED, TAPPED, Layout, Null, ScanStep
+from .layout import PORTS, REFLECTED, TAPPED, Layout, Null, Readout, ScanStep
 
-LayoutName = Literal["two-plate", "three-plate"]
+LayoutName = Literal["two-plate", "three-plate", "one-plate"]
+# A strength that was typed to five digits counts as the end of its range.
+_AT_AN_END = 1 - 1e-4
 
 
 class TwoPlate(Layout):
@@ -18,7 +21,7 @@ class TwoPlate(Layout):
 
     elements, arm = ("prepare", "tap", "analyzer"), "tap"
     detectors_by_port = ("inconclusive", "zero", "phi")
-    null = Null(UNARMED, 1, ZERO)
+    nulls = (Null(UNARMED, 1, ZERO),)
     scans = (
         ScanStep("prepare", TAPPED),
         ScanStep("tap", TAPPED, others_deg={"prepare": 45}),
@@ -42,7 +45,7 @@ class ThreePlate(Layout):
 
     elements, arm = ("prepare", "input", "filter", "analyzer"), "filter"
     detectors_by_port = ("zero", "phi", "inconclusive")
-    null = Null(ARMED, 0, PHI)
+    nulls = (Null(ARMED, 0, PHI),)
     # Nothing between `prepare` and `input` defines a direction, so only their difference shows, and matters.
     reference = "prepare"
     scans = (
@@ -73,4 +76,50 @@ class ThreePlate(Layout):
         return *parts.analysed(h, v), tapped
 
 
-LAYOUTS: dict[str, Layout] = {"two-plate": TwoPlate(), "three-plate": ThreePlate()}
+class OnePlate(Layout):
+    """No interferometer: `analyzer` is crossed with one state, so a click behind it shows the other.
+
+    That makes only the two strengths with two outcomes, c and 1/c. It errs by the light that gets through all the same.
+    """
+
+    elements = ("prepare", "analyzer")
+    detectors_by_port = ("conclusive", "inconclusive")
+    nulls = (Null(ARMED, 0, PHI), Null(UNARMED, 1, ZERO))
+    usual_strategy = "projective"
+    # Two half-wave plates in a row turn the light by twice their difference, so only that shows, and matters.
+    reference = "prepare"
+    scans = (
+        ScanStep("analyzer", REFLECTED, others_deg={"prepare": 0}, points_by_hand=5),
+        # With the zero known, this one meets the null of each port, which gives its leakage.
+        ScanStep("analyzer", others_deg={"prepare": 0}, points_by_hand=4, meets_the_nulls=True),
+        ScanStep("prepare", others_deg={"analyzer": 67.5}, points_by_hand=4),
+    )
+
+    def turns(self, c: float, zero_fails: Floats, phi_fails: Floats) -> tuple[Floats, ...]:
+        if c == 0:
+            raise InputError("The one-plate layout measures at the strength 1/c, so it needs an overlap above 0.")
+        if (np.maximum(zero_fails, phi_fails) < _AT_AN_END).any():
+            raise InputError(
+                f"The one-plate layout makes only the strengths c = {c:g} and 1/c = {1 / c:.6g}. Any other has three "
+                "outcomes, and needs an interferometer. Use the strategy projective."
+            )
+        return (np.pi / 2 + np.where(zero_fails > phi_fails, 0.0, np.arccos(c)),)
+
+    def light(self, parts: Parts) -> tuple[Floats, ...]:
+        return parts.analysed(*parts.prepared())
+
+    def readout(self, overlap: float, strengths: Floats) -> Readout:
+        """`conclusive` means 0 at the strength c, and φ at 1/c."""
+        crossed_with_zero = np.array([PHI, ZERO, INCONCLUSIVE, LOST, MULTI], np.uint8)
+        return Readout(np.where((strengths > 1)[:, None], crossed_with_zero, np.arange(MULTI + 1, dtype=np.uint8)))
+
+    def survey_deg(self) -> list[dict[str, float]]:
+        return [{"prepare": 0.0, "analyzer": angle} for angle in (45.0, 22.5, 0.0)]
+
+
+LAYOUTS: dict[str, Layout] = {"two-plate": TwoPlate(), "three-plate": ThreePlate(), "one-plate": OnePlate()}
+
+
+def port_text(layout: str, zero_port: str) -> str:
+    detector = LAYOUTS[layout].detectors_by_port[PORTS.index(LAYOUTS[layout].usual_zero_port)]
+    return f"detector {'0' if detector == 'zero' else detector} on the {zero_port} port"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..arrays import Counts, Floats, Integers, Outcomes, normalised, row_sums
+from ..arrays import Counts, Floats, Integers, Outcomes, look_up, normalised, row_sums
 from .markov import Verdicts, exact_verdicts
 from .measurement import LOST, MULTI
 from .rules import ONE_BIT, Rule, guard_rule
@@ -34,9 +34,19 @@ class Machine:
     rule: Rule = ONE_BIT
     guard: Rule | None = None
 
-    def settings_of(self, position: Integers, memory: Outcomes) -> Integers:
-        cells = position.astype(np.min_scalar_type(self.settings.size)) * self.settings.shape[1] + memory
+    def settings_of(self, position: Integers, memory: Outcomes | int) -> Integers:
+        cells = position.astype(np.min_scalar_type(self.settings.size), copy=False) * self.settings.shape[1] + memory
+        if cells.dtype == self.settings.dtype == np.uint8:
+            return look_up(self.settings.ravel().view(np.uint8), cells.view(np.uint8))
         return np.asarray(self.settings.take(cells))
+
+    def read_out(self, position: Integers, click: Outcomes, readout: Outcomes) -> Outcomes:
+        """The outcomes of whole trials, from their clicks and a table by [setting, click].
+
+        A click may stand for 0 or for φ. To find the settings it is taken for 0, since after a φ there is none to find.
+        """
+        outcomes: Outcomes = readout[self.settings_of(position, self.rule.memories(position, click)), click]
+        return outcomes
 
     def replay(self, position: Integers, outcome: Outcomes, memory: Outcomes) -> Replayed:
         """Of whole trials laid end to end. `memory` is the rule's `memories` of them."""

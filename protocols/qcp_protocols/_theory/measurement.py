@@ -29,7 +29,7 @@ class Outcome(IntEnum):
 ZERO, PHI, INCONCLUSIVE, LOST, MULTI = map(int, Outcome)
 OUTCOME_LABELS = ("0", "phi", "I", "lost", "multi")
 STATE_LABELS = ("0", "phi")
-CLICK_OF = {"zero": ZERO, "phi": PHI, "inconclusive": INCONCLUSIVE}
+CLICK_OF = {"zero": ZERO, "conclusive": ZERO, "phi": PHI, "inconclusive": INCONCLUSIVE}
 """A bench tells which detector clicked by this number, or gives `LOST` or `MULTI`. Its layout says what that means."""
 THINNED = MULTI + 1
 """Added to a click that is discarded to balance the detectors. Under `retry`, all from `LOST` up is measured again."""

@@ -10,7 +10,7 @@ from .._errors import InputError
 from ..arrays import Floats
 from .measurement import check_n, check_overlap, checked_strengths, failure_probabilities
 
-StrategyName = Literal["optimal", "fixed", "saturated", "symmetric", "loss-aware"]
+StrategyName = Literal["optimal", "fixed", "saturated", "symmetric", "loss-aware", "projective"]
 
 
 def strengths(
@@ -36,6 +36,9 @@ def strengths(
     c = overlap
     if c == 0 or strategy == "symmetric":
         return np.ones(n - 1)
+    if strategy == "projective":
+        # At x = 1/c, as at x = c, there are only two outcomes. No other choice between those two does better.
+        return np.full(n - 1, 1 / c)
     if strategy == "optimal":
         return _best_strengths(n, c, 1.0, 1.0)
     if strategy == "loss-aware":

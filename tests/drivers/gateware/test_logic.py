@@ -101,12 +101,13 @@ def read(program, frames, change_points):
     return LogReader(program, "board").read(whole, np.array(change_points[: sum(byte >= 0xC0 for byte in whole)]))
 
 
-def assert_follows_the_policy(heralds):
+def assert_follows_the_policy(heralds, two_outcomes=False):
     for trial, named in enumerate(heralds.named_a_change):
         paper = Policy(overlap=0.5, strengths=[1] * (N - 1))
         for at in np.flatnonzero((heralds.trial == trial) & heralds.counts):
             assert (paper.done, paper.position, paper.armed) == (False, heralds.position[at], heralds.armed[at])
-            paper.observe(int(heralds.outcome[at]))
+            means_phi = two_outcomes and paper.armed and heralds.outcome[at] == 0
+            paper.observe(1 if means_phi else int(heralds.outcome[at]))
         assert (paper.done, paper.verdict is not None) == (True, named)
 
 
@@ -118,6 +119,7 @@ def assert_follows_the_policy(heralds):
         ({"retry": True, "kept_shares": (0.7, 1, 0.5)}, (-3, 0, 40)),
         ({"retry": True, "window_ns": 4400, "settling_s": 0}, (1, 3, 2.5)),
         ({"external": True}, (0, 0, 0)),
+        ({"two_outcomes": True}, (2, 2, 2)),
     ],
 )
 def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, delays):
@@ -135,7 +137,7 @@ def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, d
     heralds = read(program, pair.run(end + 1600), change_points)
     assert (len(heralds.named_a_change), pair.status["ignored"] > 20) == (len(change_points), True)
     assert set(heralds.outcome) >= {0, 1, 2, 3, 4} | ({5, 7} if "kept_shares" in changes else set())
-    assert_follows_the_policy(heralds)
+    assert_follows_the_policy(heralds, program.two_outcomes)
 
 
 def test_a_window_holds_its_edges_and_nothing_beyond():

@@ -138,3 +138,25 @@ def test_a_session_that_was_not_made_by_the_page_gets_no_websocket():
 def test_without_bokeh_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "qcp_lab._live.server", None)
     assert '".[align]"' in cli("align", CONFIGS / "demo.yaml").stderr
+
+
+@pytest.mark.slow
+def test_the_page_asks_for_each_turn_by_hand_and_takes_the_confirmation():
+    with aligning("teaching") as (_, process, url), sync_playwright() as playwright:
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        page = playwright.chromium.launch(executable_path=chromium(), args=[offline]).new_page()
+        page.goto(url)
+        request, done = page.locator("[data-figure=request]"), page.get_by_role("button", name="It is there")
+        expect(request).to_have_text("Turn prepare to 0°")
+        done.dblclick()
+        expect(request).to_have_text("Turn analyzer to 0°")
+        page.wait_for_timeout(1000)
+        expect(request).to_have_text("Turn analyzer to 0°")
+        expect(page.locator("[data-figure=coupling]")).to_have_count(0)
+        done.click()
+        expect(page.locator("[data-figure=coupling]")).to_contain_text(re.compile(r"(19|20)\.\d %"))
+        expect(done).to_be_hidden()
+        page.get_by_text("Couple I").click()
+        expect(request).to_have_text("Turn analyzer to 45°")
+        page.get_by_text("Make safe and quit").click()
+        assert process.wait(30) == 0

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -67,6 +67,11 @@ class Light:
         self._efficiency = by_click(table.model.efficiency)
         self._at_rest = lru_cache(maxsize=1024)(self._shares_at_rest)
 
+    @property
+    def window_s(self) -> float:
+        """Of a counter that does its own coincidences."""
+        return self._table.model.window_ns * 1e-9
+
     def rate_hz(self, broken: Callable[[str], bool]) -> float:
         """Roughly the clicks a second on all channels."""
         model = self._table.model
@@ -119,6 +124,14 @@ class Light:
         alive = np.ones(len(times), bool)
         alive[1:] = times[1:] - times[:-1] > self._electronics.dead_time_ns * 1e-9
         return times[alive]
+
+
+def coincidences(heralds: Floats, others: Iterable[Floats], window_s: float) -> int:
+    """The heralds that have a click of each of the others within half a window."""
+    together = np.ones(len(heralds), bool)
+    for clicks in map(np.sort, others):
+        together &= clicks.searchsorted(heralds + window_s / 2) > clicks.searchsorted(heralds - window_s / 2)
+    return int(together.sum())
 
 
 def poisson_times(rng: np.random.Generator, rate_hz: float, span_s: float) -> Floats:

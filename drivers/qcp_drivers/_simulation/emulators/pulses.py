@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from qcp_protocols.arrays import Counts, Floats
-from qcp_protocols.theory import CLICK_OF, by_click
+from qcp_protocols.theory import LOST, by_click
 
 from ..._sequencing.program import Words
-from ..._sequencing.protocol import LONGEST_DELAY, ZERO_CODE
+from ..._sequencing.protocol import LONGEST_DELAY, WORDS, ZERO_CODE
 from ..optical_table import OpticalTable
 from .light import FLOOD_HZ, Electronics, Track, poisson_times
 
@@ -20,6 +20,12 @@ CERTAIN = -1.0
 """In place of a draw, for a click that owes nothing to the optics."""
 Ranges = Sequence[Sequence[tuple[float, float]]]
 """By [the external source's state, input]: the draws with which a photon clicks there."""
+
+
+class Pins(NamedTuple):
+    words: Words = (ZERO_CODE,) * len(WORDS)
+    armed: bool = False
+    changed: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,33 +75,40 @@ class PulseSource:
         electronics: Electronics,
         rng: np.random.Generator,
         *,
-        driven: Mapping[int, str],
+        driven: Mapping[str, str],
         full_scale_v: float,
         own_source: OwnSource | None = None,
     ) -> None:
-        """`driven` gives the element behind each DAC, from 0. Any other element stands where its track has it."""
+        """`driven` gives the element behind each output that has one. Any other stands where its track has it."""
         self._table, self._tracks, self._electronics, self._rng = table, tracks, electronics, rng
         self._driven, self._step_v, self._own_source = driven, full_scale_v / ZERO_CODE, own_source
         # Each detector keeps its efficiency and its delay when it arrives on another's input.
         swap = dict(zip(table.swapped, table.swapped[::-1], strict=True))
-        self._detectors = [swap.get(name, name) for name in table.model.detectors]
+        on_input = {click: swap.get(name, name) for name, click in table.model.detectors.items()}
+        self._detectors = [on_input.get(click) for click in range(LOST)]
+        """By input. None where nothing is plugged in."""
         self._ranges = lru_cache(maxsize=8192)(self._ranges_at)
         self._photons_sent, self._change_point = 0, 1
         self.herald_rate_hz = table.model.herald_rate_hz
 
-    def ranges(self, seconds: float) -> Callable[[Words], Ranges]:
+    def ranges(self, seconds: float) -> Callable[[Pins], Ranges]:
         minute = math.floor(seconds / 60) if self._table.drift_deg_per_hour else 0
         standing = tuple(track.value for track in self._tracks.values())
-        return lambda words: self._ranges(words, standing, minute)
+        return lambda pins: self._ranges(pins, standing, minute)
 
-    def _ranges_at(self, words: Words, standing: tuple[float, ...], minute: int) -> Ranges:
+    def _ranges_at(self, pins: Pins, standing: tuple[float, ...], minute: int) -> Ranges:
         values = dict(zip(self._tracks, standing, strict=True))
-        values |= {name: (words[dac] - ZERO_CODE) * self._step_v for dac, name in self._driven.items()}
+        outputs = {dac: (word - ZERO_CODE) * self._step_v for dac, word in zip(WORDS, pins.words, strict=True)}
+        outputs |= {"armed": pins.armed, "changed": pins.changed}
+        values |= {name: outputs[output] for output, name in self._driven.items()}
         model, by_state = self._table.model_at(60.0 * minute), []
         for prepare in self._own_source.prepare_values if self._own_source else [values["prepare"]]:
             shares = model.shares(self._table.angles_deg(values | {"prepare": prepare}))
             edges = np.cumsum([0, *(shares * by_click(model.efficiency))]).tolist()
-            by_state.append([(edges[at], edges[at + 1]) for at in map(CLICK_OF.__getitem__, self._detectors)])
+            ranges: dict[str | None, tuple[float, float]] = {
+                name: (edges[at], edges[at + 1]) for name, at in model.detectors.items()
+            }
+            by_state.append([ranges.get(name, (0.0, 0.0)) for name in self._detectors])
         return by_state
 
     def draw(self, start: int, end: int, clock_hz: float, broken: Callable[[str], bool]) -> Pulses:
@@ -117,6 +130,9 @@ class PulseSource:
         photons, states = np.append(heralds, heralds[twice]), np.append(states, states[twice])
         draws, clicks = rng.random(len(photons)), []
         for name in self._detectors:
+            if name is None:
+                clicks.append(Clicks.certain(np.empty(0, np.int64)))
+                continue
             noise_hz = model.dark_rate_hz[name] + FLOOD_HZ * broken(f"flooded-{name}")
             of_photons = Clicks(ticks=in_ticks(photons, name), draws=draws, passed=in_ticks(photons), states=states)
             both = of_photons.joined(Clicks.certain(in_ticks(poisson_times(rng, noise_hz, span_s))), from_tick=start)

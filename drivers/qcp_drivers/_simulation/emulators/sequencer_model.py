@@ -8,10 +8,9 @@ import numpy as np
 from qcp_protocols.arrays import Counts
 
 from ..._sequencing import protocol
-from ..._sequencing.program import Words
 from ..._sequencing.protocol import INPUTS, PINS, REGISTERS, STATUS, WORDS, Command, Frame, Kind, Op, pack, unpack
-from .pulses import CERTAIN, Clicks, Pulses, Ranges
-from .sequencer_trials import Memory, Pins, TrialsModel
+from .pulses import CERTAIN, Clicks, Pins, Pulses, Ranges
+from .sequencer_trials import Memory, TrialsModel
 
 _WRAP = 1 << protocol.TAG["time"]
 _GATE_BACKLOG_BYTES = 256
@@ -97,7 +96,7 @@ class SequencerModel:
             if name == "seed":
                 self.trials.random = self._memory.registers[name]["state"]
 
-    def advance(self, until: int, pulses: Pulses, ranges: Callable[[Words], Ranges]) -> None:
+    def advance(self, until: int, pulses: Pulses, ranges: Callable[[Pins], Ranges]) -> None:
         """`pulses` are new ones, and with them all before `until` are known."""
         from_tick, old = self.now - _KEPT_TICKS, self._pulses
         heralds, triggers = (
@@ -123,13 +122,13 @@ class SequencerModel:
         del self.trials.history[:-2]
         self.now = until
 
-    def _real_clicks(self, until: int, ranges: Callable[[Words], Ranges]) -> list[Counts]:
+    def _real_clicks(self, until: int, ranges: Callable[[Pins], Ranges]) -> list[Counts]:
         """At each input from now until then, by the pins that each photon met."""
         heralds, history = self._pulses.heralds, self.trials.history
-        distinct = {words: index for index, words in enumerate({pins.words for _, pins in history})}
+        distinct = {pins: index for index, pins in enumerate({pins for _, pins in history})}
         table, rows = (
-            np.array([ranges(words) for words in distinct]),
-            np.array([distinct[pins.words] for _, pins in history]),
+            np.array([ranges(pins) for pins in distinct]),
+            np.array([distinct[pins] for _, pins in history]),
         )
         found, changes = [heralds[(heralds >= self.now) & (heralds < until)]], [tick for tick, _ in history[1:]]
         for index, clicks in enumerate(self._pulses.clicks):

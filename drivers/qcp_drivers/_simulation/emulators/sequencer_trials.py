@@ -4,30 +4,23 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import OUTCOME_OF_PATTERN
-from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, THINNED
+from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, PHI, THINNED, ZERO
 
 from ..._sequencing import protocol, ticks
 from ..._sequencing.program import Words
-from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, WORDS, ZERO_CODE, fingerprint
-from .pulses import CERTAIN, Pulses, Ranges
+from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, WORDS, fingerprint
+from .pulses import CERTAIN, Pins, Pulses, Ranges
 
 _OUTCOME_OF_CLICKS = OUTCOME_OF_PATTERN.tolist()
 _AFTER = ONE_BIT.after.tolist()
 _NEVER = 1 << 62
 _Candidate = tuple[int, float, int, int]
 """A click that may fall in a window: its input, and its draw, tick and state as in `Clicks`."""
-
-
-class Pins(NamedTuple):
-    words: Words = (ZERO_CODE,) * len(WORDS)
-    armed: bool = False
-    changed: bool = False
 
 
 class _State(Enum):
@@ -90,7 +83,7 @@ class TrialsModel:
         """With no trial to do or to expect."""
         self._ready_at, self._seen_until = max(self._ready_at, until), until
 
-    def advance(self, until: int, pulses: Pulses, ranges: Callable[[Words], Ranges]) -> None:
+    def advance(self, until: int, pulses: Pulses, ranges: Callable[[Pins], Ranges]) -> None:
         """Every pulse before `until` is among `pulses`."""
         registers = self._memory.registers
         delay, window = registers["delays"]["herald"], registers["windows"]["longest"]
@@ -184,10 +177,10 @@ class TrialsModel:
 
     def _clicks(self, candidates: list[_Candidate]) -> int:
         seen, (settled_at, pins) = 0, self.history[-1]
-        ranges = self._ranges(pins.words)
+        ranges = self._ranges(pins)
         for detector, draw, passed, state in candidates:
             too_early = passed < settled_at and len(self.history) > 1
-            low, high = (self._ranges(self.history[-2][1].words) if too_early else ranges)[state][detector]
+            low, high = (self._ranges(self.history[-2][1]) if too_early else ranges)[state][detector]
             if low <= draw < high or draw == CERTAIN:
                 seen |= 1 << detector
         return seen
@@ -201,6 +194,8 @@ class TrialsModel:
         random ^= random >> 17
         self.random = random ^ random << 5 & 0xFFFFFFFF
 
+        if outcome == ZERO and registers["rules"]["two_outcomes"] and self._armed:
+            outcome = PHI
         closed = start + registers["windows"]["longest"]
         if is_thinned or (outcome >= LOST and registers["rules"]["retry"]):
             self._ready_at = closed + ticks.PAUSE + 1

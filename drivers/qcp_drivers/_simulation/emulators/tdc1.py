@@ -11,7 +11,7 @@ from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import FILLER, TICK_PS, TIME_BITS
 
 from .device import SERIAL, Clock, LitDevice
-from .light import Light
+from .light import Light, coincidences
 
 _MODES = {"SINGLES": 0, "PAIRS": 1, "TIMESTAMP": 3}
 _TICK_S = TICK_PS * 1e-12
@@ -131,11 +131,13 @@ class TDC1Emulator(LitDevice):
             self._streamed_to, self._gate_end = now, now + gate_s if gate_s else math.inf
             self._opened_tick, self._has_just_opened = self._tick, True
             return
-        ticks, inputs = self._tags(now, now + gate_s)
-        on = {number: ticks[inputs == 1 << (number - 1)] for number in (1, 2, 3, 4)}
+        clicks = self._light.clicks(now, now + gate_s, self.is_broken)
+        on = dict.fromkeys((1, 2, 3, 4), np.empty(0)) | {
+            number: clicks[role] for role, number in self._channels.items()
+        }
         counts = [len(found) for found in on.values()]
         if self._mode == _MODES["PAIRS"]:
-            counts += [len(np.intersect1d(on[a], on[b])) for a in (1, 2) for b in (3, 4)]
+            counts += [coincidences(on[a], [on[b]], self._light.window_s) for a in (1, 2) for b in (3, 4)]
         self.reply(f"{' '.join(map(str, counts))}\r\n".encode(), at=now + gate_s)
 
     def _stream(self, ahead_s: float = 0.0) -> None:

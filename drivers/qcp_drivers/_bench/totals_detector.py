@@ -1,0 +1,134 @@
+"""From a counter's totals to events in a drawn order, which has the distribution of the true one."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
+
+from qcp_protocols.arrays import Counts, Outcomes
+from qcp_protocols.tags import Counted
+from qcp_protocols.theory import CLICK_OF, MULTI
+
+from .contract import Counter, Setting
+from .detector import RateLimits, Totals, source_is_dark
+from .errors import InstrumentError
+from .live import blaming
+
+_SHORTEST_S, _LONGEST_S = 0.01, 1.0
+# As with tags: a silence in which this many coincidences were due has the probability e⁻⁴⁰.
+_MISSING_COINCIDENCES, _CLICKS_TO_KNOW_A_SHARE, _EVENTS_WITHOUT_A_CLICK = 40, 20, 50_000
+# A pulse at the very end of an interval may reach one counter in time and not another.
+_AT_THE_EDGE = 2
+SWITCH_ADVICE = "Check which coincidences its counters are set to, against the config."
+
+
+class TotalsDetector:
+    """Photons at one setting are exchangeable. So m drawn from whole intervals are as good as the first m."""
+
+    def __init__(
+        self,
+        name: str,
+        counter: Counter,
+        detectors: Collection[str],
+        limits: RateLimits,
+        rng: np.random.Generator,
+        check_stop: Callable[[], None],
+    ) -> None:
+        self.name, self.limits, self.sees_multi = name, limits, False
+        self._counter, self._detectors, self._rng, self._check_stop = counter, detectors, rng, check_stop
+        self._events_per_s, self._counted = 10 * limits.min_event_rate_hz or 1e4, Counted()
+        self._history: dict[Setting, Counts] = {}
+        """By [the events or the silence since the last one, click]."""
+
+    def take_counted(self) -> Counted:
+        counted, self._counted = self._counted, Counted()
+        return counted
+
+    def totals(self, duration_s: float) -> Totals:
+        # A counter with intervals of its own says so, and is asked for whole ones.
+        if isinstance(interval_s := getattr(self._counter, "interval_s", None), int | float) and interval_s > 0:
+            duration_s = interval_s * max(math.ceil(duration_s / interval_s - 1e-6), 1)
+        with blaming(self.name):
+            given = self._counter.counts(duration_s)
+        names = ("herald", *self._detectors)
+        if not (
+            isinstance(given, Mapping)
+            and all(name in given for name in names)
+            and all(map(_is_a_count, given.values()))
+        ):
+            raise InstrumentError(
+                f"{self.name} must give whole numbers for {', '.join(names)}, and gave {given!r:.120}."
+            )
+        # With three detectors, one threefold count does not say which two had the click.
+        self.sees_multi = "multi" in given and len(self._detectors) == 2
+        return Totals(
+            heralds=int(given["herald"]),
+            coincidences={name: int(given[name]) for name in self._detectors},
+            multi=int(given["multi"]) if self.sees_multi else None,
+            singles={name: int(given[key]) for name in self._detectors if (key := f"{name}_singles") in given},
+            seconds=duration_s,
+        )
+
+    def events(self, count: int, setting: Setting) -> Outcomes:
+        """When to stop reading depends on the number of events alone."""
+        gathered, last_event = np.zeros(MULTI + 1, np.int64), time.monotonic()
+        while (missing := count - int(gathered.sum())) > 0:
+            self._check_stop()
+            wanted_s = (missing + 2 * math.sqrt(missing)) / self._events_per_s
+            began = time.monotonic()
+            totals = self.totals(min(max(wanted_s, _SHORTEST_S), _LONGEST_S))
+            # A lab's driver may count for another time than it is asked to. Either limit gets the benefit of the doubt.
+            shortest_s, longest_s = sorted([totals.seconds, time.monotonic() - began])
+            if problem := impossible(totals) or self._flooded(totals, longest_s):
+                raise InstrumentError(f"{self.name}: {problem}")
+            self._counted += totals.counted
+            self._events_per_s = 0.5 * (self._events_per_s + (totals.heralds + 1) / totals.seconds)
+            # A dark source still gives the herald detector's dark counts, and those would all look like lost photons.
+            if totals.heralds and totals.heralds >= self.limits.min_event_rate_hz * shortest_s:
+                self._refuse_a_silent_detector(totals.events, setting)
+                gathered, last_event = gathered + totals.events, time.monotonic()
+            elif time.monotonic() - last_event > self.limits.patience_s:
+                raise source_is_dark(self.name, self.limits)
+        drawn = self._rng.multivariate_hypergeometric(gathered, count)
+        return self._rng.permutation(np.repeat(np.arange(MULTI + 1, dtype=np.uint8), drawn))
+
+    def _flooded(self, totals: Totals, seconds: float) -> str | None:
+        for role, clicks in totals.counted.clicks.items():
+            if (rate_hz := clicks / seconds) > self.limits.max_rate_hz:
+                return f"{role} is flooded with {rate_hz:,.0f} counts a second. Check for stray light."
+        return None
+
+    def _refuse_a_silent_detector(self, events: Counts, setting: Setting) -> None:
+        seen, silence = self._history.setdefault(setting, np.zeros((2, MULTI + 1), np.int64))
+        silence[:] = np.where(events > 0, 0, silence + events.sum())
+        for name in setting.lit:
+            click, longest = CLICK_OF[name], _EVENTS_WITHOUT_A_CLICK
+            if seen[click] >= _CLICKS_TO_KNOW_A_SHARE:
+                # The share is taken at half, since it rests on as few as twenty clicks.
+                longest = 2 * _MISSING_COINCIDENCES * seen.sum() / seen[click]
+            if silence[click] > longest:
+                raise InstrumentError(
+                    f"{self.name}: detector {name} is dead or blocked: it had none of {silence[click]:,} events in a "
+                    "row. Check its power, its fibre and its cable."
+                )
+        seen += events
+
+
+def _is_a_count(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 <= float(value) < 1e9 and float(value).is_integer()
+
+
+def impossible(totals: Totals) -> str | None:
+    """What no light could have given, if the counters count what they are said to."""
+    for name, count in totals.coincidences.items():
+        singles = min(totals.heralds, totals.singles.get(name, totals.heralds))
+        if count > singles + _AT_THE_EDGE:
+            return f"it has {count:,} coincidences of {name}, from only {singles:,} single clicks. {SWITCH_ADVICE}"
+        if (totals.multi or 0) > count + _AT_THE_EDGE:
+            return f"it has {totals.multi:,} threefold coincidences, but only {count:,} of {name}. {SWITCH_ADVICE}"
+    # Heralds with two clicks are counted twice, but no usable source has this many of them.
+    if totals.events.sum() > 1.25 * totals.heralds + 5 * _AT_THE_EDGE:
+        return f"it has {totals.events.sum():,} coincidences, from only {totals.heralds:,} heralds. {SWITCH_ADVICE}"
+    return None

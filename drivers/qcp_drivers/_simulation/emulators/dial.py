@@ -1,0 +1,27 @@
+"""A plate on the emulated table that is turned by hand."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .device import Clock, EmulatedDevice
+from .light import Track
+
+
+class DialEmulator(EmulatedDevice):
+    """It takes a reading as a line of text, in place of the hand."""
+
+    FAULTS = ()
+
+    def __init__(self, clock: Clock, rng: np.random.Generator, track: Track) -> None:
+        super().__init__(clock, rng)
+        self._track = track
+
+    def turn(self, reading_deg: float) -> None:
+        now = self.clock.now()
+        self._track.go(reading_deg, start=now, end=now)
+
+    def receive(self, data: bytes) -> None:
+        with suppress(ValueError):
+            self.turn(float(data))
+            self.send(b"turned\n")

@@ -1,0 +1,79 @@
+"""Whether a counter's totals are those that the config says. A DE2 does not tell how its switches stand."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from qcp_drivers.bench import SWITCH_ADVICE, GivesTotals, Totals, impossible
+from qcp_protocols.arrays import Counts, Floats
+
+from .._files.words import percent
+from .._lab.lab import Lab
+from .survey import rate_problem, survey_settings
+
+_COUNT_S = 1.0
+_SURE_SIGMAS = 6.0
+# With this many counts, two different counters hardly ever agree exactly at every setting.
+_TOO_MANY_TO_BE_EQUAL = 200
+_MOST_THREEFOLD = 0.25
+
+
+def survey_totals(lab: Lab, detector: GivesTotals) -> list[Totals]:
+    """At settings that light each detector, whatever the elements' zeros are."""
+    bench, found = lab.live, []
+    assert bench is not None
+
+    for setting in survey_settings(lab.setup, lab.setup.actuators):
+        bench.configure(setting)
+        lab.stop.check()
+        found.append(bench.persistently(partial(detector.totals, _COUNT_S)))
+    return found
+
+
+def rates_hz(found: Sequence[Totals]) -> dict[str, float]:
+    """The herald's mean, and each detector's highest rate of single clicks where the counter gives them."""
+    highest = {name: max(one.counted.rates_hz[name] for one in found) for name in found[0].singles}
+    return {"herald": sum(one.heralds for one in found) / sum(one.seconds for one in found), **highest}
+
+
+def totals_problems(detector: GivesTotals, found: Sequence[Totals]) -> list[str]:
+    """What would stop a run or spoil it."""
+    problems = [
+        text for role, rate in rates_hz(found).items() if (text := rate_problem(role, role, rate, detector.limits))
+    ]
+    problems = problems or list(filter(None, map(impossible, found)))[:1] or list(_wrong_switches(found))
+    return [f"{detector.name}: {text}" for text in problems]
+
+
+def _wrong_switches(found: Sequence[Totals]) -> Iterator[str]:
+    pairs = {name: np.array([one.coincidences[name] for one in found]) for name in found[0].coincidences}
+    singles = {name: np.array([one.singles[name] for one in found]) for name in found[0].singles}
+    others = {"the herald's single clicks": np.array([one.heralds for one in found])}
+    others |= {f"the single clicks of {name}": counts for name, counts in singles.items()}
+    multi = np.array([one.multi or 0 for one in found])
+    brightest = max(counts.max() for counts in pairs.values())
+    for name, counts in pairs.items():
+        twins = [
+            text for text, same in others.items() if counts.sum() > _TOO_MANY_TO_BE_EQUAL and (counts == same).all()
+        ]
+        others[f"the coincidences of {name}"] = counts
+        if twins:
+            yield f"the coincidences of {name} are exactly {twins[0]}. {SWITCH_ADVICE}"
+        elif not counts.any() or counts.max() < brightest / 50:
+            yield (
+                f"detector {name} has next to no coincidences with the herald. Check its beam path, and that its cable "
+                f"is as long as the herald's. {SWITCH_ADVICE}"
+            )
+        elif name in singles and _go_opposite_ways(counts, singles[name]):
+            yield f"the coincidences of {name} fall where its single clicks rise. {SWITCH_ADVICE}"
+        elif counts.sum() > _TOO_MANY_TO_BE_EQUAL and multi.sum() > _MOST_THREEFOLD * counts.sum():
+            yield f"{percent(multi.sum() / counts.sum())} of the coincidences of {name} are threefold. {SWITCH_ADVICE}"
+
+
+def _go_opposite_ways(one: Counts, other: Counts) -> bool:
+    def clear_changes(counts: Counts) -> Floats:
+        change = np.subtract.outer(counts, counts)
+        return np.asarray(np.sign(change) * (abs(change) > _SURE_SIGMAS * np.sqrt(np.add.outer(counts, counts))))
+
+    return bool((clear_changes(one) * clear_changes(other) < 0).any())

@@ -1,0 +1,87 @@
+"""One plate on the sequencer, whose line `armed` switches a Pockels cell with no DAC."""
+
+import pytest
+
+import qcp_lab
+from helpers import dotted, example
+from kit import EFFICIENCY, KIT, rates
+from qcp_drivers._simulation.emulators.sequencer_model import SequencerModel
+from qcp_lab._lab.lab import Lab
+from qcp_lab._planning.setup import load_setup
+from qcp_lab._procedures.calibrate import calibrate_bench
+
+LINE = {"line": "sequencer.armed", "settle_s": 2e-6}
+DAC = {"voltage": "sequencer.dac1", "v_pi": 2.0, "settle_s": 2e-6}
+
+
+def switched(prepare=DAC, analyzer=LINE, **keys):
+    wiring = {
+        "protocol": {"n": 6, "overlap": 0.5},
+        "run__schedule": "hardware",
+        "bench": KIT | {"window_ns": 30, "herald_rate_hz": 50_000},
+        "instruments__elements": {"prepare": prepare, "analyzer": analyzer},
+        "instruments__detector__channels": {"herald": 1, "conclusive": 2, "inconclusive": 4},
+        "calibration__photons": 4000,
+    }
+    return example("sequencer", **wiring | keys)
+
+
+def assert_as_jones_matrices_say(result, **options):
+    assert (result.agrees, result.feed_forward_violations) == (True, 0)
+    for rate, truth in zip((result.success, result.wrong_rate), rates(6, 0.5, **options), strict=True):
+        assert rate.measured == pytest.approx(truth, abs=5 * (truth / result.trials) ** 0.5 + 2 / result.trials)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "elements", [{}, {"prepare": {"line": "sequencer.changed"}}, {"analyzer": DAC | {"voltage": "sequencer.dac2"}}]
+)
+def test_every_schedule_on_the_emulator(elements):
+    with qcp_lab.emulate(switched(**elements), speed=50) as emulation:
+
+        def run(**keys):
+            return qcp_lab.run(qcp_lab.load_config(emulation.config, dotted(keys)))[0]
+
+        assert_as_jones_matrices_say(run(run__trials=10_000))
+        assert_as_jones_matrices_say(run(run__trials=10_000, run__lost_photon="inconclusive"), retry=False)
+        equal = dict.fromkeys(EFFICIENCY, 0.5)
+        assert_as_jones_matrices_say(run(run__trials=5_000, run__balance_detectors=True), efficiency=equal)
+        assert_as_jones_matrices_say(run(run__schedule="batched"))
+        assert_as_jones_matrices_say(run(run__schedule="stream", run__trials=60))
+        assert qcp_lab.calibrate(emulation.config).warnings == []
+        assert qcp_lab.check(emulation.config).problems == []
+        assert_as_jones_matrices_say(run(run__trials=10_000))
+
+
+def test_calibrate_moves_prepare_where_the_analyzer_cannot():
+    with_a_line = switched(mock={"offsets_deg": {"analyzer": 4}, "v_pi": {"prepare": 2.2}}, calibration__photons=20_000)
+    lab = Lab(load_setup(with_a_line), dry_run=True)
+    with lab.opened():
+        found = calibrate_bench(lab, lambda stage: None)
+    # The two rotations add, so `prepare` takes back the analyzer's 4°.
+    assert (found.elements["prepare"].zero, found.elements["prepare"].v_pi) == pytest.approx(
+        (-4 / 45 * 2.2, 2.2), abs=0.02
+    )
+    assert 2 / abs(found.elements["analyzer"].scale) == pytest.approx(60, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"protocol__overlap": [0.4, 0.5]}, "only two levels"),
+        ({"instruments__elements__analyzer__line": "sequencer.changed"}, "`armed` for analyzer"),
+        ({"protocol__strategy": [2, 0.5, 2, 2, 2]}, "every armed photon at 1/c"),
+    ],
+)
+def test_what_a_line_cannot_do_is_refused(keys, words):
+    with pytest.raises(qcp_lab.InputError, match=words):
+        qcp_lab.run(switched(**keys), dry_run=True)
+
+
+@pytest.mark.slow
+def test_an_older_bitstream_serves_an_interferometer_and_is_refused_for_one_plate(monkeypatch):
+    monkeypatch.setattr(SequencerModel, "version", property(lambda _: 1, lambda *_: None), raising=False)
+    with qcp_lab.emulate(example("sequencer", run__schedule="hardware"), speed=50) as emulation:
+        assert qcp_lab.run(emulation.config)[0].agrees
+    with qcp_lab.emulate(switched(), speed=50) as emulation, pytest.raises(qcp_lab.InputError, match="Build it anew"):
+        qcp_lab.run(emulation.config)

@@ -1,0 +1,136 @@
+"""Plates that a person turns: at a terminal, in a notebook, and with nobody there."""
+
+import os
+import re
+import select
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+
+import qcp_lab
+from helpers import CONFIGS, cli_json, example, needs_posix, plausible
+from kit import CUBE, rates
+from qcp_drivers import ManualMount
+
+EQUAL = {"conclusive": 0.2, "inconclusive": 0.2}
+
+
+class Student:
+    """Reads each request off a pseudo-terminal, turns the emulated plate, and presses Enter."""
+
+    def __init__(self, emulation):
+        self.emulation = emulation
+
+    def attend(self, *arguments, ctrl_c_at=None):
+        import pty
+
+        ours, theirs = pty.openpty()
+        command = [sys.executable, "-m", "qcp_lab", *arguments, "--json"]
+        process = subprocess.Popen(command, stdin=theirs, stderr=theirs, stdout=subprocess.PIPE)
+        os.close(theirs)
+        # An Enter from before a request must not confirm it.
+        os.write(ours, b"\n\n")
+        self.turns, self.screen, deadline = [], "", time.monotonic() + 300
+        with process, suppress(OSError):
+            while time.monotonic() < deadline:
+                if select.select([ours], [], [], 0.1)[0]:
+                    self.screen += os.read(ours, 4096).decode(errors="replace")
+                for plate, reading in re.findall(r"Turn (\w+) to ([\d.]+)", self._whole_lines())[len(self.turns) :]:
+                    self.turns.append((plate, float(reading)))
+                    if len(self.turns) == ctrl_c_at:
+                        process.send_signal(signal.SIGINT)
+                    else:
+                        # Photons that counted before the Enter would see the plate on its way.
+                        self.emulation.turn(plate, float(reading) + 20)
+                        time.sleep(0.05)
+                        self.emulation.turn(plate, float(reading))
+                        os.write(ours, b"\n")
+            process.kill()
+        os.close(ours)
+        return process.returncode
+
+    def _whole_lines(self):
+        return self.screen.rpartition("\n")[0]
+
+
+@needs_posix
+@pytest.mark.slow
+def test_an_afternoon_from_the_kit_to_the_result():
+    qcp_lab.init()
+    keys = {"mock.offsets_deg": {"prepare": 12, "analyzer": 71}, "calibration.photons": 20_000, "analysis.level": 1e-6}
+    with qcp_lab.emulate(qcp_lab.load_config("configs/teaching.yaml", keys), speed=20) as emulation:
+        nobody_else = {f"instruments.devices.{name}.address": None for name in ("first_dial", "second_dial")}
+        emulation.config = qcp_lab.load_config(emulation.config, nobody_else)
+        emulation.write("e.yaml")
+        student = Student(emulation)
+        assert (student.attend("calibrate", "e.yaml"), len(student.turns) <= 25) == (0, True), student.screen
+        assert (student.attend("run", "e.yaml", ctrl_c_at=5), len(student.turns)) == (130, 5), student.screen
+        assert "qcp-lab resume" in student.screen
+        assert (student.attend("resume", "logs/qcp.db"), len(student.turns) <= 15) == (0, True), student.screen
+    assert {reading for plate, reading in student.turns if plate == "analyzer"} == {31 + 45, 31 + 75}
+    (result,), (right, wrong) = cli_json("analyze", "logs/qcp.db")["runs"], rates(8, 0.5, efficiency=EQUAL)
+    assert (result["trials"], result["agrees"], result["order_drawn"], result["simulated"]) == (
+        10_000,
+        True,
+        True,
+        True,
+    )
+    for rate, truth in ((result["success"], right), (result["wrong_rate"], wrong)):
+        assert rate["measured"] == pytest.approx(truth, abs=5 * (truth / 10_000) ** 0.5)
+
+
+def test_the_prediction_and_the_dry_run_use_the_marks_of_the_dial():
+    dials = {f"instruments__devices__{name}__init__resolution_deg": 5 for name in ("first_dial", "second_dial")}
+    coarse = example("teaching", **dials, protocol__overlap=0.4, bench__dark_rate_hz=0, run__trials=20_000)
+    # 33.2° becomes 35°, and 78.2° becomes 80°.
+    right, wrong = rates(6, 0.4, dial=5, efficiency=EQUAL, leakage=CUBE)
+    assert abs(right - rates(6, 0.4, efficiency=EQUAL)[0]) > 0.02
+    (found,), (result,) = qcp_lab.predict(coarse), qcp_lab.run(coarse, dry_run=True)
+    assert (found.success_probability, found.wrong_probability) == pytest.approx((right, wrong))
+    assert (plausible(result.correct, 20_000, right), result.budget[-2].step) == (True, "rounding to the dials")
+    assert set(qcp_lab.angle_table(coarse).analyzer_mount_deg) == {45, 80}
+    qcp_lab.export("qcp.db", "t.csv")
+    assert [one.success.predicted for one in qcp_lab.analyze(["qcp.db"]) + qcp_lab.analyze("t.csv")] == pytest.approx(
+        [right] * 2
+    )
+
+
+def test_with_no_terminal_it_refuses_at_once():
+    for command in ("run", "check", "calibrate"):
+        error = cli_json(
+            command, CONFIGS / "teaching.yaml", "--set", f"log.database={Path('x.db').resolve()}", exit_code=2
+        )
+        assert "need a terminal or a notebook" in error["error"]
+    assert not list(Path().iterdir())
+    with closing(ManualMount("dial", resolution_deg=1)) as mount, pytest.raises(qcp_lab.InputError, match="terminal"):
+        mount.angle(10)
+
+
+@pytest.mark.parametrize("init", [{}, {"resolution_deg": 0.7}, {"resolution_deg": "fine"}])
+def test_a_dial_needs_its_resolution(init):
+    with pytest.raises(qcp_lab.InputError, match=r"first_dial\.init needs resolution_deg"):
+        example("teaching", instruments__devices__first_dial__init=init)
+
+
+@pytest.mark.slow
+def test_in_a_notebook():
+    from jupyter_client.manager import start_new_kernel
+
+    manager, client = start_new_kernel()
+    try:
+        client.execute("import qcp_drivers; m = qcp_drivers.ManualMount('prepare', resolution_deg=2); m.angle(22.9)")
+        assert client.get_stdin_msg(timeout=120)["content"]["prompt"] == "Turn prepare to 22°, and press Enter."
+        client.input("")
+        assert client.get_shell_msg(timeout=60)["content"]["status"] == "ok"
+        for code, allow_stdin, error in (("assert m.angle() == 22", True, None), ("m.angle(4)", False, "InputError")):
+            assert (
+                client.execute_interactive(code, allow_stdin=allow_stdin, timeout=60)["content"].get("ename") == error
+            )
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
