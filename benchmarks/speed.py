@@ -149,6 +149,16 @@ def table_time():
     )
     yield "on the table: `batched`, minutes", dry.estimated_bench_time_s["batched"] / 60, ""
     yield "on the table: `stream` over `batched`", dry.estimated_bench_time_s["stream"] / dry.bench_time_s, "≥ 300"
+    for name in ("one-plate", "motorised", "smc100", "apt", "teaching"):
+        example = qcp_lab.load_config(on_the_wire.CONFIGS / f"{name}.yaml", {"run.trials": 10_000})
+        (dry,) = in_a_new_folder(lambda folder, one=example: qcp_lab.run(one, dry_run=True, database=folder / "d.db"))
+        photons_s = (dry.photons + dry.retried) / example.bench.herald_rate_hz
+        yield f"{name}: bench time, s", dry.bench_time_s, ""
+        yield (
+            f"{name}: over the time for its photons alone",
+            dry.bench_time_s / photons_s,
+            "≤ 2" * (name == "one-plate"),
+        )
 
 
 def real_time():

@@ -24,7 +24,7 @@ from tag_files import PICOQUANT, t2, timeline
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-SHOWING_OUTPUT = ("tutorial.md", "bench.md", "paper.md")
+SHOWING_OUTPUT = ("tutorial.md", "teaching.md", "bench.md", "paper.md")
 
 
 def blocks(page, language):

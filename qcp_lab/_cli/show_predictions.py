@@ -125,7 +125,7 @@ def _post_selection(found: Sequence[Prediction]) -> None:
         say("The global bound holds for a measurement that never errs or discards, so P_s may exceed it here.")
 
 
-_DESIGN_HEADER = ("layout", "detector 0", "guard", "P_s", "wrong", "wrong share")
+_DESIGN_HEADER = ("layout", "zero_port", "guard", "P_s", "wrong", "wrong share")
 
 
 def _design_row(design: Design | None) -> list[str]:

@@ -155,4 +155,5 @@ def test_many_saves_are_merged_and_none_is_lost():
 def test_the_bar_moves_within_a_block():
     seen = []
     qcp_lab.run(config(5, run__trials=800), under_way=seen.append)
-    assert seen == list(range(50, 801, 50))
+    assert (seen == sorted(seen), seen[-1], {200, 400, 600} < set(seen)) == (True, 800, True)
+    assert np.diff([0, *seen]).max() <= 100

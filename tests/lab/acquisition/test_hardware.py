@@ -245,7 +245,7 @@ def test_the_manual_mode_and_another_protocol_version(monkeypatch):
             with pytest.raises(ValueError, match="invalid"):
                 board.dac1(-1.1)
         emulation.inject("sequencer", "wrong-model")
-        with pytest.raises(qcp_lab.InputError, match="protocol version 2, and this qcp_lab speaks version 1"):
+        with pytest.raises(qcp_lab.InputError, match="protocol version 3, and this qcp_lab speaks version 2"):
             Sequencer("board", address, visalib="@py")
 
 

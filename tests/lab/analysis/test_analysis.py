@@ -147,7 +147,7 @@ def test_a_sound_run_has_no_diagnosis_but_a_budget():
 )
 def test_exchanged_cables_and_a_reversed_mount_are_named(mock, parameter):
     qcp_lab.run(config(bench=EVERYDAY, mock=mock, run__trials=10_000))
-    (result,) = qcp_lab.analyze("logs/qcp.db")
+    (result,) = qcp_lab.analyze("logs/qcp.db", level=1e-4)
     first = result.diagnosis[0].parameter
     assert parameter in [cause.parameter for cause in result.diagnosis if first in (cause.parameter, cause.rival_of)]
     assert result.diagnosis_explains

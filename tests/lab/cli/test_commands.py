@@ -25,7 +25,7 @@ def test_predict():
     lossy = cli_json("predict", "--n", 31, "--overlap", 0.4, "--efficiency", 0.2, "--strategy", "loss-aware")
     assert lossy["success_probability"] == pytest.approx(0.032331297)
     layouts = cli_json("predict", CONFIGS / "demo.yaml", "--set", "bench.visibility=0.99")["layouts"]
-    assert [rates["wrong_probability"] for rates in layouts.values()] == pytest.approx([0.024414154, 0.005320016])
+    assert [rates["wrong_probability"] for rates in layouts.values()] == pytest.approx([0.024414154, 0.005320016, 0])
     assert len(cli_json("predict", CONFIGS / "paper-figure-1.yaml")["sweep"]) == 21
     assert cli_json("predict", "--n", 100_000, "--overlap", 0.5)["success_probability"] == pytest.approx(
         1 / 3 + 4e-5 / 9

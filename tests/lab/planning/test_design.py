@@ -52,6 +52,13 @@ def test_the_recommendation_is_the_best_of_all_designs(share, rule):
         (one,) = qcp_lab.predict(everyday(n, *design, **keys))
         if one.wrong_probability <= share * (one.success_probability + one.wrong_probability):
             every[design] = one.success_probability
+    for design in itertools.product(["one-plate"], ("reflected", "transmitted"), (None, *range(1, 11))):
+        # Of the three detectors, it keeps those behind the last cube.
+        (one,) = qcp_lab.predict(
+            everyday(n, *design, **keys, bench__efficiency={"conclusive": 0.6, "inconclusive": 0.62})
+        )
+        if one.wrong_probability <= share * (one.success_probability + one.wrong_probability):
+            every[design] = one.success_probability
     best = qcp_lab.predict(everyday(n, run__lost_photon=rule), max_wrong_share=share)[0].recommended
     assert best.success_probability == every[best.layout, best.zero_port, best.guard] == max(every.values())
     assert best.balance_detectors == (rule == "retry")
@@ -83,8 +90,9 @@ def test_the_visibility_that_would_be_needed():
 def test_layouts_are_compared_with_balanced_detectors():
     (found,) = qcp_lab.predict(config(8, 0.5, bench__efficiency={"zero": 0.22, "phi": 0.25, "inconclusive": 0.2}))
     assert found.success_probability == pytest.approx(0.41905, abs=5e-6)
-    for rates in (found.balanced, *found.layouts.values(), *map(vars, found.choices)):
-        assert rates["success_probability"] == pytest.approx(0.38867, abs=5e-6)
+    designs = [(one.layout, vars(one)) for one in found.choices]
+    for layout, rates in (("two-plate", found.balanced), *found.layouts.items(), *designs):
+        assert rates["success_probability"] == pytest.approx(0.359985 if layout == "one-plate" else 0.38867, abs=5e-6)
 
 
 def test_no_bound_is_given_for_one_change_point():

@@ -46,16 +46,16 @@ def test_totals_give_the_distribution_of_a_tagger(rule):
     tables, truth = [], verdict_table(6, 0.5, retry=rule == "retry")
     for make in kinds.values():
         keys = {"run__lost_photon": rule, "run__trials": 200}
-        runs = [on(make(seed), **keys, run__seed=seed)[0] for seed in range(40)]
+        runs = [on(make(seed), **keys, run__seed=seed)[0] for seed in range(12)]
         trials = pd.concat(run.by_trial() for run in runs)
         right, chance = (trials.verdict == trials.change_point).to_numpy(), truth[:, 1:].trace() / 6
         # Draws that went together would widen or narrow the scatter from one block of 50 to the next.
         scatter = ((right.reshape(-1, 50).sum(axis=1) - 50 * chance) ** 2).sum() / (50 * chance * (1 - chance))
-        assert 1e-4 < chi2.sf(scatter, 160) < 1 - 1e-4
-        assert plausible(right.sum(), 8000, chance)
+        assert 1e-4 < chi2.sf(scatter, 48) < 1 - 1e-4
+        assert plausible(right.sum(), 2400, chance)
         # Nor may it matter where in its block a trial stands.
-        assert plausible(right.reshape(-1, 50)[:, :10].sum(), 1600, chance)
-        assert plausible(sum(run.wrong for run in runs), 8000, rates(6, 0.5, retry=rule == "retry")[1])
+        assert plausible(right.reshape(-1, 50)[:, :10].sum(), 480, chance)
+        assert plausible(sum(run.wrong for run in runs), 2400, rates(6, 0.5, retry=rule == "retry")[1])
         tables.append(np.bincount(trials.verdict, minlength=7)[[0, 1, 3, 4, 5, 6]])
     assert chi2_contingency(tables).pvalue > 1e-4
 

@@ -117,13 +117,14 @@ def test_light_that_lags_a_mount_is_not_hidden_by_a_retry(monkeypatch):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_no_example_gives_two_devices_one_address(path):
-    addresses = [device.address for device in qcp_lab.load_config(path).instruments.devices.values()]
+    addresses = [device.address for device in qcp_lab.load_config(path).instruments.devices.values() if device.address]
     assert len(set(addresses)) == len(addresses)
 
 
 @pytest.mark.parametrize(("keys", "talk_s"), [({}, 0.03), ({"bench__move_s": 0.2}, 0.2), ({"mock__move_s": 0.2}, 0.2)])
 def test_a_speed_that_is_given_counts_though_it_is_the_default_and_also_after_a_resume(keys, talk_s):
-    apt = example("apt", **keys)
+    # With one photon in a trial, the moves do not depend on the outcomes.
+    apt = example("apt", **keys, protocol__n=2)
     # At 10°/s², 30° take 2·√3 s. That is too short a way to reach full speed.
     assert bench_timing(load_setup(apt), as_simulated=True).motions["tap"].seconds(30) == pytest.approx(
         2 * 3**0.5 + talk_s
