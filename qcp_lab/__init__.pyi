@@ -3,6 +3,8 @@ from ._acquisition.errors import RunInterrupted as RunInterrupted
 from ._acquisition.resume import resume as resume
 from ._acquisition.run import run as run
 from ._acquisition.run_log import RunProgress as RunProgress
+from ._analysis.advantage import Advantage as Advantage
+from ._analysis.advantage import advantages as advantages
 from ._analysis.pooling import Pool as Pool
 from ._analysis.pooling import pool as pool
 from ._analysis.result import RunResult as RunResult

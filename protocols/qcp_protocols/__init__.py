@@ -12,7 +12,7 @@ from ._theory.bound_with_errors import bound_with_errors
 from ._theory.markov import Verdicts
 from ._theory.measurement import Outcome, OutcomeProbabilities, outcome_probabilities
 from ._theory.policy import Policy
-from ._theory.prediction import ideal_verdicts, trials_needed, verdicts_from_response
+from ._theory.prediction import best_control, ideal_verdicts, trials_needed, verdicts_from_response
 from ._theory.strategies import asymptotic_success, saturation_overlap, strengths
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Tags",
     "Verdicts",
     "asymptotic_success",
+    "best_control",
     "bound_with_errors",
     "critical_overlap",
     "global_bound",

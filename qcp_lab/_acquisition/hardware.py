@@ -72,7 +72,11 @@ def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
             raise InputError(
                 f"The line {line} cannot drive {name}: `changed` is for prepare, and `armed` for analyzer."
             )
-    if not plan.readout.is_plain and (plan.readout.table[plan.armed_settings[1:], ZERO] != PHI).any():
+    if (
+        plan.feed_forward
+        and not plan.readout.is_plain
+        and (plan.readout.table[plan.armed_settings[1:], ZERO] != PHI).any()
+    ):
         raise InputError("On one plate, the sequencer measures every armed photon at 1/c. Use the strategy projective.")
 
 
@@ -98,6 +102,7 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
         window_ns=setup.wiring.window_ns,
         settling_s=setup.settling_s,
         two_outcomes=not plan.readout.is_plain,
+        fixed_levels=None if plan.feed_forward else (plan.armed_settings[1:] != WAITING).tolist(),
     )
 
 
@@ -180,7 +185,7 @@ class HardwareLoop:
 
     def _trials(self, heralds: Heralds, change_points: list[int]) -> Block:
         plan, counts = self._plan, heralds.counts
-        settings = plan.machine.settings_of(heralds.position, heralds.armed.view(np.uint8))
+        settings = np.where(heralds.armed, plan.armed_settings[heralds.position], WAITING)
         clicks = heralds.outcome % THINNED
         self._silences.see(settings.astype(np.int64), heralds.changed, clicks)
         outcomes = plan.readout.table[settings, clicks]

@@ -3,14 +3,17 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcp_drivers.bench import GivesTotals
 from qcp_drivers.simulation import MockBench
+from qcp_protocols.tags import Counted
 
 from .._config.bench import SPEED_KEYS
 from .._files.errors import StorageError
@@ -44,6 +47,14 @@ class Series:
     config_so_far: dict[str, Any] | None = None
     """Of a resumed run. It stands until the instruments have been found at any new addresses, and accepted."""
     notes: Sequence[str] = ()
+    bench_s: float = 0.0
+    """That all of its runs have had. A mock's clock goes on from there."""
+
+
+class _Loop(NamedTuple):
+    measure: Callable[[range], None]
+    clock: Callable[[], float]
+    counted: Callable[[int], Counted]
 
 
 class Job:
@@ -57,13 +68,18 @@ class Job:
         self._index, self._guids, self._seed = index, guids, setup.config.run.seed or 0
         self.log: RunLog | None = None
         """While it is open."""
-        self._measure: Callable[[range], None] | None = None
+        self._loop: _Loop | None = None
         self._mock: MockBench | None = None
-        self._has_an_old_config = False
+        self._has_an_old_config, self._start_s = False, 0.0
 
     @property
     def finished(self) -> bool:
         return self.record is not None and self.record.status == "completed"
+
+    @property
+    def trials(self) -> int:
+        """That are saved."""
+        return int(self.record.tally.totals[0]) if self.record else 0
 
     def open(self, lab: Lab, series: Series) -> None:
         """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""
@@ -93,20 +109,27 @@ class Job:
             header, **stored, database=lab.database_path, run_id=writer.run_id, guid=writer.guid, started=time.time()
         )
         record.simulated |= simulated
-        record.notes = list(series.notes)
+        record.notes, self._start_s = list(series.notes), series.bench_s
         record.provenance["parts"].append(writer.run_id)
         self.log = RunLog(lab.database(), writer, record, lab.stop, run=config.run, watchers=series.watchers)
 
-    def advance(self, lab: Lab, trials: int | None = None) -> None:
-        """Measure and save this many more trials, or all that are missing. Instruments must be connected."""
+    @contextmanager
+    def turn(self, lab: Lab) -> Iterator[_Loop]:
+        """The bench, its time and its faults are this run's meanwhile. Instruments must be connected."""
         assert self.log is not None
-        done, target = int(self.log.record.tally.totals[0]), self.setup.config.run.trials
         if lab.rig:
             lab.rig.on_fault = self.log.add_fault
         elif self._mock:
             lab.simulate(self._mock)
-        self._measure = self._measure or self._begin(lab, self.log)
-        self._measure(range(done + 1, min(done + (trials or target), target) + 1))
+        self._loop = self._loop or self._begin(lab, self.log)
+        with self.log.turn(self._loop.clock, self._loop.counted):
+            yield self._loop
+
+    def advance(self, lab: Lab, trials: int | None = None) -> None:
+        """Measure and save this many more trials, or all that are missing."""
+        done, target = self.trials, self.setup.config.run.trials
+        with self.turn(lab) as loop:
+            loop.measure(range(done + 1, min(done + (trials or target), target) + 1))
 
     def close(self, lab: Lab, status: Status) -> None:
         if self.log is None:
@@ -125,13 +148,13 @@ class Job:
         finally:
             database.check_stop = lab.stop.check
 
-    def _begin(self, lab: Lab, log: RunLog) -> Callable[[range], None]:
+    def _begin(self, lab: Lab, log: RunLog) -> _Loop:
         """Describe the bench in the log, and give the schedule's loop on it."""
         config, plan = self.setup.config, self.program.plan
         schedule, source = config.run.schedule, ChangePoints(plan, self._seed, self._index)
         photons, thinning = (generator(self._seed, use, self._index, len(self._guids)) for use in (PHOTONS, BALANCING))
         if lab.rig is None:
-            self._mock = mock_bench(self.setup, plan, photons, start_s=log.record.bench_s or 0.0, schedule=schedule)
+            self._mock = mock_bench(self.setup, plan, photons, start_s=self._start_s, schedule=schedule)
             lab.simulate(self._mock)
         log.record.simulated |= lab.simulated
         log.record.provenance["instruments"] = lab.identities
@@ -144,13 +167,12 @@ class Job:
                 log.writer.replace_config(config.model_dump(mode="json"))
         if lab.rig and schedule == "hardware":
             loop = HardwareLoop(lab, self.setup, self.program, thinning)
-            log.begin(loop.clock, loop.counted)
-            return lambda trials: loop.measure(source, trials, log, lab.stop)
+            return _Loop(lambda trials: loop.measure(source, trials, log, lab.stop), loop.clock, loop.counted)
         bench, log.counter = lab.bench, lab.detector(GivesTotals)
-        log.begin(lambda: bench.clock_s, bench.counted)
         shared = Interrupted(bench, lab.between_groups) if lab.between_groups else bench
         seen = as_the_policy_sees(shared, self.program, thinning)
-        return lambda trials: LOOPS[schedule](seen, self.program, source, trials, log, lab.stop)
+        measure = partial(LOOPS[schedule], seen, self.program, source, sink=log, stop=lab.stop)
+        return _Loop(measure, lambda: bench.clock_s, bench.counted)
 
 
 def _seen_from(database: Path, folder: Path) -> str:

@@ -63,9 +63,9 @@ def resume(
         setup = _as_stored(path, latest, addresses or {})
         notes = _on_a_newer_calibration(setup, stored)
         begun, jobs = {one.header.index: one for one in stored}, []
-        for index, overlap in enumerate(setup.config.protocol.overlaps):
+        for index, point in enumerate(setup.config.protocol.points):
             if (one := begun.get(index)) is None:
-                jobs.append(Job(setup, setup.plan(overlap), index))
+                jobs.append(Job(setup, setup.plan(point), index))
             else:
                 guids = [part.guid for part in one.parts]
                 jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
@@ -77,6 +77,7 @@ def resume(
             identities=next((one.identities for one in stored if one.identities), {}),
             config_so_far=latest.config,
             notes=notes,
+            bench_s=sum(part.progress.bench_s for one in stored for part in one.parts),
         )
         return Sweep(Lab(setup, station=station, database=path, dry_run=header.on_mock), jobs, series).execute()
 
@@ -121,7 +122,8 @@ def _on_a_newer_calibration(setup: Setup, stored: list[StoredRun]) -> list[str]:
     now = make_setup(config, newest)
     if what := _difference(setup, now):
         raise InputError(f"The bench has changed: {newest.path} has another {what} than this run. Start a new run.")
-    before, after = (one.plan(stored[-1].plan.overlap).rates()[1] for one in (setup, now))
+    point = config.protocol.points[stored[-1].header.index]
+    before, after = (one.plan(point).rates()[1] for one in (setup, now))
     note = (
         f"There is a newer calibration, {newest.path}. It predicts a wrong rate of {percent(after)}, but this "
         f"run goes on as it began, and is held against {percent(before)}. To use the newer one, start a new run."

@@ -35,7 +35,7 @@ def run(
     progress: Callable[[RunProgress], None] | None = None,
     under_way: Callable[[float], None] | None = None,
 ) -> list[RunResult]:
-    """Run the experiment, once for each overlap, on the config's instruments or else on the mock.
+    """Run the experiment, once for each point of its sweep, on the config's instruments or else on the mock.
 
     `dry_run` uses the mock whatever the config says, and estimates the time on the bench under each schedule.
     `station` lends instruments that are open already. `progress` is called after each save. Within a block of

@@ -3,7 +3,8 @@
 import copy
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -18,6 +19,7 @@ from .._analysis import tables
 from .._config.model import RunConfig
 from .._records.blocks import BlockLog, with_block
 from .._records.latency import Latency
+from .._records.overlap_counts import OverlapCounts
 from .._records.photons import Photons
 from .._records.record import Record
 from .._rig.stopping import Stop
@@ -54,6 +56,12 @@ class RunProgress:
     """The same share among the last thousand trials, or in the last block if that is longer."""
     warning: str | None
     """Set for as long as the wrong rate has left its prediction."""
+    n: int = 0
+    feed_forward: bool = True
+    sweep_done: int = 0
+    sweep_total: int = 0
+    """Over all runs of the sweep, with each trial counted n times."""
+    runs: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +86,8 @@ class RunLog:
         watchers: Watchers,
     ) -> None:
         self.record, self.writer = record, writer
-        self.clock: Callable[[], float] = time.monotonic
+        self._clock: Callable[[], float] | None = None
+        """While the run has its turn on the bench."""
         self.counter: GivesTotals | None = None
         """The detector, if it gives only totals."""
         self._database, self._stop, self._watchers = database, stop, watchers
@@ -91,14 +100,30 @@ class RunLog:
         self._blocks: list[Block] = []
         self._faults: list[tuple[str, str]] = []
         self._alarms: list[str] = []
-        self._began_s: float | None = None
+        self._overlap_counts: list[OverlapCounts] = []
+        self._began_s = self._earlier_turns_s = 0.0
         self._live_curve: DataSet | None = None
         self._live_curve_due = time.monotonic() + _LIVE_CURVE_EVERY_S
 
-    def begin(self, clock: Callable[[], float], counted: Callable[[int], Counted]) -> None:
-        """`counted` is given a block's number of events, and tells the clicks since it was last asked."""
-        self.clock, self._began_s, self._counted = clock, clock(), counted
-        self._report()
+    @contextmanager
+    def turn(self, clock: Callable[[], float], counted: Callable[[int], Counted]) -> Iterator[None]:
+        """The time on the bench is this run's meanwhile.
+
+        `counted` is given a block's number of events, and tells the clicks since it was last asked.
+        """
+        self._clock, self._began_s, self._counted = clock, clock(), counted
+        counted(0)
+        try:
+            self._report()
+            yield
+        finally:
+            self._earlier_turns_s, self._clock = self._bench_s(), None
+
+    def _bench_s(self) -> float:
+        return self._earlier_turns_s + (self._clock() - self._began_s if self._clock else 0.0)
+
+    def add_overlap_counts(self, counts: OverlapCounts) -> None:
+        self._overlap_counts.append(counts)
 
     def add(self, block: Block) -> None:
         self._blocks.append(block)
@@ -167,7 +192,8 @@ class RunLog:
             latency=copy.deepcopy(stored.latency),
             faults=(stored.faults + self._faults)[-MAX_FAULTS:],
             fault_count=stored.fault_count + len(self._faults),
-            bench_s=0.0 if self._began_s is None else self.clock() - self._began_s,
+            bench_s=self._bench_s(),
+            overlap_counts=list(self._overlap_counts),
             alarms=(stored.alarms + self._alarms)[-_MAX_ALARMS:],
         )
         if photons:
@@ -209,6 +235,8 @@ class RunLog:
             post_selected=record.post_selected or record.plan.post_selects,
             recent_wrong=self._watchdog.recent,
             warning=self._watchdog.warning,
+            n=record.plan.n,
+            feed_forward=record.plan.feed_forward,
         )
         if self._watchers.saved:
             self._watchers.saved(progress)

@@ -1,9 +1,11 @@
-"""Takes the jobs of one sweep in order, and ends safe, saved and honest however that goes."""
+"""Takes the jobs of one sweep, in order or in turns, and ends safe, saved and honest however that goes."""
 
 import math
 import os
 import shlex
 import subprocess
+from contextlib import ExitStack
+from dataclasses import replace
 
 from qcp_drivers import InstrumentError
 from qcp_protocols import InputError, QcpError
@@ -11,17 +13,23 @@ from qcp_protocols import InputError, QcpError
 from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult
 from .._lab.lab import Lab
+from .._planning.seeds import ROUNDS, generator
+from .._procedures.overlap import count_the_overlap
 from .._storage.database import Database
 from .._storage.format import Status
 from .errors import RunFailed, RunInterrupted
 from .job import Job, Series
+from .run_log import RunProgress
 
 
 class Sweep:
     """A single run is a sweep of one."""
 
     def __init__(self, lab: Lab, jobs: list[Job], series: Series) -> None:
-        self._lab, self._jobs, self._series = lab, jobs, series
+        self._lab, self._jobs, self._run = lab, jobs, lab.setup.config.run
+        self._watch = series.watchers.saved
+        self._series = replace(series, watchers=replace(series.watchers, saved=self._tell if self._watch else None))
+        self._at_work = jobs[0]
 
     def execute(self) -> list[RunResult]:
         lab = self._lab
@@ -44,38 +52,73 @@ class Sweep:
 
     def _take_all(self) -> list[RunResult]:
         database, unfinished = self._lab.database(), [job for job in self._jobs if not job.finished]
-        for job in unfinished:
-            self._take(job, last=job is unfinished[-1])
+        groups = [unfinished] if self._run.round_trials else [[job] for job in unfinished]
+        for group in groups:
+            self._take(group, last=group is groups[-1])
         with self._lab.stop.shielded():
             results = self._results()
             if len(results) > 1:
-                _store_summary(database, results)
+                for strategy in dict.fromkeys(result.strategy for result in results):
+                    _store_summary(database, [result for result in results if result.strategy == strategy])
         return results
 
-    def _take(self, job: Job, *, last: bool) -> None:
-        lab = self._lab
+    def _take(self, jobs: list[Job], *, last: bool) -> None:
+        """These are all open at once."""
+        lab, self._at_work = self._lab, jobs[0]
         status: Status = "failed"
         try:
-            with lab.stop.shielded():
-                job.open(lab, self._series)
-            lab.stop.check()
-            self._connect(job)
-            job.advance(lab)
+            for job in jobs:
+                with lab.stop.shielded():
+                    job.open(lab, self._series)
+                lab.stop.check()
+            self._connect(jobs[0])
+            self._measure_the_overlaps(jobs)
+            self._take_turns(jobs)
+            self._measure_the_overlaps(jobs)
             status = "completed"
         except KeyboardInterrupt:
             status = "interrupted"
             raise
         except QcpError as error:
-            if job.log:
-                job.log.add_fault(str(error))
+            if self._at_work.log:
+                self._at_work.log.add_fault(str(error))
             raise
         finally:
-            with lab.stop.shielded():
+            with lab.stop.shielded(), ExitStack() as closing:
                 lab.stop.grace_s = 0.0
+                for job in reversed(jobs):
+                    closing.callback(job.close, lab, status)
                 # Safe first: the last write may have to wait for a lock.
                 if last or status != "completed":
                     lab.release()
-                job.close(lab, status)
+
+    def _take_turns(self, jobs: list[Job]) -> None:
+        """A round's order follows from the seed and its number, so a resumed sweep finishes the round as it began."""
+        target, size = self._run.trials, self._run.round_trials or self._run.trials
+        for number in range(min(job.trials for job in jobs) // size, math.ceil(target / size)):
+            end = min((number + 1) * size, target)
+            for index in generator(self._run.seed or 0, ROUNDS, number).permutation(len(jobs)):
+                self._at_work = job = jobs[index]
+                if job.trials < end:
+                    job.advance(self._lab, end - job.trials)
+
+    def _measure_the_overlaps(self, jobs: list[Job]) -> None:
+        by_overlap: dict[float, list[Job]] = {}
+        for job in jobs if self._run.measure_overlap else ():
+            by_overlap.setdefault(job.program.plan.overlap, []).append(job)
+        self._lab.stop.grace_s = 0.0
+        for sharing in by_overlap.values():
+            self._at_work = first = sharing[0]
+            with first.turn(self._lab):
+                counts = count_the_overlap(self._lab, first.program)
+            for log in filter(None, (job.log for job in sharing)):
+                log.add_overlap_counts(counts)
+
+    def _tell(self, now: RunProgress) -> None:
+        assert self._watch is not None
+        done = sum(job.trials * job.program.plan.n for job in self._jobs)
+        total = sum(self._run.trials * job.program.plan.n for job in self._jobs)
+        self._watch(replace(now, sweep_done=done, sweep_total=total, runs=len(self._jobs)))
 
     def _connect(self, first: Job) -> None:
         """Nothing is homed unless the devices are the known ones, and their drivers take every job's settings."""
@@ -103,15 +146,16 @@ class Sweep:
 
 def _store_summary(database: Database, results: list[RunResult]) -> None:
     rows = []
+    against = ["overlap", *(key for key in ("n", "feed_forward") if len({getattr(one, key) for one in results}) > 1)]
     for result in results:
-        row = {"overlap": result.overlap, "trials": result.trials, **vars(result.success)}
+        row = {**{key: float(getattr(result, key)) for key in against}, "trials": result.trials, **vars(result.success)}
         row |= {f"wrong_{name}": value for name, value in vars(result.wrong_rate).items()}
         if any(one.balanced for one in results):
             row |= {f"balanced_{name}": getattr(result.balanced, name, None) for name in ("measured", "low", "high")}
         rows.append({name: math.nan if value is None else value for name, value in row.items()})
     database.store_curves(
         f"sweep from run {results[0].run_id}",
-        against=["overlap"],
+        against=against,
         rows=rows,
         experiment=results[0].name,
         simulated=results[0].simulated,

@@ -75,7 +75,7 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         worth = np.maximum(measured * (1 - measured), np.sqrt(variance)) / variance
 
     slopes = _slopes(goal, partial(rates, response=response))
-    relative = by_click(plan.model.efficiency_error) / by_click(plan.model.efficiency, absent=1.0)
+    relative = _relative_errors(plan)
     systematic = np.linalg.norm(slopes * relative[:, None], axis=0).tolist() if any(relative) else [None] * 2
     success, wrong = map(
         rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
@@ -86,6 +86,35 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         method="thinned" if thinned else "corrected",
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
     )
+
+
+def correction_by_change_point(record: Record, method: str) -> tuple[Floats, Floats]:
+    """By k: the factors that turn the counted rates of right and of wrong verdicts into balanced ones."""
+    plan = record.plan
+    if method == "thinned":
+        return np.ones(plan.hypotheses), np.ones(plan.hypotheses)
+    # A little of the believed response keeps a rate from being 0 only because its cause was never seen.
+    response = _Counted(record).response + 1e-6 * plan.response
+    goal, seen = plan.balanced().verdicts(response), plan.verdicts(response)
+    right, wrong = (
+        np.divide(wanted, counted, out=np.ones_like(wanted), where=counted > 0)
+        for wanted, counted in ((goal.right, seen.right), (goal.wrong, seen.wrong))
+    )
+    return right, wrong
+
+
+def balanced_success(record: Record, prior: Floats) -> float:
+    """By the recursion alone, from the counts of a stretch of a run."""
+    return float(prior @ record.plan.balanced().verdicts(_Counted(record).response).right)
+
+
+def efficiency_shifts(plan: Plan, prior: Floats) -> Floats:
+    """By click: how far the balanced P_s moves if that detector's efficiency is off by its error."""
+    return _slopes(plan.balanced(), lambda one: rates_of(one.predicted, prior))[:, 0] * _relative_errors(plan)
+
+
+def _relative_errors(plan: Plan) -> Floats:
+    return by_click(plan.model.efficiency_error) / by_click(plan.model.efficiency, absent=1.0)
 
 
 def _gives_back(by_recursion: Floats, direct: Floats, trials: int) -> bool:

@@ -49,6 +49,11 @@ def judgement(calibration: Calibration) -> list[str]:
         said = [
             f"The bench model fits the scans (deviance {calibration.deviance_per_point:.1f} a point, where 1 is good)."
         ]
+    if calibration.cables is not None and not calibration.bench.modulators:
+        said.append(
+            "On one plate, a retardance error or stray light also lets clicks into a null. So the leakage that was "
+            "found is the most that the cube can have."
+        )
     leakage, error = calibration.bench.leakage, calibration.errors.get("leakage.transmitted", 0.0)
     if calibration.cables in _ON_THE_CABLES:
         said.append(_ON_THE_CABLES[calibration.cables].format(port=calibration.bench.zero_port))

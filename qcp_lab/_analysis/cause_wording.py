@@ -46,6 +46,8 @@ def cause_text(cause: Estimate) -> str:
     instead = f"instead of {cause.believed:.4g}{unit}"
     if group == "offsets_deg":
         return f"{key} is {size} off" + (f", {instead}" if cause.believed else "")
+    if group == "feed_forward" and cause.believed:
+        return f"only a share of {size} of the control's unarmed photons had their position's own strength"
     if group == "feed_forward":
         return f"feed-forward failed for a share of {size} of the photons that it should have switched"
     return f"{_subject(cause.parameter)} is {size} {instead}{_OR_THE_PHASE if group == 'visibility' else ''}"

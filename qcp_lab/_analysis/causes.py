@@ -4,16 +4,15 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, normalised
 from qcp_protocols.optics import Readout, exchanged
-from qcp_protocols.theory import UNARMED
+from qcp_protocols.theory import ARMED, UNARMED
 
-from .._planning.plan import WAITING, efficiency_seen
+from .._planning.plan import WAITING
 from .._records.record import Record
 
 # Each try at another overlap for the whole experiment works out all strengths anew.
@@ -52,13 +51,13 @@ def candidates(record: Record) -> dict[str, Floats]:
     if model.optics.arm:
         found["visibility"] = 1 - _SMALL_FIRST[::-1]
     found["overlap"] = np.linspace(0, 1, 21)
-    if not record.has_strengths and plan.strategy != "custom" and plan.n <= _MAX_N_FOR_REPLANNING:
+    if not record.has_strengths and plan.strategy != "custom" and plan.feed_forward and plan.n <= _MAX_N_FOR_REPLANNING:
         found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
     for name in model.detectors:
         found[f"efficiency.{name}"] = np.linspace(0, 1, 11)
     if record.has_losses or plan.lost_photon == "inconclusive":
         found["efficiency"] = np.linspace(0, 1, 11)
-    found["feed_forward"] = _SMALL_FIRST
+    found["feed_forward"] = _SMALL_FIRST if plan.feed_forward else 1 - _SMALL_FIRST[::-1]
     found["leakage.transmitted"] = found["leakage.reflected"] = _SMALL_FIRST / 2
     found["multi_photon"] = _SMALL_FIRST
     most_hz = 0.1 / (model.window_ns * 1e-9) if model.heralded else model.herald_rate_hz
@@ -75,7 +74,9 @@ def candidates(record: Record) -> dict[str, Floats]:
 def believed(record: Record, parameter: str) -> float:
     if parameter.endswith("overlap"):
         return record.plan.overlap
-    if parameter.startswith(("feed_forward", "swapped", "reversed")):
+    if parameter == "feed_forward":
+        return float(not record.plan.feed_forward)
+    if parameter.startswith(("swapped", "reversed")):
         return 0.0
     return record.plan.model.value(parameter)
 
@@ -83,13 +84,10 @@ def believed(record: Record, parameter: str) -> float:
 def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats, Floats]:
     """With these parameters changed: the response by setting, and that of an unarmed photon by armed setting."""
     plan, values = record.plan, dict(values)
-    angles, stuck = plan.reached_deg, values.pop("feed_forward", 0.0)
+    angles, stuck = plan.reached_deg, values.pop("feed_forward", believed(record, "feed_forward"))
     if (overlap := values.pop("protocol.overlap", None)) is not None:
         strengths = np.full(len(plan.setting_strengths), overlap)
-        strategy: Any = plan.strategy
-        seen = efficiency_seen(plan.model, plan.lost_photon)
-        armed = qp.strengths(n=plan.hypotheses, overlap=overlap, strategy=strategy, efficiency=seen)
-        strengths[plan.armed_settings[1:]] = armed
+        strengths[plan.armed_settings[1:]] = plan.strengths_for(overlap)
         angles = plan.model.angles_deg(overlap, strengths)
     if (overlap := values.pop("overlap", None)) is not None:
         angles = angles | {"prepare": np.array([[0.0, qp.prepare_angle(overlap=overlap, changed=True)]])}
@@ -105,14 +103,16 @@ def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats,
         if kind == "swapped":
             response = exchanged(response, names)
     # The detectors stay where they are, but a click means what the intended setting says.
-    unarmed = (1 - stuck) * response[plan.unarmed_instead] + stuck * response
+    unarmed = (1 - stuck) * response[WAITING] + stuck * response
     return plan.readout.outcomes(response), Readout(plan.readout.table[plan.unarmed_instead]).outcomes(unarmed)
 
 
 def response_with(record: Record, values: Mapping[str, float]) -> Floats:
-    """By setting, as the tally counts: the unarmed setting is a mean over the positions at which it was used."""
+    """By setting, as the tally counts: each setting is a mean over the photons that it was meant for."""
     response, unarmed = responses_with(record, values)
-    if values.get("feed_forward"):
-        used = record.tally.on_policy[:, UNARMED].sum(axis=-1, keepdims=True) + 1e-9
-        response[WAITING] = normalised((used * unarmed).sum(axis=0))
+    if "feed_forward" in values:
+        used = record.tally.on_policy.sum(axis=-1, keepdims=True) + 1e-9
+        events = used[:, ARMED] * response
+        np.add.at(events, record.plan.unarmed_instead, used[:, UNARMED] * unarmed)
+        return normalised(events)
     return response

@@ -61,7 +61,8 @@ def _from_the_audit(record: Record) -> list[Estimate]:
     failed = int(tally.off_policy[:, among].sum())
     total = failed + int(tally.on_policy[:, among].sum())
     error = math.sqrt(max(failed * (total - failed) / total, 1.0)) / total
-    return [Estimate(parameter="feed_forward", estimate=failed / total, error=error, believed=0.0)]
+    meant = believed(record, "feed_forward")
+    return [Estimate(parameter="feed_forward", estimate=abs(meant - failed / total), error=error, believed=meant)]
 
 
 class _Search:

@@ -150,15 +150,24 @@ def _movement(record: Record, parameter: str, series: _Series) -> Drift | None:
     onset = furthest
     while sigmas[onset - 1] * np.sign(moved[furthest]) > _CLEAR_SIGMAS - 1:
         onset -= 1
-    from_trial = int(series.first_trials[onset])
+    last_trials = np.append(series.first_trials[1:] - 1, record.tally.totals[0])
+    from_trial, by_trial = _in_whole_blocks(record, int(series.first_trials[onset]), int(last_trials[onset]))
     return Drift(
         parameter=parameter,
         start=float(series.values[0]),
         furthest=float(series.values[furthest]),
         from_trial=from_trial,
-        by_trial=int(np.append(series.first_trials[1:] - 1, record.tally.totals[0])[onset]),
+        by_trial=by_trial,
         from_s=_seconds_until(record, from_trial),
     )
+
+
+def _in_whole_blocks(record: Record, first: int, last: int) -> tuple[int, int]:
+    """The trials of a block are under way together, so their numbers do not tell the time within it."""
+    ends = np.cumsum([0, *(block.trials for block in record.blocks)])
+    if record.schedule != "batched" or ends[-1] != record.tally.totals[0]:
+        return first, last
+    return int(ends[ends.searchsorted(first) - 1]) + 1, int(ends[ends.searchsorted(last)])
 
 
 def _seconds_until(record: Record, trial: int) -> float | None:
@@ -168,8 +177,11 @@ def _seconds_until(record: Record, trial: int) -> float | None:
     return float(np.interp(trial - 1, trials, np.cumsum([0, *(block.seconds for block in record.blocks)])))
 
 
-def drifting_cause(record: Record) -> Drift | None:
-    """The parameter that, fitted anew in each stretch, explains the photons of all. None if no one parameter does."""
+def drifting_cause(record: Record, *, of_an_efficiency: bool) -> Drift | None:
+    """The parameter that, fitted anew in each stretch, explains the photons of all. None if no one parameter does.
+
+    The fit sees only the photons that went into trials. `of_an_efficiency` says that the share of those moved too.
+    """
     counts = in_stretches(record.tally.so_far(record.tally.outcome_timeline), _FITTED_STRETCHES)
     trials = in_stretches(record.tally.so_far(record.tally.timeline), _FITTED_STRETCHES)[:, 0]
     grids = {name: grid for name, grid in candidates(record).items() if name.startswith(_CAN_DRIFT)}
@@ -179,8 +191,9 @@ def drifting_cause(record: Record) -> Drift | None:
     fits = {name: _fit_each_stretch(record, name, grid, counts) for name, grid in grids.items()}
     deviances = {name: _total_deviance(stretches) for name, stretches in fits.items()}
     # Of equal ones, the commoner fault leads.
-    best, *others = sorted(deviances, key=lambda name: max(deviances[name], min(deviances.values()) + 1))
-
+    ranked = sorted(deviances, key=lambda name: max(deviances[name], min(deviances.values()) + 1))
+    lossy = [name for name in ranked if name.startswith("efficiency") and of_an_efficiency]
+    best, *others = lossy if lossy and deviances[lossy[0]] < deviances[ranked[0]] + 2 * _AS_GOOD else ranked
     # A drift goes on within each stretch too, so the fit is held to a tenth of what it has explained, or to chance.
     freedom = max(int((counts > 0).sum() - counts.any(axis=-1).sum()) - len(counts), 1)
     steady = deviance(normalised(counts.sum(axis=0)), counts)

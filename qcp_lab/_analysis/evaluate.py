@@ -13,6 +13,7 @@ from .budget import budget
 from .diagnosis import diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
 from .numbers import Rate, Success, Unguarded
+from .overlap import measured_overlap
 from .result import Cause, RunResult
 from .statistics import compare, interval
 
@@ -39,7 +40,8 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     is_drifting = steady_p_value is not None and steady_p_value < level / 10
     drifts, cause = drifts_of_the_rates(record), None
     if is_drifting:
-        cause = drifting_cause(record) if with_diagnosis and scored else None
+        lossy = any(drift.parameter == "efficiency" for drift in drifts)
+        cause = drifting_cause(record, of_an_efficiency=lossy) if with_diagnosis and scored else None
         drifts = [*drifts_of_the_verdicts(record), *filter(None, [cause]), *drifts]
     # The mean over a drift fits causes that were never there. The herald rate alone changes no share.
     is_steady = not is_drifting and all(drift.parameter == "herald_rate_hz" for drift in drifts)
@@ -62,7 +64,10 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         simulated=record.simulated,
         n=plan.n,
         overlap=plan.overlap,
+        overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
+        overlap_measured=measured_overlap([record], prior, uniform=uniform),
         strategy=plan.strategy,
+        feed_forward=plan.feed_forward,
         schedule=record.schedule,
         lost_photon=plan.lost_photon,
         layout=plan.model.layout,
@@ -123,6 +128,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         used=_used(record),
         provenance=record.provenance,
         _record=record,
+        _prior=prior,
     )
 
 

@@ -1,8 +1,13 @@
 """A list of runs in words. Each thing is said once, with the runs that it holds for."""
 
-from .._files.words import counted, listed
+from collections.abc import Sequence
+
+from .._files.words import counted, listed, percent
 from . import wording
+from .advantage import Advantage
 from .notes import notes_among_others
+from .pooling import runs_in
+from .result import RunResult
 from .runs import Labels, Runs, grouped
 
 
@@ -51,3 +56,35 @@ def on_exclusions(runs: Runs) -> str | None:
     labels = Labels(runs)
     each = [f"run {labels.of(one)} ({one.note or 'no reason was noted'})" for one in runs.excluded]
     return f"{counted(len(each), 'run')} {'was' if len(each) == 1 else 'were'} excluded: {'; '.join(each)}."
+
+
+def advantage_heading(found: Sequence[Advantage]) -> str:
+    balanced = " Where photons were discarded, the rates are the balanced ones." * any(one.balanced for one in found)
+    return f"The advantage: P_s with feed-forward, less P_s of the control on this bench.{balanced}"
+
+
+def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str]]:
+    labels = Labels(runs)
+    return [
+        {
+            "runs": " vs ".join("+".join(map(labels.of, runs_in(side))) for side in (one.run, one.control)),
+            "n": str(one.n),
+            "nominal c": f"{one.overlap:g}",
+            "advantage (95 %)": f"{one.difference:+.4f} ({one.low:+.4f} to {one.high:+.4f})",
+            "σ": f"{one.sigma:.1f}",
+            "predicted": f"{one.predicted:+.4f}",
+            "wrong": percent(one.wrong_rate),
+            "control's": percent(one.control_wrong_rate),
+            "best control, ideal": "" if one.best_control is None else f"{one.best_control:.4f}",
+        }
+        for one in found
+    ]
+
+
+def advantage_remarks(found: Sequence[Advantage], runs: Runs) -> list[str]:
+    by_text: dict[str, list[RunResult]] = {}
+    for one in found:
+        for text in one.caveats:
+            by_text.setdefault(text, []).extend(runs_in(one.run))
+    everyone = sum(len(runs_in(one.run)) for one in found)
+    return [text if len(some) == everyone else f"{Labels(runs).some(some)}: {text}" for text, some in by_text.items()]

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from qcp_protocols.theory import UNARMED
+
 from .._files.words import counted, duration, listed, percent
-from .._planning.design import NEVER_AT_TWO
+from .._planning.design import A_CONTROL, NEVER_AT_TWO
 from .balanced import Balanced
 from .numbers import RunNumbers
+from .overlap_wording import on_the_overlap, true_bound
 from .wording import FAR_FROM_EXACT, drifting, is_far_from_exact, rate_text
 
 _ALARMS_SHOWN = 3
@@ -13,14 +16,14 @@ _ALARMS_SHOWN = 3
 
 def notes(result: RunNumbers) -> list[str]:
     routine = (*_on_the_guard(result), *_on_post_selection(result), *_on_the_sequencer(result))
-    return [*_on_the_choice(result), *routine, *_on_the_course(result)]
+    return [*_on_the_choice(result), *routine, *on_the_overlap(result, in_full=True), *_on_the_course(result)]
 
 
 def notes_among_others(result: RunNumbers) -> list[str]:
     """For a list of runs. What every run of a kind has is put without its numbers, so that it can be said once."""
     found = [text for text in _on_the_choice(result) if not text.startswith("Your note")]
     if result.guard is not None:
-        found.append(f"The guard of {result.guard} withheld some verdicts, which count as inconclusive.")
+        found.append("The guard withheld some verdicts, which count as inconclusive.")
     found += _on_the_choice_of_guard(result)
     if result.post_selected:
         found.append(f"P_s is post-selected: {listed(ways_of_discarding(result))}.")
@@ -28,7 +31,7 @@ def notes_among_others(result: RunNumbers) -> list[str]:
         found.append("The balanced P_s takes the efficiencies as exact. Calibrate, or give bench.efficiency_error.")
     if result.agrees and is_far_from_exact(result):
         found.append(f"The verdicts are far from exact: over {percent(FAR_FROM_EXACT)} of them are wrong.")
-    return found + _on_the_course(result)
+    return [*found, *on_the_overlap(result, in_full=False), *_on_the_course(result)]
 
 
 def ways_of_discarding(result: RunNumbers) -> list[str]:
@@ -64,11 +67,13 @@ def _on_the_course(result: RunNumbers) -> list[str]:
     record, success, found = result._record, result.success, []
     if isinstance(record.plan.change_point, int):
         found.append(f"Every trial has its change at {record.plan.change_point}, so P_s here is D(k) for that k.")
-    if result.strategy == "projective" and record.plan.never_named:
+    if result.strategy == "projective" and result.feed_forward and record.plan.never_named:
         found.append(NEVER_AT_TWO)
+    if not result.feed_forward:
+        found.append(A_CONTROL)
     if result.order_drawn:
         found.append("The counter gave only totals, so the order of the events within an interval was drawn at random.")
-    if not record.has_multi:
+    if not record.plan.sees_multi:
         found.append("It did not count threefold coincidences, so a herald with two clicks was taken for two events.")
     if result.schedule == "batched" and result.agrees is False and len(record.blocks) == 1:
         found.append(
@@ -83,6 +88,8 @@ def _on_the_course(result: RunNumbers) -> list[str]:
         found.append(
             f"The feed-forward gave {counted(result.feed_forward_violations, 'photon')} the wrong strength: {examples}."
         )
+        if result.feed_forward and not record.tally.on_policy[1:, UNARMED].any() and not result.started:
+            found.append("If this is a control, set protocol.feed_forward to false, and give its strategy.")
     elif result.feed_forward_violations is None:
         found.append("The file holds no strengths, so the feed-forward is not audited.")
     if result.success_range_with_aborted:
@@ -94,7 +101,7 @@ def _on_the_course(result: RunNumbers) -> list[str]:
     elif result.aborted:
         found.append(_aborted(result))
     highest = max(success.predicted, success.low or 0)
-    if highest > (success.global_bound or 1) + 1e-9 and (result.wrong or result.post_selected):
+    if highest > (true_bound(result) or 1) + 1e-9 and (result.wrong or result.post_selected):
         found.append("The global bound holds for a measurement that never errs or discards, so P_s may exceed it here.")
     if result.agrees is False and not result.steady:
         # The finding has said how.

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from qcp_protocols.arrays import Floats
+
 from .._records.record import Record
 from .._records.tally import Violation
 from .balanced import Balanced
 from .budget import BudgetStep
 from .causes import Estimate
 from .drift import Drift
+from .overlap import MeasuredOverlap
 from .statistics import Comparison
 
 
@@ -54,7 +57,10 @@ class RunNumbers:
     simulated: bool
     n: int
     overlap: float
+    overlap_predicted: float
+    overlap_measured: MeasuredOverlap | None
     strategy: str
+    feed_forward: bool
     schedule: str | None
     lost_photon: str
     layout: str
@@ -107,3 +113,4 @@ class RunNumbers:
     used: dict[str, Any]
     provenance: dict[str, Any]
     _record: Record = field(repr=False)
+    _prior: Floats = field(repr=False)

@@ -12,11 +12,25 @@ from qcp_protocols.arrays import Floats
 from .._files.words import percent
 from .balanced import Balanced, BalancedRate, rate_with_errors
 from .numbers import Rate, Success
+from .overlap import MeasuredOverlap, measured_overlap
 from .result import RunResult, plain
 from .runs import Labels, Runs, as_runs
 from .statistics import expected_rates, interval, smallest_of, two_sided_p
 from .wording import p_text, rate_text
 
+SHARED = (
+    "simulated",
+    "n",
+    "overlap",
+    "strategy",
+    "feed_forward",
+    "layout",
+    "zero_port",
+    "lost_photon",
+    "guard",
+    "post_selected",
+)
+"""What the runs of a pool have in common."""
 # Predictions that lie further apart than this are worth a caveat.
 _OTHER_SUCCESS, _OTHER_WRONG_FACTOR, _OTHER_WRONG_RATE = 0.02, 2.0, 0.002
 
@@ -30,7 +44,9 @@ class Pool:
     simulated: bool
     n: int
     overlap: float
+    overlap_measured: MeasuredOverlap | None
     strategy: str
+    feed_forward: bool
     layout: str
     zero_port: str
     lost_photon: str
@@ -89,16 +105,26 @@ def runs_in(point: RunResult | Pool) -> list[RunResult]:
 
 
 def _experiment(run: RunResult) -> Hashable:
+    strengths = run._record.plan.strengths.round(9).tobytes()
+    return (*conditions(run).values(), run.strategy, run.feed_forward, strengths, run.guard)
+
+
+def conditions(run: RunResult) -> dict[str, Hashable]:
+    """What runs must share, whether they are to be added up or compared. The keys are for a sentence."""
     plan = run._record.plan
     change_points: Hashable = "uniform"
     if run.success.global_bound is None:
         change_points = plan.change_point if isinstance(plan.change_point, int) else id(run)
-    return (
-        (run.simulated, bool(run.calibration_warnings), run.n, plan.hypotheses, run.overlap, change_points),
-        (run.strategy, plan.strengths.round(9).tobytes()),
-        (run.layout, run.zero_port, run.guard, run.lost_photon, run.post_selected, run.balance_detectors),
-        plan.model.heralded,
-    )
+    return {
+        "being simulated": run.simulated,
+        "having a poor calibration": bool(run.calibration_warnings),
+        "n": (run.n, plan.hypotheses),
+        "the overlap": run.overlap,
+        "the change points": change_points,
+        "the layout": (run.layout, run.zero_port),
+        "the rule for lost photons": (run.lost_photon, run.post_selected, plan.model.heralded),
+        "the balancing": run.balance_detectors,
+    }
 
 
 def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
@@ -129,12 +155,13 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
         **rate(correct, [run.success for run in runs]), ideal=ideal, global_bound=first.success.global_bound
     )
     wrong_rate = Rate(**rate(wrong, [run.wrong_rate for run in runs]))
-    caveats = list(_caveats(runs, labels.some(runs, capital=False))) if alike else []
-    shared = ("simulated", "n", "overlap", "strategy", "layout", "zero_port", "lost_photon", "guard", "post_selected")
+    caveats = list(pooling_caveats(runs, labels.some(runs, capital=False))) if alike else []
+    records, uniform = [run._record for run in runs], success.global_bound is not None
     return Pool(
         runs=runs,
         run_ids=[run.run_id for run in runs],
-        **{name: getattr(first, name) for name in shared},
+        **{name: getattr(first, name) for name in SHARED},
+        overlap_measured=measured_overlap(records, first._prior, uniform=uniform),
         trials=total,
         correct=correct,
         wrong=wrong,
@@ -214,7 +241,7 @@ def _finding(
     )
 
 
-def _caveats(runs: list[RunResult], who: str) -> Iterator[str]:
+def pooling_caveats(runs: list[RunResult], who: str) -> Iterator[str]:
     success, wrong = (
         [rate.predicted for rate in rates] for rates in zip(*((r.success, r.wrong_rate) for r in runs), strict=True)
     )

@@ -15,6 +15,8 @@ from .numbers import RunNumbers
 if TYPE_CHECKING:
     import pandas as pd
 
+_OF_A_RATE = ("measured", "low", "high", "predicted")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cause(Estimate):
@@ -42,8 +44,15 @@ class RunResult(RunNumbers):
         return notes(self)
 
     def by_change_point(self) -> "pd.DataFrame":
-        """For each k: the counts, D(k) and the wrong-verdict rate with their intervals, and the predictions."""
-        return _frame(tables.by_change_point(self._record))
+        """For each k: the counts, D(k) and the wrong-verdict rate with their intervals, and the predictions.
+
+        Where the run has a balanced P_s, the columns that begin with `balanced_` give the same for balanced detectors.
+        """
+        columns = tables.by_change_point(self._record)
+        if self.balanced:
+            leading = tables.leading_by_change_point([self._record], [self.balanced.method], len(columns["trials"]))
+            columns |= {f"balanced_{name}": leading[name] for name in leading if name.endswith(_OF_A_RATE)}
+        return _frame(columns)
 
     def by_trial(self) -> "pd.DataFrame":
         """For each trial: `change_point` and `verdict` (0 for unknown or none), a `best_guess` and its `confidence`.

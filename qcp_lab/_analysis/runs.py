@@ -86,3 +86,29 @@ def grouped(runs: Iterable[RunResult], texts_of: Callable[[RunResult], Iterable[
         for text in dict.fromkeys(texts_of(run)):
             groups.setdefault(text, []).append(run)
     return groups
+
+
+_TRAITS: dict[str, Callable[[RunResult], str]] = {
+    "{}": lambda run: "with feed-forward" if run.feed_forward else "without feed-forward",
+    "of the {} strategy": lambda run: run.strategy,
+    "at n = {}": lambda run: str(run.n),
+    "at c = {}": lambda run: f"{run.overlap:g}",
+    "on the {} layout": lambda run: run.layout,
+    "begun at {} UTC": lambda run: (run.started or "an unknown time")[:19].replace("T", " "),
+}
+
+
+def described(some: Sequence[RunResult], runs: Sequence[RunResult]) -> str:
+    """For a paper, which knows no ids: `the runs at n = 8`, by as few traits as pick just these out."""
+    if len(some) == len(runs) > 1:
+        return "all runs"
+    for size in range(1, 4):
+        for traits in itertools.combinations(_TRAITS.items(), size):
+            values = [list(dict.fromkeys(map(value, some))) for _, value in traits]
+            fitting = [
+                run for run in runs if all(value(run) in of for (_, value), of in zip(traits, values, strict=True))
+            ]
+            if len(fitting) == len(some) and sum(map(len, values)) <= size + 2:
+                words = (form.format(" or ".join(of)) for (form, _), of in zip(traits, values, strict=True))
+                return f"the run{'s' * (len(some) > 1)} {' '.join(words)}"
+    return f"{len(some)} of the {len(runs)} runs"

@@ -1,5 +1,6 @@
 """A run's counts as columns, for DataFrames, figures and summary datasets."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from qcp_protocols import Outcome
 from qcp_protocols.arrays import Counts, normalised
 from qcp_protocols.theory import MULTI, OUTCOME_LABELS, STATE_LABELS
 
+from .._planning.plan import Plan
 from .._records.change_points import filed
 from .._records.photons import COLUMNS
 from .._records.record import Record
 from .._records.tally import in_stretches, unsettled_change_point
+from .balanced import correction_by_change_point
 from .statistics import interval, pooled, two_sided_p
 
 if TYPE_CHECKING:
@@ -29,7 +32,7 @@ def _rate(hits: Counts, trials: Counts, prefix: str = "") -> dict[str, Any]:
 def by_change_point(record: Record, *, bins: int | None = None) -> dict[str, Any]:
     """With `bins`, a long string's change points are pooled into no more rows than that."""
     plan = record.plan
-    starts = np.arange(0, plan.hypotheses, -(-plan.hypotheses // (bins or plan.hypotheses)))
+    starts = _starts(plan, bins)
 
     def total(values: Any) -> Any:
         return np.add.reduceat(values, starts)
@@ -51,6 +54,32 @@ def by_change_point(record: Record, *, bins: int | None = None) -> dict[str, Any
         "wrong_predicted": mean(plan.predicted.wrong),
         "verdicts": total(record.tally.verdicts[1:]),
     }
+
+
+def leading_by_change_point(records: Sequence[Record], methods: Sequence[str | None], bins: int) -> dict[str, Any]:
+    """D(k) and the wrong rate of runs together: the counts, each run's scaled as its balancing scales them."""
+    starts = _starts(records[0].plan, bins)
+    counts, scaled, predicted = [], [], []
+    for record, method in zip(records, methods, strict=True):
+        plan = record.plan.balanced() if method else record.plan
+        factors = np.transpose(correction_by_change_point(record, method)) if method else 1.0
+        counts.append(filed(record.tally))
+        expected = np.transpose([plan.predicted.right, plan.predicted.wrong]) * record.tally.totals[0]
+        # Where there is no count, the factor still scales the interval.
+        scaled.append((counts[-1][:, 1:] + 1e-9) * factors)
+        predicted.append(expected)
+    counted, weighted, due = (np.add.reduceat(np.sum(part, axis=0), starts) for part in (counts, scaled, predicted))
+    widths, columns = np.diff(starts, append=len(counts[0])), {"change_point": starts + 1}
+    for column, prefix in enumerate(("", "wrong_")):
+        hits = counted[:, column + 1]
+        factor = weighted[:, column] / (hits + 1e-9 * widths * len(records))
+        columns |= {name: np.minimum(factor * rate, 1) for name, rate in _rate(hits, counted[:, 0], prefix).items()}
+        columns[f"{prefix}predicted"] = due[:, column] / widths / counted[:, 0].sum()
+    return columns | {"global_efficiency": np.add.reduceat(records[0].plan.global_efficiencies, starts) / widths}
+
+
+def _starts(plan: Plan, bins: int | None) -> Counts:
+    return np.arange(0, plan.hypotheses, -(-plan.hypotheses // (bins or plan.hypotheses)))
 
 
 def responses(record: Record) -> dict[str, Any]:

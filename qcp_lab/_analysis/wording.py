@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import counted, duration, percent
-from .._planning.design import wrong_share
+from .._files.words import counted, duration, percent, strategy_text
+from .._planning.guards import wrong_share
 from .balanced import BalancedRate
 from .cause_wording import diagnosis_text, drift_text
 from .numbers import Rate, RunNumbers
@@ -20,7 +20,8 @@ def title(result: RunNumbers) -> str:
 
 
 def experiment(result: RunNumbers) -> str:
-    parts = [f"n = {result.n}", f"c = {result.overlap:g}", result.strategy, result.layout]
+    strategy = strategy_text(result.strategy, result.feed_forward)
+    parts = [f"n = {result.n}", f"nominal c = {result.overlap:g}", strategy, result.layout]
     if result.zero_port != LAYOUTS[result.layout].usual_zero_port:
         parts.append(port_text(result.layout, result.zero_port).replace(" on the", "").removesuffix(" port"))
     if result.guard is not None:

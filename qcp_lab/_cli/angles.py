@@ -56,12 +56,22 @@ def whole_table(config: "Config", source: Path, output: Path | None, *, as_json:
         say(f"Wrote {len(columns['position']):,} settings to {output}.")
         return
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    for overlap, group in itertools.groupby((row for row in rows if row["state"] == "phi"), lambda row: row["overlap"]):
-        settings = {
-            row["position"] if row["armed"] else "unarmed": row for row in sorted(group, key=lambda r: -r["armed"])
-        }
-        say(f"At overlap {overlap:g}, prepare is at 0° for |0⟩ and {settings[1]['prepare_deg']:.4f}° for |φ⟩.")
-        shown = ["strength", *plates[1:]]
+    swept = [name for name in ("n", "strategy", "feed_forward") if name in columns]
+    runs = itertools.groupby(rows, lambda row: (row["overlap"], *(f"{name}: {row[name]}" for name in swept)))
+    for (overlap, *label), group in runs:
+        both = sorted((row for row in group if row["state"] == "phi"), key=lambda row: -row["armed"])
+        settings = {row["position"] if row["armed"] else "unarmed": row for row in both}
+        if not both[0].get("feed_forward", config.protocol.points[0].feed_forward):
+            settings.pop("unarmed", None)
+        run = f" ({', '.join(label)})" if label else ""
+        say(f"At overlap {overlap:g}{run}, prepare is at 0° for |0⟩ and {settings[1]['prepare_deg']:.4f}° for |φ⟩.")
+        told = [
+            name for name in columns if name.startswith(tuple(plate[:-3] for plate in plates)) and name not in plates
+        ]
+        if "prepare_mount_deg" in told:
+            first = next(row for row in rows if row["overlap"] == overlap)
+            say(f"Its mount is told {first['prepare_mount_deg']:.4f}° and {settings[1]['prepare_mount_deg']:.4f}°.")
+        shown = ["strength", *plates[1:], *(name for name in told if not name.startswith("prepare"))]
         table(
             ["position", *shown], [[str(key), *(f"{row[name]:.4f}" for name in shown)] for key, row in settings.items()]
         )

@@ -80,7 +80,7 @@ def analyze(
     """Compare databases, tables or time tags with the prediction."""
     from .._files.output import refuse_to_overwrite
     from .progress import reading_bar
-    from .show_runs import show_pools, show_runs
+    from .show_runs import show_advantages, show_pools, show_runs
 
     outputs = [(what, path) for what in ("report", "figures", "methods") if (path := options.pop(what))]
     outputs += [("table", path) for path in options.pop("table")]
@@ -94,11 +94,13 @@ def analyze(
             _write(what, path, runs, pool=pool)
     if as_json:
         found = {"runs": [run.to_json() for run in runs], "excluded": list(map(asdict, runs.excluded))}
+        found["advantages"] = [one.to_json() for one in qcp_lab.advantages(runs, pool=pool)]
         print_json(found | {"notes": runs.notes} | ({"pooled": [one.to_json() for one in pools]} if pool else {}))
     else:
         show_runs(runs, in_full=True)
         if pool:
             show_pools(pools, runs)
+        show_advantages(runs, pooled=pool)
         show.written(outputs, len(runs))
     if strict and (any(run.agrees is False for run in runs) or not all(one.alike and one.agrees for one in pools)):
         raise SystemExit(DISAGREES)

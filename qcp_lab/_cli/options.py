@@ -56,8 +56,10 @@ def load(config: Any, sets: Sequence[str], **options: Any) -> "Config":
 
 def show_results(results: "list[RunResult]", as_json: bool) -> None:
     if as_json:
-        print_json({"runs": [result.to_json() for result in results]})
+        compared = [one.to_json() for one in qcp_lab.advantages(results)]
+        print_json({"runs": [result.to_json() for result in results], "advantages": compared})
     else:
-        from .show_runs import show_runs
+        from .show_runs import show_advantages, show_runs
 
         show_runs(results, in_full=False)
+        show_advantages(results, pooled=False)

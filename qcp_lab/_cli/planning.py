@@ -53,22 +53,21 @@ def predict(
     as_json: bool,
 ) -> None:
     """Predict P_s and the wrong verdicts, and compare designs."""
-    from .._config.loading import configs_by_n
-
     with working(as_json):
         if config is None and (not n or overlap is None):
             raise qcp_lab.InputError("Give a CONFIG, or both --n and --overlap.")
         sets = [f"protocol.strategy={strategy}", *sets] if strategy else sets
         source = config or {"run": {"lost_photon": "inconclusive"}, "calibration": {"use": "none"}}
         given = overrides(sets, protocol__n=_lengths(n), protocol__overlap=overlap, bench__efficiency=efficiency)
-        configs, has_list = configs_by_n(source, given)
-        predictions = [p for one in configs for p in qcp_lab.predict(one, error=error, max_wrong_share=max_wrong_share)]
+        loaded = qcp_lab.load_config(source, given)
+        predictions = qcp_lab.predict(loaded, error=error, max_wrong_share=max_wrong_share)
     if not as_json:
         from .show_predictions import show_predictions
 
         show_predictions(predictions, asked_for_a_design=max_wrong_share is not None)
-    elif has_list or isinstance(configs[0].protocol.overlap, list):
-        print_json({"sweep": [prediction.to_json() for prediction in predictions]})
+    elif loaded.protocol.is_a_sweep:
+        most = max(filter(None, (one.trials_for_5_sigma for one in predictions)), default=None)
+        print_json({"sweep": [prediction.to_json() for prediction in predictions], "trials_for_5_sigma": most})
     else:
         print_json(predictions[0].to_json())
 

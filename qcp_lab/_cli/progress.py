@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console, RenderableType
-from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
 from .._files.words import percent
@@ -55,19 +55,28 @@ class Bar(Progress):
 
 
 class RunBar:
+    """One bar for the whole sweep. A trial weighs as much as its string is long."""
+
     def __init__(self, bar: Bar) -> None:
         self._bar = bar
-        self._run_id: int | None = None
+        self._now: RunProgress | None = None
 
     def __call__(self, now: "RunProgress") -> None:
         self._bar.caption = _rates(now)
-        if now.run_id != self._run_id:
-            self._run_id = now.run_id
-            self._bar.begin(_label(now), done=now.trials, total=now.target)
-        self._bar.move(now.trials, at_once=True)
+        if self._now is None:
+            self._bar.begin(_label(now), done=now.sweep_done, total=now.sweep_total)
+        self._now = now
+        self._bar.move(now.sweep_done, at_once=True, description=_label(now), trials=now.trials, target=now.target)
 
     def under_way(self, trials: float) -> None:
-        self._bar.move(trials)
+        if now := self._now:
+            self._bar.move(now.sweep_done + (trials - now.trials) * now.n, trials=trials)
+
+
+class _Trials(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        trials, target = task.fields.get("trials", 0), task.fields.get("target", 0)
+        return Text(f"{trials:,.0f}/{target:,}" if target else "")
 
 
 def _is_watched(console: Console | None) -> bool:
@@ -79,7 +88,7 @@ def progress_bar(console: Console | None = None) -> Iterator[RunBar | None]:
     if not _is_watched(console):
         yield None
         return
-    with Bar(TextColumn("{task.completed:,.0f}/{task.total:,}"), console) as bar:
+    with Bar(_Trials(), console) as bar:
         yield RunBar(bar)
 
 
@@ -104,7 +113,9 @@ def reading_bar(console: Console | None = None, *, work: str = "reading") -> Ite
 
 
 def _label(now: "RunProgress") -> str:
-    return f"{'SIMULATED ' if now.simulated else ''}c={now.overlap:g}{', post-selected' if now.post_selected else ''}"
+    parts = [f"all {now.runs} runs, now n={now.n}"] if now.runs > 1 else []
+    parts += [f"c={now.overlap:g}", "control" * (not now.feed_forward), "post-selected" * now.post_selected]
+    return f"{'SIMULATED ' if now.simulated else ''}{', '.join(filter(None, parts))}"
 
 
 def _rates(now: "RunProgress") -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
-from .._files.words import local_time
+from .._files.words import local_time, strategy_text
 from .shell import printable
 
 if TYPE_CHECKING:
@@ -64,7 +64,14 @@ def logbook(entries: Sequence["RunEntry"]) -> None:
     rows = []
     for entry in entries:
         marks = ["SIMULATED" * (entry.simulated and not all_simulated), "EXCLUDED" * entry.excluded]
-        experiment = [entry.name, str(entry.n), f"{entry.overlap:g}", entry.strategy, f"{entry.trials:,}", entry.status]
+        experiment = [
+            entry.name,
+            str(entry.n),
+            f"{entry.overlap:g}",
+            strategy_text(entry.strategy, entry.feed_forward),
+            f"{entry.trials:,}",
+            entry.status,
+        ]
         remark = " ".join(" ".join([*marks, entry.note]).split())
         rows.append([str(entry.run_id), local_time(entry.started), *experiment, remark])
     table(header, rows, may_stack=False)

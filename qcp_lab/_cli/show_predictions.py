@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import percent
-from .._planning.design import NEVER_AT_TWO, Design
-from .._planning.predict import Prediction
+from .._files.words import percent, strategy_text
+from .._planning.design import A_CONTROL, NEVER_AT_TWO, Design
+from .._planning.predict import Prediction, leading_success
 from .show import say, table
 
 _VISIBLE = 5e-6
@@ -17,10 +17,13 @@ _VISIBLE = 5e-6
 
 def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
     first = found[0]
+    if len({(one.strategy, one.feed_forward, one.guard) for one in found}) > 1:
+        _by_run(found, asked_for_a_design=asked_for_a_design)
+        return
     if len({one.n for one in found}) > 1:
         _by_length(found, asked_for_a_design=asked_for_a_design)
         return
-    say(f"Predicted for n = {first.n} and the {first.strategy} strategy, with {_design_words(first)}:")
+    say(f"Predicted for n = {first.n} and the {_strategy(first)}, with {_design_words(first)}:")
     _main_table(found)
     if len(found) == 1:
         say(
@@ -30,8 +33,12 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         )
     if isinstance(first.change_point, int):
         say(f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k.")
-    if first.strategy == "projective":
+    if not first.feed_forward:
+        say(A_CONTROL)
+    elif first.strategy == "projective":
         say(NEVER_AT_TWO)
+    for one in (one for one in found if abs(one.overlap_predicted - one.overlap) > 0.001):
+        say(f"This bench prepares c = {one.overlap_predicted:.4f}. The bound is for the nominal {one.overlap:g}.")
     if len(found) == 1 and first.limiting_part:
         say(f"The wrong rate is limited by {first.limiting_part}.")
     if any(prediction.post_selected for prediction in found):
@@ -54,9 +61,53 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         )
 
 
+def _strategy(one: Prediction) -> str:
+    return f"{one.strategy} {'strategy' if one.feed_forward else 'control'}"
+
+
+def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
+    first, controls = found[0], {(p.n, p.overlap, p.strategy): p for p in found if not p.feed_forward}
+    say(f"Predicted for the {first.layout} layout, with {port_text(first.layout, first.zero_port)}:")
+    labels = [[str(p.n), f"{p.overlap:g}", strategy_text(p.strategy, p.feed_forward)] for p in found]
+    rows = [
+        [
+            *label,
+            str(p.guard or "none"),
+            f"{p.success_probability:.5f}",
+            f"{p.wrong_probability:.5f}",
+            percent(p.wrong_share),
+        ]
+        for label, p in zip(labels, found, strict=True)
+    ]
+    table(["n", "overlap", "strategy", "guard", "P_s", "wrong", "wrong share"], rows)
+    if any(one.post_selected for one in found):
+        _post_selection(found)
+    rows = [
+        [
+            *label,
+            f"{leading_success(p) - leading_success(control):+.5f}",
+            "never" if p.trials_for_5_sigma is None else f"{p.trials_for_5_sigma:,}",
+            "" if p.best_control is None else f"{p.best_control:.5f}",
+        ]
+        for label, p in zip(labels, found, strict=True)
+        if p.feed_forward and (control := controls.get((p.n, p.overlap, p.strategy)))
+    ]
+    if rows:
+        balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
+        say(f"The advantage over the control{balanced}:")
+        table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
+        say("The trials are for each of the two runs. With just so many, 5σ comes at least half of the time.")
+    if first.calibration:
+        say(f"From the calibration {first.calibration}.")
+    if asked_for_a_design:
+        say(f"The best design with at most {percent(first.max_wrong_share)} of the verdicts wrong:")
+        rows = [[*label, *_design_row(p.recommended)] for label, p in zip(labels, found, strict=True)]
+        table(["n", "overlap", "strategy", *_DESIGN_HEADER], rows)
+
+
 def _by_length(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
     first, goal = found[0], percent(found[0].max_wrong_share)
-    say(f"Predicted for the {first.strategy} strategy, with {_design_words(first)}:")
+    say(f"Predicted for the {_strategy(first)}, with {_design_words(first)}:")
     rows = [
         [
             *(str(p.n), f"{p.overlap:g}", f"{p.success_probability:.5f}", f"{p.wrong_probability:.5f}"),

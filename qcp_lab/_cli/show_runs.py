@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._analysis import many_runs, wording
+from .._analysis.advantage import advantages, on_idle_controls
 from .._analysis.pooling import Pool
 from .._analysis.result import RunResult
 from .._analysis.runs import Labels, Runs, as_runs
-from .._files.words import counted, duration, local_time
+from .._files.words import counted, duration, local_time, strategy_text
 from .show import say, table
 
 
@@ -47,7 +48,8 @@ def show_pools(pools: Sequence[Pool], runs: Runs) -> None:
         return
     say("Pooled:")
     rows = [
-        {"runs": " ".join(map(labels.of, one.runs)), "n": str(one.n), "c": f"{one.overlap:g}", "strategy": one.strategy}
+        {"runs": " ".join(map(labels.of, one.runs)), "n": str(one.n), "nominal c": f"{one.overlap:g}"}
+        | {"strategy": strategy_text(one.strategy, one.feed_forward)}
         | _rates(one)
         for one in several
         if one.alike
@@ -58,6 +60,21 @@ def show_pools(pools: Sequence[Pool], runs: Runs) -> None:
         say(one.finding)
     if alone := [run for run in runs if all(run not in one.runs for one in several)]:
         say(f"Not pooled with any other: {labels.some(alone, capital=False)}.")
+
+
+def show_advantages(results: Sequence[RunResult], *, pooled: bool) -> None:
+    runs = as_runs(results)
+    found = advantages(runs, pool=pooled)
+    if len(found) == 1:
+        print()
+        say(found[0].finding)
+    elif found:
+        print()
+        say(many_runs.advantage_heading(found))
+        rows = many_runs.advantage_rows(found, runs)
+        table(list(rows[0]), [list(row.values()) for row in rows], may_stack=False)
+        say(*many_runs.advantage_remarks(found, runs))
+    say(*on_idle_controls(runs, found, pooled=pooled))
 
 
 def _table_of(rows: list[dict[str, str]]) -> None:
@@ -72,8 +89,8 @@ def _settings(run: RunResult) -> dict[str, str]:
     return {
         "name": run.name,
         "n": str(run.n),
-        "c": f"{run.overlap:g}",
-        "strategy": run.strategy,
+        "nominal c": f"{run.overlap:g}",
+        "strategy": strategy_text(run.strategy, run.feed_forward),
         "layout": run.layout,
         "port of 0": run.zero_port,
         "guard": str(run.guard or "none"),

@@ -59,6 +59,9 @@ class BenchConfig(Section):
         "not: it is false if the detector has no `herald` channel.",
         True,
     )
+    dead_time_ns: Amount = key(
+        "How long a detector is blind after a click. It corrects a measured overlap, and the emulators play it.", 25.0
+    )
     multi_photon: Share = key("The share of heralds that come with a second photon, accidentals included.", 0.0)
     offsets_deg: dict[ElementName, Real] = key("How much further each element is turned than it is told.", {})
     retardance_error_deg: dict[ElementName, Real] = key("How far each plate's retardance is above 180°.", {})
@@ -87,6 +90,7 @@ class MockConfig(BenchConfig):
     )
     swapped: tuple[Annotated[Detector, AnyCase], ...] = key("Two detectors whose cables are exchanged.", ())
     reversed: tuple[Annotated[ElementName, AnyCase], ...] = key("Elements that turn the other way than believed.", ())
+    gain: dict[ElementName, Positive] = key("How many times as far as it is told an element turns.", {})
     v_pi: dict[ElementName, Positive] = key(
         "A modulator's true V_π, if it should differ from the one in `instruments`.", {}
     )
@@ -94,7 +98,6 @@ class MockConfig(BenchConfig):
         "Emulators only: each channel's true delay, if it should differ from the one in `instruments`.", {}
     )
     jitter_ns: Amount = key("Emulators only: the standard deviation of a click's time.", 0.35)
-    dead_time_ns: Amount = key("Emulators only: how long a detector is blind after a click.", 25.0)
     afterpulse: Share = key("Emulators only: the share of clicks that are followed by a false one.", 0.005)
     position_error_deg: Amount = key("Emulators only: the most by which a mount misses its target.", 0.0125)
     backlash_deg: Amount = key("Emulators only: the play in the gear of an APT or SMC100 mount.", 0.3)

@@ -1,10 +1,12 @@
 """The building blocks of the config's models."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from qcp_protocols.optics import LAYOUTS
+
+from .._files.words import did_you_mean
 
 
 class Section(BaseModel):
@@ -71,3 +73,14 @@ Amounts = Annotated[
 def key(description: str, default: Any = ..., **constraints: Any) -> Any:
     """A key with its line in the reference. Without a default it is required."""
     return Field(default, description=description, **constraints)
+
+
+def name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = any_case(value)
+        value = int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
+        if value in get_args(names) or (isinstance(value, other) and not isinstance(value, bool)):
+            return value
+        raise ValueError(f"it must be a name or {other_in_words}. {did_you_mean(str(value), get_args(names))}")
+
+    return BeforeValidator(check)

@@ -28,18 +28,6 @@ def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) 
     return validate(*_document(config), overrides)
 
 
-def configs_by_n(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> tuple[list[Config], bool]:
-    """One config for each n, and whether `protocol.n` was a list. Only a prediction takes one."""
-    document, folder = _document(config)
-    if isinstance(document.data, dict):
-        for dotted, value in (overrides or {}).items():
-            _override(document, dotted, value)
-        protocol = document.data.get("protocol")
-        if isinstance(protocol, dict) and isinstance(protocol.get("n"), list) and protocol["n"]:
-            return [validate(copy.deepcopy(document), folder, {"protocol.n": n}) for n in protocol["n"]], True
-    return [validate(document, folder)], False
-
-
 def _document(config: ConfigLike) -> tuple[Document, Path]:
     """With the folder at which its relative paths start."""
     if isinstance(config, Config):

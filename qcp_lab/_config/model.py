@@ -5,87 +5,46 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from qcp_protocols import InputError, strengths
 from qcp_protocols.optics import LAYOUTS, Layout, LayoutName
-from qcp_protocols.theory import MAX_GUARD, MAX_N, LostPhoton, StrategyName
+from qcp_protocols.theory import LostPhoton
 
-from .._files.words import did_you_mean
 from .analysis import AnalysisConfig
 from .bench import BenchConfig, MockConfig
-from .fields import BY_DETECTOR, EVERY_OTHER, AnyCase, KeyProblem, Positive, Real, Section, Share, Whole, any_case, key
+from .fields import (
+    BY_DETECTOR,
+    EVERY_OTHER,
+    AnyCase,
+    KeyProblem,
+    Positive,
+    Section,
+    Share,
+    Whole,
+    any_case,
+    key,
+    name_or,
+)
 from .instruments import InstrumentsConfig
 from .names import check_the_names
+from .protocol import ProtocolConfig
 
 MAX_TRIALS = 4_000_000_000
 ChangePointMode = Literal["random", "balanced", "external"]
 _OPTIONAL: Any = Field({}, validate_default=True)
 
 
-def _name_or(names: Any, other: type | tuple[type, ...], other_in_words: str) -> BeforeValidator:
-    def check(value: Any) -> Any:
-        value = any_case(value)
-        value = int(value) if isinstance(value, str) and value.isascii() and value.isdigit() else value
-        if value in get_args(names) or (isinstance(value, other) and not isinstance(value, bool)):
-            return value
-        raise ValueError(f"it must be a name or {other_in_words}. {did_you_mean(str(value), get_args(names))}")
-
-    return BeforeValidator(check)
-
-
-class ProtocolConfig(Section):
-    """The problem and the strategy."""
-
-    n: Whole = key("The number of photons in a trial.", ge=2, le=MAX_N)
-    overlap: Real | Annotated[list[Real], Field(min_length=1, max_length=1000)] = key(
-        "The overlap c = ⟨0|φ⟩, from 0 to 1. A list gives a sweep, with one run for each value."
-    )
-    strategy: Annotated[StrategyName | list[Real], _name_or(StrategyName, (list, tuple), "a list of strengths")] = key(
-        "The strength to use while armed. Name a [strategy](tutorial.md#the-words), or list n − 1 strengths. With "
-        "`allow_no_change`, list n. On the layout `one-plate`, the default is `projective`.",
-        "optimal",
-    )
-    allow_no_change: bool = key("Allows strings with no change. Their change point is called n + 1.", False)
-    guard: Whole | None = key(
-        "The [guard](exact.md#set-a-guard) withholds a verdict if the 0 before it came after at least this many "
-        "inconclusive outcomes in a row. Left out: nothing is withheld, as in the paper.",
-        None,
-        ge=1,
-        le=MAX_GUARD,
-    )
-
-    @property
-    def overlaps(self) -> list[float]:
-        return self.overlap if isinstance(self.overlap, list) else [self.overlap]
-
-    @property
-    def hypotheses(self) -> int:
-        return self.n + 1 if self.allow_no_change else self.n
-
-    @model_validator(mode="after")
-    def _is_a_measurement(self) -> Self:
-        for overlap in self.overlaps:
-            if not 0 <= overlap <= 1:
-                raise KeyProblem("overlap", f"is {overlap:g}, but it is ⟨0|φ⟩ and lies between 0 and 1")
-            try:
-                if not isinstance(self.strategy, str):
-                    strengths(n=self.hypotheses, overlap=overlap, strategy=self.strategy)
-            except InputError as error:
-                raise KeyProblem("strategy", f"does not fit. {error}") from error
-        return self
-
-
 class RunConfig(Section):
     """How the trials are taken."""
 
-    trials: Whole = key("The number of trials, for each overlap.", 10_000, ge=1, le=MAX_TRIALS)
+    trials: Whole = key("The number of trials in each run.", 10_000, ge=1, le=MAX_TRIALS)
     schedule: Annotated[Literal["stream", "batched", "hardware"], AnyCase] = key(
         "`stream` takes one trial at a time. `batched` takes blocks of trials, which suits motorised mounts. "
         "`hardware` leaves it to the [sequencer](sequencer.md).",
         "stream",
     )
-    change_point: Annotated[ChangePointMode | Whole, _name_or(ChangePointMode, (int, float), "a position")] = key(
+    change_point: Annotated[ChangePointMode | Whole, name_or(ChangePointMode, (int, float), "a position")] = key(
         "Where each trial's change is. `balanced` takes each position equally often, and a number fixes it. With "
         "`external`, the source decides and does not tell, so the verdicts are not scored.",
         "random",
@@ -110,9 +69,18 @@ class RunConfig(Section):
     )
     block_trials: Whole | None = key(
         "The number of trials in a block of `batched`. Left out: a quarter of the run, or all of it with plates "
-        "that are turned by hand. A block never has more than 2 million / n trials.",
+        "that are turned by hand, or else a round. A block never has more than 2 million / n trials.",
         None,
         ge=1,
+    )
+    round_trials: Whole | None = key(
+        "The runs of a sweep [take turns](advantage.md#take-turns) of this many trials, in a new random order in each "
+        "round. Left out: each run is finished before the next begins.",
+        None,
+        ge=1,
+    )
+    measure_overlap: bool = key(
+        "[Measures each overlap](advantage.md#measure-the-overlap) before and after its runs.", False
     )
     deadline_ms: Positive | None = key("The result counts how often the feed-forward took longer than this.", None)
     stop_above_wrong_rate: Share | None = key(
@@ -217,8 +185,9 @@ class Config(Section):
             values: dict[str, Any] = vars(self.protocol) | {"strategy": self.layout.usual_strategy}
             object.__setattr__(self, "protocol", ProtocolConfig.model_construct(given, **values))
         # An interferometer makes every strength.
-        for overlap in () if self.layout.arm else self.protocol.overlaps:
-            wanted = strengths(n=self.protocol.hypotheses, overlap=overlap, strategy=self.protocol.strategy)
+        for n, strategy, overlap, feed_forward in () if self.layout.arm else self.protocol.points:
+            n += self.protocol.allow_no_change
+            wanted = strengths(n=n, overlap=overlap, strategy=strategy, feed_forward=feed_forward)
             try:
                 self.layout.angles_deg(overlap, np.unique(wanted))
             except InputError as error:
@@ -229,11 +198,13 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        position = self.run.change_point
-        if isinstance(position, int) and not 1 <= position <= self.protocol.hypotheses:
-            raise KeyProblem(
-                "run.change_point", f"is {position}, but it must lie between 1 and {self.protocol.hypotheses}"
-            )
+        position, last = self.run.change_point, min(self.protocol.lengths) + self.protocol.allow_no_change
+        if isinstance(position, int) and not 1 <= position <= last:
+            raise KeyProblem("run.change_point", f"is {position}, but it must lie between 1 and {last}")
+        detector = self.instruments.detector
+        has_a_herald = "herald" in detector.channels if detector and detector.channels else self.bench.heralded
+        if self.run.measure_overlap and (self.run.external or not has_a_herald):
+            raise KeyProblem("run.measure_overlap", "needs a herald, and a source that we command")
         for same in {"layout", "modulators"} & self.mock.model_fields_set:
             if getattr(self.mock, same) != getattr(self.bench, same):
                 raise KeyProblem(f"mock.{same}", f"differs from bench.{same}, so the plan's angles would not fit")

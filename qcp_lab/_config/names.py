@@ -20,6 +20,7 @@ def check_the_names(
     elements: dict[str, Collection[str]] = {
         "instruments.elements": instruments.elements,
         "mock.v_pi": mock.v_pi,
+        "mock.gain": mock.gain,
         "mock.reversed": mock.reversed,
         "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != "phase" or not layout.arm],
     }

@@ -9,6 +9,7 @@ from .._files.words import did_you_mean
 from .document import Document, KeyPath
 from .fields import KeyProblem, Section
 from .model import Config
+from .protocol import Point
 
 OVERRIDDEN = 0
 """In place of a line number."""
@@ -92,7 +93,7 @@ def _advice_on_a_value(path: KeyPath, value: Any, kind: str) -> str | None:
         return "A number here takes a decimal point and no commas."
     if re.search(r"\w:\S", text) and kind in ("model_type", "dict_type"):
         return _SPACE_AFTER_THE_COLON
-    if "," in text and (kind == "tuple_type" or path == ("protocol", "overlap")):
+    if "," in text and (kind == "tuple_type" or path in [("protocol", key) for key in Point._fields]):
         return f"A list goes into brackets: [{text[:60]}]."
     if (number := re.fullmatch(r"(-?\d+\.?\d*)\s*(%|°|[^\W\d]{1,4})", text)) and kind.startswith("float"):
         if number[2] == "%":

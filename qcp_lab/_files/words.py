@@ -1,6 +1,7 @@
 """Small pieces of text: a suggestion for a wrong word, quantities for people, and a name for a file."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from datetime import datetime
@@ -42,3 +43,15 @@ def listed(items: Iterable[object]) -> str:
 def local_time(utc: str) -> str:
     """To the minute, by this computer's clock."""
     return datetime.fromisoformat(utc).astimezone().strftime("%Y-%m-%d %H:%M")
+
+
+def strategy_text(strategy: str, feed_forward: bool) -> str:
+    return strategy if feed_forward else f"{strategy} control"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """To the error's first two digits."""
+    if not error:
+        return f"{value:.4g}"
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 8)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -117,7 +117,12 @@ class Lab:
             self._bench = self.rig.bench(settings)
 
     def simulate(self, mock: MockBench) -> None:
-        """Each run has a mock of its own, so that its photons follow from the seed whatever ran before."""
+        """Each run has a mock of its own, so that its photons follow from the seed whatever ran before.
+
+        The clock goes on from one to the next, and with it any drift.
+        """
+        if isinstance(self._bench, MockBench) and self._bench is not mock:
+            mock.take_over(self._bench)
         self._bench = mock
 
     def detector(self, capability: Callable[..., _Capability]) -> _Capability | None:

@@ -46,7 +46,8 @@ class Program:
                 [setting(i, state, row) for i, row in enumerate(lit[:, state].tolist())] for state in (0, 1)
             ]
             """By [state][setting]."""
-        wanted = run.block_trials or (run.trials if setup.by_hand else math.ceil(run.trials / _BLOCKS))
+        usual = run.trials if setup.by_hand else math.ceil(run.trials / _BLOCKS)
+        wanted = min(run.block_trials or run.round_trials or usual, run.round_trials or run.trials)
         self.block_trials = max(1, min(wanted, _BLOCK_CELLS // plan.hypotheses))
         self.trials_between_saves = run.trials
         """In `stream`, at most. A run that may have to stop itself looks at least `_LOOKS` times."""

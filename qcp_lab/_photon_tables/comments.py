@@ -4,6 +4,7 @@ They have no comma, semicolon or quote, so a spreadsheet keeps each in one cell 
 """
 
 import difflib
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -13,12 +14,14 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from qcp_protocols import InputError
 from qcp_protocols.theory import LOST, STATE_LABELS
 
 from .._config.document import parse_yaml
 from .._planning.plan import Plan
+from .._records.overlap_counts import OverlapCounts
 from .._records.record import Record
 
 _CONFIG_KEYS = {
@@ -26,6 +29,7 @@ _CONFIG_KEYS = {
     "c": "protocol.overlap",
     "overlap": "protocol.overlap",
     "strategy": "protocol.strategy",
+    "feed_forward": "protocol.feed_forward",
     "allow_no_change": "protocol.allow_no_change",
     "guard": "protocol.guard",
     "lost_photon": "run.lost_photon",
@@ -33,7 +37,7 @@ _CONFIG_KEYS = {
     "change_point": "run.change_point",
     **{name: f"bench.{name}" for name in ("layout", "zero_port", "efficiency", "visibility")},
 }
-_TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note")
+_TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note", "sweep", "overlap_counts")
 _FACTS = (
     "simulated",
     "excluded",
@@ -45,6 +49,7 @@ _FACTS = (
     "response_photons",
     "order_drawn",
     "has_multi",
+    "round_trials",
 )
 _LISTS = ("modulator", "listed_strength", "kept_share")
 _KEYS = (*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS)
@@ -61,6 +66,7 @@ def write_comments(record: Record) -> Iterator[str]:
         "n": plan.n,
         "overlap": plan.overlap,
         "strategy": plan.strategy,
+        "feed_forward": plan.feed_forward,
         "allow_no_change": plan.allow_no_change,
         "lost_photon": plan.lost_photon,
         "post_selected": record.post_selected,
@@ -69,12 +75,16 @@ def write_comments(record: Record) -> Iterator[str]:
     }
     if isinstance(plan.change_point, int):
         lines["change_point"] = plan.change_point
+    if record.turns:
+        lines |= {"sweep": record.turns.sweep, "round_trials": record.turns.trials}
+    if record.overlap_counts:
+        lines["overlap_counts"] = quote(json.dumps([vars(counts) for counts in record.overlap_counts]), safe="")
     if plan.guard is not None:
         lines["guard"] = plan.guard
     if record.calibration_warnings:
         lines["poor_calibration"] = quote(" ".join(record.calibration_warnings))
     if record.order_drawn:
-        lines |= {"order_drawn": True, "has_multi": record.has_multi}
+        lines |= {"order_drawn": True, "has_multi": plan.sees_multi}
     if record.excluded:
         lines["excluded"] = True
     if record.note:
@@ -118,6 +128,12 @@ class Comments:
         """Put the lines of one kind into a table by [setting, state], each at the nearest strength."""
         for strength, state, numbers in self.by_setting.get(name, []):
             table[np.argmin(abs(plan.setting_strengths - strength)), state] = numbers
+
+    def overlap_counts(self, source: str) -> list[OverlapCounts]:
+        try:
+            return TypeAdapter(list[OverlapCounts]).validate_json(self.facts.get("overlap_counts", "[]"))
+        except ValidationError as error:
+            raise InputError(f"{source}: the comment on overlap_counts is damaged.") from error
 
     def with_measured_response(self, plan: Plan) -> Plan:
         photons = self.facts.get("response_photons", math.inf)

@@ -14,12 +14,13 @@ from .._config.analysis import AnalysisConfig
 from .._config.document import Document
 from .._config.loading import load_config, validate
 from .._config.model import Config
+from .._config.protocol import Point
 from .._files.numbers import looks_numeric, plain_numbers
 from .._files.text import Progress, Unchanged
 from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
 from .._records.photons import Photons
-from .._records.record import Record
+from .._records.record import Record, Turns
 from .comments import Comments, notes_on_misspelt_keys, read_comments
 from .counting import Counting, count
 from .rows import Rows, read_rows
@@ -76,10 +77,12 @@ def _record(
     if config.run.balance_detectors and "kept_shares" in comments.facts:
         plan = replace(plan, kept_shares=comments.facts["kept_shares"])
 
+    plan = replace(plan, sees_multi=comments.facts.get("has_multi") is not False)
+
     counted = count(rows, LoggedStrengths(plan=plan, decimals=survey.decimals, figures=survey.figures))
     tally, plan = counted.tally, counted.tally.plan
     notes += [*_on_other_columns(rows, plan), *counted.notes()]
-    facts = comments.facts
+    facts, rounds = comments.facts, comments.facts.get("round_trials")
     # Our own export lists retried heralds in its comments, which hold only while no row has been taken out.
     as_exported = facts.get("photons") == counted.rows
     if as_exported:
@@ -105,9 +108,10 @@ def _record(
         guid=facts.get("guid"),
         status=facts.get("status", "completed"),
         schedule=facts.get("schedule"),
+        turns=Turns(facts["sweep"], rounds) if "sweep" in facts and isinstance(rounds, int) and rounds > 0 else None,
+        overlap_counts=comments.overlap_counts(sheet.source),
         has_strengths="strength" in columns,
         has_losses=has_losses,
-        has_multi=facts.get("has_multi") is not False,
         order_drawn=facts.get("order_drawn") is True,
         said_to_be_post_selected=facts.get("post_selected") is True,
         provenance={"file": path.name, "config": config.model_dump(mode="json")},
@@ -142,7 +146,7 @@ def _experiment(
     # The file speaks where the config is silent, or gives a choice.
     left_open = {
         f"protocol.{key}"
-        for key in ("strategy", "allow_no_change", "guard")
+        for key in ("strategy", "allow_no_change", "guard", "feed_forward")
         if key not in config.protocol.model_fields_set
     }
     # Whether clicks were discarded is a fact about the file, and no belief.
@@ -150,8 +154,11 @@ def _experiment(
         left_open |= {"run.balance_detectors", "run.lost_photon"}
     if stated.get("bench.heralded") is False:
         left_open.add("bench.heralded")
-    if stated.get("protocol.overlap") in config.protocol.overlaps:
-        left_open.add("protocol.overlap")
+    for key in Point._fields:
+        if stated.get(f"protocol.{key}") in [getattr(point, key) for point in config.protocol.points]:
+            left_open.add(f"protocol.{key}")
+    if config.protocol.guard == "auto":
+        left_open.add("protocol.guard")
     if comments.facts["loss_aware"] and config.protocol.strategy == "loss-aware":
         left_open.add("protocol.strategy")
     config = load_config(config, {key: stated[key] for key in left_open & stated.keys()})

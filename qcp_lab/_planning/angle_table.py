@@ -27,6 +27,8 @@ def angle_table(config: ConfigLike) -> "pd.DataFrame":
 def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
     setup = load_setup(config)
     table: dict[str, list[Any]] = {}
+    points = setup.config.protocol.points
+    swept = [key for key in ("n", "strategy", "feed_forward") if len({getattr(one, key) for one in points}) > 1]
     for plan in setup.plans():
         position, unarmed, state = np.mgrid[1 : plan.hypotheses, :2, :2].reshape(3, -1)
         # The first photon is always measured armed.
@@ -34,6 +36,7 @@ def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
         position, unarmed, state = position[possible], unarmed[possible], state[possible]
         setting = plan.machine.settings[position, 1 - unarmed]
         columns = {
+            **{key: np.full(len(position), getattr(plan, key)) for key in swept},
             "overlap": np.full(len(position), plan.overlap),
             "position": position,
             "armed": 1 - unarmed,

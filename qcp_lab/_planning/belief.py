@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from qcp_protocols import InputError
 
 from .._config.model import Config
+from .._config.protocol import Point
 from .calibration_files import choose_calibration
 from .plan import Plan
 from .setup import make_setup
@@ -15,14 +16,15 @@ if TYPE_CHECKING:
 
 
 def believed_plan(config: Config, *, lost_photon: Any, scored: bool) -> Plan:
-    if len(config.protocol.overlaps) > 1:
-        raise InputError("The config is a sweep, and this file is one run. Choose with --set protocol.overlap=VALUE.")
+    if swept := [key for key in Point._fields if len({getattr(one, key) for one in config.protocol.points}) > 1]:
+        flags = " ".join(f"--set protocol.{key}=VALUE" for key in swept)
+        raise InputError(f"The config is a sweep, and this file is one run. Choose with {flags}.")
     calibration = _named_calibration(config)
     if config.run.balance_detectors and lost_photon != "retry":
         raise InputError("run.balance_detectors needs lost_photon: retry, and this file counts a lost photon as I.")
     config = config.model_copy(update={"run": config.run.model_copy(update={"lost_photon": lost_photon})})
     # The change points that a file holds say themselves how they were drawn.
-    plan = make_setup(config, calibration).plan(config.protocol.overlaps[0])
+    plan = make_setup(config, calibration).plan()
     return replace(plan, change_point="random" if scored else "external")
 
 

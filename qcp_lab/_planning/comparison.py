@@ -14,7 +14,7 @@ def comparison(now: Setup, previous: Calibration | None) -> list[Compared]:
 
     def values(setup: Setup) -> dict[str, float]:
         model = setup.model
-        success, wrong = setup.plan(setup.central_overlap).rates()
+        success, wrong = setup.plan().rates()
         parameters = {name: model.value(name) for name in names}
         if model.optics.arm:
             parameters["visibility"] = coherence(model)

@@ -9,15 +9,19 @@ from typing import Any, get_args
 
 import qcp_protocols as qp
 from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel, Layout, LayoutName, ZeroPort
-from qcp_protocols.theory import CLICK_OF, MAX_GUARD
+from qcp_protocols.theory import CLICK_OF
 
 from .._config.fields import BY_DETECTOR
 from .contrast import can_be_calibrated
+from .guards import possible_guards, wrong_share
 from .imperfections import IMPERFECTIONS, each_part_alone, rounding_name, with_only
 from .plan import Plan, settings_for
 
-HIGH_WRONG_SHARE = 0.02
 NEVER_AT_TWO = "The projective strategy never names a change at k = 2, because |0⟩ always gives I while it is armed."
+A_CONTROL = (
+    "This is a control: its strengths are fixed in advance. It is never guarded, because runs of I are routine in it, "
+    "and a guard would only weaken it."
+)
 _GUARD_COST = 0.02
 _MARGIN_SIGMAS = 2
 # In longer strings a guard costs the same share of P_s.
@@ -60,10 +64,6 @@ class Build:
     can_be_calibrated: bool
 
 
-def wrong_share(right: float, wrong: float) -> float:
-    return wrong / (right + wrong) if wrong else 0.0
-
-
 def comparable(plan: Plan) -> Plan:
     """Unequal detectors would favour whichever design leans on the best one, so they are balanced where they can be."""
     return plan.balanced() if plan.post_selects and plan.change_point != "external" else plan
@@ -94,7 +94,7 @@ def _with_a_strategy_for(plan: Plan, layout: Layout) -> Plan:
     """An interferometer makes every strength."""
     if layout.arm or layout is plan.model.optics:
         return plan
-    strengths = qp.strengths(n=plan.hypotheses, overlap=plan.overlap, strategy=layout.usual_strategy)
+    strengths = plan.strengths_for(plan.overlap, layout.usual_strategy)
     return replace(plan, strategy=layout.usual_strategy, **settings_for(plan.overlap, strengths))
 
 
@@ -163,14 +163,9 @@ def choices(builds: Sequence[Build]) -> list[Design]:
     return found
 
 
-def _guards(plan: Plan) -> range:
-    """Those that can withhold anything: m outcomes I and a 0 must fit among the measured photons."""
-    return range(1, min(plan.hypotheses - 2, MAX_GUARD) + 1)
-
-
 def _cheap_guard(plan: Plan) -> int | None:
     """The strictest that costs a perfect bench no more than 2 % of its P_s."""
-    strengths, guards = plan.strengths[-_N_TO_CHOOSE_A_GUARD:], _guards(plan)
+    strengths, guards = plan.strengths[-_N_TO_CHOOSE_A_GUARD:], possible_guards(plan)
 
     def success(guard: int | None) -> float:
         return qp.ideal_verdicts(overlap=plan.overlap, strengths=strengths, guard=guard).success_probability
@@ -197,7 +192,7 @@ def contenders(builds: Sequence[Build], max_wrong_share: float) -> Iterator[Desi
     for build in builds:
         unguarded = design_of(build, None)
         yield unguarded
-        for guard in _guards(build.plan) if unguarded.wrong_probability else ():
+        for guard in possible_guards(build.plan) if unguarded.wrong_probability else ():
             design = design_of(build, guard)
             yield design
             # A laxer guard adds wrong verdicts, and can add no more right ones than there are without any.
@@ -216,7 +211,11 @@ def wrong_causes(plan: Plan) -> dict[str, float]:
 
 def limiting_part(plan: Plan) -> str | None:
     """The one part whose fault alone would give the most wrong verdicts."""
-    return next(iter(_each_alone(plan, each_part_alone(plan.model))), None)
+    part = next(iter(_each_alone(plan, each_part_alone(plan.model))), None)
+    is_fitted = math.isfinite(plan.response_photons) and not plan.model.optics.arm and not plan.model.modulators
+    if part and part.startswith("leakage") and is_fitted:
+        return f"{part}, or by the plates' retardance errors, which a calibration cannot tell from that"
+    return part
 
 
 def _each_alone(plan: Plan, models: Mapping[str, BenchModel]) -> dict[str, float]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcp_protocols.arrays import Counts, normalised
-from qcp_protocols.theory import LOST
+from qcp_protocols.theory import ARMED, LOST, UNARMED
 
-from .plan import Plan
+from .plan import WAITING, Plan
 
 
 class PlannedNull(NamedTuple):
@@ -25,7 +25,7 @@ class PlannedNull(NamedTuple):
 
 def nulls_of(plan: Plan) -> list[PlannedNull]:
     """The most harmful first. They are at the first position's settings, which in a long string serve nearly all."""
-    settings = plan.machine.settings[1].tolist()
+    settings = {UNARMED: WAITING, ARMED: plan.usual_setting}
     return [PlannedNull(settings[memory], state, outcome) for memory, state, outcome in plan.model.optics.nulls]
 
 

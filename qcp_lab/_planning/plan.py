@@ -38,6 +38,9 @@ class Plan:
     response_photons: float = math.inf
     """The events behind each measured row of the response. Infinite where it is a model's."""
     guard: int | None = None
+    feed_forward: bool = True
+    sees_multi: bool = True
+    """Whether the detector tells a herald with two clicks from two events. The run finds that out."""
     kept_shares: tuple[float, ...] = KEEP_ALL
     """By click: the share that the policy gets to see."""
     rounding_deg: Mapping[str, Floats] = field(default_factory=dict)
@@ -51,7 +54,8 @@ class Plan:
     @property
     def unarmed_instead(self) -> Integers:
         """For each armed setting, the one that its positions get while unarmed."""
-        return np.full(len(self.setting_strengths), WAITING)
+        settings = np.arange(len(self.setting_strengths))
+        return np.full_like(settings, WAITING) if self.feed_forward else settings
 
     @cached_property
     def readout(self) -> Readout:
@@ -92,12 +96,37 @@ class Plan:
 
     @cached_property
     def ideal(self) -> qp.Verdicts:
-        return qp.ideal_verdicts(overlap=self.overlap, strengths=self.strengths, guard=self.guard)
+        return qp.ideal_verdicts(
+            overlap=self.overlap, strengths=self.strengths, guard=self.guard, feed_forward=self.feed_forward
+        )
 
     @property
     def never_named(self) -> list[int]:
         """At x = 1/c, |0⟩ always gives I. So a string that starts there is unarmed at its second photon."""
-        return [2] if 0 < self.overlap < 1 and self.overlap * self.strengths[0] > 1 - 1e-12 else []
+        if not 0 < self.overlap < 1:
+            return []
+        if not self.feed_forward:
+            return list((np.flatnonzero(self.ideal.right < 1e-12) + 1).tolist())
+        return [2] if self.overlap * self.strengths[0] > 1 - 1e-12 else []
+
+    @property
+    def prepared_overlap(self) -> float:
+        """By the bench as it is believed to be, with its retardance error and its dial."""
+        return self.model.prepared_overlap(self.reached_deg["prepare"][0])
+
+    def strengths_for(self, overlap: float, strategy: str | None = None) -> Floats:
+        """What its strategy, or another, would use at this overlap. A list of strengths stays, as far as it can."""
+        named: Any = strategy or self.strategy
+        if named == "custom":
+            return self.strengths.clip(overlap, 1 / overlap if overlap else None)
+        seen = efficiency_seen(self.model, self.lost_photon)
+        return qp.strengths(
+            n=self.hypotheses, overlap=overlap, strategy=named, efficiency=seen, feed_forward=self.feed_forward
+        )
+
+    def with_guard(self, guard: int | None) -> Self:
+        """In a control, runs of I are routine. A guard would only weaken it, so it gets none."""
+        return replace(self, guard=guard if self.feed_forward else None)
 
     @cached_property
     def global_efficiencies(self) -> Floats:
@@ -130,6 +159,13 @@ class Plan:
         right, wrong = rates_of(verdicts or self.predicted, self.prior).tolist()
         return right, wrong
 
+    def as_counted(self, response: Floats, settings: Integers | None = None) -> Floats:
+        """As this detector gives it. `settings` gives each row's setting, where the rows are not the plan's own."""
+        if self.sees_multi:
+            return response
+        readout = self.readout if settings is None else Readout(self.readout.table[settings])
+        return readout.outcomes(self.model.with_each_click_an_event(readout.clicks(response)))
+
     def thinned(self, response: Floats, settings: Integers | None = None) -> Floats:
         """Without the clicks that are discarded to balance the detectors. The rows no longer sum to 1.
 
@@ -143,8 +179,10 @@ class Plan:
 
     def verdicts(self, response: Floats, unarmed: Floats | None = None) -> qp.Verdicts:
         """What this plan gives on a bench with that response. `unarmed` may differ by the position's armed setting."""
+        response = self.as_counted(response)
         if unarmed is None:
             return self.machine.predict(self.thinned(response), self.lost_photon)
+        unarmed = self.as_counted(unarmed, self.unarmed_instead)
         armed = self.armed_settings[1:].astype(np.int64)
         machine = one_bit_machine(armed=armed, unarmed=armed + len(response), guard=self.guard)
         rows = self.thinned(response), self.thinned(unarmed, self.unarmed_instead)
@@ -179,6 +217,7 @@ class Plan:
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
             **{name: getattr(self, name).tolist() for name in _ARRAY_FIELDS},
             "guard": self.guard,
+            "feed_forward": self.feed_forward,
             "kept_shares": self.kept_shares,
             "rounding_deg": {name: angles.tolist() for name, angles in self.rounding_deg.items()},
             "model": asdict(self.model),
@@ -197,6 +236,7 @@ class Plan:
             response_photons=stored["response_photons"] or math.inf,
             # Older formats lack these.
             guard=stored.get("guard"),
+            feed_forward=stored.get("feed_forward", True),
             kept_shares=tuple(stored.get("kept_shares", KEEP_ALL)),
             rounding_deg={name: np.array(angles) for name, angles in stored.get("rounding_deg", {}).items()},
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,8 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import LAYOUTS
 
-from .._config.loading import ConfigLike, configs_by_n
-from .._config.model import Config
+from .._config.loading import ConfigLike, load_config
 from .design import (
-    HIGH_WRONG_SHARE,
     Design,
     best_of,
     builds_of,
@@ -24,8 +22,8 @@ from .design import (
     limiting_part,
     visibility_needed,
     wrong_causes,
-    wrong_share,
 )
+from .guards import wrong_share
 from .plan import Plan, named_rates
 from .setup import Setup, load_setup
 
@@ -37,6 +35,7 @@ class Prediction:
     n: int
     overlap: float
     strategy: str
+    feed_forward: bool
     layout: str
     zero_port: str
     guard: int | None
@@ -55,6 +54,12 @@ class Prediction:
     ideal_success_probability: float
     global_bound: float | None
     """None where the change points are not uniform, since the bound is for uniform ones."""
+    best_control: float | None
+    """The highest P_s of a perfect bench with no feed-forward. None likewise."""
+    trials_for_5_sigma: int | None = None
+    """In a sweep with a control: the trials in each of the two runs at which their difference should reach 5σ."""
+    overlap_predicted: float
+    """What this bench prepares, with its retardance error and its dial."""
     post_selected: bool
     post_selection: list[str]
     """Each way in which photons will be discarded."""
@@ -71,7 +76,7 @@ class Prediction:
     never_named: list[int]
     """The change points that this strategy cannot name, even on a perfect bench, though it names others."""
     max_wrong_share: float
-    """As asked for, or else the 2 % above which the share counts as high."""
+    """As asked for, or else `protocol.max_wrong_share`."""
     visibility_needed: float | None
     """For the config's own design to stay within that share. None where no visibility would do."""
     phase_error_allowed_deg: float | None
@@ -92,9 +97,9 @@ class Prediction:
 def predict(
     config: ConfigLike, *, n: Sequence[int] | None = None, error: float = 0.01, max_wrong_share: float | None = None
 ) -> list[Prediction]:
-    """One prediction for each overlap of the config, from its calibration where it has one.
+    """One prediction for each run of the config, from its calibration where it has one.
 
-    A list for `n`, here or in the config, gives those for each length of string in turn.
+    A list for `n` takes the place of the config's.
     With `max_wrong_share`, every layout, port and guard is tried, and `recommended` is the one with the highest P_s
     whose share of wrong verdicts, wrong / (right + wrong), is no more than that.
     """
@@ -102,20 +107,36 @@ def predict(
         raise InputError(
             f"The wrong share is {max_wrong_share:g}, but it must be at least 0 and below 1. For 2 %, give 0.02."
         )
-    if isinstance(config, Config) and n is None:
-        configs = [config]
-    else:
-        configs, _ = configs_by_n(config, None if n is None else {"protocol.n": np.atleast_1d(n).tolist()})
-    setups = map(load_setup, configs)
-    return [_prediction(setup, plan, error, max_wrong_share) for setup in setups for plan in setup.plans()]
+    setup = load_setup(load_config(config, None if n is None else {"protocol.n": np.atleast_1d(n).tolist()}))
+    points = setup.config.protocol.points
+    found = {point: _prediction(setup, setup.plan(point), error, max_wrong_share) for point in points}
+    for point in found:
+        control = point._replace(feed_forward=False)
+        if point.feed_forward and control in found:
+            trials = _trials_for_5_sigma(found[point], found[control])
+            found |= {one: replace(found[one], trials_for_5_sigma=trials) for one in (point, control)}
+    return [found[point] for point in points]
+
+
+def leading_success(prediction: Prediction) -> float:
+    """Balanced, where photons are discarded."""
+    return prediction.balanced["success_probability"] if prediction.balanced else prediction.success_probability
+
+
+def _trials_for_5_sigma(run: Prediction, control: Prediction) -> int | None:
+    """By the counting error of the verdicts. None where the control is as good."""
+    ours, theirs = leading_success(run), leading_success(control)
+    if ours - theirs < 1e-9:
+        return None
+    return math.ceil(5**2 * (ours * (1 - ours) + theirs * (1 - theirs)) / (ours - theirs) ** 2)
 
 
 def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | None) -> Prediction:
     success, wrong = plan.rates()
-    calibration = setup.calibration
+    calibration, is_fixed = setup.calibration, isinstance(plan.change_point, int)
     builds = builds_of(plan, calibration.errors_in_force(setup.configured) if calibration else {})
     designs = choices(builds)
-    share = HIGH_WRONG_SHARE if asked_share is None else asked_share
+    share = setup.config.protocol.max_wrong_share if asked_share is None else asked_share
     usual = [d for d in designs if d.guard is None and d.zero_port == LAYOUTS[d.layout].usual_zero_port]
     by_layout = {d.layout: named_rates(d.success_probability, d.wrong_probability) for d in usual}
     needed, visibility = visibility_needed(plan, share), plan.model.visibility
@@ -124,6 +145,7 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
         n=plan.n,
         overlap=plan.overlap,
         strategy=plan.strategy,
+        feed_forward=plan.feed_forward,
         layout=plan.model.layout,
         zero_port=str(plan.model.zero_port),
         guard=plan.guard,
@@ -138,7 +160,9 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
         inconclusive_probability=max(1 - success - wrong, 0.0),
         wrong_share=wrong_share(success, wrong),
         ideal_success_probability=plan.rates(plan.ideal)[0],
-        global_bound=None if isinstance(plan.change_point, int) else float(plan.global_efficiencies.mean()),
+        global_bound=None if is_fixed else float(plan.global_efficiencies.mean()),
+        best_control=None if is_fixed else qp.best_control(n=plan.hypotheses, overlap=plan.overlap),
+        overlap_predicted=plan.overlap if plan.change_point == "external" else plan.prepared_overlap,
         post_selected=plan.post_selects,
         post_selection=list(_post_selection(plan)),
         balanced=named_rates(*plan.balanced().rates()) if plan.post_selects else None,

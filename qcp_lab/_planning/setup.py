@@ -13,8 +13,10 @@ from qcp_protocols.tags import Wiring
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements
+from .._config.protocol import Point
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
+from .guards import guarded
 from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response, settings_for
 
 if TYPE_CHECKING:
@@ -50,35 +52,44 @@ class Setup:
         return any(actuator.kind is DIAL for actuator in self.actuators.values())
 
     @property
-    def central_overlap(self) -> float:
-        """Where one overlap must stand for a sweep: the nearest to 1/2."""
-        return min(self.config.protocol.overlaps, key=lambda overlap: abs(overlap - 0.5))
+    def central(self) -> Point:
+        """Where one run must stand for a sweep: the longest string, with feed-forward, and nearest to c = 1/2."""
+        return min(self.config.protocol.points, key=lambda one: (abs(one.overlap - 0.5), not one.feed_forward, -one.n))
 
-    def plan(self, overlap: float) -> Plan:
+    def plan(self, point: Point | None = None) -> Plan:
+        """Left out, it is the `central` one."""
         protocol, run, model = self.config.protocol, self.config.run, self.model
-        seen = efficiency_seen(model, run.rule)
-        strengths = qp.strengths(n=protocol.hypotheses, overlap=overlap, strategy=protocol.strategy, efficiency=seen)
+        n, strategy, overlap, feed_forward = point or self.central
+        strengths = qp.strengths(
+            n=n + protocol.allow_no_change,
+            overlap=overlap,
+            strategy=strategy,
+            efficiency=efficiency_seen(model, run.rule),
+            feed_forward=feed_forward,
+        )
         settings = settings_for(overlap, strengths)
         plan = Plan(
-            n=protocol.n,
+            n=n,
             overlap=overlap,
-            strategy=protocol.strategy if isinstance(protocol.strategy, str) else "custom",
+            strategy=strategy if isinstance(strategy, str) else "custom",
             allow_no_change=protocol.allow_no_change,
             lost_photon=run.rule,
             change_point=run.change_point,
             model=model,
             **settings,
             response=modelled_response(overlap, settings["setting_strengths"], model),
-            guard=protocol.guard,
+            feed_forward=feed_forward,
             kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )
         if stepped := {name: one for name, one in self.actuators.items() if one.step}:
             rounding_deg = {name: one.rounding_deg(plan.angles_deg[name]) for name, one in stepped.items()}
             plan = replace(plan, rounding_deg=rounding_deg).on(model)
-        return self.calibration.with_measured_response(plan, self.configured) if self.calibration else plan
+        if self.calibration:
+            plan = self.calibration.with_measured_response(plan, self.configured)
+        return guarded(plan, protocol.guard, protocol.max_wrong_share)
 
     def plans(self) -> list[Plan]:
-        return [self.plan(overlap) for overlap in self.config.protocol.overlaps]
+        return [self.plan(point) for point in self.config.protocol.points]
 
     def device_values(self, plan: Plan) -> dict[str, Floats]:
         """What each commanded element is told, by [setting, state]."""

@@ -61,7 +61,7 @@ class Aligner:
     def __init__(self, lab: Lab) -> None:
         self._lab, self.setup = lab, lab.setup
         setup = lab.setup
-        self._program = Program(setup, setup.plan(setup.central_overlap))
+        self._program = Program(setup, setup.plan())
         if changes := lab.changed_devices():
             raise InstrumentError(f"{changes[0]} To align it first, add --set calibration.use=none.")
         lab.connect(self._program.every_setting(), purpose=ALIGNMENT)

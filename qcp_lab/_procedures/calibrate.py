@@ -1,7 +1,7 @@
 """Measures the bench from photon counts alone."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
@@ -12,6 +12,7 @@ from qcodes.station import Station
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals
 from qcp_protocols import InputError, Outcome
+from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import LINE, BenchModel
 
 from .._config.bench import BenchConfig
@@ -32,7 +33,7 @@ from .fit import BenchFit, fit_bench
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, take_scans
 from .survey import channel_problems, survey
-from .totals_survey import rates_hz, survey_totals, totals_problems
+from .totals_survey import background_hz, rates_hz, survey_totals, totals_problems
 
 
 def calibrate(
@@ -66,7 +67,9 @@ def calibrate_bench(
     lab.connect(purpose=CALIBRATION)
     if lab.rig:
         tell("count rates and delays")
-    delays_ns, model = _survey_the_channels(lab, replace(setup.configured, offsets_deg={}, phase_error_deg=0.0))
+    delays_ns, model, rate_errors = _survey_the_channels(
+        lab, replace(setup.configured, offsets_deg={}, phase_error_deg=0.0)
+    )
     log = lab.database()
     scans: list[Scan] = []
     guids: list[str] = []
@@ -78,10 +81,11 @@ def calibrate_bench(
         tell(f"scan {len(scans)}: {scan.element}")
 
     meter, events = Meter(lab, under_way), config.calibration.photons
-    responses_due = sum(2 * len(_settings_to_measure(plan)) for plan in _distinct_plans(setup))
+    responses_due = sum(2 * len(settings) for _, settings in _settings_to_measure(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:
-        fit = fit_bench(scans, take_scans(setup, meter.count, events, keep), model, setup.actuators)
+        rough = take_scans(setup, meter.count, events, keep)
+        fit = fit_bench(scans, rough, model, setup.actuators, sees_multi=lab.sees_multi)
     except Misfit as misfit:
         tell("other orders of the cables")
         raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter), model)) from None
@@ -95,7 +99,8 @@ def calibrate_bench(
         delays_ns=delays_ns,
         believed=BenchConfig.model_validate(asdict(setup.configured)),
         bench=BenchConfig.model_validate(asdict(fit.model)),
-        errors={key: error for key, error in fit.errors.items() if not key.startswith(("zero.", "gain."))},
+        errors={key: error for key, error in fit.errors.items() if not key.startswith(("zero.", "gain."))}
+        | rate_errors,
         deviance_per_point=fit.deviance_per_point,
         responses=[],
         response_photons=2 * events,
@@ -103,10 +108,10 @@ def calibrate_bench(
         scans=[_as_stored(scan) for scan in scans],
     )
     calibrated, responses = make_setup(config, calibration), []
-    for plan in _distinct_plans(calibrated):
+    for plan, settings in _settings_to_measure(calibrated):
         meter.stage = f"the response at overlap {plan.overlap:g}"
         tell(meter.stage)
-        responses += _measure_responses(calibrated, plan, calibration.response_photons, meter)
+        responses += _measure_responses(Program(calibrated, plan), settings, calibration.response_photons, meter)
     calibration = calibration.model_copy(update={"responses": responses})
     with lab.stop.shielded():
         compared = comparison(make_setup(config, calibration), previous)
@@ -140,24 +145,32 @@ def _as_stored(scan: Scan) -> StoredScan:
     return StoredScan(element=scan.element, values=values, counts=scan.counts.tolist())
 
 
-def _survey_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel]:
-    """Sets the detector's delays. Also gives the model with the measured herald and background rates."""
+def _survey_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel, dict[str, float]]:
+    """Sets the detector's delays. Also gives the model with the measured herald and background rates, and errors."""
     if counter := lab.detector(GivesTotals):
         totals = survey_totals(lab, counter)
         if problems := totals_problems(counter, totals):
             raise InstrumentError(" ".join(problems))
-        return {}, replace(model, herald_rate_hz=rates_hz(totals)["herald"])
+        return {}, *_with_rates(model, rates_hz(totals)["herald"], background_hz(totals))
     detector = lab.detector(GivesTags)
     if detector is None:
-        return {}, model
+        return {}, model, {}
     found = survey(lab, detector)
     if problems := channel_problems(detector, found):
         raise InstrumentError(" ".join(problems))
     if not model.heralded:
-        return dict(detector.wiring.delays_ns), model
+        return dict(detector.wiring.delays_ns), model, {}
     delays_ns = found.delays_ns
     detector.wiring = replace(detector.wiring, delays_ns=delays_ns)
-    return delays_ns, replace(model, herald_rate_hz=found.rates_hz["herald"], dark_rate_hz=found.background_hz)
+    return delays_ns, *_with_rates(model, found.rates_hz["herald"], found.background_hz)
+
+
+def _with_rates(
+    model: BenchModel, herald_hz: float, background: Mapping[str, tuple[float, float]]
+) -> tuple[BenchModel, dict[str, float]]:
+    rates = {f"dark_rate_hz.{name}": found for name, found in background.items()}
+    measured = model.changed({"herald_rate_hz": herald_hz} | {name: rate for name, (rate, _) in rates.items()})
+    return measured, {name: error for name, (_, error) in rates.items()}
 
 
 def _store(log: Database, config: Config, scan: Scan, simulated: bool) -> str:
@@ -185,26 +198,29 @@ def _element(actuator: Actuator, fit: BenchFit) -> ElementCalibration:
     )
 
 
-def _distinct_plans(setup: Setup) -> list[Plan]:
-    """By hand only one overlap's settings are measured. The others take the fitted model's response."""
-    overlaps = [setup.central_overlap] if setup.by_hand else dict.fromkeys(setup.config.protocol.overlaps)
-    return [setup.plan(overlap) for overlap in overlaps]
+def _settings_to_measure(setup: Setup) -> Iterator[tuple[Plan, list[int]]]:
+    """One measurement serves all settings near it, in any run at its overlap. The most used settings come first.
+
+    By hand only one run's settings are measured. The others take the fitted model's response.
+    """
+    measured: dict[float, list[Floats]] = {}
+    for plan in [setup.plan()] if setup.by_hand else setup.plans():
+        angles, chosen = np.hstack(list(plan.angles_deg.values())), []
+        covered, known = np.zeros(len(angles), bool), measured.setdefault(plan.overlap, [])
+        for earlier in known:
+            covered |= abs(angles - earlier).max(axis=1) <= SAME_SETTING_DEG
+        for index in np.argsort(-np.bincount(plan.armed_settings), kind="stable").tolist():
+            if not covered[index]:
+                covered |= abs(angles - angles[index]).max(axis=1) <= SAME_SETTING_DEG
+                chosen.append(index)
+                known.append(angles[index])
+        if chosen:
+            yield plan, chosen
 
 
-def _settings_to_measure(plan: Plan) -> list[int]:
-    """One measurement serves all settings near it, and the most used settings come first."""
-    angles = np.hstack(list(plan.angles_deg.values()))
-    covered, chosen = np.zeros(len(angles), bool), []
-    for index in np.argsort(-np.bincount(plan.armed_settings), kind="stable").tolist():
-        if not covered[index]:
-            covered |= abs(angles - angles[index]).max(axis=1) <= SAME_SETTING_DEG
-            chosen.append(index)
-    return chosen
-
-
-def _measure_responses(setup: Setup, plan: Plan, events: int, meter: Meter) -> list[MeasuredResponse]:
-    program, responses = Program(setup, plan), []
-    for index in _settings_to_measure(plan):
+def _measure_responses(program: Program, settings: list[int], events: int, meter: Meter) -> list[MeasuredResponse]:
+    plan, responses = program.plan, []
+    for index in settings:
         from_zero, from_phi = (meter.outcomes(program, index, state, events).tolist() for state in (0, 1))
         strength = float(plan.setting_strengths[index])
         rounding = {name: angles[index].tolist() for name, angles in plan.rounding_deg.items()}

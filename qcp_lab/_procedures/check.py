@@ -14,7 +14,7 @@ from .._files.words import percent
 from .._lab.lab import Lab, open_lab
 from .._lab.program import Program
 from .._planning.calibration import is_poor_visibility
-from .._planning.design import wrong_share
+from .._planning.guards import wrong_share
 from .._planning.seeds import CHECK
 from .._planning.setup import Setup, configured_actuator, load_setup
 from .first_contact import look_for_a_sorted_order, look_for_stale_light, time_each_element

@@ -68,7 +68,7 @@ def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> list[A
     """
     if not _not_by_hand(setup):
         return []
-    plan = setup.plan(setup.central_overlap)
+    plan = setup.plan()
     # Unwatched, or a stale read would pass for a dead detector, and be discarded and taken again.
     after = Setting(Program(setup, plan).settings[1][plan.usual_setting].values, steady=False)
     # The counts that choose the telling outcomes are biased by that choice, so the test gets fresh ones.
@@ -87,7 +87,7 @@ def look_for_stale_light(setup: Setup, bench: LiveBench, meter: Meter) -> list[A
 
 def look_for_a_sorted_order(lab: Lab, bench: LiveBench) -> Assumption:
     """A driver that makes its events from totals may give all of one kind first, and a run would keep those."""
-    plan = lab.setup.plan(lab.setup.central_overlap)
+    plan = lab.setup.plan()
     settings, sigmas = Program(lab.setup, plan).settings, []
     for setting in (settings[0][WAITING], settings[1][plan.usual_setting]):
         bench.configure(Setting(setting.values))

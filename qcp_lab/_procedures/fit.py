@@ -38,10 +38,15 @@ class BenchFit:
 
 
 def fit_bench(
-    scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
+    scans: Sequence[Scan],
+    drives: Mapping[str, Drive],
+    model: BenchModel,
+    actuators: Mapping[str, Actuator],
+    *,
+    sees_multi: bool = True,
 ) -> BenchFit:
     """Raises `Misfit` where the model cannot describe the scans at all."""
-    problem = _Problem(scans, drives, model, actuators)
+    problem = _Problem(scans, drives, model, actuators, sees_multi=sees_multi)
     base = min(_readings(drives, model, actuators), key=lambda base: problem.deviance(base, problem.start))
     fit = problem.with_retardances(base, problem.fit(base))
     per_point = fit.deviance / (3 * len(problem.counts))
@@ -61,14 +66,22 @@ def fit_bench(
 
 class _Problem:
     def __init__(
-        self, scans: Sequence[Scan], drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
+        self,
+        scans: Sequence[Scan],
+        drives: Mapping[str, Drive],
+        model: BenchModel,
+        actuators: Mapping[str, Actuator],
+        *,
+        sees_multi: bool,
     ) -> None:
-        self._model, self._is_switched = model, is_switched(actuators)
+        self._model, self._is_switched, self._sees_multi = model, is_switched(actuators), sees_multi
         reference = "analyzer" if self._is_switched else model.optics.reference
         self._values = {name: np.concatenate([scan.values[name] for scan in scans]) for name in drives}
         self.counts = np.concatenate([scan.counts for scan in scans])
         self.start = {"visibility": 0.95} if model.optics.arm else {}
-        self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3, "multi_photon": 1e-3}
+        self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3}
+        # Without a threefold count, second photons look like a higher efficiency. So the config's share stays.
+        self.start |= {"multi_photon": 1e-3} if sees_multi else {}
         brightest = normalised(self.counts).max(axis=0)
         for name, index in model.detectors.items():
             self.start[f"efficiency.{name}"] = float(brightest[index]) if model.heralded else 0.5
@@ -106,7 +119,8 @@ class _Problem:
 
     def _response(self, base: Mapping[str, Drive], fitted: Mapping[str, float]) -> Floats:
         moved, bench = self.split(base, fitted)
-        return bench.response({name: drive.angle_deg(self._values[name]) for name, drive in moved.items()})
+        response = bench.response({name: drive.angle_deg(self._values[name]) for name, drive in moved.items()})
+        return response if self._sees_multi else bench.with_each_click_an_event(response)
 
     def deviance(self, base: Mapping[str, Drive], fitted: Mapping[str, float]) -> float:
         return deviance(self._response(base, fitted), self.counts)

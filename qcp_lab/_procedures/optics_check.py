@@ -1,7 +1,7 @@
 """A short measurement at the plan's own settings, held against the calibration."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -52,25 +52,24 @@ class OpticsCheck:
 
 def check_optics(setup: Setup, meter: Meter, *, sees_multi: bool) -> OpticsCheck:
     """Of a sweep, the middle and both ends are tested, since a fault may harm one of them alone."""
-    overlaps = setup.config.protocol.overlaps
+    overlaps, central = setup.config.protocol.overlaps, setup.central
     checks = []
-    for overlap in dict.fromkeys([setup.central_overlap, max(overlaps), min(overlaps)]):
-        checks.append(_check_at(setup, setup.plan(overlap), meter, sees_multi=sees_multi))
+    for overlap in dict.fromkeys([central.overlap, max(overlaps), min(overlaps)]):
+        checks.append(_check_at(setup, setup.plan(central._replace(overlap=overlap)), meter, sees_multi=sees_multi))
         if checks[-1].changed:
             return checks[-1]
     return checks[0]
 
 
 def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> OpticsCheck:
-    record = Record(
-        tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False, has_multi=sees_multi
-    )
+    plan = replace(plan, sees_multi=sees_multi)
+    record = Record(tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False)
     program, events = Program(setup, plan), min(setup.config.calibration.photons, _MOST_EVENTS)
     # The unarmed setting, the usual armed one, and the last.
     measured = list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
     for state, index in itertools.product((0, 1), measured):
         record.tally.add_events(index, state, meter.outcomes(program, index, state, events))
-    seen, expected = normalised(record.tally.counts), plan.response
+    seen, expected = normalised(record.tally.counts), plan.as_counted(plan.response)
 
     (success, wrong), (success_then, wrong_then) = (
         plan.rates(plan.verdicts(_response_now(plan, seen, measured))),

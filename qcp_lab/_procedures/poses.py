@@ -59,7 +59,7 @@ def setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:
 def exact_setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:
     """For interference, where a quarter turn matters."""
     values = {
-        name: float(actuator.values(np.array([angles_deg[name]]), overlap=setup.central_overlap)[0])
+        name: float(actuator.values(np.array([angles_deg[name]]), overlap=setup.central.overlap)[0])
         for name, actuator in setup.actuators.items()
     }
     return Setting(values)

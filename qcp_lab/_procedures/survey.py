@@ -1,5 +1,6 @@
 """Count rates and delays, over enough settings to light each detector whatever the elements' zeros are."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -34,8 +35,8 @@ def survey_settings(setup: Setup, actuators: Mapping[str, Actuator]) -> list[Set
 class Survey:
     rates_hz: dict[str, float]
     """Each detector's highest, and the herald's mean."""
-    background_hz: dict[str, float]
-    """Each detector's mean rate of clicks that belong to no herald."""
+    background_hz: dict[str, tuple[float, float]]
+    """Each detector's mean rate of clicks that belong to no herald, with its error."""
     delays: dict[str, Delay]
     """After the herald, where there is one."""
 
@@ -79,11 +80,12 @@ def survey(lab: Lab, detector: GivesTags) -> Survey:
         name: find_delay(np.concatenate(differences[name]), reach_ns=REACH_NS, tick_ps=tick_ps) for name in differences
     }
     mean_hz = {role: total.clicks[role] / total.seconds for role in channels}
+    stray = {name: mean_hz[name] * max(1 - delay.pairs / max(clicks[name], 1), 0) for name, delay in delays.items()}
     return Survey(
         # The herald is the same at every setting, and the highest of several counts would be too high.
         rates_hz={role: mean_hz[role] if role == "herald" else max(values) for role, values in rates.items()},
         background_hz={
-            name: mean_hz[name] * max(1 - delay.pairs / max(clicks[name], 1), 0) for name, delay in delays.items()
+            name: (rate, math.sqrt(rate * total.seconds + 1) / total.seconds) for name, rate in stray.items()
         },
         delays=delays,
     )

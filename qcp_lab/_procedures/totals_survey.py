@@ -37,6 +37,20 @@ def rates_hz(found: Sequence[Totals]) -> dict[str, float]:
     return {"herald": sum(one.heralds for one in found) / sum(one.seconds for one in found), **highest}
 
 
+def background_hz(found: Sequence[Totals]) -> dict[str, tuple[float, float]]:
+    """With its error: each detector's single clicks where it would have no coincidences, by a straight line."""
+    rates = {}
+    for name in found[0].singles:
+        pairs, singles, seconds = np.array(
+            [(one.coincidences[name], one.singles[name], one.seconds) for one in found]
+        ).T
+        if np.ptp(pairs) > _SURE_SIGMAS * np.sqrt(pairs.max()):
+            weights = seconds / np.sqrt(singles + 1)
+            (_, rate), covariance = np.polyfit(pairs / seconds, singles / seconds, 1, w=weights, cov="unscaled")
+            rates[name] = max(float(rate), 0.0), float(np.sqrt(covariance[1, 1]))
+    return rates
+
+
 def totals_problems(detector: GivesTotals, found: Sequence[Totals]) -> list[str]:
     """What would stop a run or spoil it."""
     problems = [

@@ -15,9 +15,11 @@ from .._analysis.statistics import is_uniform
 from .._config.document import Document
 from .._config.loading import ConfigLike, load_config, validate
 from .._config.model import Config
+from .._config.protocol import ProtocolConfig
 from .._files.kinds import HEAD_BYTES, signature_format
 from .._files.text import Progress, read_bytes
 from .._photon_tables.reader import read_photon_table
+from .._planning.guards import guarded
 from .._planning.plan import Plan
 from .._planning.setup import bench_model
 from .._records.change_points import filed
@@ -68,7 +70,9 @@ def read_runs(
         return _read_database(path, choice, given, overrides, only_latest=only_latest, progress=progress)
     if not choice.is_of_all:
         raise InputError(f"{path} is not a database, so it has no run to choose.")
-    if signature_format(read_bytes(path, limit_mb=0, head=HEAD_BYTES), path) or (given and given.analysis.tags):
+    head = read_bytes(path, limit_mb=0, head=HEAD_BYTES)
+    is_a_table = all(word in head.lower() for word in (b"trial", b"position"))
+    if signature_format(head, path) or (given and given.analysis.tags and not is_a_table):
         # Only time tags wait for Numba to load.
         from .._time_tags.experiment import read_tag_experiment
 
@@ -110,8 +114,7 @@ def _read_database(
                 continue
             config = given or _stored_config(path, run.config, overrides)
             believed = _believed_now(path, run, given, overrides)
-            guard = config.protocol.guard if "guard" in config.protocol.model_fields_set else run.plan.guard
-            record = record_from_log(log, run, replace(believed, guard=guard))
+            record = record_from_log(log, run, _with_the_guard_asked_for(believed, run, config.protocol))
             if believed is not run.plan:
                 record.prediction_chosen_after_run = True
                 source = "the config that is given" if given else "the run's own bench, with the keys that are set"
@@ -120,6 +123,13 @@ def _read_database(
             record.file = str(path)
             contents.readings.append(Reading(record=record, level=config.analysis.level))
     return contents
+
+
+def _with_the_guard_asked_for(believed: Plan, run: StoredRun, protocol: ProtocolConfig) -> Plan:
+    """A guard that `auto` chose before the run stays, whatever is believed of the bench now."""
+    if "guard" not in protocol.model_fields_set or protocol.guard == run.config["protocol"].get("guard"):
+        return believed
+    return guarded(believed, protocol.guard, protocol.max_wrong_share)
 
 
 def _note_the_others(log: LogReader, choice: Choice, chosen: list[StoredRun], contents: Contents) -> None:

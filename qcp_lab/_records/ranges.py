@@ -1,5 +1,6 @@
 """A part of a run, by the numbers of its trials."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -42,3 +43,19 @@ def only_trials(record: Record, first: int, last: int) -> Record:
         blocks=[],
         alarms=[],
     )
+
+
+def tallies_by_stretch(record: Record, size: int) -> Iterator[tuple[int, Tally]]:
+    """Stretch 0 has the trials 1 to `size`. This reads the photons again."""
+    number, tally = 0, Tally(record.plan)
+    for block in record.read_photons():
+        stretches = (block.trial.astype(np.int64) - 1) // size
+        edges = [0, *(np.flatnonzero(np.diff(stretches)) + 1).tolist(), len(block)]
+        for start, end in itertools.pairwise(edges if len(block) else ()):
+            if stretches[start] != number and tally.totals[0]:
+                yield number, tally
+                tally = Tally(record.plan)
+            number = int(stretches[start])
+            tally.add(block[start:end])
+    if tally.totals[0]:
+        yield number, tally

@@ -2,22 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qcp_protocols.arrays import Floats, Integers, normalised
-from qcp_protocols.theory import INCONCLUSIVE, LOST, MULTI
+from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._planning.plan import Plan
 from .blocks import BlockLog
 from .latency import Latency
 from .origin import Origin
+from .overlap_counts import OverlapCounts
 from .photons import Photons
 from .tally import Tally
 
 if TYPE_CHECKING:
     from .._planning.calibration import Calibration
+
+
+class Turns(NamedTuple):
+    """Runs with the same took turns on one bench, of this many trials each."""
+
+    sweep: str
+    trials: int
 
 
 @dataclass(kw_only=True, eq=False)
@@ -43,9 +49,9 @@ class Record:
     """Whether heralds without a single click were written down."""
     has_thinned: bool = True
     """Whether the clicks that were discarded to balance the detectors were."""
-    has_multi: bool = True
-    """Whether a herald with two clicks was told from two events."""
     order_drawn: bool = False
+    turns: Turns | None = None
+    overlap_counts: list[OverlapCounts] = field(default_factory=list)
     setting_changes: int | None = None
     said_to_be_post_selected: bool = False
     guard_chosen_after_run: bool = False
@@ -95,27 +101,17 @@ class Record:
 
     def as_the_policy_saw(self, response: Floats, settings: Integers | None = None) -> Floats:
         """A response as the record's photons show it, without the events that were measured again."""
-        seen = self._with_unlisted_losses(self.plan.thinned(response, settings))
+        seen = self._with_unlisted_losses(self.plan.thinned(self.plan.as_counted(response, settings), settings))
         if self.plan.lost_photon == "retry":
             seen[..., LOST:] = 0.0
         return normalised(seen)
 
     def observable(self, response: Floats) -> Floats:
         """A response as this record's counts can show it."""
-        if not self.has_multi:
-            response = self._with_each_click_an_event(response)
+        response = self.plan.as_counted(response)
         if not self.has_thinned:
             response = normalised(self.plan.thinned(response))
         return response if self.has_losses else normalised(self._with_unlisted_losses(response.copy()))
-
-    def _with_each_click_an_event(self, response: Floats) -> Floats:
-        """A herald with two clicks is then two events, and hides a lost one. Of three detectors, the bright get it."""
-        detectors, multi = self.plan.model.detectors, response[..., MULTI:]
-        shown = self.plan.readout.clicks(response).copy()
-        clicks = list(detectors.values())
-        shown[..., clicks] += multi * (1.0 if len(clicks) == 2 else 2 * normalised(shown[..., clicks]))
-        shown[..., LOST:] = np.maximum(shown[..., LOST:] - multi, 0.0)
-        return normalised(self.plan.readout.outcomes(shown))
 
     def _with_unlisted_losses(self, response: Floats) -> Floats:
         """Changes `response`. A file that lists no loss has them among its I, or has left them out."""

@@ -1,22 +1,30 @@
 """A methods paragraph for a paper. Every statement in it comes from the log."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
-from .._analysis import many_runs
 from .._analysis.notes import ways_of_discarding
 from .._analysis.pooling import pool as pools_of
+from .._analysis.pooling import pooling_caveats
 from .._analysis.result import RunResult
-from .._analysis.runs import Labels, Runs, as_runs, grouped
+from .._analysis.runs import Runs, as_runs, described, grouped
 from .._analysis.wording import p_text
 from .._files.output import refuse_to_overwrite, replacing
 from .._files.words import counted, listed, percent
 from .latex import latex
+from .methods_on_the_bench import (
+    on_measuring_the_overlap,
+    on_the_advantage,
+    on_the_overlaps,
+    on_the_parts,
+    on_the_source,
+)
 
 _SCHEDULES = {
     "stream": "The trials were taken one at a time, and a computer chose each photon's setting from the outcome of the "
@@ -30,6 +38,13 @@ _SCHEDULES = {
     "not used, whatever their clicks.",
     None: "The file does not say how the trials were scheduled.",
 }
+_FIXED_SCHEDULES = {
+    "stream": "The trials were taken one at a time.",
+    "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon for each "
+    "trial and position.",
+    "hardware": "The trials were taken one at a time, by an FPGA.",
+}
+_CONTROLS = {"optimal": "the best such sequence", "projective": "the best such sequence of c and 1/c alone"}
 _CHANGE_POINTS = {
     "random": "Each trial's change point was drawn uniformly at random.",
     "balanced": "Every change point was used equally often.",
@@ -42,9 +57,11 @@ def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     runs = as_runs(results)
     if not runs:
         raise InputError("There is no run to describe.")
-    sentences = [_opening(runs), *_for_each(runs, _origin, _strings, _strategy, _layout, _change_points, _schedule)]
+    sentences = [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points, _schedule, _turns)]
     sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard, _calibration)]
+    sentences += [*_for_each(runs, on_the_parts, on_the_source, on_measuring_the_overlap), *on_the_overlaps(runs)]
     sentences += [*_for_each(runs, _mishaps), _exclusions(runs), *(_pooling(runs) if pool else ()), *_statistics(runs)]
+    sentences += on_the_advantage(runs, pooled=pool)
     return " ".join(filter(None, [*sentences, *_for_each(runs, _versions)]))
 
 
@@ -63,19 +80,20 @@ def write_methods(
 def _for_each(runs: Runs, *topics: Callable[[RunResult], Iterator[str]]) -> Iterator[str]:
     """A sentence that does not hold for every run names those that it does."""
     for text, some in (group for topic in topics for group in grouped(runs, topic).items()):
-        who = Labels(runs).some(some, capital=False)
-        yield text if len(some) == len(runs) else f"In {who}, {text[0].lower()}{text[1:]}"
+        yield text if len(some) == len(runs) else f"In {described(some, runs)}, {text[0].lower()}{text[1:]}"
 
 
 def _opening(runs: Runs) -> str:
     overlaps = sorted({run.overlap for run in runs})
-    at = f"the overlap{'s' if len(overlaps) > 1 else ''} c = {listed(f'{overlap:g}' for overlap in overlaps)}"
+    lengths = listed(map(str, sorted({run.n for run in runs}))).replace(" and ", " or ")
+    at = f"the nominal overlap{'s' if len(overlaps) > 1 else ''} c = {listed(f'{overlap:g}' for overlap in overlaps)}"
     days = sorted({run.started[:10] for run in runs if run.started})
     dates = "" if not days else f", begun on {days[0]}" if len(days) == 1 else f", begun from {days[0]} to {days[-1]}"
     return (
         "We used the online strategy for the exact identification of a quantum change point of Sentís, Martínez-Vargas "
         f"and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018). The data are {counted(len(runs), 'run')} with "
-        f"{counted(sum(run.trials for run in runs), 'trial')} in all, at {at}{dates}{' (UTC)' if days else ''}."
+        f"{counted(sum(run.trials for run in runs), 'trial')} in all, at {at}{dates}{' (UTC)' if days else ''}. "
+        f"Each trial had n = {lengths} photons."
     )
 
 
@@ -84,12 +102,18 @@ def _origin(run: RunResult) -> Iterator[str]:
         yield "The data are SIMULATED, and were not measured on hardware."
 
 
-def _strings(run: RunResult) -> Iterator[str]:
-    also = ", and could also have no change" if run._record.plan.allow_no_change else ""
-    yield f"Each trial had n = {run.n} photons{also}."
+def _turns(run: RunResult) -> Iterator[str]:
+    if turns := run._record.turns:
+        yield f"The runs took turns of {counted(turns.trials, 'trial')}, in a new random order in each round."
 
 
 def _strategy(run: RunResult) -> Iterator[str]:
+    if run._record.plan.allow_no_change:
+        yield "A string could also have no change."
+    if not run.feed_forward:
+        kind = _CONTROLS.get(run.strategy, f"those of the {run.strategy} strategy")
+        yield f"The strengths were fixed in advance, as a control, and were {kind}."
+        return
     yield f"The measurement strengths were those of the {run.strategy} strategy."
     if run.strategy == "projective":
         yield "That strategy uses only the two strengths with two outcomes, c and 1/c, and never names k = 2."
@@ -112,13 +136,14 @@ def _change_points(run: RunResult) -> Iterator[str]:
 
 
 def _schedule(run: RunResult) -> Iterator[str]:
-    yield _SCHEDULES.get(run.schedule, _SCHEDULES[None])
+    texts: Mapping[Any, str] = _SCHEDULES if run.feed_forward else _FIXED_SCHEDULES
+    yield texts.get(run.schedule, _SCHEDULES[None])
     if run.order_drawn:
         yield (
             "The counter gave only the totals of intervals, each begun after the setting was in place. So the order of "
             "the events within an interval was drawn at random, and they were dealt to the trials without replacement."
         )
-    if not run._record.has_multi:
+    if not run._record.plan.sees_multi:
         yield "Threefold coincidences were not counted, so a herald with two clicks was taken for two events."
 
 
@@ -150,7 +175,15 @@ def _guard(run: RunResult) -> Iterator[str]:
     when = "chosen after the data were taken" if run.guard_chosen_after_run else "fixed before the data were taken"
     if run.guard_chosen_after_run and run.guid is None:
         when = "not recorded with the data"
-    if run.guard is None:
+    asked = run.provenance.get("config", {}).get("protocol", {})
+    if asked.get("guard") == "auto" and run.feed_forward and not run.guard_chosen_after_run:
+        yield (
+            "A verdict was withheld, and counted as inconclusive, if it rested on an outcome 0 that followed m or more "
+            "inconclusive outcomes. Whether a run had such a guard, and its m, was chosen beforehand from its "
+            f"prediction, to keep the wrong verdicts within {percent(asked['max_wrong_share'])} of all verdicts, or "
+            "else as few as possible."
+        )
+    elif run.guard is None:
         yield "The verdicts follow the published rule, with no guard."
         if run.guard_chosen_after_run:
             yield "The guard with which the data were recorded was dropped afterwards."
@@ -201,20 +234,21 @@ def _exclusions(runs: Runs) -> str:
     chosen = (
         f"These runs were chosen from a larger log, which holds {runs.not_chosen:,} more. " if runs.not_chosen else ""
     )
-    if exclusions := many_runs.on_exclusions(runs):
-        return f"{chosen}{exclusions} Nothing in this paragraph covers what was excluded."
+    if runs.excluded:
+        reasons = "; ".join(one.note or "no reason was noted" for one in runs.excluded)
+        how_many = f"{counted(len(runs.excluded), 'run')} {'was' if len(runs.excluded) == 1 else 'were'}"
+        return f"{chosen}{how_many} excluded ({reasons}). Nothing in this paragraph covers what was excluded."
     is_complete = not runs.not_chosen and all(run.started and run._record.origin and not run.excluded for run in runs)
     return "No run was excluded." if is_complete else chosen.strip()
 
 
 def _pooling(runs: Runs) -> Iterator[str]:
-    labels = Labels(runs)
     for one in (one for one in pools_of(runs) if one.homogeneity_p_value is not None):
         test = (
             f"a test of their homogeneity, each against its own prediction, gave {p_text(one.homogeneity_p_value or 0)}"
         )
-        yield f"{labels.some(one.runs)} were {'pooled' if one.alike else 'not pooled'}: {test}."
-        yield from one.caveats
+        yield f"The counts of {described(one.runs, runs)} were {'pooled' if one.alike else 'not pooled'}: {test}."
+        yield from pooling_caveats(one.runs, described(one.runs, runs)) if one.alike else ()
 
 
 def _statistics(runs: Runs) -> Iterator[str]:
@@ -224,7 +258,7 @@ def _statistics(runs: Runs) -> Iterator[str]:
     failing = [run for run in judged if not run.agrees]
     levels = listed(sorted({f"{run.level:g}" for run in judged}))
     outcome = (
-        f"{Labels(runs).some(failing)} failed that test."
+        f"That test was failed by {described(failing, runs) if len(runs) > 1 else 'the run'}."
         if failing
         else "None of the runs that were used failed that test."
     )

@@ -4,12 +4,14 @@ import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from qcp_protocols import InputError
 from qcp_protocols.optics import LAYOUTS, BenchModel
 
 from .._analysis import many_runs, wording
+from .._analysis.advantage import advantages, on_idle_controls
 from .._analysis.calibration_wording import element_rows
 from .._analysis.pooling import pool as pools_of
 from .._analysis.result import RunResult
@@ -23,7 +25,9 @@ from .overview import overview_figures
 from .run_figures import run_figures
 
 _CAPTIONS = {
-    "success": "P_s and the wrong rate against the overlap. The two curves are for measurements that never err.",
+    "advantage": "P_s with feed-forward, less that of its control, and the wrong rates of both.",
+    "success": "P_s and the wrong rate against the overlap. The curves are for perfect parts and no guard.",
+    "length": "P_s and the wrong rate against the length of the string. The curves are for perfect parts and no guard.",
     "bound": "The highest P_s that any measurement can reach if it may err so often. The axis is a square root.",
     "efficiency": "The probability of the right verdict, and of a wrong one, for each change point.",
     "verdicts": "Where the verdicts fell.",
@@ -63,6 +67,8 @@ def write_report(
         together=many_runs,
         labels=Labels(runs),
         pools=[one for one in pools_of(runs) if len(one.runs) > 1] if pool else [],
+        advantages=advantages(runs, pool=pool),
+        idle_controls=partial(on_idle_controls, pooled=pool),
         methods=methods(runs, pool=pool),
         local_time=local_time,
         used_rows=_used_rows,

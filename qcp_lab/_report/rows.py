@@ -4,15 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._analysis.advantage import Advantage, advantages
 from .._analysis.numbers import Rate
-from .._analysis.pooling import Pool, points_of, runs_in
+from .._analysis.pooling import SHARED, Pool, points_of, runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Labels, Runs, as_runs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_AS_THEY_ARE = ("simulated", "n", "overlap", "strategy", "layout", "zero_port", "lost_photon", "guard", "post_selected")
+_AS_THEY_ARE = tuple(name for name in SHARED if name != "feed_forward")
+_OF_AN_ADVANTAGE = ("low", "high", "error", "sigma", "predicted", "interleaved")
+_OF_AN_OVERLAP = ("low", "high", "error", "ideal", "global_bound")
 _OF_A_BALANCED_RATE = ("low", "high", "statistical_error", "systematic_error", "predicted")
 
 
@@ -26,7 +29,24 @@ def to_dataframe(results: RunResult | Sequence[RunResult], *, pool: bool = False
 def rows_of(runs: Runs, *, pooled: bool) -> list[dict[str, Any]]:
     labels = Labels(runs)
     left_out = " ".join(map(labels.of, runs.excluded))
-    return [_row(point, labels) | {"runs_left_out": left_out} for point in points_of(runs, pooled=pooled)]
+    compared = {runs_in(one.run)[0]: one for one in advantages(runs, pool=pooled)}
+    return [
+        _row(point, labels) | {"runs_left_out": left_out} | _evidence(point, compared.get(runs_in(point)[0]), labels)
+        for point in points_of(runs, pooled=pooled)
+    ]
+
+
+def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labels) -> dict[str, Any]:
+    overlap = point.overlap_measured
+    return {
+        "feed_forward": point.feed_forward,
+        "overlap_measured": overlap.measured if overlap else None,
+        **{f"overlap_measured_{part}": getattr(overlap, part, None) for part in _OF_AN_OVERLAP},
+        "control": " ".join(map(labels.of, runs_in(advantage.control))) if advantage else None,
+        "advantage": advantage.difference if advantage else None,
+        **{f"advantage_{part}": getattr(advantage, part, None) for part in _OF_AN_ADVANTAGE},
+        "best_control": advantage.best_control if advantage else None,
+    }
 
 
 def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from .._analysis import tables
+from .._analysis.pooling import Pool, runs_in
 from .._analysis.result import RunResult
 from .._records.latency import BINS_PER_DECADE
 from .style import BLUE, GREEN, ORANGE, PURPLE, STYLE, VERMILION, legend_beneath, points, title_of, titled_canvas
@@ -23,7 +24,7 @@ _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidt
 def run_figures(result: RunResult) -> dict[str, Figure]:
     scored = result.success.measured is not None
     wanted: dict[str, tuple[Callable[[RunResult], Figure], bool]] = {
-        "efficiency": (_efficiency, scored),
+        "efficiency": (efficiency_figure, scored),
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
         "drift": (_drift, scored),
@@ -37,22 +38,26 @@ def _data_label(result: RunResult) -> str:
     return f"{'simulated' if result.simulated else 'measured'} (95 %)"
 
 
-def _efficiency(result: RunResult) -> Figure:
-    figure, (top, below) = titled_canvas(title_of([result]), (2.0, 1.1))
-    table = tables.by_change_point(result._record, bins=_MOST_POINTS)
-    k = table["change_point"]
-    top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
-    top.plot(k, table["predicted"], color=VERMILION, label="predicted")
-    points(top, k, table["measured"], table["low"], table["high"], label=_data_label(result))
-    for never in result._record.plan.never_named:
-        top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 3), textcoords="offset points", fontsize=6.5)
-    top.set_ylabel("$D(k)$")
-    top.set_ylim(0, 1.2 * top.get_ylim()[1])
-    top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
-    below.plot(k, table["wrong_predicted"], color=VERMILION)
-    points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
-    below.set(xlabel="change point $k$", ylabel="wrong")
-    below.xaxis.set_major_locator(MaxNLocator(integer=True))
+def efficiency_figure(shown: RunResult | Pool) -> Figure:
+    runs = runs_in(shown)
+    methods = [run.balanced.method if run.balanced and shown.balanced else None for run in runs]
+    table = tables.leading_by_change_point([run._record for run in runs], methods, _MOST_POINTS)
+    remarks = ["pooled" * (len(runs) > 1), "control" * (not shown.feed_forward), "balanced" * any(methods)]
+    with matplotlib.rc_context(STYLE):
+        figure, (top, below) = titled_canvas(", ".join(filter(None, [title_of(runs), *remarks])), (2.0, 1.1))
+        k = table["change_point"]
+        top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
+        top.plot(k, table["predicted"], color=VERMILION, label="predicted")
+        points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
+        for never in runs[0]._record.plan.never_named if shown.feed_forward else ():
+            top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 3), textcoords="offset points", fontsize=6.5)
+        top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
+        top.set_ylim(0, 1.2 * top.get_ylim()[1])
+        top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
+        below.plot(k, table["wrong_predicted"], color=VERMILION)
+        points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
+        below.set(xlabel="change point $k$", ylabel="wrong")
+        below.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 

@@ -11,7 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcp_protocols import InputError
+from qcp_protocols.arrays import Floats
 
+from .._analysis.balanced import BalancedRate
+from .._analysis.numbers import Rate
 from .._analysis.result import RunResult
 from .._files.output import replacing
 from .._files.words import counted, listed
@@ -87,3 +90,8 @@ def title_of(runs: Sequence[RunResult], *, excluded: int = 0) -> str:
 def points(axes: Axes, x: Any, measured: Any, low: Any, high: Any, **style: Any) -> None:
     bars = np.maximum([np.subtract(measured, low), np.subtract(high, measured)], 0)
     axes.errorbar(x, measured, bars, **{"fmt": "o", "color": BLUE, "elinewidth": 0.7, "zorder": 3, **style})
+
+
+def rate_columns(rates: Sequence[Rate | BalancedRate]) -> Floats:
+    """Measured, low, high and predicted."""
+    return np.array([[rate.measured, rate.low, rate.high, rate.predicted] for rate in rates], float).T

@@ -2,7 +2,8 @@
 
 import os
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._analysis import many_runs
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, as_runs
 from .._files import output
-from .._files.words import listed
+from .._files.words import listed, strategy_text
 from .latex import latex
 from .rows import rows_of
 
@@ -20,11 +21,11 @@ _Row = dict[str, Any]
 _ENDINGS = (".csv", ".tsv", ".xlsx", ".tex")
 _HEADING_WIDTH, _LETTERS_OF_A_LABEL = "10cm", 11
 _LOSS_RULES = {"retry": "retried", "inconclusive": "counted"}
-# A setting that all rows share goes into the caption. The others head groups of rows, but n gets a column.
+# A setting that all rows share goes into the caption. The others head groups of rows, but n and the guard get columns.
 _SETTINGS: dict[str, tuple[str, Callable[[_Row], str]]] = {
     "name": ("Name", lambda row: latex(row["name"])),
     "n": ("$n$", lambda row: str(row["n"])),
-    "strategy": ("Strategy", lambda row: row["strategy"]),
+    "strategy": ("Strategy", lambda row: strategy_text(row["strategy"], row["feed_forward"])),
     "layout": ("Layout", lambda row: row["layout"]),
     "zero_port": ("Port of 0", lambda row: row["zero_port"]),
     "guard": ("Guard", lambda row: str(row["guard"] or "none")),
@@ -39,6 +40,7 @@ _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
     "b": ("predicted for a bench that was described after the run", lambda row: row["prediction_chosen_after_run"]),
     "k": ("for fixed or uneven change points", lambda row: not row["uniform_change_points"]),
     "t": ("from a chosen range of trials", lambda row: row["trial_range"]),
+    "u": ("compared with a control that did not take turns with it", lambda row: row["advantage_interleaved"] is False),
     "x": ("marked as excluded", lambda row: row["excluded"]),
 }
 
@@ -75,26 +77,29 @@ def _as_a_cell(value: Any) -> Any:
 
 
 def _as_latex(rows: list[_Row], runs: Runs) -> str:
-    varying = [key for key in _SETTINGS if len({row[key] for row in rows}) > 1]
+    varying = [key for key, (_, cell) in _SETTINGS.items() if len(set(map(cell, rows))) > 1]
+    in_columns = [key for key in ("n", "guard") if key in varying]
     marks = {
         mark: meaning for mark, meaning in _MARKS.items() if 0 < sum(bool(meaning[1](row)) for row in rows) < len(rows)
     }
     columns: dict[str, Callable[[_Row], str]] = {
         "Run": lambda row: _stacked(_lines_of(row["run"]), _marks_of(row, marks)),
-        **dict([_SETTINGS["n"]] if "n" in varying else []),
-        "$c$": lambda row: f"{row['overlap']:g}",
+        **dict(_SETTINGS[key] for key in in_columns),
+        "$c$": _overlap,
         "Trials": lambda row: f"{row['trials']:,}".replace(",", r"\,"),
-        "$P_s$": lambda row: _with_errors(row, "success", 1, 4),
-        "Pred.": lambda row: f"{row['success_predicted']:.4f}",
-        _stacked(["Wrong", r"(\%)"]): lambda row: _with_errors(row, "wrong_rate", 100, 2),
-        _stacked(["Pred.", r"(\%)"]): lambda row: f"{100 * row['wrong_rate_predicted']:.2f}",
+        "$P_s$": partial(_above_its_prediction, "success", 1, 4),
+        _stacked(["Wrong", r"(\%)"]): partial(_above_its_prediction, "wrong_rate", 100, 2),
     }
     if any(row["balanced"] is not None for row in rows):
-        columns[_stacked(["Balanced", "$P_s$"])] = lambda row: _with_errors(row, "balanced", 1, 4)
-        columns[_stacked(["Balanced", r"wrong (\%)"])] = lambda row: _with_errors(row, "balanced_wrong_rate", 100, 2)
+        columns[_stacked(["Balanced", "$P_s$"])] = partial(_above_its_prediction, "balanced", 1, 4)
+        columns[_stacked(["Balanced", r"wrong (\%)"])] = partial(_above_its_prediction, "balanced_wrong_rate", 100, 2)
+    if any(row["global_bound"] is not None for row in rows):
+        columns["Bound"] = _bound
+    if any(row["advantage"] is not None for row in rows):
+        columns[r"$\Delta P_s$"] = _advantage
     groups: dict[str, list[str]] = {}
     for row in rows:
-        heading = _settings_of(row, [key for key in varying if key != "n"])
+        heading = _settings_of(row, [key for key in varying if key not in in_columns])
         groups.setdefault(heading, []).append(" & ".join(cell(row) for cell in columns.values()) + r" \\")
     lines = []
     for heading, group in groups.items():
@@ -106,7 +111,7 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
             r"% Written by qcp-lab. Take it into a document with \input.",
             r"\begin{table*}",
             rf"\caption{{{_caption(rows, runs, varying, marks)}}}",
-            r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}",
+            r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{2pt}\renewcommand{\arraystretch}{1.1}",
             rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
             r"\hline",
             " & ".join(columns) + r" \\",
@@ -116,6 +121,31 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
             "\\end{table*}\n",
         ]
     )
+
+
+def _overlap(row: _Row) -> str:
+    if row["overlap_measured"] is None:
+        return f"{row['overlap']:g}"
+    return f"{row['overlap_measured']:.3f}({max(1e3 * row['overlap_measured_error'], 1):.0f})"
+
+
+def _bound(row: _Row) -> str:
+    bound = row["global_bound" if row["overlap_measured"] is None else "overlap_measured_global_bound"]
+    return "--" if bound is None else f"{bound:.4f}"
+
+
+def _advantage(row: _Row) -> str:
+    return "--" if row["advantage"] is None else f"${row['advantage']:.4f}({max(1e4 * row['advantage_error'], 1):.0f})$"
+
+
+def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
+    measured = [row["overlap_measured"] is not None for row in rows]
+    kind = "measured" if all(measured) else "nominal, unless it has an error" if any(measured) else "nominal"
+    bound = " The bound is for that $c$, and no wrong verdicts." * any(row["global_bound"] is not None for row in rows)
+    yield f"$c$ is {kind}.{bound}"
+    if any(row["advantage"] is not None for row in rows):
+        balanced = ", both balanced where photons were discarded" * any(row["balanced"] is not None for row in rows)
+        yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}, with its whole error."
 
 
 def _settings_of(row: _Row, keys: Sequence[str]) -> str:
@@ -139,6 +169,12 @@ def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) ->
     return rf"$^\mathrm{{{own}}}$" if own else ""
 
 
+def _above_its_prediction(name: str, scale: int, decimals: int, row: _Row) -> str:
+    if (predicted := row[f"{name}_predicted"]) is None:
+        return "--"
+    return _stacked([_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}"])
+
+
 def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:
     """As 0.3412(47)(3). With no count at all an error means nothing, so the upper end of the interval is given."""
     if row[name] is None:
@@ -157,11 +193,12 @@ def _caption(rows: list[_Row], runs: Runs, varying: list[str], marks: dict[str, 
     of_all = [meaning for meaning, applies in _MARKS.values() if all(map(applies, rows))]
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
-        f"per trial, each beside its prediction.",
+        f"per trial, each above its prediction in italics.",
         f"{shared}." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "
         r"known, the systematic one from the detectors' efficiencies. $<$ marks the upper end of a 95\,\% interval.",
+        *_on_the_evidence(rows),
         "A row of several runs is their sum." if any(row["homogeneity_p_value"] is not None for row in rows) else "",
         *(rf"$^\mathrm{{{mark}}}$: {meaning}." for mark, (meaning, _) in marks.items()),
         *(latex(row["caveats"]) for row in rows),

@@ -133,7 +133,7 @@ class _Table:
         if self._channels(name) != sequencer_channels(setup.config.layout):
             raise InputError(f"The emulated {name} has the channels {sequencer_channels(setup.config.layout)}.")
         if setup.config.run.external:
-            plan = setup.plan(setup.central_overlap)
+            plan = setup.plan()
             own_source = OwnSource(length=plan.n, hypotheses=plan.hypotheses, prepare_values=source_values(setup, plan))
         parameters = {pin: f"{name}.{pin}" for pin in PINS}
         source = PulseSource(

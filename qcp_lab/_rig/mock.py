@@ -24,6 +24,8 @@ def optical_table(setup: Setup) -> OpticalTable:
     for element, v_pi in mock.v_pi.items():
         if actuators[element].is_voltage:
             drives[element] = replace(drives[element], scale=math.copysign(v_pi / DEG_PER_V_PI, drives[element].scale))
+    for element, gain in mock.gain.items():
+        drives[element] = replace(drives[element], scale=drives[element].scale / gain)
     for element in set(mock.reversed):
         drives[element] = replace(drives[element], scale=-drives[element].scale)
     return OpticalTable(
@@ -68,7 +70,7 @@ def electronics(setup: Setup) -> Electronics:
     return Electronics(
         delays_ns={str(role): delay for role, delay in delays_ns.items()},
         jitter_ns=mock.jitter_ns,
-        dead_time_ns=mock.dead_time_ns,
+        dead_time_ns=(mock if "dead_time_ns" in mock.model_fields_set else setup.config.bench).dead_time_ns,
         afterpulse=mock.afterpulse,
     )
 

@@ -6,12 +6,14 @@ from typing import Any, Literal, Self
 
 from .._records.blocks import BlockLog
 from .._records.latency import Latency
+from .._records.overlap_counts import OverlapCounts
 
 FORMAT = 3
 Status = Literal["running", "completed", "interrupted", "failed"]
 MAX_FAULTS = 2_000
 # The metadata that a user may add afterwards. The tag and its value are plottr's.
 NOTE, TAG, CROSS = "qcp_note", "inspectr_tag", "cross"
+_LISTS: dict[str, type] = {"blocks": BlockLog, "overlap_counts": OverlapCounts}
 
 PARAMETER_LABELS = {
     "trial": "trial, from 1",
@@ -75,11 +77,13 @@ class Progress:
     blocks: list[BlockLog] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
     """What the run warned of as it went."""
+    overlap_counts: list[OverlapCounts] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"latency": vars(self.latency), "blocks": [vars(block) for block in self.blocks]}
+        lists = {name: [vars(entry) for entry in getattr(self, name)] for name in _LISTS}
+        return vars(self) | {"latency": vars(self.latency)} | lists
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        blocks = [BlockLog(**block) for block in stored.get("blocks", [])]
-        return replace(cls(**stored), latency=Latency.from_json(stored["latency"]), blocks=blocks)
+        lists: Any = {name: [kind(**entry) for entry in stored.get(name, [])] for name, kind in _LISTS.items()}
+        return replace(cls(**stored), latency=Latency.from_json(stored["latency"]), **lists)

@@ -22,6 +22,7 @@ class RunEntry:
     n: int
     overlap: float
     strategy: str
+    feed_forward: bool
     trials: int
     note: str
     excluded: bool
@@ -48,6 +49,7 @@ def entry_of(run: StoredRun) -> RunEntry:
         n=run.plan.n,
         overlap=run.plan.overlap,
         strategy=run.plan.strategy,
+        feed_forward=run.plan.feed_forward,
         trials=sum(part.progress.trials for part in run.parts),
         note=run.note,
         excluded=bool(run.crossed_out),

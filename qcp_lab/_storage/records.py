@@ -1,6 +1,7 @@
 """From what a run stores to its record."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from qcp_protocols import InputError
 from .._planning.calibration_files import stored_calibration
 from .._planning.plan import Plan
 from .._records.photons import Photons
-from .._records.record import Record
+from .._records.record import Record, Turns
 from .._records.tally import Tally
 from .format import Header, Progress
 from .reader import LogReader, StoredRun, read_log
@@ -31,7 +32,7 @@ def empty_record(
     started: float,
 ) -> Record:
     """One of our own runs, as yet without photons."""
-    used = stored_calibration(calibration)
+    used, round_trials = stored_calibration(calibration), config["run"].get("round_trials")
     return Record(
         calibration=used,
         calibration_warnings=used.warnings if used else [],
@@ -44,6 +45,7 @@ def empty_record(
         schedule=header.schedule,
         target=header.target,
         setting_changes=0,
+        turns=Turns(header.sweep, round_trials) if round_trials and header.runs > 1 else None,
         provenance={
             "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
             "parts": [],
@@ -71,7 +73,8 @@ def include_progress(record: Record, progress: Progress) -> None:
     record.ignored += progress.ignored
     record.paused += progress.paused
     record.order_drawn |= progress.order_drawn
-    record.has_multi &= progress.has_multi
+    if not progress.has_multi:
+        record.tally.plan = replace(record.plan, sees_multi=False)
     if progress.setting_changes is None:
         record.setting_changes = None
     elif record.setting_changes is not None:
@@ -79,6 +82,7 @@ def include_progress(record: Record, progress: Progress) -> None:
     record.latency += progress.latency
     record.faults += progress.faults
     record.blocks += progress.blocks
+    record.overlap_counts += progress.overlap_counts
     record.alarms += progress.alarms
     record.fault_count += progress.fault_count
     record.bench_s = (record.bench_s or 0.0) + progress.bench_s

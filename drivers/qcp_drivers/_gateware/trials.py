@@ -38,9 +38,10 @@ class Trials(Elaboratable):
         m.submodules.queue = queue
         m.submodules.judge = judge = Judge()
         m.submodules.policy = policy = Policy()
-        # Without an interferometer, what the first detector means depends on the bit. That was settled ticks ago.
+        # Without an interferometer, what the first detector means depends on the setting. That was made ticks ago.
         means_phi = Signal()
-        m.d.sync += means_phi.eq(self.rules.two_outcomes & policy.armed)
+        with m.If(policy.next_photon):
+            m.d.sync += means_phi.eq(self.rules.two_outcomes & settings.pins.armed)
         m.d.comb += [
             judge.seen.eq(window.seen),
             judge.keeps.eq(self.balancer.keeps),
@@ -50,6 +51,7 @@ class Trials(Elaboratable):
             policy.saw_zero.eq((window.seen == 0b001) & ~means_phi),
             policy.saw_phi.eq((window.seen == 0b010) | ((window.seen == 0b001) & means_phi)),
             settings.follows_change.eq(self.rules.follows_change),
+            settings.blind.eq(self.rules.blind),
             settings.armed.eq(policy.armed),
             settings.next_photon.eq(policy.next_photon),
             outputs.planned.eq(settings.pins),

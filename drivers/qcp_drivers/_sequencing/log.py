@@ -92,6 +92,10 @@ class LogReader:
         memory, outcome = heralds.armed.view(np.uint8), heralds.outcome % THINNED
         if self._program.two_outcomes:
             outcome[(outcome == ZERO) & heralds.armed] = PHI
+        if self._program.fixed_levels:
+            # A control's pin shows the setting. Its bit follows from the outcomes alone.
+            memory = np.zeros_like(memory)
+            memory[heralds.counts] = ONE_BIT.memories(heralds.position[heralds.counts], outcome[heralds.counts])
         is_over = (ONE_BIT.after[memory, outcome] >= NAMES_IT) | (heralds.position >= self._last)
         ends_a_trial = heralds.counts & is_over
         has_a_verdict = ONE_BIT.verdicts(heralds.position[last], memory[last], outcome[last]) > 0

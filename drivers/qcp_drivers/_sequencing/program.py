@@ -8,7 +8,7 @@ from typing import NamedTuple
 from qcp_protocols import InputError
 
 from . import protocol, ticks
-from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, WORDS, Op, pack
+from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, ROW, WORDS, Op, pack
 
 Words = tuple[int, ...]
 """One for each DAC."""
@@ -37,7 +37,9 @@ class SequencerProgram:
     window_ns: float
     settling_s: float
     two_outcomes: bool = False
-    """Whether a click on the input `zero` means φ while the policy is armed."""
+    """Whether a click on the input `zero` means φ while the pin `armed` is high."""
+    fixed_levels: Sequence[bool] | None = None
+    """For a control: the level of that pin at each position, whatever the outcomes. The words follow the pin."""
 
     def words(self, position: int, *, armed: bool, changed: bool) -> Words:
         choices = zip(self.low_words, self.high_words[position - 1], self.follows_change, strict=True)
@@ -92,6 +94,7 @@ class SequencerProgram:
                 "retry": self.retry,
                 "external": self.external,
                 "two_outcomes": self.two_outcomes,
+                "blind": self.fixed_levels is not None,
                 "follows_change": sum(self.follows_change[index] << index for index in range(DACS)),
                 # A trial without retries must fit the log whole, because an external source cannot wait.
                 "fullest_log": log_bytes - last - protocol.END_BYTES - ticks.SPARE_LOG_BYTES,
@@ -106,8 +109,9 @@ class SequencerProgram:
         }
         for address, (name, layout) in enumerate(REGISTERS.items()):
             yield Op.WRITE, address, pack(layout, **values[name])
-        for position, words in enumerate(self.high_words, start=1):
-            yield Op.TABLE, position, pack(WORDS, **dict(zip(WORDS, words, strict=True)))
+        levels = self.fixed_levels or [False] * last
+        for position, (words, high) in enumerate(zip(self.high_words, levels, strict=True), start=1):
+            yield Op.TABLE, position, pack(ROW, **dict(zip(WORDS, words, strict=True)), high=high)
 
 
 def trial_commands(change_points: Sequence[int]) -> Iterator[tuple[Op, int, int]]:

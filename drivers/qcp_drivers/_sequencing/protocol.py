@@ -8,7 +8,7 @@ from typing import NamedTuple
 VERSION = 2
 """Any change here but to STATUS and RESET, or to the first fields of the status, needs a new one."""
 OLDEST_VERSION = 1
-"""It lacks only the rule `two_outcomes`, so it still serves an interferometer."""
+"""It lacks only the rules `two_outcomes` and `blind`, so it still serves an interferometer with feed-forward."""
 BAUD = 3_000_000
 LOG_BYTES_A_SECOND = 275_000
 """What is left of the link's 300,000 beside the frames' own bytes and the status."""
@@ -53,6 +53,8 @@ class Kind(IntEnum):
 
 # Each layout gives the bits of its fields, from the lowest up.
 WORDS = {f"dac{number}": DAC_BITS for number in range(1, DACS + 1)}
+ROW = WORDS | {"high": 1}
+"""Of the table. Under the rule `blind`, its last bit chooses the setting in place of the policy's bit."""
 PINS = WORDS | {"armed": 1, "changed": 1}
 REGISTERS: dict[str, dict[str, int]] = {
     "delays": dict.fromkeys(INPUTS, 8),
@@ -65,6 +67,7 @@ REGISTERS: dict[str, dict[str, int]] = {
         "follows_change": DACS,
         "fullest_log": 13,
         "two_outcomes": 1,
+        "blind": 1,
     },
     "low_words": WORDS,
     "kept": dict.fromkeys(DETECTOR_INPUTS, 16),

@@ -84,10 +84,10 @@ class SequencerRun:
         seed: int,
     ) -> None:
         self._sequencer, self._change_points, self._limits = sequencer, change_points, limits
-        if program.two_outcomes and sequencer.version < protocol.VERSION:
+        if (program.two_outcomes or program.fixed_levels) and sequencer.version < protocol.VERSION:
             raise InputError(
-                f"{sequencer.name} has a bitstream from before the one-plate layout. Build it anew with "
-                "`qcp-lab gateware`, and load that."
+                f"{sequencer.name} has a bitstream from before the one-plate layout and the control. "
+                "Build it anew with `qcp-lab gateware`, and load that."
             )
         self._setup = list(program.commands(sequencer.clock_hz, seed=seed))
         self._reader = LogReader(program, sequencer.name)

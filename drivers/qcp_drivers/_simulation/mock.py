@@ -60,6 +60,11 @@ class MockBench:
     def clock_s(self) -> float:
         return self._booked_s - self._event_s * sum(length_hint(pose.unused) for pose in self._poses.values())
 
+    def take_over(self, other: "MockBench") -> None:
+        """Go on at the time and in the pose at which another mock of the same table has got."""
+        self._booked_s, self._poses = other.clock_s, {}
+        self._drift(other.setting)
+
     def configure(self, setting: Setting) -> None:
         try:
             seconds, pose = self._pose.moves[setting]

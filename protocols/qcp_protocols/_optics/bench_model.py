@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._theory.measurement import CLICK_OF, LOST, by_click
+from .._theory.measurement import CLICK_OF, LOST, MULTI, by_click
 from ..arrays import Floats, normalised, row_sums
 from .jones import Parts
 from .layout import Layout, ZeroPort
@@ -96,7 +96,16 @@ class BenchModel:
 
     def shares(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
         """The probability that a photon reaches each detector, by its click along a new last axis."""
-        parts = Parts(
+        light = dict(zip(self.clicks_by_port, self.optics.light(self._parts(angles_deg)), strict=True))
+        return np.stack(np.broadcast_arrays(*(light.get(click, 0.0) for click in range(LOST))), axis=-1)
+
+    def prepared_overlap(self, prepare_deg: ArrayLike) -> float:
+        """Of the two states that `prepare` makes at these two angles."""
+        zero, phi = np.transpose(self._parts({"prepare": prepare_deg}).prepared())
+        return min(float(abs(np.vdot(zero, phi))), 1.0)
+
+    def _parts(self, angles_deg: Mapping[str, ArrayLike]) -> Parts:
+        return Parts(
             angles_deg=angles_deg,
             offsets_deg=self.offsets_deg,
             retardance_error_deg=self.retardance_error_deg,
@@ -104,8 +113,6 @@ class BenchModel:
             coherence=cmath.rect(self.visibility, math.radians(self.phase_error_deg)),
             leakage=self.leakage,
         )
-        light = dict(zip(self.clicks_by_port, self.optics.light(parts), strict=True))
-        return np.stack(np.broadcast_arrays(*(light.get(click, 0.0) for click in range(LOST))), axis=-1)
 
     def response(self, angles_deg: Mapping[str, ArrayLike]) -> Floats:
         """The probability of each click, of none and of several, along a new last axis."""
@@ -134,6 +141,13 @@ class BenchModel:
         response = np.concatenate([single, lost, multi], axis=-1)
         response[response < _ROUNDING] = 0.0
         return normalised(response)
+
+    def with_each_click_an_event(self, response: Floats) -> Floats:
+        """A herald with two clicks is then two events, and hides a lost one. Of three detectors, the bright get it."""
+        shown, multi, clicks = response.copy(), response[..., MULTI:], list(self.detectors.values())
+        shown[..., clicks] += multi * (1.0 if len(clicks) == 2 else 2 * normalised(shown[..., clicks]))
+        shown[..., LOST:] = np.maximum(shown[..., LOST:] - multi, 0.0)
+        return normalised(shown)
 
 
 def exchanged(counts: NDArray[Any], cables: Collection[str]) -> NDArray[Any]:

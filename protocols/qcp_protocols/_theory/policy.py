@@ -16,6 +16,7 @@ class Policy:
 
     With a `guard` m, an outcome 0 is doubtful if m or more outcomes I have come since the last 0 or the start.
     A verdict that rests on a doubtful 0 is withheld. The guard changes no strength.
+    Without `feed_forward` the bit serves the verdict alone, and every photon gets its position's strength.
     """
 
     position: int
@@ -28,10 +29,12 @@ class Policy:
     withheld: int | None
     """Once done: the verdict that the paper's rule would have given, where the guard withheld it."""
 
-    def __init__(self, *, overlap: float, strengths: ArrayLike, guard: int | None = None) -> None:
+    def __init__(
+        self, *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True
+    ) -> None:
         self._rules = ONE_BIT, guard_rule(guard)
         self._bit_after, self._guard_after = (rule.after.tolist() for rule in self._rules)
-        self._overlap = overlap
+        self._overlap, self._feed_forward = overlap, feed_forward
         self._strengths: list[float] = checked_strengths(overlap, strengths).ravel().tolist()
         if not self._strengths:
             raise InputError("A policy needs at least one strength.")
@@ -45,7 +48,7 @@ class Policy:
     @property
     def strength(self) -> float:
         """The strength for the photon at `position`."""
-        return self._strengths[self.position - 1] if self.armed else self._overlap
+        return self._strengths[self.position - 1] if self.armed or not self._feed_forward else self._overlap
 
     def observe(self, outcome: int) -> bool:
         """Take a photon's `Outcome` and say whether the trial is over. LOST and MULTI unarm it, as I does."""

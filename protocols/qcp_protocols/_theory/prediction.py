@@ -10,14 +10,25 @@ from ..arrays import Floats
 from .machine import LostPhoton, one_bit_machine
 from .markov import Verdicts
 from .measurement import failure_probabilities
+from .strategies import strengths
 
 _TAIL, _TAIL_SIGMAS = 0.025, 1.959964
 
 
-def ideal_verdicts(*, overlap: float, strengths: ArrayLike, guard: int | None = None) -> Verdicts:
-    """D(k) and P_s of any list of n−1 strengths on a perfect bench."""
-    armed, unarmed = (ideal_response(overlap, x) for x in (strengths, overlap))
+def ideal_verdicts(
+    *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True
+) -> Verdicts:
+    """D(k) and P_s of any list of n−1 strengths on a perfect bench. Without `feed_forward` they serve unarmed too."""
+    armed = ideal_response(overlap, strengths)
+    unarmed = ideal_response(overlap, overlap) if feed_forward else armed
     return verdicts_from_response(armed=armed, unarmed=unarmed, guard=guard)
+
+
+def best_control(*, n: int, overlap: float) -> float:
+    """The highest P_s that a perfect bench reaches with no feed-forward."""
+    best = strengths(n=n, overlap=overlap, feed_forward=False)
+    zero_fails, phi_fails = failure_probabilities(overlap, best)
+    return float(np.append(1.0, 1 - zero_fails) @ np.append(1 - phi_fails, 1.0)) / n
 
 
 def ideal_response(overlap: float, strengths: ArrayLike) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..arrays import Floats
+from .control import best_fixed_projections, best_fixed_strengths
 from .measurement import check_n, check_overlap, checked_strengths, failure_probabilities
 
 StrategyName = Literal["optimal", "fixed", "saturated", "symmetric", "loss-aware", "projective"]
@@ -19,11 +20,13 @@ def strengths(
     overlap: float,
     strategy: StrategyName | Sequence[float] = "optimal",
     efficiency: float | tuple[float, float] = 1.0,
+    feed_forward: bool = True,
 ) -> Floats:
     """The n−1 strengths of a named strategy, or a checked copy of a list.
 
     Only `loss-aware` uses `efficiency`: one number, or those of the detectors 0 and φ.
     Where there may be no change among n photons, ask for n+1 (the paper's footnote in Sec. III).
+    Without `feed_forward`, `optimal` and `projective` are the best of their kind that are fixed in advance.
     """
     check_n(n)
     check_overlap(overlap)
@@ -36,6 +39,8 @@ def strengths(
     c = overlap
     if c == 0 or strategy == "symmetric":
         return np.ones(n - 1)
+    if not feed_forward and strategy in ("optimal", "projective"):
+        return (best_fixed_strengths if strategy == "optimal" else best_fixed_projections)(n, c)
     if strategy == "projective":
         # At x = 1/c, as at x = c, there are only two outcomes. No other choice between those two does better.
         return np.full(n - 1, 1 / c)

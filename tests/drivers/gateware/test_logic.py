@@ -101,12 +101,13 @@ def read(program, frames, change_points):
     return LogReader(program, "board").read(whole, np.array(change_points[: sum(byte >= 0xC0 for byte in whole)]))
 
 
-def assert_follows_the_policy(heralds, two_outcomes=False):
+def assert_follows_the_policy(heralds, two_outcomes=False, fixed_levels=None):
     for trial, named in enumerate(heralds.named_a_change):
         paper = Policy(overlap=0.5, strengths=[1] * (N - 1))
         for at in np.flatnonzero((heralds.trial == trial) & heralds.counts):
-            assert (paper.done, paper.position, paper.armed) == (False, heralds.position[at], heralds.armed[at])
-            means_phi = two_outcomes and paper.armed and heralds.outcome[at] == 0
+            level = fixed_levels[paper.position - 1] if fixed_levels else paper.armed
+            assert (paper.done, paper.position, level) == (False, heralds.position[at], heralds.armed[at])
+            means_phi = two_outcomes and level and heralds.outcome[at] == 0
             paper.observe(1 if means_phi else int(heralds.outcome[at]))
         assert (paper.done, paper.verdict is not None) == (True, named)
 
@@ -120,6 +121,7 @@ def assert_follows_the_policy(heralds, two_outcomes=False):
         ({"retry": True, "window_ns": 4400, "settling_s": 0}, (1, 3, 2.5)),
         ({"external": True}, (0, 0, 0)),
         ({"two_outcomes": True}, (2, 2, 2)),
+        ({"two_outcomes": True, "fixed_levels": [j % 3 != 1 for j in range(N - 1)]}, (2, 2, 2)),
     ],
 )
 def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, delays):
@@ -137,7 +139,7 @@ def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, d
     heralds = read(program, pair.run(end + 1600), change_points)
     assert (len(heralds.named_a_change), pair.status["ignored"] > 20) == (len(change_points), True)
     assert set(heralds.outcome) >= {0, 1, 2, 3, 4} | ({5, 7} if "kept_shares" in changes else set())
-    assert_follows_the_policy(heralds, program.two_outcomes)
+    assert_follows_the_policy(heralds, program.two_outcomes, program.fixed_levels)
 
 
 def test_a_window_holds_its_edges_and_nothing_beyond():

@@ -29,7 +29,7 @@ def experiment(seed):
         "protocol__guard": [None, 1, 2][seed % 3],
         "run__lost_photon": ["retry", "inconclusive"][seed % 2],
     }
-    return keys, load_setup(config(n, **keys)).plan(0.4), rng
+    return keys, load_setup(config(n, **keys)).plan(), rng
 
 
 def by_the_tables(plan, trials):

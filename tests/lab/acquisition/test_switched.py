@@ -85,3 +85,26 @@ def test_an_older_bitstream_serves_an_interferometer_and_is_refused_for_one_plat
         assert qcp_lab.run(emulation.config)[0].agrees
     with qcp_lab.emulate(switched(), speed=50) as emulation, pytest.raises(qcp_lab.InputError, match="Build it anew"):
         qcp_lab.run(emulation.config)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", ["one-plate", "two-plate"])
+def test_a_run_and_its_control_take_turns_on_the_sequencer(layout):
+    keys = {
+        "protocol": {"n": 7, "overlap": 0.5, "feed_forward": [True, False]},
+        "run__trials": 6000,
+    }
+    keys |= {
+        "run__round_trials": 2000,
+        "run__measure_overlap": True,
+        "run__schedule": "hardware",
+        "calibration__photons": 4000,
+    }
+    bench = switched(**keys) if layout == "one-plate" else example("sequencer", **keys)
+    with qcp_lab.emulate(bench, speed=50) as emulation:
+        runs = qcp_lab.run(emulation.config)
+    assert [(run.feed_forward_violations, run.p_value > 1e-5) for run in runs] == [(0, True)] * 2
+    control = runs[1]
+    assert control.by_photon().groupby("position").strength.agg(set).tolist() == [{2}, {0.5}] * 3
+    assert control.balanced.measured == pytest.approx((2 * 0.75 + 2 * 0.75**2) / 7, abs=0.035)
+    assert abs(control.overlap_measured.measured - 0.5) < 5 * control.overlap_measured.error

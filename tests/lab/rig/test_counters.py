@@ -146,3 +146,29 @@ def test_check_notices_each_wrong_switch():
         served.inject("counter", "switch-other-detector")
         with pytest.raises(qcp_lab.QcpError, match="counters are set to"):
             qcp_lab.calibrate(served.config)
+
+
+def test_without_a_threefold_count_the_prediction_counts_each_click():
+    keys = {"bench__multi_photon": 0.2, "run__lost_photon": "inconclusive", "run__trials": 40_000}
+    (result,) = on(totalling(pairs=0.2, has_multi=False), **keys)
+    (seeing,) = qcp_lab.predict(config(6, 0.5, bench=KIT, **keys))
+    assert plausible(result.correct, 40_000, result.success.predicted)
+    assert not plausible(result.correct, 40_000, seeing.success_probability)
+    found = on(totalling(pairs=0.2, has_multi=False), qcp_lab.calibrate, **keys)
+    assert (found.bench.multi_photon, "multi_photon" in found.errors) == (0.2, False)
+    assert found.bench.efficiency == pytest.approx(KIT["efficiency"], abs=0.01)
+
+
+def test_stray_light_is_not_taken_for_leakage():
+    class InTheLight(Totalling):
+        def counts(self, duration_s):
+            found = super().counts(duration_s)
+            stray = {
+                f"{name}_singles": 2 * found[name] + self.rng.poisson(20_000 * duration_s) for name in KIT["efficiency"]
+            }
+            return found | stray
+
+    counter = InTheLight("kit")
+    counter.per_interval = 10_000
+    found = on(counter, qcp_lab.calibrate, calibration__photons=10_000)
+    assert found.bench.dark_rate_hz == pytest.approx(dict.fromkeys(KIT["efficiency"], 20_000), abs=800)

@@ -8,7 +8,7 @@ import numpy as np
 from qcp_protocols.arrays import Counts
 
 from ..._sequencing import protocol
-from ..._sequencing.protocol import INPUTS, PINS, REGISTERS, STATUS, WORDS, Command, Frame, Kind, Op, pack, unpack
+from ..._sequencing.protocol import INPUTS, PINS, REGISTERS, STATUS, Command, Frame, Kind, Op, pack, unpack
 from .pulses import CERTAIN, Clicks, Pins, Pulses, Ranges
 from .sequencer_trials import Memory, TrialsModel
 
@@ -89,7 +89,7 @@ class SequencerModel:
     def _load(self, op: int, address: int, data: int) -> None:
         self._memory.pins_at.clear()
         if op == Op.TABLE:
-            self._memory.table[address % protocol.TABLE_ROWS] = tuple(unpack(WORDS, data).values())
+            self._memory.table[address % protocol.TABLE_ROWS] = tuple(unpack(protocol.ROW, data).values())
         elif address % 8 < len(REGISTERS):
             name = list(REGISTERS)[address % 8]
             self._memory.registers[name] = unpack(REGISTERS[name], data)

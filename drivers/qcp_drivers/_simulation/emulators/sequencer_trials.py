@@ -13,7 +13,7 @@ from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, PHI, THINNED, Z
 
 from ..._sequencing import protocol, ticks
 from ..._sequencing.program import Words
-from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, WORDS, fingerprint
+from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, fingerprint
 from .pulses import CERTAIN, Pins, Pulses, Ranges
 
 _OUTCOME_OF_CLICKS = OUTCOME_OF_PATTERN.tolist()
@@ -34,15 +34,16 @@ class Memory:
 
     def __init__(self) -> None:
         self.registers = {name: dict.fromkeys(layout, 0) for name, layout in REGISTERS.items()}
-        self.table: list[Words] = [(0,) * len(WORDS)] * protocol.TABLE_ROWS
+        self.table: list[Words] = [(0,) * len(protocol.ROW)] * protocol.TABLE_ROWS
         self.pins_at: dict[tuple[int, bool, bool], tuple[Pins, int]] = {}
         """With their fingerprint, as far as they have been worked out."""
 
     def pins(self, position: int, armed: bool, changed: bool) -> tuple[Pins, int]:
-        follows = self.registers["rules"]["follows_change"]
-        pairs = enumerate(zip(self.registers["low_words"].values(), self.table[position], strict=True))
-        words = tuple(high if (changed if follows >> dac & 1 else armed) else low for dac, (low, high) in pairs)
-        self.pins_at[position, armed, changed] = Pins(words, armed, changed), fingerprint(words)
+        rules, (*high_words, fixed_level) = self.registers["rules"], self.table[position]
+        follows, level = rules["follows_change"], bool(fixed_level) if rules["blind"] else armed
+        pairs = enumerate(zip(self.registers["low_words"].values(), high_words, strict=True))
+        words = tuple(high if (changed if follows >> dac & 1 else level) else low for dac, (low, high) in pairs)
+        self.pins_at[position, armed, changed] = Pins(words, level, changed), fingerprint(words)
         return self.pins_at[position, armed, changed]
 
 
@@ -194,7 +195,7 @@ class TrialsModel:
         random ^= random >> 17
         self.random = random ^ random << 5 & 0xFFFFFFFF
 
-        if outcome == ZERO and registers["rules"]["two_outcomes"] and self._armed:
+        if outcome == ZERO and registers["rules"]["two_outcomes"] and pins.armed:
             outcome = PHI
         closed = start + registers["windows"]["longest"]
         if is_thinned or (outcome >= LOST and registers["rules"]["retry"]):

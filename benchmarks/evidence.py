@@ -1,0 +1,98 @@
+"""How often the intervals of the advantage and of the measured overlap cover the truth.
+
+python benchmarks/evidence.py [--seeds 200] [--only advantage,overlap]
+"""
+
+import argparse
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import qcp_lab
+
+# At n = 8 and c = 0.5: the bound, less the best control.
+IDEAL_ADVANTAGE = 0.388671875 - 0.3515625
+AT_ONCE = {"move_s": 0, "speed_deg_s": 1e9}
+DRIFT = {"prepare": 5_000}
+ADVANTAGE = {
+    "steady": {},
+    "efficiencies 0.22, 0.30 and 0.20": {"bench": {"efficiency": {"zero": 0.22, "phi": 0.3, "inconclusive": 0.2}}},
+    "`prepare` drifts by 8°": {"mock": {"drift_deg_per_hour": DRIFT}, "bench": AT_ONCE},
+    "the same drift, and two equal strategies": {
+        "protocol": {"n": 3, "strategy": [1, 0.5]},
+        "mock": {"drift_deg_per_hour": {"prepare": 15_000}},
+        "bench": AT_ONCE,
+    },
+}
+# Each has its true angle of `prepare`, and that plate's retardance error.
+OVERLAP = {
+    "gain errors of 2 % and −3 %": ({"gain": {"prepare": 1.02, "analyzer": 0.97}}, {}, 30.6, 0),
+    "retardance errors of 15° and −5°": ({"retardance_error_deg": {"prepare": 15, "analyzer": -5}}, {}, 30, 15),
+    "leakages of 1 % and 3 %": ({}, {"leakage": {"transmitted": 0.01, "reflected": 0.03}}, 30, 0),
+    "a visibility of 0.9, and `prepare` 1° off": ({"visibility": 0.9, "offsets_deg": {"prepare": 1}}, {}, 30, 0),
+}
+
+
+def dry_run(config):
+    with tempfile.TemporaryDirectory() as folder:
+        runs = qcp_lab.run(config | {"calibration": {"use": "none"}}, database=Path(folder) / "runs.db")
+        return runs, qcp_lab.advantages(runs)
+
+
+def true_advantage(config, seconds):
+    """Under a drift it is the mean over the time, from the predictions at each offset."""
+    if "mock" not in config:
+        return IDEAL_ADVANTAGE
+    reach = config["mock"]["drift_deg_per_hour"]["prepare"] * seconds / 3600
+    pairs = [
+        qcp_lab.predict({"protocol": config["protocol"], "bench": {"offsets_deg": {"prepare": offset}}})
+        for offset in ((np.arange(10) + 0.5) / 10 * reach).tolist()
+    ]
+    return np.mean([run.success_probability - control.success_probability for run, control in pairs])
+
+
+def advantage(seeds):
+    print(f"| The advantage, {seeds} SIMULATED sweeps of 10 rounds | interval covers |\n|---|---|")
+    for name, case in ADVANTAGE.items():
+        config = case | {"protocol": {"n": 8, "overlap": 0.5, "feed_forward": [True, False]} | case.get("protocol", {})}
+        covered, truth = 0, None
+        for seed in range(seeds):
+            run = {"schedule": "batched", "trials": 5_000, "round_trials": 500, "seed": seed}
+            runs, (found,) = dry_run(config | {"run": run})
+            truth = true_advantage(config, sum(one.bench_time_s for one in runs)) if truth is None else truth
+            covered += found.low <= truth <= found.high
+        print(f"| {name} | {100 * covered / seeds:.1f} % |", flush=True)
+
+
+def overlap(seeds):
+    print(f"| The overlap, {seeds} SIMULATED runs | one-plate | two-plate |\n|---|---|---|")
+    for name, (mock, bench, turn_deg, retardance_deg) in OVERLAP.items():
+        across = math.sin(math.radians(2 * turn_deg)) * math.cos(math.radians(retardance_deg / 2))
+        shares = []
+        for layout in ("one-plate", "two-plate"):
+            config = {
+                "protocol": {"n": 2, "overlap": [0.5] * seeds},
+                "run": {"schedule": "batched", "trials": 1, "seed": 0, "measure_overlap": True},
+                "bench": {"layout": layout, "efficiency": 0.5} | bench,
+                "mock": mock,
+            }
+            found = [run.overlap_measured for run in dry_run(config)[0]]
+            shares.append(np.mean([one.low <= math.sqrt(1 - across**2) <= one.high for one in found]))
+        print(f"| {name} | {' | '.join(f'{100 * share:.1f} %' for share in shares)} |", flush=True)
+
+
+def main():
+    tables = {table.__name__: table for table in (advantage, overlap)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--only", default=",".join(tables), help=f"any of {','.join(tables)}")
+    options = parser.parse_args()
+    for name in options.only.split(","):
+        tables[name](options.seeds)
+        print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,271 @@
+"""How much the one bit gains over a control. docs/advantage.md gives the method."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtr, stdtrit
+
+import qcp_protocols as qp
+from qcp_protocols.arrays import Floats
+
+from .._files.words import listed, percent
+from .._records.ranges import tallies_by_stretch
+from .balanced import BalancedRate, balanced_success, efficiency_shifts
+from .numbers import Rate
+from .pooling import Pool, conditions, points_of, runs_in
+from .result import RunResult, plain
+from .runs import Labels, Runs, as_runs
+from .statistics import CONFIDENCE
+
+Shown = RunResult | Pool
+# Fewer rounds give no scatter to speak of. More are added up, so that each stretch has enough trials.
+_FEWEST_ROUNDS, _MOST_STRETCHES = 3, 40
+_WELL_KNOWN = 1e9
+"""The degrees of freedom of a counting error."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Advantage:
+    """The P_s of a run or a pool, less that of its control. Where photons were discarded, all rates are balanced."""
+
+    run: Shown = field(repr=False)
+    control: Shown = field(repr=False)
+    run_ids: list[int | None]
+    control_ids: list[int | None]
+    simulated: bool
+    n: int
+    overlap: float
+    strategy: str
+    control_strategy: str
+    balanced: bool
+    success: float
+    control_success: float
+    wrong_rate: float
+    control_wrong_rate: float
+    difference: float
+    low: float
+    high: float
+    error: float
+    """One standard deviation, with the systematic error."""
+    systematic_error: float | None
+    """From the efficiencies, which the two share. None where their errors are not known."""
+    sigma: float
+    predicted: float
+    interleaved: bool
+    from_scatter: bool
+    """Whether the scatter between rounds exceeded the counting error, and took its place."""
+    best_control: float | None
+    """The P_s of the best control on a perfect bench. None where the change points are not uniform."""
+
+    @property
+    def finding(self) -> str:
+        kind = ("simulated" if self.simulated else "measured") + ", balanced" * self.balanced
+        return " ".join(
+            [
+                f"Feed-forward changes the {kind} P_s by {self.difference:+.4f} (95 % interval {self.low:+.4f} to "
+                f"{self.high:+.4f}, {self.sigma:.1f}σ, predicted {self.predicted:+.4f}) over the control on this "
+                f"bench: {self.success:.4f} with {percent(self.wrong_rate)} wrong, against "
+                f"{self.control_success:.4f} with {percent(self.control_wrong_rate)} wrong.",
+                *([] if self.best_control is None else [f"The best control, if perfect, has {self.best_control:.4f}."]),
+                *self.caveats,
+            ]
+        )
+
+    @property
+    def caveats(self) -> list[str]:
+        """Without numbers, so that each can be said once for several."""
+        return list(_caveats(self))
+
+    def to_json(self) -> dict[str, Any]:
+        values = {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.repr}
+        return values | {"caveats": self.caveats, "finding": self.finding}
+
+
+def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Advantage]:
+    """One for each of these runs that has a control among them. With `pool`, runs that are alike are added up first.
+
+    A control must be like its run in everything but the strengths and the guard, on a bench that was believed to be
+    the same. Of several, one of the same strategy comes first, then one that took turns with it, then the strongest.
+    """
+    shown = _comparable(as_runs(results), pooled=pool)
+    controls = [one for one in shown if not one.feed_forward]
+    found = []
+    for one in (one for one in shown if one.feed_forward):
+        if alike := [control for control in controls if not _differences(one, control)]:
+            found.append(_advantage(one, min(alike, key=partial(_rank, one))))
+    return found
+
+
+def on_idle_controls(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> Iterator[str]:
+    """Why a control is compared with nothing, where there is a run with feed-forward at its n and overlap."""
+    labels, used = Labels(runs), {run for one in found for run in runs_in(one.control)}
+    shown, fit = (
+        points_of(runs, pooled=pooled),
+        {run for one in _comparable(runs, pooled=pooled) for run in runs_in(one)},
+    )
+    for control in (one for one in shown if not one.feed_forward and used.isdisjoint(runs_in(one))):
+        near = [one for one in shown if one.feed_forward and (one.n, one.overlap) == (control.n, control.overlap)]
+        if not near:
+            continue
+        run = near[int(np.argmin([len(_differences(one, control)) for one in near]))]
+        pair = " and ".join(labels.some(runs_in(one), capital=False) for one in (run, control))
+        if differences := _differences(run, control):
+            yield f"There is no advantage from {pair}: they differ in {listed(differences)}."
+        elif not fit.issuperset([*runs_in(run), *runs_in(control)]):
+            yield f"There is no advantage from {pair}: one is excluded, off its policy, or has no P_s to compare."
+
+
+def leading_rates(one: Shown) -> tuple[Rate | BalancedRate, Rate | BalancedRate]:
+    """P_s and the wrong rate as they should be printed: balanced, if there are such."""
+    return (one.balanced, one.balanced.wrong_rate) if one.balanced else (one.success, one.wrong_rate)
+
+
+def _comparable(runs: Runs, *, pooled: bool) -> list[Shown]:
+    return [
+        one
+        for one in points_of(runs, pooled=pooled)
+        if one.success.measured is not None
+        and (one.balanced or not one.post_selected)
+        and not any(run.excluded or run.feed_forward_violations for run in runs_in(one))
+    ]
+
+
+def _differences(one: Shown, control: Shown) -> list[str]:
+    ours, theirs = (conditions(runs_in(side)[0]) for side in (one, control))
+    models = [[run._record.plan.model for run in runs_in(side)] for side in (one, control)]
+    same_bench = all(model in other for some, other in (models, models[::-1]) for model in some)
+    return [name for name in ours if ours[name] != theirs[name]] or ([] if same_bench else ["the bench as believed"])
+
+
+def _rank(one: Shown, control: Shown) -> tuple[bool, bool, float, float]:
+    began = [runs_in(side)[0].started for side in (one, control)]
+    first, second = (datetime.fromisoformat(when).timestamp() if when else 0.0 for when in began)
+    return control.strategy != one.strategy, not _took_turns(one, control), -control.success.ideal, abs(first - second)
+
+
+def _took_turns(one: Shown, control: Shown) -> list[tuple[RunResult, RunResult]]:
+    """Each run with its own control. Empty unless all have one, and the same rounds of both were taken."""
+    ours, theirs = ({(run._record.turns, run.trial_range): run for run in runs_in(side)} for side in (one, control))
+    if ours.keys() != theirs.keys() or len(ours) + len(theirs) < len(runs_in(one)) + len(runs_in(control)):
+        return []
+    for key, run in ours.items():
+        turns, (fewer, more) = key[0], sorted([run.trials, theirs[key].trials])
+        if turns is None or fewer < _FEWEST_ROUNDS * turns.trials or more - fewer > turns.trials:
+            return []
+    return [(run, theirs[key]) for key, run in ours.items()]
+
+
+def _advantage(one: Shown, control: Shown) -> Advantage:
+    (ours, our_wrong), (theirs, their_wrong), first = leading_rates(one), leading_rates(control), runs_in(one)[0]
+    difference = (ours.measured or 0.0) - (theirs.measured or 0.0)
+    counting, systematic = _counting_variance(one) + _counting_variance(control), _systematic_error(one, control)
+    pairs = _took_turns(one, control)
+    scatter, stretches = _scatter(pairs) if pairs else (0.0, 0)
+    excess = max(scatter - counting, 0.0)
+    variance = counting + excess + (systematic or 0.0) ** 2
+    # Only the excess is estimated from the rounds, and so is uncertain itself (Satterthwaite).
+    freedom = min((stretches - 1) * (variance / excess) ** 2, _WELL_KNOWN) if excess else _WELL_KNOWN
+    error = math.sqrt(variance)
+    reach, distance = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * error, abs(difference) / error
+    uniform = one.success.global_bound is not None
+    return Advantage(
+        run=one,
+        control=control,
+        run_ids=[run.run_id for run in runs_in(one)],
+        control_ids=[run.run_id for run in runs_in(control)],
+        simulated=one.simulated,
+        n=one.n,
+        overlap=one.overlap,
+        strategy=one.strategy,
+        control_strategy=control.strategy,
+        balanced=one.balanced is not None,
+        success=ours.measured or 0.0,
+        control_success=theirs.measured or 0.0,
+        wrong_rate=our_wrong.measured or 0.0,
+        control_wrong_rate=their_wrong.measured or 0.0,
+        difference=difference,
+        low=difference - reach,
+        high=difference + reach,
+        error=error,
+        systematic_error=systematic,
+        sigma=math.copysign(min(-float(ndtri(stdtr(freedom, -distance))), distance), difference),
+        predicted=ours.predicted - theirs.predicted,
+        interleaved=bool(pairs),
+        from_scatter=excess > 0,
+        best_control=qp.best_control(n=first._record.plan.hypotheses, overlap=overlap_of(one)) if uniform else None,
+    )
+
+
+def overlap_of(one: Shown) -> float:
+    """As it was measured, or else the nominal one."""
+    return one.overlap_measured.measured if one.overlap_measured else one.overlap
+
+
+def _counting_variance(one: Shown) -> float:
+    # One hit and one miss are added, so that a count of none has an error too.
+    chance = ((one.correct or 0) + 1) / (one.trials + 2)
+    return (one.balanced.statistical_error**2 if one.balanced else 0.0) or chance * (1 - chance) / one.trials
+
+
+def _systematic_error(one: Shown, control: Shown) -> float | None:
+    if any(side.balanced is None or side.balanced.systematic_error is None for side in (one, control)):
+        return None
+    ours, theirs = (
+        sum(run.trials / side.trials * efficiency_shifts(run._record.plan, run._prior) for run in runs_in(side))
+        for side in (one, control)
+    )
+    return float(np.linalg.norm(ours - theirs))
+
+
+def _scatter(pairs: Sequence[tuple[RunResult, RunResult]]) -> tuple[float, int]:
+    """The variance of the difference, as its scatter from round to round gives it, and how many stretches show that."""
+    differences, weights = [], []
+    for run, control in pairs:
+        assert run._record.turns is not None
+        size = run._record.turns.trials
+        size *= math.ceil(min(run.trials, control.trials) / size / _MOST_STRETCHES)
+        ours, theirs = _by_stretch(run, size), _by_stretch(control, size)
+        for stretch in ours.keys() & theirs.keys():
+            differences.append(ours[stretch][0] - theirs[stretch][0])
+            weights.append(min(ours[stretch][1], theirs[stretch][1]))
+    values: Floats = np.array(differences)
+    deviations = values - np.average(values, weights=weights)
+    return float(np.average(deviations**2, weights=weights)) / (len(values) - 1), len(values)
+
+
+def _by_stretch(run: RunResult, size: int) -> dict[int, tuple[float, int]]:
+    """P_s, worked out as the run's own is, and the trials."""
+    found, balanced = {}, run.balanced
+    for stretch, tally in tallies_by_stretch(run._record, size):
+        trials, correct, _ = tally.totals.tolist()
+        if balanced and balanced.method == "corrected" and run.steady:
+            found[stretch] = balanced_success(replace(run._record, tally=tally), run._prior), trials
+        else:
+            scale = balanced.measured / run.success.measured if balanced and run.success.measured else 1.0
+            found[stretch] = scale * correct / trials, trials
+    return found
+
+
+def _caveats(found: Advantage) -> Iterator[str]:
+    both = [*runs_in(found.run), *runs_in(found.control)]
+    success, wrong = leading_rates(found.run)
+    if not found.interleaved:
+        yield (
+            f"The two did not take turns for {_FEWEST_ROUNDS} rounds or more, so any drift of the bench between them "
+            "is in the difference, and not in its error."
+        )
+    if found.low <= 0:
+        yield "That shows no advantage."
+    elif found.best_control is not None and (success.low or 0.0) <= found.best_control:
+        yield "It does not show an advantage over the best control on a perfect bench."
+    if found.low > 0 and (wrong.low or 0.0) > (leading_rates(found.control)[1].high or 0.0):
+        yield "Feed-forward also gave more wrong verdicts than the control, and errors can buy success."
+    if found.balanced and found.systematic_error is None:
+        yield "The detectors' efficiencies are taken as exact."
+    if any(run.agrees is False for run in both):
+        yield "A run disagrees with its prediction, so the control may be weaker than it was meant to be."

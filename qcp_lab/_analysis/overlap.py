@@ -1,0 +1,128 @@
+"""The overlap that was prepared, from its counts. docs/advantage.md gives the method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+import qcp_protocols as qp
+from qcp_protocols.arrays import Floats
+from qcp_protocols.optics import PORTS, BenchModel
+
+from .._planning.plan import Plan
+from .._records.overlap_counts import SIDEWAYS_DEG, OverlapCounts
+from .._records.record import Record
+from .statistics import CONFIDENCE
+
+_DRAWS, _LEAST_COINCIDENCES, _MOVED_BELOW = 4_000, 100, 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredOverlap:
+    """With its 95 % interval. `error` is one standard deviation."""
+
+    measured: float
+    low: float
+    high: float
+    error: float
+    ideal: float
+    """The P_s of the run's strategy on a perfect bench that is set for this overlap."""
+    global_bound: float | None
+    each: list[float]
+    """The single measurements, in their order."""
+    steady: bool
+    """Whether they agree. If not, the interval covers them all."""
+    zero_measured: bool
+    """Whether the counts also showed how |0⟩ stands to the detector. Else that is as the bench is believed to be."""
+
+
+def measured_overlap(records: Sequence[Record], prior: Floats, *, uniform: bool) -> MeasuredOverlap | None:
+    """Of runs of one experiment. None where no measurement had any light."""
+    found = {
+        counts.id: _draws(counts, record, np.random.default_rng(int(counts.id, 16)))
+        for record in records
+        for counts in record.overlap_counts
+        if counts.coincidences[0] >= _LEAST_COINCIDENCES
+    }
+    if not found:
+        return None
+    draws = np.array(list(found.values()))
+    each, mean, tails = draws[:, 0], draws.mean(axis=0), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
+    scatter = ((each - each.mean()) ** 2).sum() / max(float((draws - mean).var(axis=1).sum()), 1e-24) * (len(each) - 1)
+    steady = len(each) == 1 or bool(chdtrc(len(each) - 1, scatter) > _MOVED_BELOW)
+    spread = mean if steady else draws
+    (low, high), plan = np.quantile(spread, tails).tolist(), records[0].plan
+    return MeasuredOverlap(
+        measured=float(mean[0]),
+        low=min(low, float(mean[0])),
+        high=max(high, float(mean[0])),
+        error=float(spread.std()),
+        ideal=ideal_at(plan, prior, float(mean[0])),
+        global_bound=qp.global_bound(n=plan.hypotheses, overlap=float(mean[0])) if uniform else None,
+        each=each.tolist(),
+        steady=steady,
+        zero_measured=all(len(counts.coincidences) > 2 for record in records for counts in record.overlap_counts),
+    )
+
+
+def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
+    strengths = plan.strengths_for(overlap)
+    ideal = qp.ideal_verdicts(overlap=overlap, strengths=strengths, guard=plan.guard, feed_forward=plan.feed_forward)
+    return float(prior @ ideal.right)
+
+
+def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> Floats:
+    """The overlap, and then what it would be with all that goes into it shaken by its error."""
+    model, calibration = record.plan.model, record.calibration
+    errors = calibration.errors if calibration else {}
+    # Every measurement gets the same shaking of what is believed, since that does not average out.
+    believed = np.random.default_rng(0).standard_normal((4, _DRAWS))
+    counting = rng.standard_normal((len(counts.coincidences), _DRAWS))
+    believed[:, 0] = counting[:, 0] = 0.0
+
+    share = np.array(counts.coincidences)[:, None] / counts.heralds
+    share = share + counting * np.sqrt((share * (1 - share) + 1 / counts.heralds) / counts.heralds)
+    share = share / (1 - np.minimum(counts.blind_shares, 0.5))[:, None]
+    share = share - model.dark_rate_hz[counts.detector] * model.window_ns * 1e-9
+    # With a second photon in a share m of the heralds, light y gives a click in (1 + m)·y − m·y² of them.
+    second = np.maximum(model.multi_photon + errors.get("multi_photon", 0.0) * believed[0], 0.0)
+    light = 2 * share / (1 + second + np.sqrt(np.maximum((1 + second) ** 2 - 4 * second * share, 0.0)))
+
+    floor = _floor(model, counts)
+    leakier = (
+        {f"leakage.{port}": model.value(f"leakage.{port}") + errors.get(f"leakage.{port}", 0.0)} for port in PORTS
+    )
+    floor_error = math.hypot(*(_floor(model.changed(one), counts) - floor for one in leakier))
+    shaken_floor = floor + floor_error * believed[1]
+    light = (light / light[0] - shaken_floor) / (1 - shaken_floor)
+
+    # Twice an angle of `prepare` is an angle of the light.
+    first = counts.prepare_deg[0]
+    sides = counts.prepare_deg[2:] or [first - SIDEWAYS_DEG, first + SIDEWAYS_DEG]
+    lower, upper = light[2:] if len(light) > 2 else _light(model, counts, sides) / _light(model, counts, [first])
+    middle, apart = math.radians(sum(sides) - 2 * first), 2 * math.radians(sides[1] - sides[0])
+    tilt = np.arcsin(np.clip((lower - upper) / math.sin(apart), -1, 1)) / 2 - middle
+    if len(light) == 2:
+        tilt = tilt + 2 * math.radians(_zero_error_deg(record)) * believed[2]
+    angle = np.arccos(np.sqrt(np.clip(light[1], 0, None).clip(None, 1 / np.cos(tilt) ** 2)) * np.cos(tilt))
+    return np.asarray(abs(np.cos(np.nan_to_num(angle) - tilt)))
+
+
+def _light(model: BenchModel, counts: OverlapCounts, prepare_deg: Sequence[float]) -> Floats:
+    return model.shares(counts.others_deg | {"prepare": prepare_deg})[:, model.detectors[counts.detector]]
+
+
+def _floor(model: BenchModel, counts: OverlapCounts) -> float:
+    """The least light that the detector can get, over the most."""
+    plain = replace(model, offsets_deg={}).changed({"retardance_error_deg.prepare": 0.0})
+    light = _light(plain, counts, np.linspace(-5, 50, 1101).tolist())
+    return float(light.min() / light.max())
+
+
+def _zero_error_deg(record: Record) -> float:
+    """Of the elements between the source and the first cube."""
+    optics, elements = record.plan.model.optics, record.calibration.elements if record.calibration else {}
+    before_a_cube = optics.elements[: optics.elements.index(optics.arm)] if optics.arm else optics.elements
+    return math.hypot(*((one.zero_error or 0.0) / one.scale for name, one in elements.items() if name in before_a_cube))

@@ -1,0 +1,193 @@
+"""P_s against the overlap and against n, with what quantum mechanics allows; and the advantage over a control."""
+
+import itertools
+import statistics
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+import qcp_protocols as qp
+
+from .._analysis.advantage import Advantage, Shown, leading_rates, overlap_of
+from .._analysis.pooling import runs_in
+from .._files.words import strategy_text
+from .style import BLUE, GREEN, ORANGE, PURPLE, VERMILION, legend_beneath, points, rate_columns, titled_canvas
+
+_COLOURS, _MARKERS = (BLUE, VERMILION, GREEN, ORANGE, "#56B4E9"), "os^Dv<>P"
+_PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
+_AS_COUNTED: Any = {"marker": "_", "linestyle": "", "markersize": 5, "markeredgewidth": 0.5, "alpha": 0.6, "zorder": 1}
+_DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
+_Cases = Sequence[tuple[int, float]]
+"""The n and the overlap at each point of a curve."""
+
+
+def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
+    overlaps = [overlap_of(one) for one in shown]
+    # A few points in the middle of the whole range could not be told from their controls.
+    is_close = len(set(overlaps)) > 1 and any(not one.feed_forward for one in shown)
+    low, high = (max(min(overlaps) - 0.1, 0), min(max(overlaps) + 0.1, 1)) if is_close else (0, 1)
+    grid = np.linspace(low, high, 61 if n < 200 else 21).tolist()
+    figure, (top, _, bottom) = _success(shown, overlap_of, grid, [(n, c) for c in grid], title, f"$n$ = {n}")
+    top.set_xlim(low - 0.02, high + 0.02)
+    if not is_close:
+        top.set_ylim(-0.02, 1.03)
+    bottom.set_xlabel(_overlap_label(shown))
+    return figure
+
+
+def success_by_length(overlap: float, shown: Sequence[Shown], title: str) -> Figure:
+    def length(one: Shown) -> int:
+        return runs_in(one)[0]._record.plan.hypotheses
+
+    lengths, c = sorted(set(map(length, shown))), statistics.fmean(map(overlap_of, shown))
+    grid = sorted({*np.geomspace(lengths[0], lengths[-1], 25).round().astype(int).tolist(), *lengths})
+    heading = f"measured $c$ = {c:.3f}" if all(one.overlap_measured for one in shown) else f"nominal $c$ = {overlap:g}"
+    c = c if all(one.overlap_measured for one in shown) else overlap
+    figure, (top, _, bottom) = _success(shown, length, grid, [(n, c) for n in grid], title, heading)
+    low, high = top.get_ylim()
+    top.set_ylim(low, high + 0.5 * (high - low))
+    _by_length(bottom, lengths)
+    return figure
+
+
+def advantage_figure(found: Sequence[Advantage], title: str) -> Figure:
+    """Against the overlap, with a series for each n. Where there is only one overlap, against n."""
+    by_length = len({one.overlap for one in found}) == 1 < len({one.n for one in found})
+    series: dict[str, list[Advantage]] = {}
+    for one in found:
+        fixed = f"nominal $c$ = {one.overlap:g}" if by_length else f"$n$ = {one.n}"
+        series.setdefault(f"{fixed}, {one.strategy}{'' if one.interleaved else ', not in turns'}", []).append(one)
+    figure, (top, bottom) = titled_canvas(title, (2.0, 0.9), legend_rows=(len(series) + 3) // 2)
+    entries: dict[str, Any] = {}
+    for label, some, colour, marker in _styled(series):
+        x = [one.n if by_length else overlap_of(one.run) for one in some]
+        top.plot(x, [one.predicted for one in some], marker, color=colour, **_PREDICTED)
+        points(
+            top, x, *zip(*((one.difference, one.low, one.high) for one in some), strict=True), color=colour, fmt=marker
+        )
+        entries[f"{label} (95 %)"] = top.containers[-1]
+        bottom.plot(x, [100 * one.wrong_rate for one in some], marker, color=colour)
+        bottom.plot(x, [100 * one.control_wrong_rate for one in some], marker, color=colour, markerfacecolor="none")
+    (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
+    (entries["open: the control"],) = top.plot([], [], "o", color="0.3", markerfacecolor="none")
+    top.axhline(0, color="0.5", linewidth=0.6)
+    top.set_ylabel(f"{'balanced ' * all(one.balanced for one in found)}$P_s$, less the control's")
+    top.margins(x=0.1)
+    bottom.set(xlabel=_overlap_label([one.run for one in found]), ylabel="wrong / %")
+    bottom.set_ylim(bottom=0, top=1.15 * bottom.get_ylim()[1])
+    if by_length:
+        _by_length(bottom, sorted({one.n for one in found}))
+    legend_beneath(figure, entries, 2)
+    return figure
+
+
+def _by_length(axes: Axes, lengths: Sequence[int]) -> None:
+    axes.set(xscale="log", xlabel="possible change points $n$")
+    ticks = lengths[:: -(-len(lengths) // 8)]
+    axes.set_xticks(ticks, [str(n) for n in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _overlap_label(shown: Sequence[Shown]) -> str:
+    measured = [one.overlap_measured is not None for one in shown]
+    return f"{'measured' if all(measured) else 'measured or nominal' if any(measured) else 'nominal'} overlap $c$"
+
+
+def _styled(series: dict[str, list[Any]]) -> list[tuple[str, list[Any], str, str]]:
+    looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
+    return [(label, some, *look) for (label, some), look in zip(series.items(), looks, strict=False)]
+
+
+def _series(shown: Sequence[Shown]) -> dict[str, list[Shown]]:
+    """By their label, which names the strategy, the rule for lost photons, and whatever else differs."""
+    described = [("simulated" if one.simulated else "measured", one.layout, f"0 {one.zero_port}") for one in shown]
+    differs = [len(set(column)) > 1 for column in zip(*described, strict=True)]
+    series: dict[str, list[Shown]] = {}
+    for one, words in zip(shown, described, strict=True):
+        loss = "balanced" if one.balanced else "post-selected" if one.post_selected else "no post-selection"
+        label = ", ".join([strategy_text(one.strategy, one.feed_forward), loss, *itertools.compress(words, differs)])
+        series.setdefault(label, []).append(one)
+    # Each run of a sweep may have a guard of its own. They are told apart only where they would meet.
+    found: dict[str, list[Shown]] = {}
+    for label, some in series.items():
+        meet = len({(one.n, one.overlap, one.guard) for one in some}) > len({(one.n, one.overlap) for one in some})
+        for one in some:
+            guard = f", guard {one.guard or 'none'}" if meet else ", guarded" if any(o.guard for o in some) else ""
+            found.setdefault(label + guard, []).append(one)
+    return found
+
+
+def _ideal(cases: _Cases, strategy: Any, *, feed_forward: bool) -> list[float]:
+    return [
+        qp.ideal_verdicts(
+            overlap=c,
+            strengths=qp.strengths(n=n, overlap=c, strategy=strategy, feed_forward=feed_forward),
+            feed_forward=feed_forward,
+        ).success_probability
+        for n, c in cases
+    ]
+
+
+def _curves(axes: Axes, shown: Sequence[Shown], grid: Sequence[float], cases: _Cases, heading: str) -> None:
+    """On a perfect bench, with no guard."""
+    curves = axes.plot(
+        grid, _ideal(cases, "optimal", feed_forward=True), color=PURPLE, linewidth=1.6, label="best online strategy"
+    )
+    curves += axes.plot(grid, [qp.global_bound(n=n, overlap=c) for n, c in cases], "k--", label="global bound")
+    if any(not one.feed_forward for one in shown):
+        curves += axes.plot(grid, _ideal(cases, "optimal", feed_forward=False), color="0.45", label="best control")
+    drawn = {("optimal", True), ("optimal", False)}
+    for _, (one, *_), colour, _ in _styled(_series(shown)):
+        if one.strategy not in ("custom", "loss-aware") and (one.strategy, one.feed_forward) not in drawn:
+            drawn.add((one.strategy, one.feed_forward))
+            ideal = _ideal(cases, one.strategy, feed_forward=one.feed_forward)
+            curves += axes.plot(grid, ideal, ":", color=colour, label=strategy_text(one.strategy, one.feed_forward))
+    title = f"{heading}, if perfect:"
+    axes.legend(handles=curves, loc="upper right", title=title, alignment="left", title_fontsize=7)
+
+
+def _success(
+    shown: Sequence[Shown],
+    x_of: Callable[[Shown], float],
+    grid: Sequence[float],
+    cases: _Cases,
+    title: str,
+    heading: str,
+) -> tuple[Figure, list[Axes]]:
+    series, failing = _series(shown), [one for one in shown if one.agrees is False]
+    has_balanced = any(one.balanced for one in shown)
+    figure, panels = titled_canvas(title, (2.2, 0.8, 0.9), legend_rows=len(series) + 1 + bool(failing) + has_balanced)
+    top, middle, bottom = panels
+    _curves(top, shown, grid, cases, heading)
+    middle.axhline(0, color="0.5", linewidth=0.6)
+    entries: dict[str, Any] = {}
+    for label, some, colour, marker in _styled(series):
+        x, look = [x_of(one) for one in some], {"color": colour, "fmt": marker}
+        success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, some), strict=True))
+        for axes, (measured, low, high, predicted) in ((top, success), (bottom, wrong)):
+            axes.plot(x, predicted, marker, color=colour, **_PREDICTED)
+            points(axes, x, measured, low, high, label=label, **look)
+        points(middle, x, *(success[:3] - success[3]), **look)
+        entries[f"{label} (95 %)"] = top.containers[-1]
+        biased = [(x_of(one), one.success.measured) for one in some if one.balanced]
+        top.plot(*np.reshape(biased, (-1, 2)).T, color=colour, **_AS_COUNTED)
+    if has_balanced:
+        (entries["dash: as counted, with unequal detectors"],) = top.plot([], [], color="0.3", **_AS_COUNTED)
+    (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
+    if failing:
+        x = [x_of(one) for one in failing]
+        success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, failing), strict=True))
+        (entries["disagrees with its prediction"],) = top.plot(x, success[0], **_DISAGREES)
+        middle.plot(x, success[0] - success[3], **_DISAGREES)
+        bottom.plot(x, wrong[0], **_DISAGREES)
+    top.set_ylabel("$P_s$")
+    middle.set_ylabel("residual")
+    most = 1.15 * rate_columns([leading_rates(one)[1] for one in shown]).max()
+    bottom.set(ylabel="wrong / %", ylim=(-0.08 * most, most))
+    bottom.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
+    legend_beneath(figure, entries, 1)
+    return figure, panels
