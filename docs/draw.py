@@ -1,4 +1,4 @@
-"""Draws the tutorial's figures, from the commands that it gives: python docs/draw.py"""
+"""Draws the manual's figures, from the commands that it gives: python docs/draw.py"""
 
 import tempfile
 from pathlib import Path
@@ -16,3 +16,7 @@ with tempfile.TemporaryDirectory() as folder:
     )
     broken = qcp_lab.run(misaligned, database=Path(folder) / "broken.db")
     qcp_lab.figures(broken)["responses"].savefig(DOCS / "responses.png", dpi=200)
+
+    evidence = qcp_lab.figures(qcp_lab.run(CONFIGS / "advantage.yaml", database=Path(folder) / "advantage.db"))
+    evidence["advantage"].savefig(DOCS / "advantage.png", dpi=200)
+    evidence["success-n31"].savefig(DOCS / "control.png", dpi=200)

@@ -25,6 +25,8 @@ from ._procedures.aligner import AlignReading as AlignReading
 from ._procedures.calibrate import calibrate as calibrate
 from ._procedures.check import CheckReport as CheckReport
 from ._procedures.check import check as check
+from ._procedures.lock_estimate import LockPrediction as LockPrediction
+from ._procedures.lock_estimate import predict_lock as predict_lock
 from ._procedures.meter import CalibrationProgress as CalibrationProgress
 from ._reading.analyze import analyze as analyze
 from ._reading.export import export as export

@@ -10,6 +10,7 @@ from ._instruments.de2 import DE2 as DE2
 from ._instruments.ell14 import ElliptecBus as ElliptecBus
 from ._instruments.keysight import Keysight33500BModulator as Keysight33500BModulator
 from ._instruments.manual import ManualMount as ManualMount
+from ._instruments.mdt import ThorlabsMDT69x as ThorlabsMDT69x
 from ._instruments.sequencer import Sequencer as Sequencer
 from ._instruments.smc100 import NewportSMC100 as NewportSMC100
 from ._instruments.swabian import SwabianTimeTagger as SwabianTimeTagger

@@ -1,5 +1,6 @@
 """The schedule for slow mounts: a setting stays for as long as any trial of a block waits for it."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from time import perf_counter_ns
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from qcp_drivers.bench import Bench
 from qcp_protocols.arrays import Counts, Integers, Outcomes
-from qcp_protocols.theory import LOST, MULTI, THINNED
+from qcp_protocols.theory import LOST, MULTI, PHI, THINNED, ZERO
 
 from .._lab.program import Program
 from .._planning.plan import WAITING
+from .._records.stays import one_stay
 from .._rig.stopping import Stop
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .change_points import ChangePoints
@@ -49,6 +51,8 @@ class _Loop:
         waiting = Waiting(plan.machine, len(plan.setting_strengths), change_points)
         discarded = np.zeros(plan.response.shape, np.int64)
         latencies_ns, changes, in_hand_ns = [], 0, 0
+        # By the changes so far and the queue: the outcomes 0 and φ, and all single clicks.
+        stays: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
         while waiting.earliest:
             self._stop.check()
             queue = self._next(waiting.earliest)
@@ -63,9 +67,18 @@ class _Loop:
             outcomes = self._fresh_outcomes(len(group.photons), discarded[group.setting, group.state])
             in_hand_ns = perf_counter_ns()
             waiting.step(group, outcomes)
+            for kind, fits in enumerate((outcomes == ZERO, outcomes == PHI, outcomes < LOST)):
+                stays[changes, queue][kind] += int(np.count_nonzero(fits))
             self._sink.under_way(waiting.progress)
         photons = waiting.photons(np.arange(trials.start, trials.stop, dtype=np.uint32))
-        return Block(photons=photons, discarded=discarded, latencies_ns=latencies_ns, setting_changes=changes)
+        rows = [
+            one_stay(queue % len(discarded), queue // len(discarded), outcome, counts[-1], counts[outcome])
+            for (_, queue), counts in stays.items()
+            for outcome in (ZERO, PHI)
+        ]
+        return Block(
+            photons=photons, discarded=discarded, latencies_ns=latencies_ns, setting_changes=changes, stays=rows
+        )
 
     def _next(self, earliest: Mapping[int, int]) -> int:
         """A queue that needs no move, or else that of the trial which is furthest behind, so that the others fill up.

@@ -3,13 +3,14 @@
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Counts
 
 from .._records.photons import Photons
+from .._records.stays import Stays
 
 MAX_RETRIES = 1_000_000
 
@@ -23,6 +24,7 @@ class Block:
     """The events that were measured again, by [setting, state, outcome]: thinned clicks, lost and multi."""
     latencies_ns: Sequence[int] = ()
     setting_changes: int = 0
+    stays: Stays = field(default_factory=list)
     aborted: int = 0
     ignored: int = 0
     """The heralds that the sequencer let pass, because it was busy or the modulators had not settled."""

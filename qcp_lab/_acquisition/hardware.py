@@ -136,12 +136,12 @@ class HardwareLoop:
 
     def measure(self, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
         """After a fault the trials that have not been saved are measured anew, with the same change points."""
-        self._next_trial, faults_in_a_row = trials.start, 0
+        self._next_trial, faults_in_a_row, keeper = trials.start, 0, self._lab.keeper
         while self._next_trial < trials.stop:
             stop.grace_s = 0.0
             stop.check()
-            if self._lab.between_groups:
-                self._lab.between_groups()
+            if keeper and keeper.is_due:
+                keeper.keep()
             self._bench.configure(self._standing)
             remaining = range(self._next_trial, trials.stop)
             change_points = itertools.chain.from_iterable(chunk.tolist() for chunk in source.chunks(remaining))
@@ -154,6 +154,8 @@ class HardwareLoop:
                 if faults_in_a_row >= self._attempts:
                     raise
                 self._bench.note(fault)
+                if keeper:
+                    keeper.make_due()
                 pause_after(faults_in_a_row - 1)
 
     def _follow(self, run: SequencerRun, sink: Sink, stop: Stop) -> None:
@@ -162,7 +164,7 @@ class HardwareLoop:
         most_bytes = min(_SAVE_EVERY_BYTES, self._trials_between_saves * self._plan.hypotheses)
         try:
             while not run.is_over:
-                if stop.requested:
+                if stop.requested or self._must_give_way():
                     run.wind_up()
                 stop.check()
                 played = run.take(_SAVE_EVERY_S, most_bytes)
@@ -176,6 +178,11 @@ class HardwareLoop:
             # A fault is likelier to cut a long trial short, and the analysis says how far that could matter.
             sink.add(Block(aborted=int(is_under_way)))
             raise
+
+    def _must_give_way(self) -> bool:
+        """To the keeper, or to set the standing elements anew. The trial under way still ends, so nothing is biased."""
+        is_disturbed = bool(self._standing.values) and self._bench.setting is not self._standing
+        return is_disturbed or bool(self._lab.keeper and self._lab.keeper.is_due)
 
     def _block(self, played: Played) -> Block:
         self._refuse_wrong_delays(played)

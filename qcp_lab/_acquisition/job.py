@@ -19,6 +19,7 @@ from .._config.bench import SPEED_KEYS
 from .._files.errors import StorageError
 from .._lab.lab import Lab
 from .._lab.program import Program
+from .._lab.sharing import shared_bench
 from .._planning.plan import Plan
 from .._planning.seeds import BALANCING, PHOTONS, generator
 from .._planning.setup import Setup
@@ -32,7 +33,7 @@ from .change_points import ChangePoints
 from .hardware import HardwareLoop
 from .run_log import RunLog, Watchers
 from .schedules import LOOPS
-from .views import Interrupted, as_the_policy_sees
+from .views import as_the_policy_sees
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,8 +170,7 @@ class Job:
             loop = HardwareLoop(lab, self.setup, self.program, thinning)
             return _Loop(lambda trials: loop.measure(source, trials, log, lab.stop), loop.clock, loop.counted)
         bench, log.counter = lab.bench, lab.detector(GivesTotals)
-        shared = Interrupted(bench, lab.between_groups) if lab.between_groups else bench
-        seen = as_the_policy_sees(shared, self.program, thinning)
+        seen = as_the_policy_sees(shared_bench(lab), self.program, thinning)
         measure = partial(LOOPS[schedule], seen, self.program, source, sink=log, stop=lab.stop)
         return _Loop(measure, lambda: bench.clock_s, bench.counted)
 

@@ -65,7 +65,8 @@ def run(
     if dry_run:
         for index, result in enumerate(results):
             known_s: dict[str, float] = {config.run.schedule: result.bench_time_s or 0.0}
-            times_s = estimate_bench_times(setup, jobs[index].program, known_s)
+            locking = (result.lock.time_share if result.lock else None) or 0.0
+            times_s = estimate_bench_times(setup, jobs[index].program, known_s, locking)
             results[index] = replace(result, estimated_bench_time_s=times_s)
     return results
 

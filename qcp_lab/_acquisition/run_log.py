@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 from qcodes.dataset.data_set import DataSet
@@ -18,10 +19,12 @@ from qcp_protocols.theory import LOST
 from .._analysis import tables
 from .._config.model import RunConfig
 from .._records.blocks import BlockLog, with_block
+from .._records.corrections import Correction, LockLog
 from .._records.latency import Latency
 from .._records.overlap_counts import OverlapCounts
 from .._records.photons import Photons
 from .._records.record import Record
+from .._records.stays import with_stays
 from .._rig.stopping import Stop
 from .._storage.database import Database
 from .._storage.format import MAX_FAULTS, Progress, Status
@@ -101,6 +104,9 @@ class RunLog:
         self._faults: list[tuple[str, str]] = []
         self._alarms: list[str] = []
         self._overlap_counts: list[OverlapCounts] = []
+        self._corrections: list[Correction] = []
+        self._lock = LockLog()
+        self._lock_curve: DataSet | None = None
         self._began_s = self._earlier_turns_s = 0.0
         self._live_curve: DataSet | None = None
         self._live_curve_due = time.monotonic() + _LIVE_CURVE_EVERY_S
@@ -124,6 +130,10 @@ class RunLog:
 
     def add_overlap_counts(self, counts: OverlapCounts) -> None:
         self._overlap_counts.append(counts)
+
+    def add_correction(self, correction: Correction, sums: LockLog) -> None:
+        self._corrections.append(correction._replace(time_s=(self.record.bench_s or 0.0) + self._bench_s()))
+        self._lock += sums
 
     def add(self, block: Block) -> None:
         self._blocks.append(block)
@@ -167,13 +177,15 @@ class RunLog:
         finally:
             include_progress(self.record, self._stored)
         self.writer.close()
-        if self._live_curve is not None:
-            self._database.write(self._live_curve.mark_completed)
+        for curve in (self._live_curve, self._lock_curve):
+            if curve is not None:
+                self._database.write(curve.mark_completed)
         if status == "completed":
             self._store_summary()
 
     def _store(self, status: Status) -> None:
         """Nothing here changes until the transaction has gone through."""
+        self._store_the_corrections()
         stored, photons = self._stored, [block.photons for block in self._blocks if block.photons]
         discarded = sum((b.discarded for b in self._blocks if b.discarded is not None), self._discarded)
         retried, thinned = discarded[..., LOST:], discarded[..., :LOST]
@@ -193,6 +205,7 @@ class RunLog:
             faults=(stored.faults + self._faults)[-MAX_FAULTS:],
             fault_count=stored.fault_count + len(self._faults),
             bench_s=self._bench_s(),
+            lock=self._lock if self._lock.corrections else None,
             overlap_counts=list(self._overlap_counts),
             alarms=(stored.alarms + self._alarms)[-_MAX_ALARMS:],
         )
@@ -201,11 +214,28 @@ class RunLog:
             progress.blocks = with_block(stored.blocks, self._block_log(progress, events.tolist()))
         for block in self._blocks:
             progress.latency.add(block.latencies_ns)
+            progress.stays = with_stays(progress.stays, block.stays)
         self.writer.save(photons, progress, status)
         self._stored, self._blocks, self._faults = progress, [], []
         self._discarded, self._alarms = discarded, []
         for part in photons:
             self.record.tally.add(part)
+
+    def _store_the_corrections(self) -> None:
+        if not self._corrections:
+            return
+        if self._lock_curve is None:
+            self._lock_curve = self._database.create_curves(
+                f"lock of run {self.record.run_id}",
+                against=Correction._fields[:1],
+                curves=Correction._fields[1:],
+                experiment=self.record.name,
+                simulated=self.record.simulated,
+                parent_guid=self.record.guid,
+            )
+            self._lock += LockLog(guids=[self._lock_curve.guid])
+        self._database.write(partial(self._lock_curve.add_results, [one._asdict() for one in self._corrections]))
+        self._corrections = []
 
     def _block_log(self, progress: Progress, events: list[int]) -> BlockLog:
         counted = self._counted(sum(events))

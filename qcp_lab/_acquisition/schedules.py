@@ -16,8 +16,11 @@ LOOPS = {"stream": stream, "batched": batched, "hardware": stream}
 _SAMPLE_PHOTONS = 100_000
 
 
-def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, float]) -> dict[str, float]:
-    """The seconds under each schedule: as known, or from a sample of trials on the mock's virtual clock."""
+def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, float], locking: float) -> dict[str, float]:
+    """The seconds under each schedule: as known, or from a sample of trials on the mock's virtual clock.
+
+    `locking` is the share of the time that a lock takes.
+    """
     plan, trials, seconds = program.plan, setup.config.run.trials, {}
     run, one_by_one = setup.config.run, min(trials, max(10, _SAMPLE_PHOTONS // plan.n))
     samples = {} if setup.config.instruments.gives_totals else {"stream": one_by_one}
@@ -29,10 +32,10 @@ def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, floa
         if schedule in known_s:
             seconds[schedule] = known_s[schedule]
             continue
-        bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule)
+        bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule, still=True)
         seen = as_the_policy_sees(bench, program, generator(0, BALANCING))
         LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), _Discard(), Stop())
-        seconds[schedule] = bench.clock_s * trials / samples[schedule]
+        seconds[schedule] = bench.clock_s * trials / samples[schedule] / (1 - locking)
     return seconds
 
 

@@ -1,11 +1,14 @@
 """Takes the jobs of one sweep, in order or in turns, and ends safe, saved and honest however that goes."""
 
+import logging
 import math
 import os
 import shlex
 import subprocess
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import TypeVar
 
 from qcp_drivers import InstrumentError
 from qcp_protocols import InputError, QcpError
@@ -14,12 +17,17 @@ from .._analysis.evaluate import evaluate
 from .._analysis.result import RunResult
 from .._lab.lab import Lab
 from .._planning.seeds import ROUNDS, generator
+from .._procedures.lock import PhaseLock
 from .._procedures.overlap import count_the_overlap
+from .._records.corrections import Correction, LockLog
 from .._storage.database import Database
 from .._storage.format import Status
 from .errors import RunFailed, RunInterrupted
 from .job import Job, Series
-from .run_log import RunProgress
+from .run_log import RunProgress, Watchers
+
+_News = TypeVar("_News")
+_log = logging.getLogger(__name__)
 
 
 class Sweep:
@@ -27,9 +35,15 @@ class Sweep:
 
     def __init__(self, lab: Lab, jobs: list[Job], series: Series) -> None:
         self._lab, self._jobs, self._run = lab, jobs, lab.setup.config.run
-        self._watch = series.watchers.saved
-        self._series = replace(series, watchers=replace(series.watchers, saved=self._tell if self._watch else None))
+        self._watch = _distrusted(series.watchers.saved, lab)
+        watchers = Watchers(
+            saved=self._tell if self._watch else None, under_way=_distrusted(series.watchers.under_way, lab)
+        )
+        self._series = replace(series, watchers=watchers)
         self._at_work = jobs[0]
+        if self._run.lock_every_s:
+            lab.keeper = lock = PhaseLock(lab, lab.setup, patience_s=self._run.lock_patience_s)
+            lock.on_correction, lock.on_loss = self._note_a_correction, self._note_a_loss
 
     def execute(self) -> list[RunResult]:
         lab = self._lab
@@ -114,6 +128,15 @@ class Sweep:
             for log in filter(None, (job.log for job in sharing)):
                 log.add_overlap_counts(counts)
 
+    def _note_a_correction(self, correction: Correction, sums: LockLog) -> None:
+        if self._at_work.log:
+            self._at_work.log.add_correction(correction, sums)
+
+    def _note_a_loss(self, message: str) -> None:
+        _log.warning("%s", message)
+        if self._at_work.log:
+            self._at_work.log.add_fault(message)
+
     def _tell(self, now: RunProgress) -> None:
         assert self._watch is not None
         done = sum(job.trials * job.program.plan.n for job in self._jobs)
@@ -142,6 +165,20 @@ class Sweep:
             return f"{saved}, and nothing is left to do."
         quoted = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
         return f"{saved}: continue with `qcp-lab resume {quoted} --run {results[-1].run_id}`."
+
+
+def _distrusted(watch: Callable[[_News], None] | None, lab: Lab) -> Callable[[_News], None] | None:
+    """A caller's function may move anything. Our own progress bar does not."""
+    if watch is None or str(getattr(watch, "__module__", "")).startswith("qcp_lab."):
+        return watch
+
+    def and_set_anew(news: _News) -> None:
+        try:
+            watch(news)
+        finally:
+            lab.after_foreign_code()
+
+    return and_set_anew
 
 
 def _store_summary(database: Database, results: list[RunResult]) -> None:

@@ -1,6 +1,6 @@
 """The bench as the policy sees it: with balanced detectors, and with outcomes in place of clicks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from qcp_protocols.arrays import Outcomes, look_up
 from qcp_protocols.theory import THINNED
 
 from .._lab.program import Program
+from .._lab.sharing import View
 
 _DRAWN_AT_ONCE = 4096
 
@@ -20,36 +21,7 @@ def as_the_policy_sees(bench: Bench, program: Program, rng: np.random.Generator)
     return bench if program.plan.readout.is_plain else _ReadOut(bench, program)
 
 
-class _View:
-    """Hands everything on. A subclass changes what it must."""
-
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
-
-    @property
-    def setting(self) -> Setting:
-        return self._bench.setting
-
-    def configure(self, setting: Setting) -> None:
-        self._bench.configure(setting)
-
-    def cue_source(self, position: int) -> None:
-        self._bench.cue_source(position)
-
-    def event(self) -> int:
-        return self._one(self._bench.event())
-
-    def another_event(self) -> int:
-        return self._one(self._bench.another_event())
-
-    def events(self, count: int) -> Outcomes:
-        return self._bench.events(count)
-
-    def _one(self, click: int) -> int:
-        return click
-
-
-class _Balanced(_View):
+class _Balanced(View):
     """Keeps only a share of each detector's clicks, as a grey filter would. The policy never sees the others."""
 
     def __init__(self, bench: Bench, kept_shares: Sequence[float], rng: np.random.Generator) -> None:
@@ -70,7 +42,7 @@ class _Balanced(_View):
             yield from self._rng.random(_DRAWN_AT_ONCE).tolist()
 
 
-class _ReadOut(_View):
+class _ReadOut(View):
     def __init__(self, bench: Bench, program: Program) -> None:
         super().__init__(bench)
         tables = np.hstack([program.plan.readout.table, program.plan.readout.table + THINNED])
@@ -86,28 +58,3 @@ class _ReadOut(_View):
 
     def _one(self, click: int) -> int:
         return int(self._table[click])
-
-
-class Interrupted(_View):
-    """Lets other work use the bench before each group of photons, whatever the outcomes so far."""
-
-    def __init__(self, bench: Bench, between_groups: Callable[[], None]) -> None:
-        super().__init__(bench)
-        self._between_groups, self._wanted = between_groups, bench.setting
-
-    def configure(self, setting: Setting) -> None:
-        self._wanted = setting
-        self._bench.configure(setting)
-
-    def event(self) -> int:
-        self._give_way()
-        return self._bench.event()
-
-    def events(self, count: int) -> Outcomes:
-        self._give_way()
-        return self._bench.events(count)
-
-    def _give_way(self) -> None:
-        self._between_groups()
-        if self._bench.setting is not self._wanted:
-            self._bench.configure(self._wanted)

@@ -14,8 +14,11 @@ import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
 
 from .._files.words import listed, percent
+from .._planning.design import comparable
+from .._planning.efficiencies import efficiency_shifts
 from .._records.ranges import tallies_by_stretch
-from .balanced import BalancedRate, balanced_success, efficiency_shifts
+from .balanced import BalancedRate, balanced_success
+from .evaluate import evaluate
 from .numbers import Rate
 from .pooling import Pool, conditions, points_of, runs_in
 from .result import RunResult, plain
@@ -25,6 +28,7 @@ from .statistics import CONFIDENCE
 Shown = RunResult | Pool
 # Fewer rounds give no scatter to speak of. More are added up, so that each stretch has enough trials.
 _FEWEST_ROUNDS, _MOST_STRETCHES = 3, 40
+_OTHER_OVERLAP, _COSTLY_GUARD = 4.0, 0.05
 _WELL_KNOWN = 1e9
 """The degrees of freedom of a counting error."""
 
@@ -139,7 +143,15 @@ def _differences(one: Shown, control: Shown) -> list[str]:
     ours, theirs = (conditions(runs_in(side)[0]) for side in (one, control))
     models = [[run._record.plan.model for run in runs_in(side)] for side in (one, control)]
     same_bench = all(model in other for some, other in (models, models[::-1]) for model in some)
-    return [name for name in ours if ours[name] != theirs[name]] or ([] if same_bench else ["the bench as believed"])
+    found = [name for name in ours if ours[name] != theirs[name]] or ([] if same_bench else ["the bench as believed"])
+    first, second = one.overlap_measured, control.overlap_measured
+    if (
+        first
+        and second
+        and abs(first.measured - second.measured) > _OTHER_OVERLAP * math.hypot(first.error, second.error)
+    ):
+        return found or ["the overlap that was measured"]
+    return found
 
 
 def _rank(one: Shown, control: Shown) -> tuple[bool, bool, float, float]:
@@ -150,7 +162,9 @@ def _rank(one: Shown, control: Shown) -> tuple[bool, bool, float, float]:
 
 def _took_turns(one: Shown, control: Shown) -> list[tuple[RunResult, RunResult]]:
     """Each run with its own control. Empty unless all have one, and the same rounds of both were taken."""
-    ours, theirs = ({(run._record.turns, run.trial_range): run for run in runs_in(side)} for side in (one, control))
+    ours, theirs = (
+        {(run._record.turns, tuple(run.trial_ranges)): run for run in runs_in(side)} for side in (one, control)
+    )
     if ours.keys() != theirs.keys() or len(ours) + len(theirs) < len(runs_in(one)) + len(runs_in(control)):
         return []
     for key, run in ours.items():
@@ -163,8 +177,12 @@ def _took_turns(one: Shown, control: Shown) -> list[tuple[RunResult, RunResult]]
 def _advantage(one: Shown, control: Shown) -> Advantage:
     (ours, our_wrong), (theirs, their_wrong), first = leading_rates(one), leading_rates(control), runs_in(one)[0]
     difference = (ours.measured or 0.0) - (theirs.measured or 0.0)
-    counting, systematic = _counting_variance(one) + _counting_variance(control), _systematic_error(one, control)
-    pairs = _took_turns(one, control)
+    pairs, systematic = _took_turns(one, control), _systematic_error(one, control)
+    counting = sum(
+        (run.trials / side.trials) ** 2 * _counting_variance(run, with_bunches=not pairs)
+        for side in (one, control)
+        for run in runs_in(side)
+    )
     scatter, stretches = _scatter(pairs) if pairs else (0.0, 0)
     excess = max(scatter - counting, 0.0)
     variance = counting + excess + (systematic or 0.0) ** 2
@@ -206,10 +224,13 @@ def overlap_of(one: Shown) -> float:
     return one.overlap_measured.measured if one.overlap_measured else one.overlap
 
 
-def _counting_variance(one: Shown) -> float:
+def _counting_variance(one: RunResult, *, with_bunches: bool) -> float:
+    """Between runs that take turns, the rounds' scatter shows what is left of any bunches or drift."""
+    if one.bunched and not with_bunches:
+        one = evaluate(replace(one._record, stays=[]), level=one.level, with_diagnosis=False, prior=one._prior)
     # One hit and one miss are added, so that a count of none has an error too.
     chance = ((one.correct or 0) + 1) / (one.trials + 2)
-    return (one.balanced.statistical_error**2 if one.balanced else 0.0) or chance * (1 - chance) / one.trials
+    return (leading_rates(one)[0].statistical_error or 0.0) ** 2 or chance * (1 - chance) / one.trials
 
 
 def _systematic_error(one: Shown, control: Shown) -> float | None:
@@ -251,6 +272,13 @@ def _by_stretch(run: RunResult, size: int) -> dict[int, tuple[float, int]]:
     return found
 
 
+def _better_control_by(control: RunResult) -> float:
+    """The P_s of the best control that its layout can make, less its own, on the bench as modelled."""
+    plan = control._record.plan
+    best, own = (one.on(plan.model) for one in (plan.with_strategy(plan.model.optics.usual_strategy), plan.unrounded()))
+    return float(control._prior @ (comparable(best).predicted.right - comparable(own).predicted.right))
+
+
 def _caveats(found: Advantage) -> Iterator[str]:
     both = [*runs_in(found.run), *runs_in(found.control)]
     success, wrong = leading_rates(found.run)
@@ -265,6 +293,11 @@ def _caveats(found: Advantage) -> Iterator[str]:
         yield "It does not show an advantage over the best control on a perfect bench."
     if found.low > 0 and (wrong.low or 0.0) > (leading_rates(found.control)[1].high or 0.0):
         yield "Feed-forward also gave more wrong verdicts than the control, and errors can buy success."
+    if _better_control_by(runs_in(found.control)[0]) > max(found.error / 4, 1e-4):
+        yield "This bench allows a better control than that one, so the advantage is flattered."
+    unguarded = sum(run.unguarded.correct or 0 for run in runs_in(found.run))
+    if (found.run.correct or 0) < (1 - _COSTLY_GUARD) * unguarded:
+        yield f"The run's guard withheld over {percent(_COSTLY_GUARD)} of its right verdicts, and the control has none."
     if found.balanced and found.systematic_error is None:
         yield "The detectors' efficiencies are taken as exact."
     if any(run.agrees is False for run in both):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -10,15 +10,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.theory import LOST, MULTI, by_click
+from qcp_protocols.theory import LOST, MULTI
 
+from .._planning.efficiencies import efficiency_slopes, relative_errors
 from .._planning.plan import Plan, rates_of
 from .._records.record import Record
+from .bunching import bunches, widened
 from .statistics import CONFIDENCE, interval, strength_groups
 
 # The recursion must give the run's own P_s back within this many standard deviations.
 _CONSISTENT_SIGMAS = 4.5
-_STEP = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,24 +59,22 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     direct = np.array(hits) / trials
     thinned = plan.thins and np.allclose(plan.kept_shares, goal.kept_shares, rtol=1e-9)
     if thinned:
-        response, measured, worth = plan.response, direct, np.full(2, float(trials))
+        response, measured, worth = plan.response, direct, worth_as_counted(record, prior)
     elif not steady and not record.tally.violations:
         # The mean response of a drifting bench does not give its mean rates, so it gives only their correction.
         response = _Counted(record).response
         measured = direct * rates(goal, response) / np.maximum(rates(plan, response), 1e-300)
-        worth = np.full(2, float(trials))
+        worth = worth_as_counted(record, prior)
     else:
         counted = _Counted(record)
         response = counted.response
         if record.tally.violations or not _gives_back(rates(plan, response), direct, trials):
             return None
         measured = rates(goal, response)
-        variance = counted.variance(partial(rates, goal))
-        # As many trials as would give this variance if they were counted directly.
+        variance = widened(counted.variance(partial(rates, goal)), record, response, partial(rates, goal))
         worth = np.maximum(measured * (1 - measured), np.sqrt(variance)) / variance
-
-    slopes = _slopes(goal, partial(rates, response=response))
-    relative = _relative_errors(plan)
+    slopes = efficiency_slopes(goal, partial(rates, response=response))
+    relative = relative_errors(plan)
     systematic = np.linalg.norm(slopes * relative[:, None], axis=0).tolist() if any(relative) else [None] * 2
     success, wrong = map(
         rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
@@ -86,6 +85,17 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         method="thinned" if thinned else "corrected",
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
     )
+
+
+def worth_as_counted(record: Record, prior: Floats) -> Floats:
+    """For P_s and the wrong rate: the trials, or as many as they are worth where their verdicts come in bunches."""
+    trials, *hits = record.tally.totals.tolist()
+    if not bunches(record):
+        return np.full(2, float(trials))
+    share = (np.array(hits) + 0.5) / (trials + 1)
+    variance, plan = share * (1 - share) / trials, record.plan
+    wider = widened(variance, record, _Counted(record).response, lambda one: rates_of(plan.verdicts(one), prior))
+    return np.asarray(trials * variance / wider)
 
 
 def correction_by_change_point(record: Record, method: str) -> tuple[Floats, Floats]:
@@ -108,25 +118,9 @@ def balanced_success(record: Record, prior: Floats) -> float:
     return float(prior @ record.plan.balanced().verdicts(_Counted(record).response).right)
 
 
-def efficiency_shifts(plan: Plan, prior: Floats) -> Floats:
-    """By click: how far the balanced P_s moves if that detector's efficiency is off by its error."""
-    return _slopes(plan.balanced(), lambda one: rates_of(one.predicted, prior))[:, 0] * _relative_errors(plan)
-
-
-def _relative_errors(plan: Plan) -> Floats:
-    return by_click(plan.model.efficiency_error) / by_click(plan.model.efficiency, absent=1.0)
-
-
 def _gives_back(by_recursion: Floats, direct: Floats, trials: int) -> bool:
     larger = np.maximum(by_recursion * (1 - by_recursion), direct * (1 - direct))
     return bool((abs(by_recursion - direct) <= _CONSISTENT_SIGMAS * np.sqrt(larger / trials) + 3 / trials).all())
-
-
-def _slopes(goal: Plan, rates: Callable[[Plan], Floats]) -> Floats:
-    """Of both rates against the logarithm of each detector's efficiency, by [detector, right or wrong]."""
-    as_it_is = rates(goal)
-    nudged = np.array(goal.kept_shares) * (1 - _STEP * np.eye(LOST))
-    return np.array([rates(replace(goal, kept_shares=tuple(kept))) - as_it_is for kept in nudged.tolist()]) / _STEP
 
 
 def rate_with_errors(measured: float, trials: float, systematic: float | None, predicted: float) -> BalancedRate:

@@ -1,5 +1,8 @@
 """A calibration as rows of text, for the terminal and the report alike."""
 
+from qcp_protocols.optics import PHASE
+
+from .._files.words import with_error
 from .._planning.calibration import Calibration, Compared, calibration_model
 
 _NAMES = {"success": "P_s", "wrong_rate": "wrong rate"}
@@ -14,6 +17,9 @@ COMPARISON_HEADER = ("", "believed", "previous", "found")
 def element_rows(calibration: Calibration) -> list[list[str]]:
     rows = []
     for name, element in calibration.elements.items():
+        if name == PHASE:
+            rows.append(["V_π of the piezo", f"{with_error(element.v_pi or 0.0, element.v_pi_error)} V"])
+            continue
         if element.unit == "level":
             rows.append([f"step of {name}", f"its two levels turn the light {2 / abs(element.scale):.2f}° apart"])
             continue

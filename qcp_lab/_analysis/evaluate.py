@@ -7,15 +7,17 @@ import numpy as np
 
 from qcp_protocols.arrays import Floats
 
+from .._records.corrections import LockLog
 from .._records.record import Record
-from .balanced import balanced
+from .balanced import balanced, worth_as_counted
 from .budget import budget
+from .bunching import bunches
 from .diagnosis import diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
-from .numbers import Rate, Success, Unguarded
+from .numbers import LockNumbers, Rate, Success, Unguarded, counted_rate
 from .overlap import measured_overlap
 from .result import Cause, RunResult
-from .statistics import compare, interval
+from .statistics import compare
 
 
 def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Floats | None = None) -> RunResult:
@@ -29,9 +31,11 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     photons, retried, thinned = (int(counts.sum()) for counts in (tally.outcomes, tally.retried, tally.thinned))
     heralds = photons + retried + thinned
 
-    def rate(hits: int, predicted: Floats) -> dict[str, Any]:
-        measured, low, high = map(float, (hits / trials, *interval(hits, trials))) if scored else (None, None, None)
-        return {"measured": measured, "low": low, "high": high, "predicted": float(prior @ predicted)}
+    worths = worth_as_counted(record, prior).tolist()
+
+    def rate(hits: int, predicted: Floats, worth: float) -> dict[str, Any]:
+        counted = counted_rate(hits, trials, worth) if scored else dict.fromkeys(("measured", "low", "high"))
+        return counted | {"predicted": float(prior @ predicted)}
 
     p_value, comparisons = compare(record) if scored else (None, [])
     disagrees = p_value is not None and p_value < level
@@ -59,7 +63,8 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         started=record.provenance.get("started"),
         note=record.note,
         excluded=record.excluded,
-        trial_range=record.trial_range,
+        trial_range=(record.trial_ranges[0][0], record.trial_ranges[-1][1]) if record.trial_ranges else None,
+        trial_ranges=record.trial_ranges,
         status=record.status,
         simulated=record.simulated,
         n=plan.n,
@@ -89,11 +94,11 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         aborted=record.aborted,
         photons=photons,
         success=Success(
-            **rate(correct, plan.predicted.right),
+            **rate(correct, plan.predicted.right, worths[0]),
             ideal=float(prior @ plan.ideal.right),
             global_bound=float(prior @ plan.global_efficiencies) if uniform else None,
         ),
-        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong)),
+        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, worths[1])),
         post_selected=record.post_selected,
         balanced=balanced(record, prior, steady=is_steady) if scored and record.post_selected else None,
         p_value=p_value,
@@ -122,6 +127,8 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         ),
         verdicts=None if record.scored else {int(k): int(tally.verdicts[k]) for k in np.flatnonzero(tally.verdicts)},
         latency=record.latency.summary(),
+        lock=_lock(record.lock) if record.lock else None,
+        bunched=bool(bunches(record)),
         fault_count=record.fault_count,
         faults=record.faults,
         bench_time_s=record.bench_s,
@@ -129,6 +136,17 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         provenance=record.provenance,
         _record=record,
         _prior=prior,
+    )
+
+
+def _lock(sums: LockLog) -> LockNumbers:
+    return LockNumbers(
+        corrections=sums.corrections,
+        rms_deg=(sums.squares_deg2 / sums.errors) ** 0.5 if sums.errors else None,
+        time_share=sums.seconds / sums.span_s if sums.span_s else None,
+        steps_back=sums.steps_back,
+        losses=sums.losses,
+        paused_s=sums.paused_s,
     )
 
 

@@ -86,5 +86,9 @@ def advantage_remarks(found: Sequence[Advantage], runs: Runs) -> list[str]:
     for one in found:
         for text in one.caveats:
             by_text.setdefault(text, []).extend(runs_in(one.run))
+    controls = [runs_in(one.control)[0] for one in found]
+    for one, control in zip(found, controls, strict=True):
+        if controls.count(control) > 1:
+            by_text.setdefault("They share a control, so their errors go together.", []).extend(runs_in(one.run))
     everyone = sum(len(runs_in(one.run)) for one in found)
     return [text if len(some) == everyone else f"{Labels(runs).some(some)}: {text}" for text, some in by_text.items()]

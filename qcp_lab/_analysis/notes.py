@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from qcp_protocols.theory import UNARMED
 
-from .._files.words import counted, duration, listed, percent
+from .._files.words import counted, duration, listed, percent, ranges_text
 from .._planning.design import A_CONTROL, NEVER_AT_TWO
 from .balanced import Balanced
 from .numbers import RunNumbers
@@ -15,7 +15,7 @@ _ALARMS_SHOWN = 3
 
 
 def notes(result: RunNumbers) -> list[str]:
-    routine = (*_on_the_guard(result), *_on_post_selection(result), *_on_the_sequencer(result))
+    routine = (*_on_the_guard(result), *_on_post_selection(result), *_on_the_sequencer(result), *on_the_lock(result))
     return [*_on_the_choice(result), *routine, *on_the_overlap(result, in_full=True), *_on_the_course(result)]
 
 
@@ -55,9 +55,9 @@ def _on_the_choice(result: RunNumbers) -> Iterator[str]:
         yield f"Your note: {result.note}"
     if result.trial_range:
         yield (
-            "Only trials {:,} to {:,} are taken. If that range was chosen by looking at the results, it biases them. "
-            "Say so where you report it."
-        ).format(*result.trial_range)
+            f"Only trials {ranges_text(result.trial_ranges)} are taken. If that was chosen by looking at the results, "
+            "it biases them. Say so where you report it."
+        )
     if result.status != "completed":
         progress = "" if result.trial_range else f", with {result.trials:,} of {result.target or 0:,} trials"
         yield f"The run {'failed' if result.status == 'failed' else f'is {result.status}'}{progress}."
@@ -71,6 +71,11 @@ def _on_the_course(result: RunNumbers) -> list[str]:
         found.append(NEVER_AT_TWO)
     if not result.feed_forward:
         found.append(A_CONTROL)
+    if result.bunched:
+        found.append(
+            "The outcomes at a setting changed from one stay there to the next by more than chance, as with a drift "
+            "or a jitter. So the verdicts come in bunches, and the intervals are wider for that."
+        )
     if result.order_drawn:
         found.append("The counter gave only totals, so the order of the events within an interval was drawn at random.")
     if not record.plan.sees_multi:
@@ -119,6 +124,24 @@ def _on_the_course(result: RunNumbers) -> list[str]:
             f"the deadline of {duration(result.latency['deadline_s'])}."
         )
     return found
+
+
+def on_the_lock(result: RunNumbers) -> Iterator[str]:
+    if (lock := result.lock) is None:
+        return
+    every_s = result.provenance.get("config", {}).get("run", {}).get("lock_every_s")
+    every = f", at intervals of {every_s:g} s or more" if every_s else ""
+    yield (
+        f"A piezo held the interferometer's phase. It was corrected {counted(lock.corrections, 'time')}{every}, with "
+        "photons that belonged to no trial, and at times that did not depend on the outcomes."
+    )
+    if lock.rms_deg is not None and lock.time_share is not None:
+        yield f"The corrections were {lock.rms_deg:.1f}° rms, and took {100 * lock.time_share:.0f} % of the time."
+    if lock.losses:
+        yield (
+            f"The lock was lost {counted(lock.losses, 'time')}, and the run paused for {duration(lock.paused_s)} in "
+            "all. The trials from before each loss were kept."
+        )
 
 
 def _aborted(result: RunNumbers) -> str:

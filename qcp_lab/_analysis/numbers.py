@@ -13,17 +13,19 @@ from .budget import BudgetStep
 from .causes import Estimate
 from .drift import Drift
 from .overlap import MeasuredOverlap
-from .statistics import Comparison
+from .statistics import Comparison, interval
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rate:
-    """A measured share with its exact 95 % interval. These are None where there is no scored trial."""
+    """A measured share with its 95 % interval. These are None where there is no scored trial."""
 
     measured: float | None
     low: float | None
     high: float | None
     predicted: float
+    statistical_error: float | None = None
+    """One standard deviation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,24 @@ class Unguarded:
     wrong: int | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class LockNumbers:
+    corrections: int
+    rms_deg: float | None
+    """Of the errors that the corrections found. Between two of them the phase was mostly nearer."""
+    time_share: float | None
+    steps_back: int
+    losses: int
+    paused_s: float
+
+
+def counted_rate(hits: int, trials: int, worth: float) -> dict[str, Any]:
+    """The fields of a `Rate`, where the trials are worth so many."""
+    share = hits / trials
+    low, high = map(float, interval(hits if worth == trials else share * worth, worth))
+    return {"measured": share, "low": low, "high": high, "statistical_error": (share * (1 - share) / worth) ** 0.5}
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunNumbers:
     """The fields are the keys of a run in `--json`, which docs/json.md explains."""
@@ -53,6 +73,7 @@ class RunNumbers:
     note: str
     excluded: bool
     trial_range: tuple[int, int] | None
+    trial_ranges: list[tuple[int, int]]
     status: str
     simulated: bool
     n: int
@@ -106,6 +127,8 @@ class RunNumbers:
     success_range_with_aborted: tuple[float, float] | None
     verdicts: dict[int, int] | None
     latency: dict[str, Any] | None
+    lock: LockNumbers | None
+    bunched: bool
     fault_count: int
     faults: list[tuple[str, str]]
     bench_time_s: float | None

@@ -11,11 +11,13 @@ import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import PORTS, BenchModel
 
+from .._planning.calibration import calibration_model
 from .._planning.plan import Plan
 from .._records.overlap_counts import SIDEWAYS_DEG, OverlapCounts
 from .._records.record import Record
 from .statistics import CONFIDENCE
 
+_LEAST_UNEXPLAINED = 3e-4
 _DRAWS, _LEAST_COINCIDENCES, _MOVED_BELOW = 4_000, 100, 1e-3
 
 
@@ -34,6 +36,8 @@ class MeasuredOverlap:
     """The single measurements, in their order."""
     steady: bool
     """Whether they agree. If not, the interval covers them all."""
+    unexplained: float
+    """The share of |0⟩ that is not where it should be. `high` allows for its being elliptical light from the source."""
     zero_measured: bool
     """Whether the counts also showed how |0⟩ stands to the detector. Else that is as the bench is believed to be."""
 
@@ -48,21 +52,24 @@ def measured_overlap(records: Sequence[Record], prior: Floats, *, uniform: bool)
     }
     if not found:
         return None
-    draws = np.array(list(found.values()))
+    draws, unexplained = np.array([one for one, _ in found.values()]), max(one for _, one in found.values())
     each, mean, tails = draws[:, 0], draws.mean(axis=0), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
     scatter = ((each - each.mean()) ** 2).sum() / max(float((draws - mean).var(axis=1).sum()), 1e-24) * (len(each) - 1)
     steady = len(each) == 1 or bool(chdtrc(len(each) - 1, scatter) > _MOVED_BELOW)
     spread = mean if steady else draws
     (low, high), plan = np.quantile(spread, tails).tolist(), records[0].plan
+    # A plate turns only the linear part of the light. The circular part, sin²2ε, is the same in both states.
+    high = min(math.sqrt(high**2 + 4 * unexplained * (1 - high**2)), 1.0)
     return MeasuredOverlap(
         measured=float(mean[0]),
         low=min(low, float(mean[0])),
         high=max(high, float(mean[0])),
-        error=float(spread.std()),
+        error=max(float(spread.std()), (high - float(mean[0])) / 2 if unexplained else 0.0),
         ideal=ideal_at(plan, prior, float(mean[0])),
         global_bound=qp.global_bound(n=plan.hypotheses, overlap=float(mean[0])) if uniform else None,
         each=each.tolist(),
         steady=steady,
+        unexplained=unexplained,
         zero_measured=all(len(counts.coincidences) > 2 for record in records for counts in record.overlap_counts),
     )
 
@@ -73,8 +80,8 @@ def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
     return float(prior @ ideal.right)
 
 
-def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> Floats:
-    """The overlap, and then what it would be with all that goes into it shaken by its error."""
+def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> tuple[Floats, float]:
+    """The overlap, followed by what it would be with all that goes into it shaken by its error; and `_unexplained`."""
     model, calibration = record.plan.model, record.calibration
     errors = calibration.errors if calibration else {}
     # Every measurement gets the same shaking of what is believed, since that does not average out.
@@ -107,7 +114,29 @@ def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> F
     if len(light) == 2:
         tilt = tilt + 2 * math.radians(_zero_error_deg(record)) * believed[2]
     angle = np.arccos(np.sqrt(np.clip(light[1], 0, None).clip(None, 1 / np.cos(tilt) ** 2)) * np.cos(tilt))
-    return np.asarray(abs(np.cos(np.nan_to_num(angle) - tilt)))
+    # |φ⟩ may lie beyond the null, which gives the same counts. Where it was sent decides, with 2 % of doubt.
+    sent = 2 * math.radians(counts.prepare_deg[1] - first) * (1 + 0.02 * believed[3]) + tilt
+    angle = np.where(sent > math.pi / 2, math.pi - angle, angle)
+    return np.asarray(abs(np.cos(np.nan_to_num(angle) - tilt))), _unexplained(counts, record, float(np.ravel(tilt)[0]))
+
+
+def _unexplained(counts: OverlapCounts, record: Record, tilt: float) -> float:
+    """The share of |0⟩ that is crossed with the projection, beyond its tilt and the leakage that the config states.
+
+    If that is an ellipticity ε of the source, it is sin²ε. A calibration would take it for leakage at both ports.
+    """
+    model, calibration = record.plan.model, record.calibration
+    leakage = calibration_model(calibration.believed).leakage if calibration else model.leakage
+    stated = replace(model.perfect(), leakage=leakage)
+    clicks = counts.crossed | {counts.detector: counts.coincidences[0]}
+    light = {name: count / max(model.efficiency[name], 1e-9) for name, count in clicks.items()}
+    crossed = 1 - light[counts.detector] / sum(light.values())
+    expected = 1 - float(_light(stated, counts, [0.0])[0]) + math.sin(tilt) ** 2
+    excess = crossed - expected
+    if excess < _LEAST_UNEXPLAINED + 0.1 * expected + 4 * math.sqrt(crossed / counts.coincidences[0]):
+        return 0.0
+    is_capped = calibration is not None and not model.optics.arm
+    return min(excess, *model.leakage.values()) if is_capped else excess
 
 
 def _light(model: BenchModel, counts: OverlapCounts, prepare_deg: Sequence[float]) -> Floats:

@@ -25,9 +25,7 @@ def on_the_overlap(result: RunNumbers, *, in_full: bool) -> Iterator[str]:
         if not found.steady:
             each = listed(f"{one:.4f}" for one in found.each)
             yield f"The overlap MOVED: its measurements gave {each}. Its interval covers them all."
-        if not found.zero_measured:
-            basis = "the calibration's" if result._record.calibration else "taken as exact"
-            yield f"prepare could not turn to both sides of |0⟩, so for that overlap the zeros are {basis}."
+        yield from limits_of(result)
     elif result._record.overlap_counts:
         yield "The overlap could not be measured, because its detector had next to no coincidences."
     elif abs(result.overlap_predicted - result.overlap) > WORTH_SAYING:
@@ -36,6 +34,19 @@ def on_the_overlap(result: RunNumbers, *, in_full: bool) -> Iterator[str]:
         yield (
             f"The bench as it is believed to be prepares c = {c:.4f}, and not the nominal {result.overlap:g}."
             f"{_there(ideal_at(plan, result._prior, c), bound) * in_full} run.measure_overlap measures it."
+        )
+
+
+def limits_of(result: RunNumbers) -> Iterator[str]:
+    """Of a measured overlap."""
+    found = result.overlap_measured
+    if found and not found.zero_measured:
+        basis = "the calibration's" if result._record.calibration else "taken as exact, though 0.1° moves it by 0.003"
+        yield f"The limits of prepare kept it from turning below its zero, so for that overlap the zeros are {basis}."
+    if found and found.unexplained:
+        yield (
+            "More of |0⟩ reached the other detectors than the stated leakage explains. If the source is elliptical, "
+            "the overlap is higher than was measured, and its interval allows for that."
         )
 
 

@@ -11,11 +11,11 @@ from qcp_protocols.arrays import Floats
 
 from .._files.words import percent
 from .balanced import Balanced, BalancedRate, rate_with_errors
-from .numbers import Rate, Success
+from .numbers import Rate, Success, counted_rate
 from .overlap import MeasuredOverlap, measured_overlap
 from .result import RunResult, plain
 from .runs import Labels, Runs, as_runs
-from .statistics import expected_rates, interval, smallest_of, two_sided_p
+from .statistics import expected_rates, smallest_of, two_sided_p
 from .wording import p_text, rate_text
 
 SHARED = (
@@ -145,10 +145,17 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
     alike = homogeneity is None or homogeneity >= first.level
 
     def rate(count: int, parts: Sequence[Rate]) -> dict[str, Any]:
-        low, high = map(float, interval(count, total))
-        counted_rate = {"measured": count / total, "low": low, "high": high}
+        # A run whose verdicts come in bunches is worth fewer trials than it has.
+        variances = [(part.measured or 0.0) * (1 - (part.measured or 0.0)) for part in parts]
+        factors = [
+            (part.statistical_error or 0.0) ** 2 / one if one else 1 / run.trials
+            for part, one, run in zip(parts, variances, runs, strict=True)
+        ]
+        counted = counted_rate(
+            count, total, 1 / float(weights**2 @ factors) if any(run.bunched for run in runs) else total
+        )
         predicted = float(weights @ [part.predicted for part in parts])
-        return (counted_rate if alike else dict.fromkeys(counted_rate)) | {"predicted": predicted}
+        return (counted if alike else dict.fromkeys(counted)) | {"predicted": predicted}
 
     ideal = float(weights @ [run.success.ideal for run in runs])
     success = Success(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._records.corrections import Correction
 from . import tables, wording
 from .cause_wording import cause_text, drift_text
 from .causes import Estimate
@@ -81,6 +82,11 @@ class RunResult(RunNumbers):
     def blocks(self) -> "pd.DataFrame":
         """For each block of one of our own runs: its time, each detector's share of the events, and the count rates."""
         return _frame(tables.blocks(self._record))
+
+    def corrections(self) -> "pd.DataFrame":
+        """For each correction of the phase: `time_s`, `error_deg`, `volts`, `fringes` stepped back, `seconds`."""
+        rows = self._record.read_corrections(self._record.lock.guids) if self._record.lock else []
+        return _frame({name: [getattr(row, name) for row in rows] for name in Correction._fields})
 
     def confusion(self) -> "pd.DataFrame":
         """Trials by true change point (rows) and verdict (columns; 0 is inconclusive). Binned beyond n = 128."""

@@ -94,6 +94,8 @@ _TRAITS: dict[str, Callable[[RunResult], str]] = {
     "at n = {}": lambda run: str(run.n),
     "at c = {}": lambda run: f"{run.overlap:g}",
     "on the {} layout": lambda run: run.layout,
+    "of the {} schedule": lambda run: str(run.schedule),
+    "named {}": lambda run: run.name,
     "begun at {} UTC": lambda run: (run.started or "an unknown time")[:19].replace("T", " "),
 }
 

@@ -69,7 +69,7 @@ def resume(database: Path, run_id: int | None, addresses: Sequence[str], as_json
     metavar="S",
     help="Print one reading, with no page. It counts for S seconds at each setting.",
 )
-@option("--task", help="With --seconds: null, visibility, or couple- and a detector, such as couple-zero.")
+@option("--task", help="With --seconds: null, visibility, lock, or couple- and a detector, such as couple-zero.")
 @with_sets
 @with_trace
 @with_json

@@ -62,7 +62,9 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 @option("--date", metavar="DAY", help="Only runs begun on this day, such as 2026-12-21.")
 @option("--since", metavar="WHEN", help="Only runs begun from this day, or from a time such as 2026-12-21T18:00.")
 @option("--until", metavar="WHEN", help="Only runs begun up to this day or time.")
-@option("--trials", metavar="A:B", help="Only these trials of each run, both ends included.")
+@option(
+    "--trials", metavar="A:B", multiple=True, help="Only these trials of each run, both ends included. May be repeated."
+)
 @option("--pool", is_flag=True, help="Add up the runs of each experiment, if they are alike.")
 @option("--config", type=PATH, help="Describes a table or time tags, or another bench for a database.")
 @option("--report", type=PATH, help="Write a self-contained HTML page.")
@@ -106,16 +108,16 @@ def analyze(
         raise SystemExit(DISAGREES)
 
 
-def _chosen(*, date: str | None, trials: str | None, **options: Any) -> dict[str, Any]:
+def _chosen(*, date: str | None, trials: Sequence[str], **options: Any) -> dict[str, Any]:
     """The flags as the arguments of `analyze`."""
     if date:
         if options["since"] or options["until"]:
             raise qcp_lab.InputError("Give either --date, or --since and --until.")
         options |= {"since": date, "until": date}
-    if trials is not None:
-        if not (ends := re.fullmatch(r"([0-9]{0,15}):([0-9]{0,15})", trials.replace(",", "").replace("_", ""))):
-            raise qcp_lab.InputError(f"--trials takes the first and the last trial, such as 1:5000, not {trials!r}.")
-        options["trials"] = int(ends[1] or 0), int(ends[2] or _NO_LAST_TRIAL)
+    for text in trials:
+        if not (ends := re.fullmatch(r"([0-9]{0,15}):([0-9]{0,15})", text.replace(",", "").replace("_", ""))):
+            raise qcp_lab.InputError(f"--trials takes the first and the last trial, such as 1:5000, not {text!r}.")
+        options.setdefault("trials", []).append((int(ends[1] or 0), int(ends[2] or _NO_LAST_TRIAL)))
     return options
 
 

@@ -39,6 +39,8 @@ def init(folder: Path, as_json: bool) -> None:
 @option(
     "--max-wrong-share", type=float, metavar="S", help="Recommend a design with at most this share of wrong verdicts."
 )
+@option("--walk", type=float, metavar="DEG", help="How far the phase wanders in one second, to plan a lock.")
+@option("--lock-every", type=float, metavar="S", help="The seconds from one correction of the phase to the next.")
 @with_sets
 @with_json
 def predict(
@@ -49,6 +51,8 @@ def predict(
     efficiency: float | None,
     error: float,
     max_wrong_share: float | None,
+    walk: float | None,
+    lock_every: float | None,
     sets: Sequence[str],
     as_json: bool,
 ) -> None:
@@ -59,17 +63,26 @@ def predict(
         sets = [f"protocol.strategy={strategy}", *sets] if strategy else sets
         source = config or {"run": {"lost_photon": "inconclusive"}, "calibration": {"use": "none"}}
         given = overrides(sets, protocol__n=_lengths(n), protocol__overlap=overlap, bench__efficiency=efficiency)
+        given = overrides([], bench__phase_walk_deg_per_root_s=walk, run__lock_every_s=lock_every) | given
         loaded = qcp_lab.load_config(source, given)
+        walks = loaded.bench.phase_walk_deg_per_root_s or loaded.mock.phase_walk_deg_per_root_s
+        can_lock = loaded.layout.arm and not loaded.run.external
+        lock = qcp_lab.predict_lock(loaded) if can_lock and (walks or loaded.run.lock_every_s) else None
         predictions = qcp_lab.predict(loaded, error=error, max_wrong_share=max_wrong_share)
+    locking = {"lock": lock.to_json() if lock else None}
     if not as_json:
-        from .show_predictions import show_predictions
+        from .show_predictions import show_lock, show_predictions
 
         show_predictions(predictions, asked_for_a_design=max_wrong_share is not None)
+        if lock:
+            show_lock(lock, loaded.protocol.max_wrong_share)
     elif loaded.protocol.is_a_sweep:
         most = max(filter(None, (one.trials_for_5_sigma for one in predictions)), default=None)
-        print_json({"sweep": [prediction.to_json() for prediction in predictions], "trials_for_5_sigma": most})
+        print_json(
+            {"sweep": [prediction.to_json() for prediction in predictions], "trials_for_5_sigma": most} | locking
+        )
     else:
-        print_json(predictions[0].to_json())
+        print_json(predictions[0].to_json() | locking)
 
 
 def _lengths(texts: Sequence[str]) -> int | list[int] | None:

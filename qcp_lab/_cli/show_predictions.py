@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
@@ -10,6 +11,9 @@ from .._files.words import percent, strategy_text
 from .._planning.design import A_CONTROL, NEVER_AT_TWO, Design
 from .._planning.predict import Prediction, leading_success
 from .show import say, table
+
+if TYPE_CHECKING:
+    from .._procedures.lock_estimate import LockPrediction
 
 _VISIBLE = 5e-6
 """In five decimals."""
@@ -61,6 +65,30 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         )
 
 
+def show_lock(lock: "LockPrediction", max_wrong_share: float) -> None:
+    print()
+    say(f"The phase walks by {lock.walk_deg_per_root_s:g}° per √s, and a correction takes {lock.correction_s:.2g} s.")
+    rows = [
+        [
+            f"{one.every_s:g} s",
+            f"{one.rms_deg:.1f}°",
+            f"{one.wrong_probability:.5f}",
+            percent(one.wrong_share),
+            f"{100 * one.time_share:.0f} %",
+            label,
+        ]
+        for label, one in (("yours", lock.configured), ("best", lock.best))
+        if one
+    ]
+    table(["lock every", "phase, rms", "wrong", "wrong share", "time locking", ""], rows)
+    if lock.meets_the_goal:
+        say(f"The best is the longest interval that keeps the wrong share within {percent(max_wrong_share)}.")
+    else:
+        say(f"No interval keeps the wrong share within {percent(max_wrong_share)} with half of the time for trials.")
+    if lock.configured is None:
+        say("The figures before this table are for a phase that stands still. Without a lock, yours will not.")
+
+
 def _strategy(one: Prediction) -> str:
     return f"{one.strategy} {'strategy' if one.feed_forward else 'control'}"
 
@@ -96,7 +124,7 @@ def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
         balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
         say(f"The advantage over the control{balanced}:")
         table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
-        say("The trials are for each of the two runs. With just so many, 5σ comes at least half of the time.")
+        say("The trials are for each of the two runs. So many give 5σ only about half of the time: take twice that.")
     if first.calibration:
         say(f"From the calibration {first.calibration}.")
     if asked_for_a_design:

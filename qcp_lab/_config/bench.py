@@ -46,6 +46,11 @@ class BenchConfig(Section):
     )
     visibility: Share = key("How well the interferometer's two arms interfere. `one-plate` ignores it.", 1.0)
     phase_error_deg: Real = key("How far the phase between the two arms is from its right value.", 0.0)
+    phase_walk_deg_per_root_s: Amount = key(
+        "How fast that phase wanders: the root mean square of its change in one second. With a [lock](lock.md), the "
+        "prediction allows for what is left of it.",
+        0.0,
+    )
     leakage: dict[Literal["transmitted", "reflected"], Share] = key(
         "The share of the wrong polarization that leaves by each port of the last splitter.", {}
     )
@@ -85,18 +90,20 @@ class BenchConfig(Section):
 class MockConfig(BenchConfig):
     """How a simulated bench differs from what you believe. It takes every key of `bench`, and also these."""
 
-    drift_deg_per_hour: dict[ElementName | Literal["phase"], Real] = key(
+    drift_deg_per_hour: dict[ElementName, Real] = key(
         "A steady drift of an element's offset, or of the interferometer's `phase`.", {}
     )
     swapped: tuple[Annotated[Detector, AnyCase], ...] = key("Two detectors whose cables are exchanged.", ())
     reversed: tuple[Annotated[ElementName, AnyCase], ...] = key("Elements that turn the other way than believed.", ())
     gain: dict[ElementName, Positive] = key("How many times as far as it is told an element turns.", {})
     v_pi: dict[ElementName, Positive] = key(
-        "A modulator's true V_π, if it should differ from the one in `instruments`.", {}
+        "A modulator's or the piezo's true V_π, if it should differ from the one in `instruments`.", {}
     )
     delays_ns: dict[Role, Real] = key(
         "Emulators only: each channel's true delay, if it should differ from the one in `instruments`.", {}
     )
+    piezo_hysteresis: Share = key("The width of the piezo's loop, as a share of its range.", 0.1, le=0.3)
+    piezo_creep: Share = key("The share of a step by which the piezo goes on moving, over about 10 s.", 0.02)
     jitter_ns: Amount = key("Emulators only: the standard deviation of a click's time.", 0.35)
     afterpulse: Share = key("Emulators only: the share of clicks that are followed by a false one.", 0.005)
     position_error_deg: Amount = key("Emulators only: the most by which a mount misses its target.", 0.0125)

@@ -61,7 +61,7 @@ EVERY_OTHER = "(every other detector)"
 """Holds such a number while an override changes one detector, and the layout is not yet known."""
 Detector = Literal["zero", "phi", "inconclusive", "conclusive"]
 Role = Literal["herald", "zero", "phi", "inconclusive", "conclusive"]
-ElementName = Literal["prepare", "tap", "input", "filter", "analyzer"]
+ElementName = Literal["prepare", "tap", "input", "filter", "analyzer", "phase"]
 Shares = Annotated[
     dict[Detector, Share], BeforeValidator(_for_each_detector, json_schema_input_type=float | dict[Detector, float])
 ]

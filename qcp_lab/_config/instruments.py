@@ -5,12 +5,15 @@ from typing import Any, Literal, Self
 
 from pydantic import JsonValue, model_validator
 
-from qcp_protocols.optics import DIAL, LINE, MODULATOR, PLATE, ElementKind, Layout
+from qcp_protocols.optics import DIAL, LINE, MODULATOR, PHASE, PLATE, ElementKind, Layout
 
 from .fields import Amount, ElementName, KeyProblem, Positive, Real, Role, Section, Whole, key
 
 APT, SMC100, SEQUENCER = "qcp_drivers.ThorlabsAPT", "qcp_drivers.NewportSMC100", "qcp_drivers.Sequencer"
 MANUAL, DE2, TDC1 = "qcp_drivers.ManualMount", "qcp_drivers.DE2", "qcp_drivers.TDC1"
+MDT = "qcp_drivers.ThorlabsMDT69x"
+# A whole fringe to step back by, and room to either side of it for the lock's own steps.
+_PIEZO_RANGE_IN_V_PI = 3.5
 # A config is checked without importing a driver, so these stand here too. A test holds them against the driver's.
 SEQUENCER_BITS, SEQUENCER_FULL_SCALE_V, SEQUENCER_HYPOTHESES = 12, 5.0, 1_024
 
@@ -34,7 +37,10 @@ class DeviceConfig(Section):
 
 
 class ElementConfig(Section):
-    """An element of the layout, such as `tap`. For a plate give `angle`, and for a modulator `voltage` or `line`."""
+    """An element of the layout, such as `tap`. For a plate give `angle`, and for a modulator `voltage` or `line`.
+
+    The element `phase` is the piezo of a [lock](lock.md), and takes `voltage`, `v_pi` and `limits_v`.
+    """
 
     angle: str | None = key("The parameter that turns the plate, in degrees, such as `mounts.tap.angle`.", None)
     voltage: str | None = key("The parameter that drives the modulator, in volts, such as `awg.ch1.level`.", None)
@@ -47,7 +53,9 @@ class ElementConfig(Section):
     zero_v: Real = key(
         "The voltage at which the modulator does not rotate the polarization. A calibration replaces it.", 0.0
     )
-    v_pi: Positive | None = key("The voltage that rotates the polarization by 90°. Required with `voltage`.", None)
+    v_pi: Positive | None = key(
+        "The voltage that rotates the polarization by 90°, or moves the phase by 180°. Required with `voltage`.", None
+    )
     direction: Literal[1, -1] = key("−1 for an element that turns the other way.", 1)
     limits_deg: tuple[Real, Real] = key("The lowest and the highest angle that the mount may be told.", (0.0, 360.0))
     limits_v: tuple[Real, Real] | None = key(
@@ -181,6 +189,17 @@ class InstrumentsConfig(Section):
             raise KeyProblem(f"elements.{name}", "is a modulator, and needs limits_v: [low, high]")
         return max(limits[0] for limits in known), min(limits[1] for limits in known)
 
+    def _check_the_piezo(self) -> None:
+        element, (low, high) = self.elements["phase"], self.limits("phase")
+        if element.voltage is None or element.v_pi is None or element.device == self.sequencer:
+            raise KeyProblem("elements.phase", "needs a voltage from a device of its own, which is not the sequencer")
+        if high - low < _PIEZO_RANGE_IN_V_PI * element.v_pi:
+            raise KeyProblem(
+                "elements.phase",
+                f"has a range of {high - low:g} V. The lock needs {_PIEZO_RANGE_IN_V_PI:g} times v_pi, so that it can "
+                "step back by a whole fringe",
+            )
+
     def _check_the_first_value(self, name: ElementName) -> None:
         element, (low, high) = self.elements[name], self.limits(name)
         device, parameter = self.devices.get(element.device), element.parameter.partition(".")[2]
@@ -203,6 +222,8 @@ class InstrumentsConfig(Section):
             if not low < high or (element.voltage is not None and not low <= 0 <= high):
                 raise KeyProblem(f"elements.{name}", "needs limits from low to high, around 0 V for a modulator")
             self._check_the_first_value(name)
+        if PHASE in self.elements:
+            self._check_the_piezo()
         if len({element.parameter for element in self.elements.values()}) < len(self.elements):
             raise KeyProblem("elements", "gives two elements the same parameter")
         if self.present and self.detector is None:

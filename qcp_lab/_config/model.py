@@ -16,6 +16,7 @@ from .bench import BenchConfig, MockConfig
 from .fields import (
     BY_DETECTOR,
     EVERY_OTHER,
+    Amount,
     AnyCase,
     KeyProblem,
     Positive,
@@ -82,6 +83,15 @@ class RunConfig(Section):
     measure_overlap: bool = key(
         "[Measures each overlap](advantage.md#measure-the-overlap) before and after its runs.", False
     )
+    lock_every_s: Positive | None = key(
+        "[Corrects the interferometer's phase](lock.md) this often, with the element `phase`. A mock has a piezo if "
+        "this is set. Left out: no lock.",
+        None,
+    )
+    lock_photons: Whole = key(
+        "How many clicks each correction counts. 1,800 fix the phase to 1.4°.", 1_800, ge=100, le=10**7
+    )
+    lock_patience_s: Amount = key("For how long a run that has lost its lock waits and tries again.", 300.0)
     deadline_ms: Positive | None = key("The result counts how often the feed-forward took longer than this.", None)
     stop_above_wrong_rate: Share | None = key(
         "The run stops, and can be resumed, once its recent wrong rate is clearly above this share of the trials.", None
@@ -201,6 +211,8 @@ class Config(Section):
         position, last = self.run.change_point, min(self.protocol.lengths) + self.protocol.allow_no_change
         if isinstance(position, int) and not 1 <= position <= last:
             raise KeyProblem("run.change_point", f"is {position}, but it must lie between 1 and {last}")
+        if self.run.lock_every_s and (self.run.external or not self.layout.arm):
+            raise KeyProblem("run.lock_every_s", "needs an interferometer, and a source that we command")
         detector = self.instruments.detector
         has_a_herald = "herald" in detector.channels if detector and detector.channels else self.bench.heralded
         if self.run.measure_overlap and (self.run.external or not has_a_herald):

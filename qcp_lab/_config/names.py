@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qcp_protocols.optics import LAYOUTS, Layout
+from qcp_protocols.optics import LAYOUTS, PHASE, Layout
 
 from .analysis import AnalysisConfig
 from .bench import BenchConfig, MockConfig
@@ -18,11 +18,11 @@ def check_the_names(
 ) -> None:
     layout = LAYOUTS[bench.layout]
     elements: dict[str, Collection[str]] = {
-        "instruments.elements": instruments.elements,
-        "mock.v_pi": mock.v_pi,
+        "instruments.elements": [name for name in instruments.elements if name != PHASE or not layout.arm],
+        "mock.v_pi": [name for name in mock.v_pi if name != PHASE or not layout.arm],
         "mock.gain": mock.gain,
         "mock.reversed": mock.reversed,
-        "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != "phase" or not layout.arm],
+        "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != PHASE or not layout.arm],
     }
     detectors: dict[str, Collection[str]] = {"mock.swapped": mock.swapped, "mock.delays_ns": mock.delays_ns}
     for section, values in (("bench", bench), ("mock", mock)):

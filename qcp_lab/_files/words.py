@@ -55,3 +55,7 @@ def with_error(value: float, error: float | None) -> str:
         return f"{value:.4g}"
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 8)
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def ranges_text(ranges: Iterable[tuple[int, int]]) -> str:
+    return listed(f"{first:,} to {last:,}" for first, last in ranges)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
-from typing import TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 from qcodes.station import Station
 
@@ -24,6 +24,22 @@ from .._storage.database import Database
 _Capability = TypeVar("_Capability")
 
 
+class Keeper(Protocol):
+    """Work that gets the bench between two groups of photons, such as a lock. Whatever it moves is put back."""
+
+    most_events: int
+    """In one group, so that it need not wait long."""
+
+    @property
+    def is_due(self) -> bool:
+        """This never depends on the outcomes of a trial."""
+
+    def make_due(self) -> None:
+        """As after a fault."""
+
+    def keep(self) -> None: ...
+
+
 class Lab:
     """Making one opens nothing. Procedures and runs are functions of a `Lab`, so one can be called within another."""
 
@@ -42,8 +58,7 @@ class Lab:
         """None on the mock."""
         self.trouble: list[str] = []
         """What went wrong while the bench was made safe."""
-        self.between_groups: Callable[[], None] | None = None
-        """Called between two groups of a run's photons. Whatever it moves is put back."""
+        self.keeper: Keeper | None = None
         self._bench: LiveBench | MockBench | None = None
         self._database: Database | None = None
 
@@ -129,6 +144,11 @@ class Lab:
         """The detector, if it offers this protocol."""
         found = self.live.detector if self.live else None
         return cast(_Capability, found) if isinstance(found, cast(type, capability)) else None
+
+    def after_foreign_code(self) -> None:
+        """It may have moved any element, so each is set anew before the next photon."""
+        if self.live:
+            self.live.distrust()
 
     def release(self) -> None:
         """Make every device safe, and close it."""

@@ -95,6 +95,7 @@ class Desk:
             while not self._requests.empty():
                 self._meet(self._requests.get())
                 recent.clear()
+            self.aligner.keep_the_lock()
             recent.append(self.aligner.listen(0.8 * UPDATE_S))
             self.latest = Update(
                 time_s=time.monotonic() - began,

@@ -33,6 +33,7 @@ _AROUND_THE_PEAKS_NS = 40
 _TASK_LABELS = {task: f"Couple {SYMBOLS[name]}" for task, name in COUPLING_TASKS.items()} | {
     "null": "Darken the null",
     "visibility": "Watch the visibility",
+    "lock": "Lock the phase",
 }
 _STEPS = {"deg": (-5.0, -0.5, 0.5, 5.0), "V": (-0.1, -0.01, 0.01, 0.1), "level": (-1.0, -1.0, 1.0, 1.0)}
 _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">

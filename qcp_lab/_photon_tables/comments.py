@@ -99,8 +99,8 @@ def write_comments(record: Record) -> Iterator[str]:
     yield f"# A photon table from qcp-lab{': SIMULATED data' if record.simulated else ''}"
     yield from (f"# {key}: {str(value).lower() if isinstance(value, bool) else value}" for key, value in lines.items())
     yield from (f"# modulator: {name}" for name in plan.model.modulators)
-    # Loss-aware strengths follow from the bench, about which a reader may have another belief.
-    if plan.strategy in ("custom", "loss-aware"):
+    # Some strategies follow from the bench, about which a reader may have another belief.
+    if plan.strategy == "custom" or plan.follows_the_bench:
         yield from (f"# listed_strength: {strength}" for strength in plan.strengths.tolist())
     if plan.thins:
         yield from (f"# kept_share: {share}" for share in plan.kept_shares)
@@ -208,7 +208,9 @@ def read_comments(lines: list[str], source: str) -> Comments:
     for key, values in (("bench.modulators", lists["modulator"]), ("protocol.strategy", lists["listed_strength"])):
         if values:
             comments.overrides[key] = values
-    comments.facts["loss_aware"] = named == "loss-aware" and bool(lists["listed_strength"])
+    comments.facts["listed_strategy"] = (
+        named if lists["listed_strength"] and named in ("loss-aware", "optimal") else None
+    )
     if shares := lists["kept_share"]:
         if len(shares) != LOST or not all(isinstance(one, int | float) and 0 < one <= 1 for one in shares):
             raise InputError(f"{source}: the comments need three kept_share lines, each above 0 and at most 1.")

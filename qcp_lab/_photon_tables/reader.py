@@ -70,8 +70,8 @@ def _record(
         plan = comments.with_measured_response(plan)
     elif "response" in comments.by_setting:
         notes.append("The prediction is from the bench that is given, and not from the file's own calibration.")
-    if comments.facts["loss_aware"] and plan.strategy == "custom":
-        plan = replace(plan, strategy="loss-aware")
+    if comments.facts["listed_strategy"] and plan.strategy == "custom":
+        plan = replace(plan, strategy=comments.facts["listed_strategy"])
     if config.run.change_point == survey.only_change_point:
         plan = replace(plan, change_point=config.run.change_point)
     if config.run.balance_detectors and "kept_shares" in comments.facts:
@@ -159,7 +159,7 @@ def _experiment(
             left_open.add(f"protocol.{key}")
     if config.protocol.guard == "auto":
         left_open.add("protocol.guard")
-    if comments.facts["loss_aware"] and config.protocol.strategy == "loss-aware":
+    if config.protocol.strategy == comments.facts["listed_strategy"]:
         left_open.add("protocol.strategy")
     config = load_config(config, {key: stated[key] for key in left_open & stated.keys()})
     for dotted in sorted(key for key in stated if key.startswith("protocol") or key == "run.lost_photon"):

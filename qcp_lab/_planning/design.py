@@ -15,7 +15,7 @@ from .._config.fields import BY_DETECTOR
 from .contrast import can_be_calibrated
 from .guards import possible_guards, wrong_share
 from .imperfections import IMPERFECTIONS, each_part_alone, rounding_name, with_only
-from .plan import Plan, settings_for
+from .plan import Plan
 
 NEVER_AT_TWO = "The projective strategy never names a change at k = 2, because |0⟩ always gives I while it is armed."
 A_CONTROL = (
@@ -94,8 +94,7 @@ def _with_a_strategy_for(plan: Plan, layout: Layout) -> Plan:
     """An interferometer makes every strength."""
     if layout.arm or layout is plan.model.optics:
         return plan
-    strengths = plan.strengths_for(plan.overlap, layout.usual_strategy)
-    return replace(plan, strategy=layout.usual_strategy, **settings_for(plan.overlap, strengths))
+    return plan.with_strategy(layout.usual_strategy)
 
 
 def _changed_keys(plan: Plan, new: Plan) -> dict[str, Any]:

@@ -124,6 +124,16 @@ class Plan:
             n=self.hypotheses, overlap=overlap, strategy=named, efficiency=seen, feed_forward=self.feed_forward
         )
 
+    @property
+    def follows_the_bench(self) -> bool:
+        """Whether its strategy allows for the efficiencies."""
+        is_the_best_control = self.strategy == "optimal" and not self.feed_forward
+        return self.strategy == "loss-aware" or (is_the_best_control and self.lost_photon == "inconclusive")
+
+    def with_strategy(self, strategy: str) -> Self:
+        settings = settings_for(self.overlap, self.strengths_for(self.overlap, strategy))
+        return replace(self, strategy=strategy, rounding_deg={}, **settings)
+
     def with_guard(self, guard: int | None) -> Self:
         """In a control, runs of I are routine. A guard would only weaken it, so it gets none."""
         return replace(self, guard=guard if self.feed_forward else None)

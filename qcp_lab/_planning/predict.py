@@ -18,11 +18,13 @@ from .design import (
     best_of,
     builds_of,
     choices,
+    comparable,
     contenders,
     limiting_part,
     visibility_needed,
     wrong_causes,
 )
+from .efficiencies import efficiency_shifts
 from .guards import wrong_share
 from .plan import Plan, named_rates
 from .setup import Setup, load_setup
@@ -109,11 +111,12 @@ def predict(
         )
     setup = load_setup(load_config(config, None if n is None else {"protocol.n": np.atleast_1d(n).tolist()}))
     points = setup.config.protocol.points
-    found = {point: _prediction(setup, setup.plan(point), error, max_wrong_share) for point in points}
+    plans = {point: setup.plan(point) for point in points}
+    found = {point: _prediction(setup, plan, error, max_wrong_share) for point, plan in plans.items()}
     for point in found:
         control = point._replace(feed_forward=False)
         if point.feed_forward and control in found:
-            trials = _trials_for_5_sigma(found[point], found[control])
+            trials = _trials_for_5_sigma(plans[point], plans[control])
             found |= {one: replace(found[one], trials_for_5_sigma=trials) for one in (point, control)}
     return [found[point] for point in points]
 
@@ -123,12 +126,12 @@ def leading_success(prediction: Prediction) -> float:
     return prediction.balanced["success_probability"] if prediction.balanced else prediction.success_probability
 
 
-def _trials_for_5_sigma(run: Prediction, control: Prediction) -> int | None:
-    """By the counting error of the verdicts. None where the control is as good."""
-    ours, theirs = leading_success(run), leading_success(control)
-    if ours - theirs < 1e-9:
-        return None
-    return math.ceil(5**2 * (ours * (1 - ours) + theirs * (1 - theirs)) / (ours - theirs) ** 2)
+def _trials_for_5_sigma(run: Plan, control: Plan) -> int | None:
+    """By the counting error of the verdicts. None where the control is as good, or the efficiencies too unsure."""
+    ours, theirs = (comparable(one).rates()[0] for one in (run, control))
+    shifts = efficiency_shifts(run, run.prior) - efficiency_shifts(control, run.prior) if run.post_selects else 0.0
+    allowed = (max(ours - theirs, 0.0) / 5) ** 2 - float(np.sum(np.square(shifts)))
+    return math.ceil((ours * (1 - ours) + theirs * (1 - theirs)) / allowed) if allowed > 1e-20 else None
 
 
 def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | None) -> Prediction:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._config.model import Config
 
-CHANGE_POINTS, PHOTONS, CALIBRATION, ESTIMATE, BALANCING, CHECK, ALIGNMENT, ROUNDS = range(8)
+CHANGE_POINTS, PHOTONS, CALIBRATION, ESTIMATE, BALANCING, CHECK, ALIGNMENT, ROUNDS, WALK = range(9)
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:

@@ -8,7 +8,7 @@ import numpy as np
 
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import DIAL, LINE, MODULATOR, PLATE, BenchModel, Drive
+from qcp_protocols.optics import DIAL, LINE, MODULATOR, PHASE, PLATE, BenchModel, Drive
 from qcp_protocols.tags import Wiring
 
 from .._config.loading import ConfigLike, load_config
@@ -17,10 +17,13 @@ from .._config.protocol import Point
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
 from .guards import guarded
+from .locking import locked, residual_deg
 from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response, settings_for
 
 if TYPE_CHECKING:
     from .calibration import Calibration
+
+_MOCK_PIEZO_V = 15.0, (0.0, 75.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +36,8 @@ class Setup:
     """The bench as it is believed to be, with what the calibration found."""
     actuators: Mapping[str, Actuator]
     """Of each element that we command."""
+    piezo: Actuator | None
+    """Its angle is the interferometer's phase."""
     wiring: Wiring | None
     """Of a time tagger, where the config gives its channels."""
     min_event_rate_hz: float
@@ -58,7 +63,7 @@ class Setup:
 
     def plan(self, point: Point | None = None) -> Plan:
         """Left out, it is the `central` one."""
-        protocol, run, model = self.config.protocol, self.config.run, self.model
+        protocol, run, model = self.config.protocol, self.config.run, self._as_locked()
         n, strategy, overlap, feed_forward = point or self.central
         strengths = qp.strengths(
             n=n + protocol.allow_no_change,
@@ -88,6 +93,14 @@ class Setup:
             plan = self.calibration.with_measured_response(plan, self.configured)
         return guarded(plan, protocol.guard, protocol.max_wrong_share)
 
+    def _as_locked(self) -> BenchModel:
+        """A calibration is taken with the lock on, so its visibility holds the lock's residual already."""
+        run, bench = self.config.run, self.config.bench
+        is_measured = self.calibration and "visibility" in self.calibration.errors_in_force(self.configured)
+        if run.lock_every_s is None or is_measured:
+            return self.model
+        return locked(self.model, residual_deg(self.model, run, bench.phase_walk_deg_per_root_s, run.lock_every_s))
+
     def plans(self) -> list[Plan]:
         return [self.plan(point) for point in self.config.protocol.points]
 
@@ -105,8 +118,10 @@ def load_setup(config: ConfigLike) -> Setup:
 def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
     configured = bench_model(config)
     actuators = {name: configured_actuator(config, name) for name in config.layout.elements}
-    if calibration:
-        for name, found in calibration.elements.items():
+    if piezo := configured_piezo(config):
+        actuators[PHASE] = piezo
+    for name, found in calibration.elements.items() if calibration else ():
+        if name in actuators:
             actuators[name] = replace(actuators[name], drive=Drive(zero=found.zero, scale=found.scale))
     return Setup(
         config=config,
@@ -114,6 +129,7 @@ def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
         configured=configured,
         model=calibration.applied_to(configured) if calibration else configured,
         actuators={name: actuators[name] for name in commanded_elements(config)},
+        piezo=actuators.get(PHASE),
         wiring=_wiring(config, calibration),
         min_event_rate_hz=_min_event_rate_hz(config, calibration, heralded=configured.heralded),
     )
@@ -127,7 +143,9 @@ def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
             given = getattr(section, name)
             values[name] = values.get(name, {}) | given if isinstance(given, dict) else given
     if (detector := config.instruments.detector) is not None:
-        values["modulators"] = tuple(name for name, e in config.instruments.elements.items() if not e.kind.is_plate)
+        values["modulators"] = tuple(
+            name for name, one in config.instruments.elements.items() if not one.kind.is_plate and name != PHASE
+        )
         if detector.channels:
             values["heralded"] = "herald" in detector.channels
     return BenchModel(**values)
@@ -146,6 +164,15 @@ def configured_actuator(config: Config, name: Any) -> Actuator:
     kind, drive = config.instruments.kind(name), Drive(zero=element.zero_deg, scale=element.direction)
     step = config.instruments.resolution_deg(name) if kind is DIAL else 0.0
     return Actuator(name=name, kind=kind, drive=drive, limits=limits, step=step)
+
+
+def configured_piezo(config: Config) -> Actuator | None:
+    """A mock that is to be locked gets an ordinary one."""
+    element = config.instruments.elements.get("phase")
+    if element is None and not config.run.lock_every_s:
+        return None
+    v_pi, limits = (element.v_pi, config.instruments.limits("phase")) if element else _MOCK_PIEZO_V
+    return Actuator(name=PHASE, kind=MODULATOR, drive=Drive(scale=(v_pi or 1.0) / 180), limits=limits)
 
 
 def _between_two_levels(config: Config, name: str) -> Drive:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -20,10 +21,11 @@ from .._lab.program import Program
 from .._planning.nulls import PlannedNull, nulls_of, rates_with_these_nulls
 from .._planning.seeds import ALIGNMENT
 from .listening import Heard, listener_of
+from .lock import Fringe, NoFringe
 from .poses import COUPLING_TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at, tasks_of
 
 _LONGEST_LISTEN_S = 0.25
-_LOOK_AROUND_S = 0.3
+_LOOK_AROUND_S, _LOCK_EVERY_S = 0.3, 5.0
 _LEAST_CLICKS = 20
 # With every element within 5° of its zero, this much of the light reaches the detector that it is sent to.
 _PURE = 0.97
@@ -72,6 +74,9 @@ class Aligner:
         self._model = setup.model
         """With the efficiencies that the last look around has found."""
         self._zeros_fit: bool | None = None
+        self._fringe: Fringe | None = None
+        self._locked_at: float | None = None
+        self._lock_note = ""
         self._other_nulls: list[Counts] = []
         """By outcome, as they were when the first null was chosen."""
 
@@ -79,9 +84,31 @@ class Aligner:
         """One of `tasks`, or the name of a `planned` setting."""
         if task not in (*self.tasks, *self.planned):
             raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, self.tasks)}")
+        if task == "lock":
+            self._lock()
+            task = "visibility"
         if task in ("null", "visibility"):
             self.look_around(look_s)
         self._hold(task, look_s)
+
+    def keep_the_lock(self) -> None:
+        """From the task `lock` on, at the config's interval. It rests while an element has been moved by hand."""
+        every_s = self.setup.config.run.lock_every_s or _LOCK_EVERY_S
+        if self._locked_at is not None and not self._moved and time.monotonic() > self._locked_at + every_s:
+            self._lock()
+
+    def _lock(self) -> None:
+        self._fringe = self._fringe or Fringe(self.setup, self.listener.configure, self._count)
+        try:
+            self._fringe.find()
+            self._lock_note = f"The phase is locked, with the piezo at {self._fringe.volts:.1f} V."
+        except NoFringe as cause:
+            self._lock_note = f"The phase is NOT locked. {cause}"
+        self.listener.configure(self.setting)
+        self._locked_at = time.monotonic()
+
+    def _count(self, heralds: int) -> Counts:
+        return self.listen(heralds / self._model.herald_rate_hz).events
 
     def move(self, element: str, value: float) -> None:
         """Tell one element's device this, and leave the others. A value beyond a limit is refused."""
@@ -145,6 +172,8 @@ class Aligner:
             for name in self.detectors
         }
         visibility = None
+        if self.setup.config.run.lock_every_s:
+            self._lock()
         if "visibility" in self.tasks:
             self._hold("visibility")
             visibility = self.reading(self.listen(seconds)).visibility
@@ -267,6 +296,8 @@ class Aligner:
                 if self._model.optics.arm
                 else ""
             )
+        if self._lock_note:
+            yield self._lock_note
         if self._moved:
             yield "An element was moved by hand. The figures hold for this setting, and a run would not use it."
         if not self._model.heralded:

@@ -13,7 +13,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals
 from qcp_protocols import InputError, Outcome
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import LINE, BenchModel
+from qcp_protocols.optics import LINE, PHASE, BenchModel, Drive
 
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
@@ -30,6 +30,7 @@ from .._planning.setup import Setup, make_setup
 from .._storage.database import Database
 from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench
+from .lock import PhaseLock, fringe_of
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, take_scans
 from .survey import channel_problems, survey
@@ -80,7 +81,9 @@ def calibrate_bench(
             guids.append(_store(log, config, scan, lab.simulated))
         tell(f"scan {len(scans)}: {scan.element}")
 
-    meter, events = Meter(lab, under_way), config.calibration.photons
+    events = config.calibration.photons
+    piezo = _take_hold_of_the_phase(lab, setup, tell) if setup.piezo else {}
+    meter = Meter(lab, under_way)
     responses_due = sum(2 * len(settings) for _, settings in _settings_to_measure(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:
@@ -95,7 +98,7 @@ def calibrate_bench(
         simulated=lab.simulated,
         wiring=wiring(config),
         identities=lab.identities,
-        elements={name: _element(actuator, fit) for name, actuator in setup.actuators.items()},
+        elements={name: _element(actuator, fit) for name, actuator in setup.actuators.items()} | piezo,
         delays_ns=delays_ns,
         believed=BenchConfig.model_validate(asdict(setup.configured)),
         bench=BenchConfig.model_validate(asdict(fit.model)),
@@ -108,6 +111,9 @@ def calibrate_bench(
         scans=[_as_stored(scan) for scan in scans],
     )
     calibrated, responses = make_setup(config, calibration), []
+    if lock := lab.keeper:
+        assert isinstance(lock, PhaseLock)
+        lock.aim(calibrated)
     for plan, settings in _settings_to_measure(calibrated):
         meter.stage = f"the response at overlap {plan.overlap:g}"
         tell(meter.stage)
@@ -116,6 +122,25 @@ def calibrate_bench(
     with lab.stop.shielded():
         compared = comparison(make_setup(config, calibration), previous)
         return calibration.model_copy(update={"comparison": compared}).save(calibration_folder(config))
+
+
+def _take_hold_of_the_phase(lab: Lab, setup: Setup, tell: Callable[[str], None]) -> dict[str, ElementCalibration]:
+    """Quick scans, which need no interference, find the zeros well enough to see the fringe."""
+    tell("V_π of the piezo")
+    try:
+        rough = take_scans(
+            setup, Meter(lab).count, max(setup.config.calibration.photons // 10, 2_000), lambda scan: None
+        )
+    except Misfit:
+        # The scans proper meet it again, and look for its cause.
+        return {}
+    setup = replace(setup, actuators={name: replace(one, drive=rough[name]) for name, one in setup.actuators.items()})
+    v_pi, error = fringe_of(lab, setup).v_pi()
+    if setup.config.run.lock_every_s and setup.piezo:
+        lab.keeper = PhaseLock(lab, replace(setup, piezo=replace(setup.piezo, drive=Drive(scale=v_pi / 180))))
+    return {
+        PHASE: ElementCalibration(unit="V", zero=0.0, zero_error=None, scale=v_pi / 180, v_pi=v_pi, v_pi_error=error)
+    }
 
 
 def _previous(config: Config) -> Calibration | None:

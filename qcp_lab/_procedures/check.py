@@ -7,10 +7,11 @@ import numpy as np
 from qcodes.station import Station
 
 from qcp_drivers.bench import Assumption, GivesTags, GivesTotals
+from qcp_protocols.optics import PHASE
 
 from .._analysis.cause_wording import diagnosis_text
 from .._config.loading import ConfigLike
-from .._files.words import percent
+from .._files.words import percent, with_error
 from .._lab.lab import Lab, open_lab
 from .._lab.program import Program
 from .._planning.calibration import is_poor_visibility
@@ -18,13 +19,14 @@ from .._planning.guards import wrong_share
 from .._planning.seeds import CHECK
 from .._planning.setup import Setup, configured_actuator, load_setup
 from .first_contact import look_for_a_sorted_order, look_for_stale_light, time_each_element
+from .lock import LockLost, NoFringe, PhaseLock, fringe_of
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics
 from .survey import channel_problems, survey, survey_settings, wide_peaks, wrong_delays
 from .totals_survey import rates_hz, survey_totals, totals_problems
 
 _EVENTS = 2_000
-_MOSTLY_WRONG = 0.5
+_MOSTLY_WRONG, _V_PI_WITHIN = 0.5, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,12 +111,35 @@ def _examine(lab: Lab) -> _Findings:
         can_count = not found.problems
     if can_count and lab.live and not (detector or lab.detector(GivesTotals)):
         found.add([look_for_a_sorted_order(lab, lab.live)])
+    if can_count and setup.piezo and not setup.config.run.external:
+        can_count, meter = _examine_the_piezo(lab, found), Meter(lab)
     if can_count and not setup.config.run.external:
         found.optics = check_optics(setup, meter, sees_multi=lab.sees_multi)
         _judge_the_optics(setup, found.optics, found)
         if lab.live:
             found.add(look_for_stale_light(setup, lab.live, meter))
     return found
+
+
+def _examine_the_piezo(lab: Lab, found: _Findings) -> bool:
+    """Whether the optics can be judged. If the config locks, the lock is on from here."""
+    setup = lab.setup
+    assert setup.piezo is not None
+    believed, claim = 180 * setup.piezo.drive.scale, "The piezo moves the phase as believed, and it can be locked"
+    try:
+        v_pi, error = fringe_of(lab, setup).v_pi()
+        if setup.config.run.lock_every_s:
+            lab.keeper = PhaseLock(lab, setup)
+            lab.keeper.keep()
+    except (NoFringe, LockLost) as cause:
+        # Zeros that are not known yet can hide a fringe.
+        matters = bool(setup.calibration and setup.config.run.lock_every_s)
+        found.add([Assumption(device=PHASE, claim=claim, holds=False, found=str(cause), spoils_a_run=matters)])
+        lab.keeper = None
+        return not setup.config.run.lock_every_s
+    text = f"Its V_π is {with_error(v_pi, error)} V, against {believed:.3g} V."
+    found.add([Assumption(device=PHASE, claim=claim, holds=abs(v_pi / believed - 1) < _V_PI_WITHIN, found=text)])
+    return True
 
 
 def _examine_the_channels(lab: Lab, detector: GivesTags, found: _Findings) -> bool:

@@ -11,6 +11,7 @@ from qcp_protocols.theory import MULTI
 
 from .._lab.lab import Lab
 from .._lab.program import Program
+from .._lab.sharing import shared_bench
 
 _EVENTS_AT_ONCE = 1 << 15
 
@@ -26,7 +27,7 @@ class CalibrationProgress:
 
 class Meter:
     def __init__(self, lab: Lab, watch: Callable[[CalibrationProgress], None] | None = None) -> None:
-        self._bench, self._check_stop, self._watch = lab.bench, lab.stop.check, watch
+        self._bench, self._check_stop, self._watch = shared_bench(lab), lab.stop.check, watch
         self.stage = ""
         self.events = self.total_events = 0
 

@@ -28,10 +28,14 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
     if prepare.kind is not LINE and prepare.limits[0] <= sideways.min() and sideways.max() <= prepare.limits[1]:
         told += sideways.tolist()
     meter, heralds, coincidences, blind_shares = Meter(lab), config.calibration.photons, [], []
+    crossed: dict[str, int] = {}
     for value in told:
         lab.bench.counted(0)
         counts = meter.count(Setting(others | {"prepare": value}), heralds)
         coincidences.append(int(counts[lab.setup.model.detectors[detector]] + counts[MULTI]))
+        crossed = crossed or {
+            name: int(counts[at]) for name, at in lab.setup.model.detectors.items() if name != detector
+        }
         rates_hz = lab.bench.counted(heralds).rates_hz
         # The herald's detector is blind as long, so a click that had a herald cannot hide the next one's.
         alone_hz = rates_hz.get(detector, 0.0) - rates_hz.get("herald", 0.0) * coincidences[-1] / heralds
@@ -44,6 +48,7 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
         prepare_deg=[first_deg + (value - told[0]) / prepare.drive.scale for value in told],
         heralds=heralds,
         coincidences=coincidences,
+        crossed=crossed,
         blind_shares=blind_shares,
     )
 

@@ -21,10 +21,10 @@ def tasks_of(setup: Setup) -> tuple[str, ...]:
     if setup.config.run.external:
         return ()
     coupling = (task for task, name in COUPLING_TASKS.items() if name in setup.model.detectors)
-    return (*coupling, "null", "visibility") if setup.model.optics.arm else (*coupling, "null")
+    return (*coupling, "null", *["visibility"] * bool(setup.model.optics.arm), *["lock"] * bool(setup.piezo))
 
 
-class Fringe(NamedTuple):
+class FringePose(NamedTuple):
     """Equal light in both arms, turned so that it should all leave by one port of the last splitter."""
 
     angles_deg: dict[str, float]
@@ -43,12 +43,12 @@ def coupling_angles(setup: Setup, detector: str) -> dict[str, float]:
     return max(corners(perfect.optics.elements), key=light)
 
 
-def fringe(model: BenchModel) -> Fringe:
+def fringe(model: BenchModel) -> FringePose:
     """The dark port is the transmitted one, because it leaks least."""
     dark, bright = model.clicks_by_port[:TAPPED]
     at_rest = dict.fromkeys(model.optics.elements, 0.0)
     either_way = [at_rest | {"prepare": 22.5, "analyzer": angle} for angle in (22.5, -22.5)]
-    return Fringe(min(either_way, key=lambda angles: model.perfect().shares(angles)[dark]), dark, bright)
+    return FringePose(min(either_way, key=lambda angles: model.perfect().shares(angles)[dark]), dark, bright)
 
 
 def setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:

@@ -16,6 +16,7 @@ from .._analysis.evaluate import evaluate
 from .._analysis.runs import Runs
 from .._config.loading import ConfigLike
 from .._files.text import Progress
+from .._files.words import ranges_text
 from .._records.origin import Exclusion, Origin
 from .._records.ranges import only_trials
 from .._records.record import Record
@@ -33,7 +34,7 @@ def analyze(
     name: str | None = None,
     since: When | None = None,
     until: When | None = None,
-    trials: tuple[int, int] | None = None,
+    trials: tuple[int, int] | Sequence[tuple[int, int]] | None = None,
     config: ConfigLike | None = None,
     overrides: Mapping[str, Any] | None = None,
     level: float | None = None,
@@ -43,7 +44,8 @@ def analyze(
     """Compare the runs of one or more databases, photon tables or tag files with the prediction.
 
     Of a database, `run_id`, `name` (which may hold a `*`), `since` and `until` choose runs. An excluded run is left out
-    unless its id is given. `trials` is the first and last trial to take of each run. No run is taken twice.
+    unless its id is given. `trials` is the first and last trial to take of each run, or a list of such pairs.
+    No run is taken twice.
 
     A database is held against the prediction stored with each run, unless `config` or `overrides` give another
     `bench`. A table needs `config` unless its comments give n and the overlap. Time tags always need it.
@@ -54,8 +56,10 @@ def analyze(
         raise InputError("There is no file to analyse.")
     if level is not None and not 0 < level < 1:
         raise InputError(f"The level is {level:g}, but it must lie between 0 and 1.")
-    if trials is not None and not 0 <= trials[0] <= trials[1]:
-        raise InputError(f"The trials run from {trials[0]} to {trials[1]}, but the first cannot come after the last.")
+    ranges = [(first, last) for first, last in np.reshape(() if trials is None else trials, (-1, 2)).tolist()]
+    for first, last in ranges:
+        if not 0 <= first <= last:
+            raise InputError(f"The trials run from {first} to {last}, but the first cannot come after the last.")
     choice = Choice(
         run_ids=[] if run_id is None else np.atleast_1d(run_id).tolist(),
         name=name,
@@ -77,8 +81,8 @@ def analyze(
     if not readings and not runs.excluded:
         asked = "date" if name is None else "name and date" if since or until else "name"
         raise InputError(f"No run has that {asked}. `qcp-lab list` shows the runs of a database.")
-    if trials:
-        readings = _within(readings, runs, *trials)
+    if ranges:
+        readings = _within(readings, runs, ranges)
     for done, one in enumerate(readings):
         if progress and len(readings) > 1:
             progress(done / len(readings))
@@ -135,11 +139,11 @@ def _first_photons(record: Record) -> Counts:
     return np.array([photons.change_point, photons.position, photons.outcome], np.int64)
 
 
-def _within(readings: list[Reading], runs: Runs, first: int, last: int) -> list[Reading]:
-    narrowed = [replace(one, record=only_trials(one.record, first, last)) for one in readings]
+def _within(readings: list[Reading], runs: Runs, ranges: Sequence[tuple[int, int]]) -> list[Reading]:
+    narrowed = [replace(one, record=only_trials(one.record, ranges)) for one in readings]
     if narrowed and not any(one.record.tally.totals[0] for one in narrowed):
         most = max(int(one.record.tally.totals[0]) for one in readings)
-        raise InputError(f"No trial has a number from {first:,} to {last:,}. The longest run has {most:,} trials.")
+        raise InputError(f"No trial has a number from {ranges_text(ranges)}. The longest run has {most:,} trials.")
     for record in (one.record for one in narrowed if not one.record.tally.totals[0]):
         which = record.file if record.run_id is None else f"Run {record.run_id} of {record.file}"
         runs.notes.append(f"{which} has no trial in that range, and is left out.")

@@ -21,5 +21,7 @@ class OverlapCounts:
     """At each pose."""
     coincidences: list[int]
     """The heralds with a click of that detector, alone or not."""
+    crossed: dict[str, int]
+    """The other detectors' clicks for |0⟩."""
     blind_shares: list[float]
     """Of the time, by its clicks without a herald and its dead time."""

@@ -1,10 +1,12 @@
 """A part of a run, by the numbers of its trials."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+
+from qcp_protocols.arrays import Mask
 
 from .latency import Latency
 from .photons import Photons
@@ -12,26 +14,29 @@ from .record import Record
 from .tally import Tally
 
 
-def only_trials(record: Record, first: int, last: int) -> Record:
+def only_trials(record: Record, ranges: Sequence[tuple[int, int]]) -> Record:
     """Both ends are included. What a log holds only as a total, such as its retries, cannot be divided."""
 
     def read_photons() -> Iterator[Photons]:
         for block in record.read_photons():
-            wanted = (block.trial >= np.int64(first)) & (block.trial <= np.int64(last))
+            wanted = np.any([_within(block, *one) for one in ranges], axis=0)
             if wanted.any():
                 yield block[wanted]
 
-    tally, found = Tally(record.plan), []
+    tally, ranges = Tally(record.plan), _merged(ranges)
+    found: dict[tuple[int, int], list[int]] = {}
     for block in read_photons():
         tally.add(block)
-        found += [int(block.trial.min()), int(block.trial.max())]
+        for one in ranges:
+            if len(trials := block.trial[_within(block, *one)]):
+                found.setdefault(one, []).extend([int(trials.min()), int(trials.max())])
     if tally.totals[0] == record.tally.totals[0]:
         return record
     return replace(
         record,
         tally=tally,
         read_photons=read_photons,
-        trial_range=(min(found), max(found)) if found else None,
+        trial_ranges=sorted((min(ends), max(ends)) for ends in found.values()),
         said_to_be_post_selected=record.post_selected,
         has_losses=record.has_losses and not record.tally.retried.any(),
         has_thinned=record.has_thinned and not record.plan.thins,
@@ -42,7 +47,22 @@ def only_trials(record: Record, first: int, last: int) -> Record:
         setting_changes=None,
         blocks=[],
         alarms=[],
+        stays=[],
     )
+
+
+def _within(block: Photons, first: int, last: int) -> Mask:
+    return np.asarray((block.trial >= np.int64(first)) & (block.trial <= np.int64(last)))
+
+
+def _merged(ranges: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for first, last in sorted(ranges):
+        if merged and first <= merged[-1][1] + 1:
+            merged[-1] = merged[-1][0], max(merged[-1][1], last)
+        else:
+            merged.append((first, last))
+    return merged
 
 
 def tallies_by_stretch(record: Record, size: int) -> Iterator[tuple[int, Tally]]:

@@ -9,10 +9,12 @@ from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._planning.plan import Plan
 from .blocks import BlockLog
+from .corrections import Correction, LockLog
 from .latency import Latency
 from .origin import Origin
 from .overlap_counts import OverlapCounts
 from .photons import Photons
+from .stays import Stays
 from .tally import Tally
 
 if TYPE_CHECKING:
@@ -50,6 +52,9 @@ class Record:
     has_thinned: bool = True
     """Whether the clicks that were discarded to balance the detectors were."""
     order_drawn: bool = False
+    lock: LockLog | None = None
+    read_corrections: Callable[[list[str]], list[Correction]] = lambda guids: []
+    stays: Stays = field(default_factory=list)
     turns: Turns | None = None
     overlap_counts: list[OverlapCounts] = field(default_factory=list)
     setting_changes: int | None = None
@@ -74,8 +79,8 @@ class Record:
     """The user's own."""
     excluded: bool = False
     file: str | None = None
-    trial_range: tuple[int, int] | None = None
-    """The first and last trial, where only those were asked for."""
+    trial_ranges: list[tuple[int, int]] = field(default_factory=list)
+    """The first and last trial of each range, where only those were asked for."""
     origin: Origin | None = None
     """None for a run that has just been taken, whose database was not looked through."""
 

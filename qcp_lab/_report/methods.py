@@ -9,14 +9,14 @@ from typing import Any
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
-from .._analysis.notes import ways_of_discarding
+from .._analysis.notes import on_the_lock, ways_of_discarding
 from .._analysis.pooling import pool as pools_of
 from .._analysis.pooling import pooling_caveats
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, as_runs, described, grouped
 from .._analysis.wording import p_text
 from .._files.output import refuse_to_overwrite, replacing
-from .._files.words import counted, listed, percent
+from .._files.words import counted, listed, percent, ranges_text
 from .latex import latex
 from .methods_on_the_bench import (
     on_measuring_the_overlap,
@@ -59,7 +59,10 @@ def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
         raise InputError("There is no run to describe.")
     sentences = [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points, _schedule, _turns)]
     sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard, _calibration)]
-    sentences += [*_for_each(runs, on_the_parts, on_the_source, on_measuring_the_overlap), *on_the_overlaps(runs)]
+    sentences += [
+        *_for_each(runs, on_the_parts, on_the_lock, on_the_source, on_measuring_the_overlap),
+        *on_the_overlaps(runs),
+    ]
     sentences += [*_for_each(runs, _mishaps), _exclusions(runs), *(_pooling(runs) if pool else ()), *_statistics(runs)]
     sentences += on_the_advantage(runs, pooled=pool)
     return " ".join(filter(None, [*sentences, *_for_each(runs, _versions)]))
@@ -210,7 +213,7 @@ def _calibration(run: RunResult) -> Iterator[str]:
 
 def _mishaps(run: RunResult) -> Iterator[str]:
     if run.trial_range:
-        yield "Only trials {:,} to {:,} were used, a range that was chosen after the run.".format(*run.trial_range)
+        yield f"Only trials {ranges_text(run.trial_ranges)} were used, which was chosen after the run."
     if run.status != "completed":
         yield f"The planned number of trials was not reached (status: {run.status})."
     if run.aborted:
@@ -262,6 +265,9 @@ def _statistics(runs: Runs) -> Iterator[str]:
         if failing
         else "None of the runs that were used failed that test."
     )
+    if bunched := [run for run in judged if run.bunched]:
+        who = described(bunched, runs) if len(runs) > 1 else "the run"
+        yield f"In {who}, outcomes varied between visits to a setting, and the intervals were widened to allow for it."
     yield (
         "Intervals on counted rates are exact 95 % Clopper-Pearson intervals. Each run's verdicts and single outcomes "
         f"were tested against its prediction at a level of {levels}. {outcome}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from qcp_protocols.optics import LAYOUTS
 
 from .._analysis.advantage import advantages
-from .._analysis.overlap_wording import WORTH_SAYING, overlap_text
+from .._analysis.overlap_wording import WORTH_SAYING, limits_of, overlap_text
 from .._analysis.pooling import runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, described
@@ -64,6 +64,7 @@ def on_measuring_the_overlap(run: RunResult) -> Iterator[str]:
             "The overlap was measured beside the trials, from the ratio of one detector's coincidences per herald for "
             "the two states, in a projection on the first, corrected for leakage, second photons and dead time."
         )
+        yield from limits_of(run)
     else:
         yield "The overlap was not measured, and the bounds are for its nominal value."
 

@@ -33,6 +33,7 @@ _CAPTIONS = {
     "verdicts": "Where the verdicts fell.",
     "responses": "The share of each outcome at each strength. The open mark of the same shape is its prediction.",
     "drift": "P_s and the wrong rate along the run.",
+    "lock": "The error of the phase that each correction found, and where it left the piezo.",
     "latency": "From an outcome in hand to the next setting settled.",
 }
 

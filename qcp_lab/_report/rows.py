@@ -1,6 +1,5 @@
 """Runs or pools as plain rows, for a DataFrame and for a table on disk."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -51,15 +50,15 @@ def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labe
 
 def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
     runs, balanced = runs_in(point), point.balanced
-    ranges = ["{}:{}".format(*run.trial_range) for run in runs if run.trial_range]
+    ranges = [" ".join(f"{first}:{last}" for first, last in run.trial_ranges) for run in runs if run.trial_ranges]
     row = {
         "run": " ".join(map(labels.of, runs)),
         "run_id": None if isinstance(point, Pool) else point.run_id,
         "name": ", ".join(dict.fromkeys(run.name for run in runs)),
         "started": min((run.started for run in runs if run.started), default=None),
         **{name: getattr(point, name) for name in (*_AS_THEY_ARE, "trials", "correct", "wrong")},
-        **_rate("success", point.success, point.trials),
-        **_rate("wrong_rate", point.wrong_rate, point.trials),
+        **_rate("success", point.success),
+        **_rate("wrong_rate", point.wrong_rate),
     }
     for name, rate in (("balanced", balanced), ("balanced_wrong_rate", balanced.wrong_rate if balanced else None)):
         row[name] = rate.measured if rate else None
@@ -80,7 +79,6 @@ def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
     }
 
 
-def _rate(name: str, rate: Rate, trials: int) -> dict[str, float | None]:
-    error = None if rate.measured is None else math.sqrt(rate.measured * (1 - rate.measured) / trials)
-    parts = {"low": rate.low, "high": rate.high, "statistical_error": error, "predicted": rate.predicted}
+def _rate(name: str, rate: Rate) -> dict[str, float | None]:
+    parts = {part: getattr(rate, part) for part in ("low", "high", "statistical_error", "predicted")}
     return {name: rate.measured} | {f"{name}_{part}": value for part, value in parts.items()}

@@ -28,6 +28,7 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
         "drift": (_drift, scored),
+        "lock": (_lock, bool(result._record.lock and result._record.lock.guids)),
         "latency": (_latency, result.latency is not None),
     }
     with matplotlib.rc_context(STYLE):
@@ -129,6 +130,18 @@ def _drift(result: RunResult) -> Figure:
     below.axhline(result.wrong_rate.predicted, color=VERMILION)
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
     below.set(xlabel="trial", ylabel="wrong")
+    return figure
+
+
+def _lock(result: RunResult) -> Figure:
+    figure, (top, below) = titled_canvas(title_of([result]), (1.6, 1.3))
+    table = result.corrections()
+    minutes = table.time_s / 60
+    top.axhline(0, color="0.5", linewidth=0.6)
+    top.plot(minutes, table.error_deg, ".", color=BLUE, markersize=2, rasterized=True)
+    top.set_ylabel("phase found / °")
+    below.plot(minutes, table.volts, color=GREEN, linewidth=0.7, rasterized=True)
+    below.set(xlabel="time on the bench / min", ylabel="piezo / V")
     return figure
 
 

@@ -30,7 +30,7 @@ def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
     # A few points in the middle of the whole range could not be told from their controls.
     is_close = len(set(overlaps)) > 1 and any(not one.feed_forward for one in shown)
     low, high = (max(min(overlaps) - 0.1, 0), min(max(overlaps) + 0.1, 1)) if is_close else (0, 1)
-    grid = np.linspace(low, high, 61 if n < 200 else 21).tolist()
+    grid = np.linspace(low, high, 101 if n < 200 else 21).tolist()
     figure, (top, _, bottom) = _success(shown, overlap_of, grid, [(n, c) for c in grid], title, f"$n$ = {n}")
     top.set_xlim(low - 0.02, high + 0.02)
     if not is_close:

@@ -17,7 +17,9 @@ from qcp_drivers.simulation import (
     Gear,
     Keysight33500BEmulator,
     Light,
+    MDTEmulator,
     OwnSource,
+    PiezoTrack,
     PulseSource,
     SequencerEmulator,
     SMC100Emulator,
@@ -29,9 +31,10 @@ from qcp_drivers.simulation import (
     tdc1_counters,
 )
 from qcp_protocols import InputError
+from qcp_protocols.optics import PHASE
 from qcp_protocols.theory import CLICK_OF
 
-from .._config.instruments import APT, DE2, MANUAL, SEQUENCER, SMC100, TDC1, sequencer_channels
+from .._config.instruments import APT, DE2, MANUAL, MDT, SEQUENCER, SMC100, TDC1, sequencer_channels
 from .._files.words import listed
 from .._planning.setup import Setup
 from .mock import electronics, optical_table, source_values
@@ -53,6 +56,7 @@ def make_emulators(setup: Setup, clock: Clock, rng: np.random.Generator) -> dict
         APT: table.apt_mount,
         SMC100: table.smc100_chain,
         SEQUENCER: table.sequencer,
+        MDT: table.piezo_controller,
     }
     for name, device in wired.devices.items():
         if device.type not in makers:
@@ -71,12 +75,14 @@ def make_emulators(setup: Setup, clock: Clock, rng: np.random.Generator) -> dict
 class _Table:
     def __init__(self, setup: Setup, clock: Clock, rng: np.random.Generator) -> None:
         self._setup, self._mock, self._clock, self._rng = setup, setup.config.mock, clock, rng
+        self._optics = optical_table(setup)
         self._tracks = {name: Track() for name in setup.config.layout.elements}
         self.undriven = {one.parameter: str(name) for name, one in setup.config.instruments.elements.items()}
         """The element of each parameter that no emulator has taken yet."""
 
     def _track(self, parameter: str) -> Track:
-        return self._tracks[self.undriven.pop(parameter)] if parameter in self.undriven else Track()
+        element = self.undriven.pop(parameter, "")
+        return PiezoTrack(self._optics) if element == PHASE else self._tracks.get(element) or Track()
 
     def _channels(self, name: str) -> dict[str, int]:
         detector = self._setup.config.instruments.detector
@@ -109,6 +115,9 @@ class _Table:
         outputs = {number: self._track(f"{name}.ch{number}.level") for number in (1, 2)}
         return Keysight33500BEmulator(self._clock, self._rng, outputs, load_ohm=init.get("load_ohm"))
 
+    def piezo_controller(self, name: str, init: _Init) -> EmulatedDevice:
+        return MDTEmulator(self._clock, self._rng, {axis: self._track(f"{name}.{axis}") for axis in "xyz"})
+
     def dial(self, name: str, init: _Init) -> EmulatedDevice:
         return DialEmulator(self._clock, self._rng, self._track(f"{name}.angle"))
 
@@ -116,7 +125,7 @@ class _Table:
         detectors = self._setup.model.detectors
         if {role for role in roles if role in CLICK_OF} != set(detectors):
             raise InputError(f"{name} needs the detectors of the layout, which are {listed(detectors)}.")
-        return Light(optical_table(self._setup), self._tracks, electronics(self._setup), self._rng)
+        return Light(self._optics, self._tracks, electronics(self._setup), self._rng)
 
     def tagger(self, name: str, init: _Init) -> EmulatedDevice:
         if init.get("pairs"):
@@ -137,7 +146,7 @@ class _Table:
             own_source = OwnSource(length=plan.n, hypotheses=plan.hypotheses, prepare_values=source_values(setup, plan))
         parameters = {pin: f"{name}.{pin}" for pin in PINS}
         source = PulseSource(
-            optical_table(setup),
+            self._optics,
             self._tracks,
             electronics(setup),
             self._rng,

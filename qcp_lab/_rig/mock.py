@@ -6,13 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from qcp_drivers.sequencing import END_BYTES, LOG_BYTES_A_SECOND, USUAL_CLOCK_HZ, dead_ticks
-from qcp_drivers.simulation import Electronics, MockBench, MockBenchWithOwnSource, MockTagger, OpticalTable
-from qcp_protocols.optics import Motion, Timing
+from qcp_drivers.simulation import (
+    Electronics,
+    Interferometer,
+    MockBench,
+    MockBenchWithOwnSource,
+    MockTagger,
+    OpticalTable,
+    Piezo,
+    Walk,
+)
+from qcp_protocols.optics import PHASE, Motion, Timing
 from qcp_protocols.tags import Wiring
 
+from .._config.model import Config
 from .._planning.actuators import DEG_PER_V_PI
 from .._planning.plan import Plan
-from .._planning.setup import Setup, bench_model, configured_actuator
+from .._planning.seeds import WALK, generator
+from .._planning.setup import Setup, bench_model, configured_actuator, configured_piezo
 from .timing import bench_timing
 
 
@@ -22,7 +33,7 @@ def optical_table(setup: Setup) -> OpticalTable:
     actuators = {name: configured_actuator(config, name) for name in config.layout.elements}
     drives = {name: actuator.drive for name, actuator in actuators.items()}
     for element, v_pi in mock.v_pi.items():
-        if actuators[element].is_voltage:
+        if element != PHASE and actuators[element].is_voltage:
             drives[element] = replace(drives[element], scale=math.copysign(v_pi / DEG_PER_V_PI, drives[element].scale))
     for element, gain in mock.gain.items():
         drives[element] = replace(drives[element], scale=drives[element].scale / gain)
@@ -33,14 +44,39 @@ def optical_table(setup: Setup) -> OpticalTable:
         drives=drives,
         drift_deg_per_hour={str(name): rate for name, rate in mock.drift_deg_per_hour.items()},
         swapped=mock.swapped,
+        interferometer=_interferometer(setup),
+    )
+
+
+def as_simulated(config: Config, key: str) -> float:
+    """A key of `bench` that is no part of the optics' model."""
+    return float(getattr(config.mock if key in config.mock.model_fields_set else config.bench, key))
+
+
+def _interferometer(setup: Setup) -> Interferometer | None:
+    config, mock, piezo = setup.config, setup.config.mock, configured_piezo(setup.config)
+    walk = Walk(
+        as_simulated(config, "phase_walk_deg_per_root_s"), int(generator(config.run.seed or 0, WALK).integers(2**63))
+    )
+    if piezo is None:
+        return Interferometer(walk, None) if walk.deg_per_root_s and config.layout.arm else None
+    v_pi = mock.v_pi.get("phase", 180 * piezo.drive.scale)
+    return Interferometer(
+        walk, Piezo(v_pi=v_pi, limits_v=piezo.limits, hysteresis=mock.piezo_hysteresis, creep=mock.piezo_creep)
     )
 
 
 def mock_bench(
-    setup: Setup, plan: Plan | None, rng: np.random.Generator, *, start_s: float = 0.0, schedule: str | None = None
+    setup: Setup,
+    plan: Plan | None,
+    rng: np.random.Generator,
+    *,
+    start_s: float = 0.0,
+    schedule: str | None = None,
+    still: bool = False,
 ) -> MockBench:
-    """A plan with an external source gets a mock that draws its own change points."""
-    table = optical_table(setup)
+    """A plan with an external source gets a mock that draws its own change points. A `still` one has no walk."""
+    table = replace(optical_table(setup), interferometer=None) if still else optical_table(setup)
     timing = _sequenced(setup, table) if schedule == "hardware" else bench_timing(setup, as_simulated=True)
     if plan is None or plan.change_point != "external":
         return MockBench(table, timing, rng, start_s=start_s)
@@ -61,6 +97,7 @@ def _sequenced(setup: Setup, table: OpticalTable) -> Timing:
     # A trial has about as many heralds as positions, and ends with three bytes more.
     on_the_link_s = (1 + END_BYTES / setup.config.protocol.hypotheses) / LOG_BYTES_A_SECOND
     motions = dict.fromkeys(table.drives, Motion(move_s=setup.settling_s))
+    motions[PHASE] = bench_timing(setup).motions[PHASE]
     return Timing(motions=motions, read_s=max(dead_s, on_the_link_s - herald_s), together=tuple(motions))
 
 
@@ -70,7 +107,7 @@ def electronics(setup: Setup) -> Electronics:
     return Electronics(
         delays_ns={str(role): delay for role, delay in delays_ns.items()},
         jitter_ns=mock.jitter_ns,
-        dead_time_ns=(mock if "dead_time_ns" in mock.model_fields_set else setup.config.bench).dead_time_ns,
+        dead_time_ns=as_simulated(setup.config, "dead_time_ns"),
         afterpulse=mock.afterpulse,
     )
 

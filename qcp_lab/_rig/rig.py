@@ -30,7 +30,7 @@ from qcp_drivers.bench import (
 )
 from qcp_drivers.simulation import SERIAL
 from qcp_protocols import InputError, QcpError
-from qcp_protocols.optics import DIAL, LINE
+from qcp_protocols.optics import DIAL, LINE, PHASE
 
 from .._config.fields import ElementName
 from .._config.instruments import MANUAL, ElementConfig
@@ -56,6 +56,8 @@ class Rig:
         self._person = person or (find_a_person() if setup.by_hand else None)
         if setup.by_hand and self._person is None:
             raise InputError(NOBODY)
+        if config.run.lock_every_s and PHASE not in config.instruments.elements:
+            raise InputError("run.lock_every_s needs a piezo. Give it as instruments.elements.phase: see locked.yaml.")
         self._setup, self._config, self._stop = setup, config, stop
         self._classes = driver_classes(config)
         self._borrowed = dict(station.components) if station else {}
@@ -135,6 +137,8 @@ class Rig:
         self._elements = elements = {str(name): self._element(name, one) for name, one in wired.elements.items()}
         for setting in settings:
             self.validate(setting)
+        for volts in self._setup.piezo.limits if self._setup.piezo else ():
+            self.validate(Setting({PHASE: volts}))
         if self._config.run.external and wired.source:
             watched = partial(self._watched, wired.source.partition(".")[0], _CUE_S)
             elements["source"] = Element(

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from qcp_drivers.bench import APT_MOTION, BY_HAND_MOTION, ELL14_MOTION, SMC100_MOTION
-from qcp_protocols.optics import Motion, Timing
+from qcp_drivers.bench import APT_MOTION, BY_HAND_MOTION, ELL14_MOTION, PIEZO_MOTION, SMC100_MOTION
+from qcp_protocols.optics import PHASE, Motion, Timing
 
 from .._config.bench import BenchConfig
 from .._config.instruments import APT, DE2, MANUAL, SMC100, DeviceConfig, InstrumentsConfig
@@ -37,6 +37,8 @@ def bench_timing(setup: Setup, *, as_simulated: bool = False) -> Timing:
         else:
             motion = _as_the_bench_says(ELL14_MOTION, speeds)
         motions[name] = replace(motion, move_s=motion.move_s + (element.settle_s if element else 0.0))
+    piezo = elements.get(PHASE)
+    motions[PHASE] = replace(PIEZO_MOTION, move_s=PIEZO_MOTION.move_s + (piezo.settle_s if piezo else 0.0))
     return Timing(motions=motions, read_s=_read_s(wired), together=tuple(together))
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from .._records.blocks import BlockLog
+from .._records.corrections import LockLog
 from .._records.latency import Latency
 from .._records.overlap_counts import OverlapCounts
+from .._records.stays import Stays
 
 FORMAT = 3
 Status = Literal["running", "completed", "interrupted", "failed"]
@@ -78,12 +80,15 @@ class Progress:
     alarms: list[str] = field(default_factory=list)
     """What the run warned of as it went."""
     overlap_counts: list[OverlapCounts] = field(default_factory=list)
+    lock: LockLog | None = None
+    stays: Stays = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
         lists = {name: [vars(entry) for entry in getattr(self, name)] for name in _LISTS}
-        return vars(self) | {"latency": vars(self.latency)} | lists
+        return vars(self) | {"latency": vars(self.latency), "lock": self.lock and vars(self.lock)} | lists
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         lists: Any = {name: [kind(**entry) for entry in stored.get(name, [])] for name, kind in _LISTS.items()}
-        return replace(cls(**stored), latency=Latency.from_json(stored["latency"]), **lists)
+        lock = LockLog(**stored["lock"]) if stored.get("lock") else None
+        return replace(cls(**stored), lock=lock, latency=Latency.from_json(stored["latency"]), **lists)

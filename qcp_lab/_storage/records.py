@@ -13,8 +13,10 @@ from qcp_protocols import InputError
 
 from .._planning.calibration_files import stored_calibration
 from .._planning.plan import Plan
+from .._records.corrections import Correction, LockLog
 from .._records.photons import Photons
 from .._records.record import Record, Turns
+from .._records.stays import with_stays
 from .._records.tally import Tally
 from .format import Header, Progress
 from .reader import LogReader, StoredRun, read_log
@@ -38,6 +40,7 @@ def empty_record(
         calibration_warnings=used.warnings if used else [],
         tally=Tally(plan),
         read_photons=partial(_photons_of, database.resolve(), run_id, guid),
+        read_corrections=partial(_corrections_of, database.resolve()),
         name=header.name,
         simulated=header.on_mock,
         run_id=run_id,
@@ -67,6 +70,14 @@ def _photons_of(database: Path, run_id: int, guid: str) -> Iterator[Photons]:
         yield from log.photons(run)
 
 
+def _corrections_of(database: Path, guids: list[str]) -> list[Correction]:
+    with read_log(database) as log:
+        tables = [found[1] for found in map(log.small_dataset, guids) if found]
+    rows = (zip(*(table[name] for name in Correction._fields), strict=True) for table in tables)
+    # QCoDeS stores what is not a number as a text.
+    return [Correction(*np.array(row, float).tolist()) for some in rows for row in some]
+
+
 def include_progress(record: Record, progress: Progress) -> None:
     """Add what one part of a run knows beside its photons."""
     record.aborted += progress.aborted
@@ -83,6 +94,9 @@ def include_progress(record: Record, progress: Progress) -> None:
     record.faults += progress.faults
     record.blocks += progress.blocks
     record.overlap_counts += progress.overlap_counts
+    record.stays = with_stays(record.stays, progress.stays)
+    if progress.lock:
+        record.lock = (record.lock or LockLog()) + progress.lock
     record.alarms += progress.alarms
     record.fault_count += progress.fault_count
     record.bench_s = (record.bench_s or 0.0) + progress.bench_s

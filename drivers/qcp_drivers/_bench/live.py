@@ -4,13 +4,14 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from qcp_protocols.arrays import Outcomes
+from qcp_protocols.optics import PHASE
 from qcp_protocols.tags import Counted
 
 from .contract import Setting
@@ -103,6 +104,11 @@ class Element:
         while time.monotonic() < settled:
             yield
 
+    def is_at(self, value: float) -> bool:
+        """By what its driver says."""
+        reading = self.parameter.get()
+        return reading is not None and abs(math.remainder(reading - value, self.period or math.inf)) <= self.tolerance
+
     def _await(self, value: float, within: float) -> None:
         deadline = time.monotonic() + self.timeout_s
         while True:
@@ -138,11 +144,15 @@ class LiveBench:
         self._record_fault, self._check_stop = record_fault, check_stop
         self.setting = Setting({})
         self._in_place: dict[str, float] = {}
+        self._held: dict[str, float] = {}
+        """The piezo stays where it was told, whatever settings follow."""
         self._spoiled_in_a_row, self._just_spoiled = 0, False
         self._spare: list[int] = []
 
     def configure(self, setting: Setting) -> None:
         self.setting = setting
+        if PHASE in setting.values:
+            self._held = {PHASE: setting.values[PHASE]}
         self.persistently(lambda: None)
 
     def cue_source(self, position: int) -> None:
@@ -206,9 +216,18 @@ class LiveBench:
         self._record_fault(str(fault))
         self._check_stop()
 
+    def distrust(self) -> None:
+        """Code that is not ours has run, and may have moved anything. A person is asked again only if it asked too."""
+        self._in_place = {
+            name: value
+            for name, value in self._in_place.items()
+            if (element := self._elements[name]).by_hand and element.is_at(value)
+        }
+        self.setting, self._spare = replace(self.setting), []
+
     def _move(self) -> None:
         at_once = {}
-        for name, value in self.setting.values.items():
+        for name, value in {**self._held, **self.setting.values}.items():
             element, present = self._elements[name], self._in_place.get(name)
             if present is not None and abs(value - present) <= element.tolerance:
                 continue

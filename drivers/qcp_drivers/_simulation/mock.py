@@ -10,14 +10,13 @@ from operator import length_hint
 import numpy as np
 
 from qcp_protocols.arrays import Outcomes
-from qcp_protocols.optics import Timing, exchanged
+from qcp_protocols.optics import PHASE, Timing, exchanged
 from qcp_protocols.tags import Counted
 
 from .._bench.contract import Setting
 from .optical_table import OpticalTable
 
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 4096
-_DRIFT_STEP_DEG = 0.02
 
 
 @dataclass(slots=True, eq=False)
@@ -45,8 +44,7 @@ class MockBench:
         self._table, self._timing, self._rng = table, timing, rng
         self._herald_s = 1 / table.model.herald_rate_hz
         self._event_s = self._herald_s + timing.read_s
-        fastest_drift = max(map(abs, table.drift_deg_per_hour.values()), default=0.0)
-        self._drift_step_s = 3600 * _DRIFT_STEP_DEG / fastest_drift if fastest_drift else math.inf
+        self._drift_step_s = table.steady_s
         self._booked_s = start_s
         """The clock, as if every outcome that has been drawn had been used."""
         self._poses: dict[Setting, _Pose] = {}
@@ -62,17 +60,27 @@ class MockBench:
 
     def take_over(self, other: "MockBench") -> None:
         """Go on at the time and in the pose at which another mock of the same table has got."""
-        self._booked_s, self._poses = other.clock_s, {}
+        self._table, self._booked_s, self._poses = other._table, other.clock_s, {}
         self._drift(other.setting)
 
     def configure(self, setting: Setting) -> None:
         try:
             seconds, pose = self._pose.moves[setting]
         except KeyError:
+            if PHASE in setting.values:
+                self._steer(setting)
+                return
             move = self._timing.seconds(self._pose.setting.values, setting.values), self._pose_at(setting)
             seconds, pose = self._pose.moves.setdefault(setting, move)
         self._booked_s += seconds
         self._pose, self.event = pose, pose.next_outcome
+
+    def _steer(self, setting: Setting) -> None:
+        """The piezo stays where it is told, whatever settings follow."""
+        others = Setting({name: value for name, value in setting.values.items() if name != PHASE})
+        self._booked_s += self._timing.seconds(self.setting.values, others.values) + self._timing.motions[PHASE].move_s
+        self._table.steer(setting.values[PHASE], self.clock_s)
+        self._drift(others)
 
     def counted(self, events: int) -> Counted:
         """The mock makes no single clicks, so it knows only how long these heralds took."""
@@ -86,9 +94,14 @@ class MockBench:
         return self.event()
 
     def events(self, count: int) -> Outcomes:
-        self._catch_up()
-        self._booked_s += self._timing.read_s + count * self._herald_s
-        return self._draw(count)
+        self._booked_s += self._timing.read_s
+        at_once = max(int(min(self._drift_step_s / self._herald_s, count)), 1)
+        parts = []
+        for first in range(0, count, at_once):
+            self._catch_up()
+            parts.append(self._draw(min(at_once, count - first)))
+            self._booked_s += len(parts[-1]) * self._herald_s
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.uint8), *parts])
 
     def _draw(self, count: int) -> Outcomes:
         uniforms, outcomes = self._rng.random(count), np.zeros(count, np.uint8)

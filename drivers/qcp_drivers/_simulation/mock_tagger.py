@@ -7,7 +7,7 @@ import numpy as np
 from qcp_protocols import Tags
 
 from .._bench.contract import Setting
-from .emulators.light import Electronics, Light, Track
+from .emulators.light import Electronics, Light, PiezoTrack, Track
 from .optical_table import OpticalTable
 
 
@@ -19,11 +19,11 @@ class MockTagger:
     ) -> None:
         self._tracks = {name: Track() for name in table.drives}
         self._light, self._channels = Light(table, self._tracks, electronics, rng), channels
-        self._now_s = 0.0
+        self._piezo, self._now_s = PiezoTrack(table), 0.0
 
     def configure(self, setting: Setting) -> None:
         for name, value in setting.values.items():
-            self._tracks[name].go(value, start=self._now_s, end=self._now_s)
+            self._tracks.get(name, self._piezo).go(value, start=self._now_s, end=self._now_s)
 
     def acquire(self, duration_s: float) -> Tags:
         clicks = self._light.clicks(self._now_s, self._now_s + duration_s, broken=lambda fault: False)

@@ -1,11 +1,22 @@
 """The simulated optics that the mock bench and the emulators share."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import BenchModel, Drive
+
+from .interferometer import Interferometer
+
+_DRIFT_STEP_DEG, _WALK_STEP_S = 0.02, 0.25
+
+
+class Moment(NamedTuple):
+    seconds: float
+    phase_deg: float
+    """Of the walk and the piezo."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,13 +29,35 @@ class OpticalTable:
     """Of an element's offset, or of the interferometer's `phase`."""
     swapped: tuple[str, ...] = ()
     """Two detectors whose cables are exchanged."""
+    interferometer: Interferometer | None = None
+    """None where its phase stands still."""
+
+    @property
+    def steady_s(self) -> float:
+        """For how long the table may be taken to stay as it is."""
+        fastest = max(map(abs, self.drift_deg_per_hour.values()), default=0.0)
+        by_drift = 3600 * _DRIFT_STEP_DEG / fastest if fastest else math.inf
+        return min(by_drift, _WALK_STEP_S) if self.interferometer else by_drift
+
+    def moment(self, seconds: float) -> Moment:
+        """Coarse, so that what was worked out for one moment serves for many."""
+        moving_deg = self.interferometer.phase_deg(seconds) if self.interferometer else 0.0
+        step_s = 60.0 if self.interferometer is None else _WALK_STEP_S
+        return Moment(math.floor(seconds / step_s) * step_s if self.drift_deg_per_hour else 0.0, round(moving_deg, 1))
 
     def model_at(self, seconds: float) -> BenchModel:
-        drifted = {}
+        return self.model_in(self.moment(seconds)._replace(seconds=seconds))
+
+    def model_in(self, moment: Moment) -> BenchModel:
+        drifted = {"phase_error_deg": self.model.phase_error_deg + moment.phase_deg}
         for name, rate in self.drift_deg_per_hour.items():
             parameter = "phase_error_deg" if name == "phase" else f"offsets_deg.{name}"
-            drifted[parameter] = self.model.value(parameter) + rate * seconds / 3600
+            drifted[parameter] = drifted.get(parameter, self.model.value(parameter)) + rate * moment.seconds / 3600
         return self.model.changed(drifted)
+
+    def steer(self, volts: float, seconds: float) -> None:
+        if self.interferometer and self.interferometer.piezo:
+            self.interferometer.piezo.go(volts, seconds)
 
     def angles_deg(self, values: Mapping[str, Any]) -> dict[str, Floats]:
         """From what the devices were told: a number or an array for each."""

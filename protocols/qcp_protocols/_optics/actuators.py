@@ -8,6 +8,8 @@ from typing import Literal, TypeVar
 from ..arrays import Floats
 
 _Value = TypeVar("_Value", float, Floats)
+PHASE = "phase"
+"""The element that is an interferometer's piezo. It is in no layout, and its angle is the phase."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

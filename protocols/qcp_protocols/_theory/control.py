@@ -1,6 +1,7 @@
 """The best strengths that are fixed in advance: the control against which feed-forward must show its worth.
 
 Their P_s is the mean over k of (1 − c·x(k−1))·(1 − c/x(k)), where the first factor is 1 at k = 1 and the second at n.
+Where a lost photon counts as inconclusive, each factor that is not 1 has its detector's efficiency too.
 """
 
 from functools import lru_cache
@@ -15,10 +16,10 @@ _MOST_ROUNDS, _CONVERGED = 2_000, 1e-12
 _LONGEST_SEARCHED = 1_000
 
 
-def best_fixed_strengths(n: int, c: float) -> Floats:
+def best_fixed_strengths(n: int, c: float, eta_zero: float, eta_phi: float) -> Floats:
     """That sum has many local maxima. So the best path on a grid is found first, and then refined."""
     extra_pairs = max(n - _LONGEST_SEARCHED, 0) // 2
-    found = _searched(n - 2 * extra_pairs, c)
+    found = _searched(n - 2 * extra_pairs, c, eta_zero, eta_phi)
     if not extra_pairs:
         return found.copy()
     wobble = abs(found[2:] - found[:-2])
@@ -35,13 +36,13 @@ def best_fixed_projections(n: int, c: float) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _searched(n: int, c: float) -> Floats:
-    return _refined(_best_on_a_grid(n, c), c)
+def _searched(n: int, c: float, eta_zero: float, eta_phi: float) -> Floats:
+    return _refined(_best_on_a_grid(n, c, eta_zero, eta_phi), c, eta_zero, eta_phi)
 
 
-def _best_on_a_grid(n: int, c: float) -> Floats:
+def _best_on_a_grid(n: int, c: float, eta_zero: float, eta_phi: float) -> Floats:
     grid = np.geomspace(c, 1 / c, _GRID_POINTS)
-    gives_zero, gives_phi = 1 - c * grid, 1 - c / grid
+    gives_zero, gives_phi = eta_zero * (1 - c * grid), eta_phi * (1 - c / grid)
     # By [this strength, the one before]: the chance of a 0 and then a φ.
     pairs = np.outer(gives_phi, gives_zero)
     best, came_from = gives_phi, []
@@ -55,13 +56,14 @@ def _best_on_a_grid(n: int, c: float) -> Floats:
     return grid[path[::-1]]
 
 
-def _refined(start: Floats, c: float) -> Floats:
+def _refined(start: Floats, c: float, eta_zero: float, eta_phi: float) -> Floats:
     """Each strength in turn becomes the best for its neighbours, every second one at once."""
     x = start.copy()
     for _ in range(_MOST_ROUNDS):
         before = x.copy()
         for some in (slice(0, None, 2), slice(1, None, 2)):
-            zero_before, phi_after = np.append(1.0, 1 - c * x[:-1]), np.append(1 - c / x[1:], 1.0)
+            zero_before = eta_phi * np.append(1.0, eta_zero * (1 - c * x[:-1]))
+            phi_after = eta_zero * np.append(eta_phi * (1 - c / x[1:]), 1.0)
             best = np.sqrt(np.maximum(zero_before, 0.0) / np.maximum(phi_after, 1e-300))
             x[some] = np.clip(best, c, 1 / c)[some]
         if abs(x - before).max() < _CONVERGED:

@@ -24,7 +24,7 @@ def strengths(
 ) -> Floats:
     """The n−1 strengths of a named strategy, or a checked copy of a list.
 
-    Only `loss-aware` uses `efficiency`: one number, or those of the detectors 0 and φ.
+    Only `loss-aware` and the best control use `efficiency`: one number, or those of the detectors 0 and φ.
     Where there may be no change among n photons, ask for n+1 (the paper's footnote in Sec. III).
     Without `feed_forward`, `optimal` and `projective` are the best of their kind that are fixed in advance.
     """
@@ -39,20 +39,26 @@ def strengths(
     c = overlap
     if c == 0 or strategy == "symmetric":
         return np.ones(n - 1)
-    if not feed_forward and strategy in ("optimal", "projective"):
-        return (best_fixed_strengths if strategy == "optimal" else best_fixed_projections)(n, c)
+    if not feed_forward and strategy == "optimal":
+        return best_fixed_strengths(n, c, *_efficiencies(efficiency))
+    if not feed_forward and strategy == "projective":
+        return best_fixed_projections(n, c)
     if strategy == "projective":
         # At x = 1/c, as at x = c, there are only two outcomes. No other choice between those two does better.
         return np.full(n - 1, 1 / c)
     if strategy == "optimal":
         return _best_strengths(n, c, 1.0, 1.0)
     if strategy == "loss-aware":
-        eta_zero, eta_phi = efficiency if isinstance(efficiency, tuple) else (efficiency, efficiency)
-        if not (0 <= eta_zero <= 1 and 0 <= eta_phi <= 1):
-            raise InputError(f"The efficiency is {efficiency}, but it must lie between 0 and 1.")
-        return _best_strengths(n, c, eta_zero, eta_phi)
+        return _best_strengths(n, c, *_efficiencies(efficiency))
     constant = min(1 + c, 1 / c) if strategy == "fixed" else 1 / c
     return np.append(np.full(n - 2, constant), 1.0)
+
+
+def _efficiencies(efficiency: float | tuple[float, float]) -> tuple[float, float]:
+    eta_zero, eta_phi = efficiency if isinstance(efficiency, tuple) else (efficiency, efficiency)
+    if not (0 <= eta_zero <= 1 and 0 <= eta_phi <= 1):
+        raise InputError(f"The efficiency is {efficiency}, but it must lie between 0 and 1.")
+    return eta_zero, eta_phi
 
 
 def _best_strengths(n: int, c: float, eta_zero: float, eta_phi: float) -> Floats:

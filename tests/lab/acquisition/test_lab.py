@@ -1,6 +1,7 @@
 """One owner of the bench, so that a procedure can be called within a run, and runs can take turns."""
 
 import itertools
+from types import SimpleNamespace
 
 import pytest
 
@@ -33,7 +34,7 @@ def test_what_a_procedure_moves_between_two_groups_is_put_back(schedule):
             reports.append(check_bench(lab))
         lab.bench.configure(Setting({"prepare": 11, "tap": 22, "analyzer": 33}))
 
-    lab.between_groups = procedure
+    lab.keeper = SimpleNamespace(is_due=True, keep=procedure, most_events=10**6)
     with lab.opened():
         (job,) = jobs_of(lab)
         job.advance(lab)

@@ -260,3 +260,36 @@ def test_the_methods_name_no_ids_and_give_the_parts():
     assert all(
         words in text for words in ("nominal visibility was 0.99", "0.55 (phi)", "nominal overlap", "not measured")
     )
+
+
+def test_where_losses_count_the_control_allows_for_them():
+    lossy = {"run__lost_photon": "inconclusive", "bench__efficiency": 0.1}
+    run, control = qcp_lab.run(config(4, 0.3, **BOTH, **lossy))
+    # Only the two ends need a single click, and both can have it at their best.
+    assert control.success.predicted >= 2 * 0.1 * (1 - 0.3**2) / 4 > run.success.predicted
+    qcp_lab.export("logs/qcp.db", "t.csv", run_id=control.run_id)
+    (again,) = qcp_lab.analyze("t.csv", overrides={"bench.efficiency": 0.5})
+    assert (again.strategy, again.feed_forward_violations) == ("optimal", 0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"protocol__strategy": "fixed"}, "allows a better control"),
+        ({"protocol__guard": 1}, "guard withheld over 5 %"),
+    ],
+)
+def test_what_flatters_or_costs_the_advantage_is_said(keys, words):
+    assert words in qcp_lab.advantages(qcp_lab.run(config(8, 0.5, **BOTH, **keys)))[0].finding
+    assert words not in qcp_lab.advantages(qcp_lab.run(config(8, 0.5, **BOTH)))[0].finding
+
+
+def test_runs_at_different_measured_overlaps_are_not_compared():
+    for fed, gain in ((True, 1.02), (False, 0.98)):
+        qcp_lab.run(config(8, 0.5, protocol__feed_forward=fed, mock__gain={"prepare": gain}, run__measure_overlap=True))
+    assert "differ in the overlap that was measured" in cli("analyze", "logs/qcp.db").stdout
+
+
+def test_efficiencies_can_be_too_unsure_for_five_sigma():
+    unsure = config(8, 0.5, **BOTH, bench__efficiency=0.2, bench__efficiency_error=0.04)
+    assert qcp_lab.predict(unsure)[0].trials_for_5_sigma is None

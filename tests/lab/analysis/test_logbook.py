@@ -1,5 +1,6 @@
 """Finding, annotating and choosing runs."""
 
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -81,7 +82,7 @@ def test_an_exclusion_is_reported_everywhere_and_can_be_undone(nights):
     outputs = ("--report", "r.html", "--table", "t.tex", "--table", "t.csv", "--methods", "m.txt")
     shown = cli("analyze", DB, "copy.csv", "--pool", *outputs).stdout
     for text in (shown, *(Path(name).read_text(encoding="utf-8") for name in ("r.html", "t.tex", "m.txt"))):
-        assert "1 run was excluded: run 3 (lamp was on)" in text
+        assert re.search(r"1 run was excluded(: run 3)? \(lamp was on\)", text)
     assert pd.read_csv("t.csv")[["run", "runs_left_out"]].to_numpy().tolist() == [["1 5", 3]]
     assert "1 other run excluded" in " ".join(
         qcp_lab.figures(qcp_lab.analyze(DB))["success"].axes[0].get_title("left").split()
@@ -162,7 +163,7 @@ def test_the_photons_and_the_runs_as_dataframes():
 
 def test_neither_ids_nor_an_export_hide_an_exclusion(nights):
     qcp_lab.note(DB, 3, "lamp, on", exclude=True)
-    assert "1 run was excluded: run 3" in qcp_lab.methods(qcp_lab.analyze(DB, run_id=[1, 5]))
+    assert "1 run was excluded (lamp, on)" in qcp_lab.methods(qcp_lab.analyze(DB, run_id=[1, 5]))
     by_hand = qcp_lab.methods(qcp_lab.analyze(DB, name="first"))
     assert ("holds 2 more" in by_hand, "No run was excluded" in by_hand) == (True, False)
     qcp_lab.export(DB, "bad.csv", run_id=3)
@@ -192,3 +193,12 @@ def test_a_copy_from_the_middle_of_a_run_is_counted_once_and_a_short_run_has_no_
         [100],
         ["short.csv has no trial in that range, and is left out."],
     )
+
+
+def test_several_ranges_of_trials_are_all_taken():
+    (run,) = qcp_lab.run(config(run__trials=400))
+    (found,) = cli_json("analyze", DB, "--trials", "1:80", "--trials", "261:", "--trials", "70:100")["runs"]
+    trials = run.by_trial().query("trial <= 100 or trial >= 261")
+    assert (found["trials"], found["correct"]) == (240, (trials.verdict == trials.change_point).sum())
+    assert (found["trial_range"], found["trial_ranges"]) == ([1, 400], [[1, 100], [261, 400]])
+    assert "trials 1 to 100 and 261 to 400" in qcp_lab.methods(qcp_lab.analyze(DB, trials=[(1, 100), (261, 999)]))

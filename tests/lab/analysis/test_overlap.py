@@ -118,3 +118,23 @@ def test_an_overlap_that_the_belief_implies_is_given(keys, truth):
     assert f"global bound {qp.global_bound(n=6, overlap=truth):.5f}" in notes
     assert "may exceed" not in notes
     assert f"in truth {truth:.3f}" in qcp_lab.methods(run)
+
+
+@pytest.mark.parametrize("offset_deg", [-2, 2])
+def test_a_state_that_is_turned_beyond_the_null(offset_deg):
+    (run,) = qcp_lab.run(config(4, 0.05, mock__offsets_deg={"prepare": offset_deg}, **MEASURED))
+    assert run.overlap_measured.measured == pytest.approx(0.05, abs=0.005)
+
+
+def test_an_elliptical_source_lies_within_the_interval(monkeypatch):
+    def clicks_of_an_ellipse(prepare_deg, analyzer_deg):
+        circular = math.sin(math.radians(5)) ** 2
+        return (1 - circular) * clicks(prepare_deg, analyzer_deg) + circular * clicks(prepare_deg + 45, analyzer_deg)
+
+    monkeypatch.setattr("kit.clicks", clicks_of_an_ellipse)
+    with closing(Totalling("kit")) as kit:
+        keys = MEASURED | {"calibration__photons": 50_000}
+        (run,) = qcp_lab.run(config(4, 0.5, bench=KIT, instruments=WIRING, **keys), station=Station(kit))
+    truth = math.sqrt(0.25 + 0.75 * math.sin(math.radians(10)) ** 2)
+    assert run.overlap_measured.low < truth < run.overlap_measured.high < truth + 0.02
+    assert "If the source is elliptical" in qcp_lab.methods(run)

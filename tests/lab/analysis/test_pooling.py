@@ -143,17 +143,17 @@ def test_the_methods_say_what_the_log_says():
     night(1, protocol__guard=3, run__balance_detectors=True)
     night(2, run__schedule="stream", run__lost_photon="inconclusive", calibration__use="none")
     text = qcp_lab.methods(qcp_lab.analyze(DB))
-    first, second = (entry.run_id for entry in qcp_lab.list_runs(DB))
+    _, second = (entry.run_id for entry in qcp_lab.list_runs(DB))
     for words in (
         "2 runs with 4,000 trials",
         "The data are SIMULATED",
-        f"In run {first}, the trials were taken in blocks",
+        "In the run of the batched schedule, the trials were taken in blocks",
         "online in its logic but not in time",
-        f"In run {first}, the success probability P_s is post-selected",
-        f"In run {first}, the detectors were balanced during the run",
+        "batched schedule, the success probability P_s is post-selected",
+        "batched schedule, the detectors were balanced during the run",
         "followed 3 or more inconclusive outcomes. This guard was fixed before",
         f"calibration of {calibration.created:%Y-%m-%d %H:%M} UTC",
-        f"In run {second}, a herald with no click, or several, counted as an inconclusive outcome",
+        "stream schedule, a herald with no click, or several, counted as an inconclusive outcome",
         "No run was excluded",
         f"numpy {np.__version__}",
     ):
@@ -175,7 +175,7 @@ def test_no_slice_or_filter_of_the_runs_hides_what_was_left_out():
     one_by_one = qcp_lab.analyze(DB, run_id=1) + qcp_lab.analyze(DB, run_id=3)
     for two in (runs[:2], [run for run in runs if run.run_id != 3], popped, one_by_one):
         text = qcp_lab.methods(two)
-        assert ("holds 1 more" in text, text.count("run 7 (door open)")) == (True, 1)
+        assert ("holds 1 more" in text, text.count("1 run was excluded (door open)")) == (True, 1)
         qcp_lab.write_table(two, "t.tex")
         assert "door open" in Path("t.tex").read_text()
     assert "larger log" not in qcp_lab.methods(runs[:1] + runs[1:])
@@ -190,13 +190,14 @@ def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_titl
     figure = qcp_lab.figures(qcp_lab.analyze(DB), pool=True)["success"]
     top = figure.axes[0]
     assert {one.get_label(): len(one[0].get_xdata()) for one in top.containers} == {
-        "optimal, post-selected": 1,
-        "fixed, post-selected": 1,
+        "optimal, balanced": 1,
+        "fixed, balanced": 1,
         "optimal, no post-selection": 1,
     }
     assert top.get_title("left").replace("\n", " ") == "SIMULATED: runs 1, 3, 5 and 7, partly post-selected, pooled"
-    balanced = qcp_lab.analyze(DB, run_id=5)[0].balanced.measured
-    assert [balanced] in [line.get_ydata().tolist() for line in top.lines if line.get_markerfacecolor() == "none"]
+    (fixed,) = qcp_lab.analyze(DB, run_id=5)
+    assert top.containers[1][0].get_ydata().tolist() == [fixed.balanced.measured]
+    assert [fixed.success.measured] in [line.get_ydata().tolist() for line in top.lines if line.get_marker() == "_"]
     assert "disagrees with its prediction" in [text.get_text() for text in figure.legends[0].texts]
 
 

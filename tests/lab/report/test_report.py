@@ -67,7 +67,7 @@ def test_every_figure_of_p_s_shows_the_wrong_rate():
     for name, label in {"success": "wrong / %", "efficiency": "wrong", "drift": "wrong"}.items():
         assert drawn[name].axes[-1].get_ylabel() == label
         assert "post-selected" in drawn[name].axes[0].get_title("left")
-    assert drawn["success"].axes[-1].containers[0][0].get_ydata().tolist() == [result.wrong / 2000]
+    assert drawn["success"].axes[-1].containers[0][0].get_ydata().tolist() == [result.balanced.wrong_rate.measured]
     plane = drawn["bound"].axes[0]
     assert plane.containers[0][0].get_xydata().tolist() == [[result.wrong / 2000, result.correct / 2000]]
     wrong, highest = plane.lines[0].get_data()

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcp_protocols.theory import CLICK_OF
 
-LIGHT_FAULTS = ("dark", *(f"{kind}-{name}" for kind in ("dead", "flooded") for name in CLICK_OF))
+LIGHT_FAULTS = ("dark", "blocked", *(f"{kind}-{name}" for kind in ("dead", "flooded") for name in CLICK_OF))
 SERIAL = "EMULATED"
 """In the identity of each emulator, so that no run against one can pass for a measurement."""
 

@@ -1,6 +1,5 @@
 """The photons on the emulated table. Each sees the elements where they are at its own moment."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ import numpy as np
 from qcp_protocols.arrays import Floats
 from qcp_protocols.theory import by_click
 
-from ..optical_table import OpticalTable
+from ..optical_table import Moment, OpticalTable
 
 FLOOD_HZ = 8e6
 _AFTERPULSE_S = 50e-9
@@ -45,6 +44,18 @@ class Track:
     def at(self, times: Floats) -> Floats:
         corners = np.array(self._corners)
         return np.asarray(np.interp(times, corners[:, 0], corners[:, 1]))
+
+
+class PiezoTrack(Track):
+    """The voltage on the interferometer's piezo."""
+
+    def __init__(self, table: OpticalTable) -> None:
+        super().__init__()
+        self.table = table
+
+    def go(self, value: float, *, start: float, end: float) -> None:
+        super().go(value, start=start, end=end)
+        self.table.steer(value, start)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +96,7 @@ class Light:
         # Pairs closer than the dead time would be accidentals, which `multi_photon` stands for.
         heralds = self._outside_dead_time(emitted) if model.heralded else emitted
         photons = np.concatenate([heralds, heralds[rng.random(len(heralds)) < model.multi_photon]])
+        photons = photons[:0] if broken("blocked") else photons
         reach = np.cumsum(self._shares(start, photons) * self._efficiency, axis=-1)
         detector = (rng.random((len(photons), 1)) >= reach).sum(axis=1)
         found = {"herald": self._detected("herald", heralds)}
@@ -101,14 +113,13 @@ class Light:
 
     def _shares(self, start: float, photons: Floats) -> Floats:
         if all(track.still_from <= start for track in self._tracks.values()):
-            minute = math.floor(start / 60) if self._table.drift_deg_per_hour else 0
-            return self._at_rest(tuple(track.value for track in self._tracks.values()), minute)
+            return self._at_rest(tuple(track.value for track in self._tracks.values()), self._table.moment(start))
         values = {name: track.at(start + photons) for name, track in self._tracks.items()}
         return self._table.model_at(start).shares(self._table.angles_deg(values))
 
-    def _shares_at_rest(self, values: tuple[float, ...], minute: int) -> Floats:
+    def _shares_at_rest(self, values: tuple[float, ...], moment: Moment) -> Floats:
         angles = self._table.angles_deg(dict(zip(self._tracks, values, strict=True)))
-        return self._table.model_at(60.0 * minute).shares(angles)
+        return self._table.model_in(moment).shares(angles)
 
     def _detected(self, role: str, arrivals: Floats) -> Floats:
         electronics, clicks = self._electronics, self._outside_dead_time(arrivals)

@@ -1,6 +1,5 @@
 """The pulses at a sequencer's inputs. Which detector a photon reaches is left open until the pins have been set."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -13,7 +12,7 @@ from qcp_protocols.theory import LOST, by_click
 
 from ..._sequencing.program import Words
 from ..._sequencing.protocol import LONGEST_DELAY, WORDS, ZERO_CODE
-from ..optical_table import OpticalTable
+from ..optical_table import Moment, OpticalTable
 from .light import FLOOD_HZ, Electronics, Track, poisson_times
 
 CERTAIN = -1.0
@@ -92,16 +91,16 @@ class PulseSource:
         self.herald_rate_hz = table.model.herald_rate_hz
 
     def ranges(self, seconds: float) -> Callable[[Pins], Ranges]:
-        minute = math.floor(seconds / 60) if self._table.drift_deg_per_hour else 0
+        moment = self._table.moment(seconds)
         standing = tuple(track.value for track in self._tracks.values())
-        return lambda pins: self._ranges(pins, standing, minute)
+        return lambda pins: self._ranges(pins, standing, moment)
 
-    def _ranges_at(self, pins: Pins, standing: tuple[float, ...], minute: int) -> Ranges:
+    def _ranges_at(self, pins: Pins, standing: tuple[float, ...], moment: Moment) -> Ranges:
         values = dict(zip(self._tracks, standing, strict=True))
         outputs = {dac: (word - ZERO_CODE) * self._step_v for dac, word in zip(WORDS, pins.words, strict=True)}
         outputs |= {"armed": pins.armed, "changed": pins.changed}
         values |= {name: outputs[output] for output, name in self._driven.items()}
-        model, by_state = self._table.model_at(60.0 * minute), []
+        model, by_state = self._table.model_in(moment), []
         for prepare in self._own_source.prepare_values if self._own_source else [values["prepare"]]:
             shares = model.shares(self._table.angles_deg(values | {"prepare": prepare}))
             edges = np.cumsum([0, *(shares * by_click(model.efficiency))]).tolist()
@@ -128,6 +127,8 @@ class PulseSource:
         states, starts_a_string = self._states(len(heralds))
         twice = rng.random(len(heralds)) < model.multi_photon
         photons, states = np.append(heralds, heralds[twice]), np.append(states, states[twice])
+        if broken("blocked"):
+            photons, states = photons[:0], states[:0]
         draws, clicks = rng.random(len(photons)), []
         for name in self._detectors:
             if name is None:
