@@ -40,6 +40,7 @@ class _Loop:
         self._settings, self._places = list(program.every_setting()), program.places.ravel().tolist()
         """Both by queue."""
         self._in_place: int | None = None
+        self._photons_here = 0
         self._changed_and_unarmed = len(self._plan.setting_strengths) + WAITING
         thinned = range(THINNED, THINNED + LOST) if self._plan.thins else ()
         self._discards = [LOST, MULTI, *thinned]
@@ -53,6 +54,7 @@ class _Loop:
         latencies_ns, changes, in_hand_ns = [], 0, 0
         # By the changes so far and the queue: the outcomes 0 and φ, and all single clicks.
         stays: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
+        reads: dict[tuple[int, int], list[int]] = {}
         while waiting.earliest:
             self._stop.check()
             queue = self._next(waiting.earliest)
@@ -67,13 +69,16 @@ class _Loop:
             outcomes = self._fresh_outcomes(len(group.photons), discarded[group.setting, group.state])
             in_hand_ns = perf_counter_ns()
             waiting.step(group, outcomes)
-            for kind, fits in enumerate((outcomes == ZERO, outcomes == PHI, outcomes < LOST)):
-                stays[changes, queue][kind] += int(np.count_nonzero(fits))
+            counts = [int(np.count_nonzero(fits)) for fits in (outcomes == ZERO, outcomes == PHI, outcomes < LOST)]
+            reads[len(reads), queue] = counts
+            stays[changes, queue] = [one + other for one, other in zip(stays[changes, queue], counts, strict=True)]
+            self._photons_here = len(outcomes) + (0 if moves else self._photons_here)
             self._sink.under_way(waiting.progress)
         photons = waiting.photons(np.arange(trials.start, trials.stop, dtype=np.uint32))
         rows = [
-            one_stay(queue % len(discarded), queue // len(discarded), outcome, counts[-1], counts[outcome])
-            for (_, queue), counts in stays.items()
+            one_stay(queue % len(discarded), queue // len(discarded), outcome, by_read, counts[-1], counts[outcome])
+            for by_read, some in enumerate((stays, reads))
+            for (_, queue), counts in some.items()
             for outcome in (ZERO, PHI)
         ]
         return Block(
@@ -87,10 +92,12 @@ class _Loop:
         """
         here = self._in_place
         at_hand = [queue for queue in earliest if here is not None and self._places[queue] == self._places[here]]
-        if at_hand:
+        if at_hand and (self._photons_here < self._program.photons_in_a_stay or len(at_hand) == len(earliest)):
             return min(at_hand, key=earliest.__getitem__)
         earliest = {
-            queue: stage + _PATIENCE * (queue == self._changed_and_unarmed) for queue, stage in earliest.items()
+            queue: stage + _PATIENCE * (queue == self._changed_and_unarmed)
+            for queue, stage in earliest.items()
+            if queue not in at_hand
         }
         lowest = min(earliest.values())
         behind = [queue for queue, stage in earliest.items() if stage == lowest]

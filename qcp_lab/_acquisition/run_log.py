@@ -17,6 +17,7 @@ from qcp_protocols.tags import Counted
 from qcp_protocols.theory import LOST
 
 from .._analysis import tables
+from .._analysis.facts import STOPPED_ITSELF
 from .._config.model import RunConfig
 from .._records.blocks import BlockLog, with_block
 from .._records.corrections import Correction, LockLog
@@ -156,7 +157,7 @@ class RunLog:
             if time.monotonic() > self._live_curve_due and progress.success is not None:
                 self._extend_live_curve(progress)
         if (reason := self._watchdog.reason_to_stop) and progress.trials < progress.target:
-            self._alarms.append(f"At trial {progress.trials:,} the run stopped itself: {reason}")
+            self._alarms.append(f"At trial {progress.trials:,} {STOPPED_ITSELF}: {reason}")
             raise TooManyWrong(
                 f"The run has stopped itself: {reason} Realign the bench; `qcp-lab analyze` says what moved."
             )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -16,10 +16,11 @@ from .._planning.efficiencies import efficiency_slopes, relative_errors
 from .._planning.plan import Plan, rates_of
 from .._records.record import Record
 from .bunching import bunches, widened
-from .statistics import CONFIDENCE, interval, strength_groups
+from .statistics import CONFIDENCE, interval, prediction_errors, strength_groups
 
 # The recursion must give the run's own P_s back within this many standard deviations.
 _CONSISTENT_SIGMAS = 4.5
+_TRIALS_FOR_THE_RECURSION = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,8 @@ class BalancedRate:
     statistical_error: float
     systematic_error: float | None
     """From the errors of the efficiencies. None where those are not known."""
+    error: float | None = None
+    """That of `predicted`, where it comes from a calibration."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,11 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     thinned = plan.thins and np.allclose(plan.kept_shares, goal.kept_shares, rtol=1e-9)
     if thinned:
         response, measured, worth = plan.response, direct, worth_as_counted(record, prior)
+    elif trials < _TRIALS_FOR_THE_RECURSION and not record.tally.violations:
+        # From so few counts the recursion is biased. The believed response gives the correction instead.
+        response, worth = plan.response, np.full(2, float(trials))
+        as_believed = rates(plan, response)
+        measured = direct * np.divide(rates(goal, response), as_believed, out=np.ones(2), where=as_believed > 0)
     elif not steady and not record.tally.violations:
         # The mean response of a drifting bench does not give its mean rates, so it gives only their correction.
         response = _Counted(record).response
@@ -79,9 +87,10 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     success, wrong = map(
         rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
     )
+    errors = prediction_errors(goal, prior)
     return Balanced(
-        **vars(success),
-        wrong_rate=wrong,
+        **vars(replace(success, error=errors[0])),
+        wrong_rate=replace(wrong, error=errors[1]),
         method="thinned" if thinned else "corrected",
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
     )

@@ -14,6 +14,9 @@ from .._records.stays import Scatter
 from .statistics import CONFIDENCE
 
 _BY_CHANCE_BELOW, _LEAST_HITS = 1e-3, 10
+_FEWEST_STAYS, _A_NULL = 1.2, 0.05
+# The square of a normal number has a variance of twice its mean's square. That counts as much as four stays.
+_SCATTER_AT_A_NULL, _USUAL_WEIGHT = 2.0, 4.0
 
 
 class Bunch(NamedTuple):
@@ -26,21 +29,28 @@ class Bunch(NamedTuple):
 
 
 def bunches(record: Record) -> list[Bunch]:
-    cells = [
-        cell
-        for cell in map(Scatter._make, record.stays)
-        if cell.stays > 1 and min(cell.k, cell.n - cell.k) >= _LEAST_HITS
-    ]
-    found = []
-    for cell in cells:
-        share, stays = cell.k / cell.n, cell.n**2 / cell.nn
-        if stays < 1.2:
-            continue
-        variance = (cell.kk - 2 * share * cell.nk + share**2 * cell.nn) / cell.n**2 * stays / (stays - 1)
-        counting = share * (1 - share) / cell.n
-        if chdtrc(stays - 1, (stays - 1) * variance / counting) < _BY_CHANCE_BELOW / len(cells):
-            found.append(Bunch(cell, variance - counting, max(stays - 1, 1.0)))
-    return found
+    """For each setting, state and outcome that has any: by its stays or by its reads, whichever gives more."""
+    cells = [cell for cell in map(Scatter._make, record.stays) if min(cell.k, cell.n - cell.k) >= _LEAST_HITS]
+    found: dict[tuple[int, int, int], Bunch] = {}
+    for bunch in sorted(filter(None, (_bunch(cell, len(cells)) for cell in cells)), key=lambda one: one.variance):
+        found[bunch.cell.setting, bunch.cell.state, bunch.cell.outcome] = bunch
+    return list(found.values())
+
+
+def _bunch(cell: Scatter, tests: int) -> Bunch | None:
+    share, stays = cell.k / cell.n, cell.n**2 / cell.nn
+    if stays < _FEWEST_STAYS:
+        return None
+    freedom, counting = stays - 1, share * (1 - share) / cell.n
+    variance = (cell.kk - 2 * share * cell.nk + share**2 * cell.nn) / cell.n**2 * stays / freedom
+    if chdtrc(freedom, freedom * variance / counting) > _BY_CHANCE_BELOW / tests:
+        return None
+    if share < _A_NULL:
+        # At a null a jitter enters squared, so a few stays mostly miss the worst. Its usual scatter is added in.
+        usual = _SCATTER_AT_A_NULL * share**2 / stays
+        variance = max(variance, (freedom * variance + _USUAL_WEIGHT * usual) / (freedom + _USUAL_WEIGHT))
+        freedom += _USUAL_WEIGHT
+    return Bunch(cell, variance - counting, max(freedom, 1.0))
 
 
 def widened(variance: Floats, record: Record, response: Floats, rates: Callable[[Floats], Floats]) -> Floats:

@@ -17,7 +17,8 @@ from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of
 from .numbers import LockNumbers, Rate, Success, Unguarded, counted_rate
 from .overlap import measured_overlap
 from .result import Cause, RunResult
-from .statistics import compare
+from .statistics import compare, prediction_errors
+from .unscored import compare_unscored
 
 
 def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Floats | None = None) -> RunResult:
@@ -31,13 +32,13 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     photons, retried, thinned = (int(counts.sum()) for counts in (tally.outcomes, tally.retried, tally.thinned))
     heralds = photons + retried + thinned
 
-    worths = worth_as_counted(record, prior).tolist()
+    worths, errors = worth_as_counted(record, prior).tolist(), prediction_errors(plan, prior)
 
-    def rate(hits: int, predicted: Floats, worth: float) -> dict[str, Any]:
-        counted = counted_rate(hits, trials, worth) if scored else dict.fromkeys(("measured", "low", "high"))
-        return counted | {"predicted": float(prior @ predicted)}
+    def rate(hits: int, predicted: Floats, which: int) -> dict[str, Any]:
+        counted = counted_rate(hits, trials, worths[which]) if scored else dict.fromkeys(("measured", "low", "high"))
+        return counted | {"predicted": float(prior @ predicted), "error": errors[which]}
 
-    p_value, comparisons = compare(record) if scored else (None, [])
+    p_value, comparisons = (compare if scored else compare_unscored)(record) if trials else (None, [])
     disagrees = p_value is not None and p_value < level
     steady_p_value = drift_p_value(record)
     # A tenth of the level, or one sweep in five would show drift by chance.
@@ -49,7 +50,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         drifts = [*drifts_of_the_verdicts(record), *filter(None, [cause]), *drifts]
     # The mean over a drift fits causes that were never there. The herald rate alone changes no share.
     is_steady = not is_drifting and all(drift.parameter == "herald_rate_hz" for drift in drifts)
-    diagnosis = diagnose(record, level) if with_diagnosis and disagrees and is_steady else None
+    diagnosis = diagnose(record, level) if with_diagnosis and scored and disagrees and is_steady else None
     explained = diagnosis.explains if diagnosis else None
     if with_diagnosis and disagrees and not is_steady:
         explained = cause is not None or not is_drifting
@@ -94,11 +95,11 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         aborted=record.aborted,
         photons=photons,
         success=Success(
-            **rate(correct, plan.predicted.right, worths[0]),
+            **rate(correct, plan.predicted.right, 0),
             ideal=float(prior @ plan.ideal.right),
             global_bound=float(prior @ plan.global_efficiencies) if uniform else None,
         ),
-        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, worths[1])),
+        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, 1)),
         post_selected=record.post_selected,
         balanced=balanced(record, prior, steady=is_steady) if scored and record.post_selected else None,
         p_value=p_value,
@@ -108,7 +109,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         drift_p_value=steady_p_value,
         drifts=drifts,
         steady=is_steady,
-        alarms=record.alarms,
+        alarms=[] if record.trial_ranges else record.alarms,
         calibration_warnings=record.calibration_warnings,
         feed_forward_violations=int(tally.off_policy.sum()) if record.has_strengths else None,
         first_violations=tally.violations,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from .._files.words import counted, listed, percent
 from . import wording
 from .advantage import Advantage
+from .fact_wording import is_loosely_predicted
 from .notes import notes_among_others
 from .pooling import runs_in
 from .result import RunResult
@@ -24,15 +25,22 @@ def overall(runs: Runs) -> str:
     labels, judged = Labels(runs), [run for run in runs if run.agrees is not None]
     failing = [run for run in judged if not run.agrees]
     if not judged:
-        return "No run has scored trials."
+        return "No run has a finished trial."
+    scored = [run for run in runs if run.correct is not None]
+    right, wrong = sum(run.correct or 0 for run in scored), sum(run.wrong or 0 for run in scored)
+    in_all = f" In all, {right:,} verdicts are correct and {wrong:,} wrong." if scored else ""
+    kind = "scored run" if len(scored) >= len(judged) else "run"
     if not failing:
         poor = [labels.of(run) for run in judged if run.calibration_warnings]
         remark = f" For run {listed(poor)} that means as calibrated, and the calibration is poor." if poor else ""
-        return f"Every scored run ({len(judged)}) agrees with its prediction.{remark}"
+        if loose := [labels.of(run) for run in judged if is_loosely_predicted(run)]:
+            remark += f" For run {listed(loose)} the prediction's error is too wide for that to mean much."
+        return f"Every {kind} ({len(judged)}) agrees with its prediction.{remark}{in_all}"
     chance = 1 - (1 - judged[0].level) ** len(judged)
     return (
-        f"{len(failing)} of {len(judged)} scored runs DISAGREE with their predictions: "
+        f"{len(failing)} of {len(judged)} {kind}s DISAGREE with their predictions: "
         f"{labels.some(failing, capital=False)}. Chance alone makes at least one do so up to {chance:.0%} of the time."
+        f"{in_all}"
     )
 
 
@@ -40,7 +48,11 @@ def remarks(runs: Runs) -> list[str]:
     """Why each run that disagrees does so, the users' notes, and then all other notes."""
     labels = Labels(runs)
     found = [f"Run {labels.of(run)}: {wording.disagreement(run)}" for run in runs if run.agrees is False]
-    found += [f"Run {labels.of(run)}: {run.finding}" for run in runs if run.agrees is None]
+    found += [
+        f"Run {labels.of(run)}: {run.finding}"
+        for run in runs
+        if run.success.measured is None and run.agrees is not False
+    ]
     by_note = grouped(runs, lambda run: [f"Your note: {run.note}"] if run.note else [])
     by_note |= grouped(runs, notes_among_others)
     return found + [f"{labels.some(some)}: {text}" for text, some in by_note.items()]
@@ -74,7 +86,7 @@ def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str
             "σ": f"{one.sigma:.1f}",
             "predicted": f"{one.predicted:+.4f}",
             "wrong": percent(one.wrong_rate),
-            "control's": percent(one.control_wrong_rate),
+            "control wrong": percent(one.control_wrong_rate),
             "best control, ideal": "" if one.best_control is None else f"{one.best_control:.4f}",
         }
         for one in found

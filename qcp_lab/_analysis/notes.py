@@ -7,6 +7,7 @@ from qcp_protocols.theory import UNARMED
 from .._files.words import counted, duration, listed, percent, ranges_text
 from .._planning.design import A_CONTROL, NEVER_AT_TWO
 from .balanced import Balanced
+from .facts import skips_strings
 from .numbers import RunNumbers
 from .overlap_wording import on_the_overlap, true_bound
 from .wording import FAR_FROM_EXACT, drifting, is_far_from_exact, rate_text
@@ -151,7 +152,7 @@ def _aborted(result: RunNumbers) -> str:
 
 def _on_the_sequencer(result: RunNumbers) -> Iterator[str]:
     ignored, paused = result.heralds_ignored, result.heralds_paused
-    if result.schedule == "hardware" and not result._record.scored:
+    if skips_strings(result):
         yield (
             "The sequencer skips any string that begins while it is busy, so the trials' numbers need not be those of "
             "the source's strings."
@@ -161,7 +162,7 @@ def _on_the_sequencer(result: RunNumbers) -> Iterator[str]:
     if not result._record.scored:
         yield (
             f"Heralds that came while the sequencer was busy or settling: {ignored:,}. Within a trial each is a lost "
-            "photon, which the prediction does not allow for."
+            "photon. The prediction allows for that as if the heralds came at random times."
         )
         return
     used = result.photons + result.retried + result.thinned

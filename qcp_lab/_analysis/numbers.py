@@ -26,6 +26,8 @@ class Rate:
     predicted: float
     statistical_error: float | None = None
     """One standard deviation."""
+    error: float | None = None
+    """That of `predicted`, where it comes from a calibration."""
 
 
 @dataclass(frozen=True, kw_only=True)

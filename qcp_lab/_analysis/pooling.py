@@ -1,8 +1,10 @@
 """Adds the counts of runs of the same experiment. docs/statistics.md gives the method."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ SHARED = (
     "post_selected",
 )
 """What the runs of a pool have in common."""
+_REPEATS = "A dry run with the seed of an earlier one repeats its photons, and is never pooled with it."
 # Predictions that lie further apart than this are worth a caveat.
 _OTHER_SUCCESS, _OTHER_WRONG_FACTOR, _OTHER_WRONG_RATE = 0.02, 2.0, 0.002
 
@@ -84,11 +87,36 @@ def pool(results: Sequence[RunResult]) -> list[Pool]:
     once: dict[Hashable, RunResult] = {}
     for run in sorted(runs, key=lambda run: -run.trials):
         once.setdefault(run.guid or run.file or id(run), run)
-    groups: dict[Hashable, list[RunResult]] = {}
+    groups: dict[tuple[Hashable, int], list[RunResult]] = {}
+    repeats, counted = Counter[Hashable](), set(once.values())
     for run in dict.fromkeys(runs):
-        if run in once.values() and run.success.measured is not None and not run.excluded:
-            groups.setdefault(_experiment(run), []).append(run)
-    return [_pooled(group, Labels(runs)) for group in groups.values()]
+        if run in counted and run.success.measured is not None and not run.excluded:
+            # Dry runs with the same random numbers repeat each other's photons, so they go into different pools.
+            dice = _experiment(run), _dice(run) if run.provenance.get("mock") else id(run)
+            repeats[dice] += 1
+            groups.setdefault((dice[0], repeats[dice]), []).append(run)
+    repeating = {run for (_, repeat), group in groups.items() if repeat > 1 for run in group}
+    return [_pooled(group, Labels(runs), repeats_others=group[0] in repeating) for group in groups.values()]
+
+
+def _dice(run: RunResult) -> Hashable:
+    """Runs with the same have the same change points."""
+    return (run.provenance["seed"], run.provenance.get("index")) if "seed" in run.provenance else id(run)
+
+
+def _worth(runs: list[RunResult], which: str) -> float:
+    """The trials of all, or fewer where verdicts come in bunches, or runs share their change points."""
+    total, excess = sum(run.trials for run in runs), 0.0
+    for run, rate in ((run, getattr(run, which)) for run in runs if run.bunched):
+        if 0 < rate.measured < 1:
+            excess += run.trials**2 * rate.statistical_error**2 / (rate.measured * (1 - rate.measured)) - run.trials
+    for one, other in itertools.combinations([run for run in runs if run._record.plan.change_point == "random"], 2):
+        if _dice(one) == _dice(other):
+            predicted = one._record.plan.predicted
+            by_k = predicted.right if which == "success" else predicted.wrong
+            # Two verdicts on the same change point go together by this share of their variance.
+            excess += 2 * min(one.trials, other.trials) * by_k.var() / max(by_k.mean() * (1 - by_k.mean()), 1e-300)
+    return total**2 / (total + excess) if excess else total
 
 
 def points_of(runs: Runs, *, pooled: bool) -> list[RunResult | Pool]:
@@ -127,7 +155,7 @@ def conditions(run: RunResult) -> dict[str, Hashable]:
     }
 
 
-def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
+def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> Pool:
     first = runs[0]
     trials = np.array([run.trials for run in runs], float)
     hits = np.array([[run.correct, run.wrong] for run in runs], float)
@@ -141,28 +169,26 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
         # Runs may share a calibration, so its error is taken not to average out.
         together = two_sided_p([correct, wrong], total, weights @ expected, basis.min(axis=0))
         own = np.array([run.p_value for run in runs], float)
-        p_value = smallest_of(np.array([smallest_of(together, 2), smallest_of(own, len(runs))]), 2)
+        # A pool is no sounder than its worst run.
+        p_value = min(smallest_of(together, 2), float(own.min()))
     alike = homogeneity is None or homogeneity >= first.level
 
-    def rate(count: int, parts: Sequence[Rate]) -> dict[str, Any]:
-        # A run whose verdicts come in bunches is worth fewer trials than it has.
-        variances = [(part.measured or 0.0) * (1 - (part.measured or 0.0)) for part in parts]
-        factors = [
-            (part.statistical_error or 0.0) ** 2 / one if one else 1 / run.trials
-            for part, one, run in zip(parts, variances, runs, strict=True)
-        ]
-        counted = counted_rate(
-            count, total, 1 / float(weights**2 @ factors) if any(run.bunched for run in runs) else total
-        )
-        predicted = float(weights @ [part.predicted for part in parts])
-        return (counted if alike else dict.fromkeys(counted)) | {"predicted": predicted}
+    def rate(count: int, which: str) -> dict[str, Any]:
+        counted, parts = counted_rate(count, total, _worth(runs, which)), [getattr(run, which) for run in runs]
+        return (counted if alike else dict.fromkeys(counted)) | {
+            "predicted": float(weights @ [part.predicted for part in parts]),
+            # Runs may share a calibration, so its error is taken not to average out.
+            "error": float(weights @ [part.error or 0.0 for part in parts]) or None,
+        }
 
     ideal = float(weights @ [run.success.ideal for run in runs])
-    success = Success(
-        **rate(correct, [run.success for run in runs]), ideal=ideal, global_bound=first.success.global_bound
-    )
-    wrong_rate = Rate(**rate(wrong, [run.wrong_rate for run in runs]))
+    success = Success(**rate(correct, "success"), ideal=ideal, global_bound=first.success.global_bound)
+    wrong_rate = Rate(**rate(wrong, "wrong_rate"))
     caveats = list(pooling_caveats(runs, labels.some(runs, capital=False))) if alike else []
+    finding = _finding(runs, labels, success, wrong_rate, homogeneity, p_value)
+    if repeats_others:
+        caveats.append(_REPEATS)
+        finding = finding if len(runs) > 1 else f"{labels.some(runs)} is not pooled."
     records, uniform = [run._record for run in runs], success.global_bound is not None
     return Pool(
         runs=runs,
@@ -180,7 +206,7 @@ def _pooled(runs: list[RunResult], labels: Labels) -> Pool:
         p_value=p_value,
         agrees=p_value >= first.level,
         caveats=caveats,
-        finding=" ".join([_finding(runs, labels, success, wrong_rate, homogeneity, p_value), *caveats]),
+        finding=" ".join([finding, *caveats]),
     )
 
 
@@ -221,7 +247,8 @@ def _mean(parts: Sequence[BalancedRate], weights: Floats, trials: int) -> Balanc
     known = [part.systematic_error for part in parts if part.systematic_error is not None]
     systematic = float(weights @ known) if len(known) == len(parts) else None
     worth = measured * (1 - measured) / variance if variance else trials
-    return rate_with_errors(measured, worth, systematic, float(weights @ [part.predicted for part in parts]))
+    mean = rate_with_errors(measured, worth, systematic, float(weights @ [part.predicted for part in parts]))
+    return replace(mean, error=float(weights @ [part.error or 0.0 for part in parts]) or None)
 
 
 def _finding(
@@ -261,6 +288,5 @@ def pooling_caveats(runs: list[RunResult], who: str) -> Iterator[str]:
             f"{min(success):.3f} to {max(success):.3f}, and the wrong rate from {percent(min(wrong))} to "
             f"{percent(max(wrong))}."
         )
-    seeds = [run.provenance["seed"] for run in runs if run.provenance.get("mock")]
-    if len(set(seeds)) < len(seeds):
-        yield f"Among {who}, dry runs share a seed. They may repeat photons, and the pooled errors are then too small."
+    if len(set(map(_dice, runs))) < len(runs) and runs[0]._record.plan.change_point == "random":
+        yield f"Among {who}, some share a seed, and so their change points. The intervals are wider for that."

@@ -9,6 +9,7 @@ from .._records.corrections import Correction
 from . import tables, wording
 from .cause_wording import cause_text, drift_text
 from .causes import Estimate
+from .facts import Fact, facts_of
 from .guesses import TRIAL_COLUMNS, by_trial
 from .notes import notes
 from .numbers import RunNumbers
@@ -44,6 +45,11 @@ class RunResult(RunNumbers):
         """What else a reader must know: post-selection, aborted trials, drift, faults."""
         return notes(self)
 
+    @property
+    def facts(self) -> dict[str, Fact]:
+        """What is known of the run, each with its error and its basis."""
+        return facts_of(self)
+
     def by_change_point(self) -> "pd.DataFrame":
         """For each k: the counts, D(k) and the wrong-verdict rate with their intervals, and the predictions.
 
@@ -59,9 +65,10 @@ class RunResult(RunNumbers):
         """For each trial: `change_point` and `verdict` (0 for unknown or none), a `best_guess` and its `confidence`.
 
         The confidence is the guess's probability on the bench as it is believed to be, with uniform change points.
+        There is none where the data disagree with that belief.
         This reads the run's file again.
         """
-        blocks = list(by_trial(self._record))
+        blocks = list(by_trial(self._record, is_believed=self.agrees is not False))
         return _frame({name: np.concatenate([block[name] for block in blocks] or [[]]) for name in TRIAL_COLUMNS})
 
     def by_photon(self) -> "pd.DataFrame":
@@ -105,7 +112,11 @@ class RunResult(RunNumbers):
             entry["text"] = cause.text
         for entry, drift in zip(values["drifts"], self.drifts, strict=True):
             entry["text"] = drift_text(drift)
-        return values | {"finding": self.finding, "notes": self.notes}
+        return values | {
+            "finding": self.finding,
+            "notes": self.notes,
+            "facts": {name: asdict(fact) for name, fact in self.facts.items()},
+        }
 
     def __repr__(self) -> str:
         return f"<RunResult {wording.title(self)}: {self.finding}>"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv
 
 from qcp_protocols.arrays import Counts, Floats, Integers, normalised
-from qcp_protocols.theory import OUTCOME_LABELS, STATE_LABELS
+from qcp_protocols.theory import LOST, OUTCOME_LABELS, STATE_LABELS
 
 from .._planning.plan import WAITING, Plan, rates_of
 from .._records.change_points import at_risk, even_hazard, filed
@@ -25,7 +25,7 @@ class Comparison:
     """One measured share against its prediction."""
 
     quantity: str
-    """`success`, `wrong_rate`, or `outcome` for the share of one outcome at one strength and state."""
+    """`success`, `wrong_rate`, `verdicts` for their share where they are not scored, or `outcome`."""
     measured: float
     predicted: float
     p_value: float
@@ -78,6 +78,18 @@ def pooled(record: Record, response: Floats) -> tuple[Floats, Counts, Floats]:
     return strengths, observed, normalised(expected)
 
 
+def calibration_events(record: Record) -> Floats:
+    """By [group, state, 1]: how many of the calibration's events are of the kinds that this record shows."""
+    plan = record.plan
+    shown = plan.response if record.has_thinned else plan.thinned(plan.response)
+    only_clicks = not record.has_losses and plan.lost_photon == "retry"
+    share = shown[..., : LOST if only_clicks else None].sum(axis=-1, keepdims=True)
+    strengths, group = strength_groups(plan)
+    least = np.ones((len(strengths), 2, 1))
+    np.minimum.at(least, group, share)
+    return np.maximum(least, 1e-9) * plan.response_photons
+
+
 def settings_p_value(record: Record, response: Floats) -> float:
     """Of the count of each outcome at each setting and state."""
     return worst_outcome(record, response).p_value
@@ -86,7 +98,7 @@ def settings_p_value(record: Record, response: Floats) -> float:
 def worst_outcome(record: Record, response: Floats) -> Comparison:
     """The count that fits this response least. Its p-value allows for how many counts there are."""
     strengths, observed, shares = pooled(record, response)
-    events, basis = observed.sum(axis=-1, keepdims=True), record.plan.response_photons
+    events, basis = observed.sum(axis=-1, keepdims=True), calibration_events(record)
     p_values = two_sided_p(observed, events, shares, basis)
     # A cell that is certain either way can raise no false alarm, so it costs nothing in the correction.
     uncertain = (shares > 0) & (shares < 1) & (events > 0)
@@ -122,6 +134,13 @@ def compare(record: Record) -> tuple[float, list[Comparison]]:
     return 0.0 if tally.violations else together, parts
 
 
+def prediction_errors(plan: Plan, weights: Floats) -> list[float | None]:
+    """Of P_s and the wrong rate, where a calibration measured the response."""
+    if math.isinf(plan.response_photons):
+        return [None, None]
+    return list(_errors_of_rates(plan, weights, rates_of(plan.predicted, weights)).tolist())
+
+
 def expected_rates(record: Record) -> tuple[Floats, Floats]:
     """P_s and the wrong rate for the change points that occurred, and how many trials their errors are worth."""
     weights = filed(record.tally)[:, 0] / record.tally.totals[0]
@@ -133,6 +152,12 @@ def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     """The number of trials that would fix the two rates as well as a measured response does."""
     if math.isinf(plan.response_photons):
         return np.full(2, math.inf)
+    error = _errors_of_rates(plan, weights, rates)
+    basis: Floats = np.maximum(rates * (1 - rates), error) / error**2
+    return basis
+
+
+def _errors_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     rng, draws = np.random.default_rng(0), []
     spread = np.sqrt((plan.response + 1 / plan.response_photons) / plan.response_photons)
     # Armed settings may share one measurement, so their errors are taken to go together, which is the worst case.
@@ -140,9 +165,7 @@ def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     for _ in range(_DRAWS):
         shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[is_armed], 0)
         draws.append(rates_of(plan.verdicts(shaken), weights))
-    error = np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12
-    basis: Floats = np.maximum(rates * (1 - rates), error) / error**2
-    return basis
+    return np.asarray(np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12)
 
 
 def is_uniform(tally: Tally) -> bool:

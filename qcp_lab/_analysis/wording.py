@@ -8,6 +8,7 @@ from .._files.words import counted, duration, percent, strategy_text
 from .._planning.guards import wrong_share
 from .balanced import BalancedRate
 from .cause_wording import diagnosis_text, drift_text
+from .fact_wording import is_loosely_predicted, predicted_text
 from .numbers import Rate, RunNumbers
 from .statistics import Comparison
 
@@ -33,6 +34,8 @@ def agreement(result: RunNumbers) -> str:
     """For a column of a table."""
     if result.agrees and result.calibration_warnings:
         return "as calibrated"
+    if result.agrees and is_loosely_predicted(result):
+        return "loosely"
     return {True: "yes", False: "NO", None: ""}[result.agrees]
 
 
@@ -56,28 +59,46 @@ def finding(result: RunNumbers) -> str:
     success, kind = result.success, "simulated" if result.simulated else "measured"
     if not result.trials:
         return "The run has no finished trial."
-    if result.p_value is None:
+    if result.correct is None:
+        due = (success.predicted + result.wrong_rate.predicted) * result.trials
+        judged = f"The outcomes agree with the prediction ({p_text(result.p_value or 0.0)})."
         return (
-            f"{result.trials - result.inconclusive:,} of {result.trials:,} {kind} trials gave a verdict. "
-            "The true change points are unknown, so the verdicts are not scored."
+            f"{result.trials - result.inconclusive:,} of {result.trials:,} {kind} trials gave a verdict, where "
+            f"uniform change points would give {due:,.0f}. The true change points are unknown, so the verdicts are "
+            f"not scored. {judged if result.agrees else disagreement(result)}"
         )
     wrong = result.wrong_rate
     opening = (
         f"The {kind}{', post-selected' if result.post_selected else ''} P_s is {success.measured:.4f} "
-        f"(95 % interval {success.low:.4f} to {success.high:.4f}, predicted {success.predicted:.5f}), and "
-        f"{percent(wrong.measured or 0.0)} of the trials gave a wrong verdict (predicted {percent(wrong.predicted)})."
+        f"(95 % interval {success.low:.4f} to {success.high:.4f}, predicted {predicted_text(success)}), and "
+        f"{percent(wrong.measured or 0.0)} of the trials gave a wrong verdict "
+        f"(predicted {predicted_text(wrong, as_percent=True)})."
     )
     if result.agrees and result.calibration_warnings:
         return (
-            f"{opening} The data agree with the prediction as calibrated ({p_text(result.p_value)}), but that "
+            f"{opening} The data agree with the prediction as calibrated ({p_text(result.p_value or 0.0)}), but that "
             f"calibration is poor, so this does not say that the bench is good.{_not_exact(result)}"
         )
+    if result.agrees and is_loosely_predicted(result):
+        return (
+            f"{opening} The data do not contradict the prediction ({p_text(result.p_value or 0.0)}), but its "
+            f"error is too wide for that to mean much. Calibrate with more calibration.photons.{_not_exact(result)}"
+        )
     if result.agrees:
-        return f"{opening} The data agree with the prediction ({p_text(result.p_value)}).{_not_exact(result)}"
+        return f"{opening} The data agree with the prediction ({p_text(result.p_value or 0.0)}).{_not_exact(result)}"
     return f"{opening} {disagreement(result)}"
 
 
 def disagreement(result: RunNumbers) -> str:
+    if result.correct is None:
+        is_the_bench = result.feed_forward_violations or any(
+            part.quantity == "outcome" for part in result.disagreements
+        )
+        cause = "The bench is not" if is_the_bench else "Either the bench or the spread of the change points is not"
+        return (
+            f"The outcomes DISAGREE with the prediction ({p_text(result.p_value or 0.0)}). {cause} as it is believed "
+            "to be, so no confidence is given for any verdict."
+        )
     return (
         f"The data DISAGREE with the prediction ({p_text(result.p_value or 0.0)}). {_what_disagrees(result)} "
         f"{_causes(result)}"

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from .._analysis import many_runs, wording
 from .._analysis.advantage import advantages, on_idle_controls
+from .._analysis.fact_wording import counts_text, predicted_text, settings_of, shared_and_own, step_text
+from .._analysis.facts import overruled_keys
 from .._analysis.pooling import Pool
 from .._analysis.result import RunResult
 from .._analysis.runs import Labels, Runs, as_runs
-from .._files.words import counted, duration, local_time, strategy_text
+from .._files.words import counted, duration, listed, local_time, strategy_text
 from .show import say, table
 
 
@@ -25,13 +27,12 @@ def show_runs(results: Sequence[RunResult], *, in_full: bool) -> None:
 
 def _many(runs: Runs) -> None:
     labels = Labels(runs)
-    settings = [_settings(run) for run in runs]
-    shared = {name: text for name, text in settings[0].items() if all(one[name] == text for one in settings)}
+    shared, settings = shared_and_own(
+        [settings_of(run) | {"data": "SIMULATED" if run.simulated else "measured"} for run in runs]
+    )
     say("; ".join([f"{len(runs)} runs", *(f"{name}: {text}" for name, text in shared.items())]))
     rows = [
-        {"run": labels.of(run), "started": local_time(run.started) if run.started else ""}
-        | {name: text for name, text in own.items() if name not in shared}
-        | _rates(run)
+        {"run": labels.of(run), "started": local_time(run.started) if run.started else ""} | own | _rates(run)
         for run, own in zip(runs, settings, strict=True)
     ]
     _table_of(rows)
@@ -44,7 +45,8 @@ def show_pools(pools: Sequence[Pool], runs: Runs) -> None:
     labels, several = Labels(runs), [one for one in pools if len(one.runs) > 1]
     print()
     if not several:
-        say("Nothing is pooled: no two of these runs are of the same experiment.")
+        repeats = [one.finding for one in pools if one.caveats]
+        say(*repeats or ["Nothing is pooled: no two of these runs are of the same experiment."])
         return
     say("Pooled:")
     rows = [
@@ -56,8 +58,7 @@ def show_pools(pools: Sequence[Pool], runs: Runs) -> None:
     ]
     if rows:
         _table_of(rows)
-    for one in several:
-        say(one.finding)
+    say(*(one.finding for one in pools if one in several or one.caveats))
     if alone := [run for run in runs if all(run not in one.runs for one in several)]:
         say(f"Not pooled with any other: {labels.some(alone, capital=False)}.")
 
@@ -80,22 +81,9 @@ def show_advantages(results: Sequence[RunResult], *, pooled: bool) -> None:
 def _table_of(rows: list[dict[str, str]]) -> None:
     """Without the columns that are empty throughout."""
     header = [name for name in rows[0] if any(row[name] for row in rows)]
-    table([name.strip() for name in header], [[row[name] for name in header] for row in rows], may_stack=False)
+    table(header, [[row[name] for name in header] for row in rows], may_stack=False)
     if any(row["P_s (95 %)"].endswith("*") for row in rows):
         say("* Post-selected. `balanced` is its P_s with equal detectors.")
-
-
-def _settings(run: RunResult) -> dict[str, str]:
-    return {
-        "name": run.name,
-        "n": str(run.n),
-        "nominal c": f"{run.overlap:g}",
-        "strategy": strategy_text(run.strategy, run.feed_forward),
-        "layout": run.layout,
-        "port of 0": run.zero_port,
-        "guard": str(run.guard or "none"),
-        "data": "SIMULATED" if run.simulated else "measured",
-    }
 
 
 def _rates(one: RunResult | Pool) -> dict[str, str]:
@@ -105,11 +93,11 @@ def _rates(one: RunResult | Pool) -> dict[str, str]:
     return {
         "trials": f"{one.trials:,}",
         "P_s (95 %)": wording.rate_text(one.success).replace(" to ", "-") + ("*" if one.post_selected else ""),
-        "predicted": decimals(one.success.predicted),
+        "predicted P_s": predicted_text(one.success, decimals=4),
         "wrong": decimals(one.wrong_rate.measured),
-        "predicted ": decimals(one.wrong_rate.predicted),
+        "predicted wrong": predicted_text(one.wrong_rate, decimals=4),
         "balanced": decimals(one.balanced.measured if one.balanced else None),
-        "wrong ": decimals(one.balanced.wrong_rate.measured if one.balanced else None),
+        "balanced wrong": decimals(one.balanced.wrong_rate.measured if one.balanced else None),
         "agrees": wording.agreement(one) if isinstance(one, RunResult) else "yes" if one.agrees else "NO",
     }
 
@@ -121,9 +109,8 @@ def _times(seconds: dict[str, float]) -> str:
 def _one(result: RunResult, *, in_full: bool) -> None:
     started = f", begun {local_time(result.started)}" if result.started else ""
     say(f"{wording.title(result)}{started}: {wording.experiment(result)}")
-    scored = "" if result.correct is None else f"{result.correct:,} correct, {result.wrong:,} wrong, "
     size = f"{counted(result.trials, 'trial')} ({counted(result.photons, 'photon')})"
-    say(f"{size}: {scored}{result.inconclusive:,} inconclusive")
+    say(f"{size}: {counts_text(result)}")
     if result.verdicts is not None:
         table(
             ["verdict", "trials"],
@@ -136,7 +123,7 @@ def _one(result: RunResult, *, in_full: bool) -> None:
         before = [None, *(step.success for step in result.budget)]
         rows = [
             [
-                step.step,
+                step_text(step, result),
                 f"{step.success:.5f}",
                 "" if last is None else f"{step.success - last:+z.5f}",
                 f"{step.wrong:.5f}",
@@ -147,6 +134,8 @@ def _one(result: RunResult, *, in_full: bool) -> None:
     on_mock = result.provenance.get("mock")
     if result.provenance.get("calibration"):
         say(f"Run with the calibration of {result.provenance['calibration'][:19].replace('T', ' ')} UTC.")
+        if keys := overruled_keys(result):
+            say(f"The prediction does not have its {listed(keys)}, nor its measured response.")
     if not on_mock and (latency := wording.latency_text(result)):
         say(f"Feed-forward latency: {latency}.")
     if result.estimated_bench_time_s:
@@ -162,14 +151,14 @@ def _rates_table(result: RunResult) -> None:
         [
             "P_s, post-selected" if result.post_selected else "P_s",
             wording.rate_text(success),
-            f"{success.predicted:.5f}",
+            predicted_text(success),
             f"{success.ideal:.5f}",
         ],
-        ["wrong", wording.rate_text(wrong), f"{wrong.predicted:.5f}", "0"],
+        ["wrong", wording.rate_text(wrong), predicted_text(wrong), "0"],
     ]
     if balanced:
         for name, rate in (("P_s, balanced", balanced), ("wrong, balanced", balanced.wrong_rate)):
-            rows.append([name, wording.rate_text(rate), f"{rate.predicted:.5f}", ""])
+            rows.append([name, wording.rate_text(rate), predicted_text(rate), ""])
     if success.global_bound is not None:
         header.append("global bound")
         rows = [[*rows[0], f"{success.global_bound:.5f}"], *([*row, ""] for row in rows[1:])]
@@ -185,4 +174,4 @@ def show_export(result: RunResult, output: Path, *, per_trial: bool) -> None:
     if per_trial:
         say("Each confidence holds for the bench as it is believed to be, with every change point equally likely.")
     if per_trial and result.agrees is False:
-        say("The data DISAGREE with that belief, so do not trust the confidences. `qcp-lab analyze` says why.")
+        say("The data DISAGREE with that belief, so the table has no confidences. `qcp-lab analyze` says why.")

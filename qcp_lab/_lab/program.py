@@ -17,6 +17,8 @@ from .._rig.timing import bench_timing
 
 _LIT_SHARE = 0.02
 _BLOCKS = 4
+# About this share of all positions is spent unarmed after the change, where a false click does most harm.
+_WAITING_SHARE, _STAYS = 0.4, 10
 _LOOKS, _LEAST_TRIALS_A_LOOK = 50, 25
 _BLOCK_CELLS = 2_000_000
 
@@ -49,6 +51,10 @@ class Program:
         usual = run.trials if setup.by_hand else math.ceil(run.trials / _BLOCKS)
         wanted = min(run.block_trials or run.round_trials or usual, run.round_trials or run.trials)
         self.block_trials = max(1, min(wanted, _BLOCK_CELLS // plan.hypotheses))
+        self.photons_in_a_stay = math.inf
+        """In `batched`, at most. An interferometer's phase may be another at each, and only several can show that."""
+        if plan.model.optics.arm and not setup.by_hand:
+            self.photons_in_a_stay = _WAITING_SHARE * run.trials * plan.hypotheses / _STAYS
         self.trials_between_saves = run.trials
         """In `stream`, at most. A run that may have to stop itself looks at least `_LOOKS` times."""
         if run.stop_above_wrong_rate is not None:

@@ -55,6 +55,13 @@ _LISTS = ("modulator", "listed_strength", "kept_share")
 _KEYS = (*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS)
 _NUMBERS_BY_SETTING = {"retried": 2, "thinned": 3, "response": 5}
 _BY_SETTING = re.compile(r"#\s*(retried|thinned|response): (\S+) (0|phi) (.*)")
+_REMARK = re.compile(r"(?<=\w)\s+(#|//).*")
+_SIMULATED = re.compile(r"[#%/\s]*simulated\s*[:=]\s*[\"']?(\w+)", re.IGNORECASE)
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "off", "0"), False),
+}
+_YES_OR_NO = ("simulated", "excluded", "post_selected", "order_drawn", "has_multi")
 _PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+,\d+\b|[^\s,;]+)")
 
 
@@ -146,12 +153,14 @@ class Comments:
 
 def _any_pairs(line: str) -> list[tuple[str, str]]:
     """Of a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
+    line = _REMARK.sub("", line)
     return [] if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)) else _PAIR.findall(line)
 
 
 def _pairs(line: str) -> list[tuple[str, str]]:
     """Those with our keys."""
-    pairs = _any_pairs(line)
+    # Whatever else its line says, this must not be missed.
+    pairs = _any_pairs(line) or [("simulated", found[1]) for found in [_SIMULATED.match(line)] if found]
     ours = [(key, text) for key, text in pairs if key.lower() in _KEYS or key.startswith("bench.")]
     return [(key.lower(), text) for key, text in ours if len(ours) == len(pairs) or key not in ("N", "C")]
 
@@ -196,6 +205,11 @@ def read_comments(lines: list[str], source: str) -> Comments:
             text = text if text.startswith("[") else text.replace(",", ".")
             if key in _TEXT_FACTS:
                 comments.facts[key] = unquote(text)
+                continue
+            if key in _YES_OR_NO:
+                if text.strip("\"'").lower() not in _TRUTHS:
+                    raise InputError(f"{source}: the comment on {key} says {text[:40]!r}. Write true or false.")
+                comments.facts[key] = _TRUTHS[text.strip("\"'").lower()]
                 continue
             value = parse_yaml(text, f"{source}, the comment on {key}").data
             if key in _LISTS:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -34,7 +35,13 @@ def _rows(photons: Photons, plan: Plan, header: list[str]) -> Iterator[Sequence[
 
 
 def write_trial_table(
-    path: Path, record: Record, header: Sequence[str], blocks: Iterable[Mapping[str, Any]], *, source: Path
+    path: Path,
+    record: Record,
+    header: Sequence[str],
+    blocks: Iterable[Mapping[str, Any]],
+    *,
+    source: Path,
+    remarks: Sequence[str],
 ) -> None:
     """One row a trial, with its confidence last. One that is not a number stays empty."""
 
@@ -43,6 +50,11 @@ def write_trial_table(
         yield [f"# post_selected: {str(record.post_selected).lower()}"]
         if record.plan.guard is not None:
             yield [f"# guard: {record.plan.guard}{' (chosen after the run)' if record.guard_chosen_after_run else ''}"]
+        if record.excluded:
+            yield ["# excluded: true"]
+        if record.note:
+            yield [f"# run_note: {quote(record.note)}"]
+        yield from ([f"# {remark}"] for remark in remarks)
         yield header
         for block in blocks:
             for *whole, confidence in zip(*(block[name].tolist() for name in header), strict=True):

@@ -13,6 +13,8 @@ from qcp_protocols.arrays import Floats, Integers
 from qcp_protocols.optics import BenchModel, Readout
 from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, by_click, ideal_response, one_bit_machine
 
+from .settling import with_settling_losses
+
 WAITING = 0
 """The setting at which an unarmed policy waits. Its strength is the overlap."""
 KEEP_ALL = (1.0, 1.0, 1.0)
@@ -39,6 +41,8 @@ class Plan:
     """The events behind each measured row of the response. Infinite where it is a model's."""
     guard: int | None = None
     feed_forward: bool = True
+    settling_losses: tuple[float, ...] = ()
+    """Of a source that does not wait: the chances that a photon is too soon, without and with a change before it."""
     sees_multi: bool = True
     """Whether the detector tells a herald with two clicks from two events. The run finds that out."""
     kept_shares: tuple[float, ...] = KEEP_ALL
@@ -190,6 +194,8 @@ class Plan:
     def verdicts(self, response: Floats, unarmed: Floats | None = None) -> qp.Verdicts:
         """What this plan gives on a bench with that response. `unarmed` may differ by the position's armed setting."""
         response = self.as_counted(response)
+        if unarmed is None and self.settling_losses:
+            return with_settling_losses(self.machine, response, self.settling_losses)
         if unarmed is None:
             return self.machine.predict(self.thinned(response), self.lost_photon)
         unarmed = self.as_counted(unarmed, self.unarmed_instead)
@@ -228,6 +234,7 @@ class Plan:
             **{name: getattr(self, name).tolist() for name in _ARRAY_FIELDS},
             "guard": self.guard,
             "feed_forward": self.feed_forward,
+            "settling_losses": self.settling_losses,
             "kept_shares": self.kept_shares,
             "rounding_deg": {name: angles.tolist() for name, angles in self.rounding_deg.items()},
             "model": asdict(self.model),
@@ -247,6 +254,7 @@ class Plan:
             # Older formats lack these.
             guard=stored.get("guard"),
             feed_forward=stored.get("feed_forward", True),
+            settling_losses=tuple(stored.get("settling_losses", ())),
             kept_shares=tuple(stored.get("kept_shares", KEEP_ALL)),
             rounding_deg={name: np.array(angles) for name, angles in stored.get("rounding_deg", {}).items()},
         )

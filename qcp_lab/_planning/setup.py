@@ -19,6 +19,7 @@ from .calibration_files import choose_calibration
 from .guards import guarded
 from .locking import locked, residual_deg
 from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response, settings_for
+from .settling import settling_losses
 
 if TYPE_CHECKING:
     from .calibration import Calibration
@@ -84,6 +85,7 @@ class Setup:
             **settings,
             response=modelled_response(overlap, settings["setting_strengths"], model),
             feed_forward=feed_forward,
+            settling_losses=self._settling_losses(),
             kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )
         if stepped := {name: one for name, one in self.actuators.items() if one.step}:
@@ -92,6 +94,14 @@ class Setup:
         if self.calibration:
             plan = self.calibration.with_measured_response(plan, self.configured)
         return guarded(plan, protocol.guard, protocol.max_wrong_share)
+
+    def _settling_losses(self) -> tuple[float, ...]:
+        run, model = self.config.run, self.model
+        if not (run.external and run.schedule == "hardware"):
+            return ()
+        return settling_losses(
+            herald_rate_hz=model.herald_rate_hz, window_ns=model.window_ns, settling_s=self.settling_s
+        )
 
     def _as_locked(self) -> BenchModel:
         """A calibration is taken with the lock on, so its visibility holds the lock's residual already."""

@@ -8,6 +8,7 @@ from typing import Any
 from qcp_protocols import InputError
 
 from .._analysis.evaluate import evaluate
+from .._analysis.facts import skips_strings
 from .._analysis.guesses import TRIAL_COLUMNS, by_trial
 from .._analysis.result import RunResult
 from .._config.loading import ConfigLike
@@ -38,8 +39,10 @@ def export(
         contents = read_runs(source, choice, config=config, overrides=overrides or {}, only_latest=True)
         refuse_missing_ids([source], choice, [contents])
         (reading,) = contents.readings
-        write_trial_table(Path(output), reading.record, TRIAL_COLUMNS, by_trial(reading.record), source=source)
-        return evaluate(reading.record, level=reading.level, with_diagnosis=False, prior=reading.prior)
+        result = evaluate(reading.record, level=reading.level, with_diagnosis=False, prior=reading.prior)
+        blocks = by_trial(reading.record, is_believed=result.agrees is not False)
+        write_trial_table(Path(output), reading.record, TRIAL_COLUMNS, blocks, source=source, remarks=_remarks(result))
+        return result
     if config or overrides:
         raise InputError("A photon table holds a run as it was taken, so --config and --set need --per-trial.")
     with read_log(source) as log:
@@ -47,3 +50,14 @@ def export(
         record = record_from_log(log, run)
         write_photon_table(Path(output), record, log.photons(run), source=source)
     return evaluate(record, level=run.config["analysis"]["level"], with_diagnosis=False)
+
+
+def _remarks(result: RunResult) -> list[str]:
+    """With no comma, so that a spreadsheet keeps each in one cell."""
+    remarks = {
+        "The data disagree with the bench as it is believed to be. So no confidence is given.": result.agrees is False,
+        "The sequencer skipped strings that began while it was busy. So trial 7 need not be string 7.": skips_strings(
+            result
+        ),
+    }
+    return [text for text, holds in remarks.items() if holds]

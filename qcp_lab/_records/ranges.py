@@ -46,7 +46,6 @@ def only_trials(record: Record, ranges: Sequence[tuple[int, int]]) -> Record:
         bench_s=None,
         setting_changes=None,
         blocks=[],
-        alarms=[],
         stays=[],
     )
 

@@ -9,6 +9,8 @@ class Scatter(NamedTuple):
     setting: int
     state: int
     outcome: int
+    by_read: int
+    """1 where each read is taken for a stay of its own, since the bench may also change while nothing moves."""
     stays: int
     n: int
     k: int
@@ -22,8 +24,8 @@ Stays = list[list[int]]
 _KEY = Scatter._fields.index("stays")
 
 
-def one_stay(setting: int, state: int, outcome: int, n: int, k: int) -> list[int]:
-    return [setting, state, outcome, 1, n, k, n * n, n * k, k * k]
+def one_stay(setting: int, state: int, outcome: int, by_read: int, n: int, k: int) -> list[int]:
+    return [setting, state, outcome, by_read, 1, n, k, n * n, n * k, k * k]
 
 
 def with_stays(stays: Stays, more: Stays) -> Stays:

@@ -9,6 +9,8 @@ from typing import Any
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
+from .._analysis.fact_wording import is_loosely_predicted
+from .._analysis.facts import overruled_keys, skips_strings
 from .._analysis.notes import on_the_lock, ways_of_discarding
 from .._analysis.pooling import pool as pools_of
 from .._analysis.pooling import pooling_caveats
@@ -34,8 +36,7 @@ _SCHEDULES = {
     "before the photon was measured. So the measurement was online in its logic but not in time: the photons of one "
     "trial were not consecutive photons of the source.",
     "hardware": "The trials were taken one at a time, and an FPGA chose each photon's setting from the outcome of the "
-    "photon before it, so the measurement was online in real time. Heralds that came while the modulators settled were "
-    "not used, whatever their clicks.",
+    "photon before it, so the measurement was online in real time.",
     None: "The file does not say how the trials were scheduled.",
 }
 _FIXED_SCHEDULES = {
@@ -141,6 +142,13 @@ def _change_points(run: RunResult) -> Iterator[str]:
 def _schedule(run: RunResult) -> Iterator[str]:
     texts: Mapping[Any, str] = _SCHEDULES if run.feed_forward else _FIXED_SCHEDULES
     yield texts.get(run.schedule, _SCHEDULES[None])
+    if skips_strings(run):
+        yield (
+            "A herald that came while the modulators settled took its position, as a lost photon. A string that began "
+            "while the FPGA was busy was skipped, whatever it held, and such strings were not counted."
+        )
+    elif run.schedule == "hardware":
+        yield "Heralds that came while the modulators settled were not used, whatever their clicks."
     if run.order_drawn:
         yield (
             "The counter gave only the totals of intervals, each begun after the setting was in place. So the order of "
@@ -151,8 +159,11 @@ def _schedule(run: RunResult) -> Iterator[str]:
 
 
 def _losses(run: RunResult) -> Iterator[str]:
-    if run.post_selected and not run._record.has_losses and not run.trial_range and run._record.plan.model.heralded:
+    is_assumed = run.facts["post_selected"].basis == "assumed"
+    if is_assumed and run.post_selected:
         yield "The file lists no lost photon, so P_s is taken to be post-selected on detection."
+    elif is_assumed:
+        yield "The file lists no lost photon. They are taken to be among its inconclusive outcomes, and not left out."
     elif run.post_selected:
         yield f"The success probability P_s is post-selected: {listed(ways_of_discarding(run))}."
     elif run.lost_photon == "inconclusive":
@@ -201,6 +212,11 @@ def _calibration(run: RunResult) -> Iterator[str]:
     created = run.provenance.get("calibration")
     if run.prediction_chosen_after_run:
         yield "The predictions come from a model of the bench whose values were chosen after the run."
+    elif created and run.facts["success_predicted"].basis != "calibrated":
+        yield (
+            f"The predictions were fixed beforehand, from a model in which nominal values of "
+            f"{listed(overruled_keys(run))} took the place of the calibrated ones."
+        )
     elif created:
         poor = ", which was judged to be poor" if run.calibration_warnings else ""
         when = created[:16].replace("T", " ")
@@ -216,6 +232,9 @@ def _mishaps(run: RunResult) -> Iterator[str]:
         yield f"Only trials {ranges_text(run.trial_ranges)} were used, which was chosen after the run."
     if run.status != "completed":
         yield f"The planned number of trials was not reached (status: {run.status})."
+    if stops := int(run.facts["self_stops"].value or 0) if "self_stops" in run.facts else 0:
+        resumed = " and was resumed" if run.facts["resumes"].value else ""
+        yield f"The run stopped itself {counted(stops, 'time')} on its wrong rate{resumed}. Every trial was kept."
     if run.aborted:
         yield f"Faults or gaps aborted {counted(run.aborted, 'trial')}, not counted here."
     if run.excluded:
@@ -265,6 +284,9 @@ def _statistics(runs: Runs) -> Iterator[str]:
         if failing
         else "None of the runs that were used failed that test."
     )
+    if loose := [run for run in judged if run.agrees and is_loosely_predicted(run)]:
+        who = described(loose, runs) if len(runs) > 1 else "the run"
+        yield f"For {who}, the calibration's own error was too large for agreement to mean much."
     if bunched := [run for run in judged if run.bunched]:
         who = described(bunched, runs) if len(runs) > 1 else "the run"
         yield f"In {who}, outcomes varied between visits to a setting, and the intervals were widened to allow for it."

@@ -1,58 +1,38 @@
 """The sentences of the methods that give a referee the bench's figures, the overlap and the comparison."""
 
-import math
 from collections.abc import Iterator
 
-from qcp_protocols.optics import LAYOUTS
-
 from .._analysis.advantage import advantages
+from .._analysis.fact_wording import BASIS_WORDS, fact_text
 from .._analysis.overlap_wording import WORTH_SAYING, limits_of, overlap_text
 from .._analysis.pooling import runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, described
-from .._files.words import listed, with_error
-from .._planning.calibration import calibration_model, coherence
-
-
-def _errors(run: RunResult) -> dict[str, float]:
-    """Of the values that the prediction has from the calibration."""
-    calibration, model = run._record.calibration, run._record.plan.model
-    if calibration is None:
-        return {}
-    found = calibration_model(calibration.bench)
-    return {name: error for name, error in calibration.errors.items() if found.value(name) == model.value(name)}
+from .._files.words import listed
 
 
 def on_the_parts(run: RunResult) -> Iterator[str]:
-    model, errors = run._record.plan.model, _errors(run)
-
-    def basis(name: str) -> str:
-        return "calibrated" if name in errors else "nominal"
-
-    if LAYOUTS[run.layout].arm:
-        yield f"The {basis('visibility')} visibility was {with_error(coherence(model), errors.get('visibility'))}."
-    each = [
-        f"{with_error(value, model.efficiency_error.get(name) or None)} ({name})"
-        for name, value in model.efficiency.items()
-    ]
-    kind = "heralding efficiencies" if model.heralded else "relative efficiencies"
-    yield f"The detectors' {basis(f'efficiency.{next(iter(model.efficiency))}')} {kind} were {listed(each)}."
+    model, facts = run._record.plan.model, run.facts
+    if visibility := facts.get("visibility"):
+        yield f"The {BASIS_WORDS[visibility.basis]} visibility was {fact_text(visibility)}."
+    by_basis: dict[str, list[str]] = {}
+    for name in model.detectors:
+        fact = facts[f"efficiency.{name}"]
+        by_basis.setdefault(BASIS_WORDS[fact.basis], []).append(f"{fact_text(fact)} ({name})")
+    for basis, each in by_basis.items():
+        yield f"The {basis} {'heralding' if model.heralded else 'relative'} efficiencies were {listed(each)}."
     if set(run._record.plan.rounding_deg) - set(model.modulators):
         yield "The plates were turned by hand, to the nearest marks of their dials, which the predictions allow for."
 
 
 def on_the_source(run: RunResult) -> Iterator[str]:
-    model, errors = run._record.plan.model, _errors(run)
-    if "multi_photon" in errors:
-        share = with_error(100 * model.multi_photon, 100 * errors["multi_photon"])
-        yield f"The calibration found a second photon with {share} % of the heralds."
-    measured = [errors[key] for name in model.detectors if (key := f"dark_rate_hz.{name}") in errors]
-    if len(measured) == len(model.detectors):
-        per_hz = model.herald_rate_hz * model.window_ns * 1e-9
-        rate = with_error(per_hz * sum(model.dark_rate_hz.values()), per_hz * math.hypot(*measured))
+    model, facts = run._record.plan.model, run.facts
+    if facts["multi_photon"].basis == "calibrated":
+        yield f"The calibration found a second photon with {fact_text(facts['multi_photon'], 100)} % of the heralds."
+    if accidentals := facts.get("accidentals_hz"):
         yield (
-            f"Its single counts give {rate} accidental coincidences a second, at {model.herald_rate_hz:,.0f} heralds a "
-            f"second and a window of {model.window_ns:g} ns."
+            f"Its single counts give {fact_text(accidentals)} accidental coincidences a second, at "
+            f"{model.herald_rate_hz:,.0f} heralds a second and a window of {model.window_ns:g} ns."
         )
     elif run._record.calibration:
         yield "The rate of accidental coincidences was not measured."

@@ -25,7 +25,7 @@ def overview_figures(runs: Runs, *, pooled: bool) -> dict[str, Figure]:
     """Those against the bounds are of the runs whose change points are uniform, as the bounds assume."""
     scored = [one for one in points_of(runs, pooled=pooled) if one.success.measured is not None]
     uniform = [one for one in scored if one.success.global_bound is not None]
-    not_drawn = sum(run.trials > 0 and (run.success.global_bound is None or run.agrees is None) for run in runs)
+    not_drawn = sum(run.trials > 0 and (run.success.global_bound is None or run.correct is None) for run in runs)
 
     def title(group: Sequence[Shown]) -> str:
         text = title_of(list(dict.fromkeys(run for one in group for run in runs_in(one))), excluded=len(runs.excluded))

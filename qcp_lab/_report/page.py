@@ -3,19 +3,20 @@
 import itertools
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from qcp_protocols import InputError
-from qcp_protocols.optics import LAYOUTS, BenchModel
 
 from .._analysis import many_runs, wording
 from .._analysis.advantage import advantages, on_idle_controls
+from .._analysis.balanced import BalancedRate
 from .._analysis.calibration_wording import element_rows
+from .._analysis.fact_wording import counts_text, fact_text, settings_of, shared_and_own, step_text
+from .._analysis.numbers import Rate
 from .._analysis.pooling import pool as pools_of
 from .._analysis.result import RunResult
-from .._analysis.runs import Labels, as_runs
+from .._analysis.runs import Labels, Runs, as_runs
 from .._files.text import Progress
 from .._files.words import local_time
 from .figures import detailed
@@ -72,19 +73,52 @@ def write_report(
         idle_controls=partial(on_idle_controls, pooled=pool),
         methods=methods(runs, pool=pool),
         local_time=local_time,
-        used_rows=_used_rows,
+        main_table=_main_table(runs),
+        fact_rows=_fact_rows,
+        counts_text=counts_text,
+        step_text=step_text,
     )
 
 
-def _used_rows(result: RunResult) -> list[tuple[str, str]]:
-    """The values behind the prediction, without those of a perfect part."""
-    perfect = asdict(BenchModel(layout=result._record.plan.model.layout))
-    rows, always = [], ["layout", "zero_port", *(["visibility"] if LAYOUTS[result.layout].arm else [])]
-    for key, value in result.used["bench"].items():
-        if isinstance(value, dict) and value != perfect[key]:
-            rows.append((key, ", ".join(f"{name} {number:.4g}" for name, number in value.items())))
-        elif key in always or value != perfect[key]:
-            rows.append((key, f"{value:.5g}" if isinstance(value, float) else str(value)))
-    if calibration := result._record.calibration:
-        rows += [(name, text) for name, text in element_rows(calibration)]
-    return rows
+def _main_table(runs: Runs) -> tuple[dict[str, str], list[dict[str, list[str]]]]:
+    """What all runs share, and a row for each. A cell has a line for the figure, and others for what goes with it."""
+    shared, own = shared_and_own([settings_of(run) for run in runs])
+    rows = []
+    for run, settings in zip(runs, own, strict=True):
+        marks = ["simulated" * run.simulated, "post-selected" * run.post_selected]
+        row = {
+            "run": [Labels(runs).of(run), local_time(run.started) if run.started else "", *marks],
+            "experiment": [f"{name}: {text[:40]}" for name, text in settings.items() if text],
+            "trials": [f"{run.trials:,}", *counts_text(run).split(", ")],
+            "P_s": [*_rate_lines(run.success, 1), *_limits(run)],
+            "wrong verdicts / %": _rate_lines(run.wrong_rate, 100),
+            "balanced P_s": _rate_lines(run.balanced, 1) if run.balanced else [],
+            "balanced wrong / %": _rate_lines(run.balanced.wrong_rate, 100) if run.balanced else [],
+            "agrees": [wording.agreement(run)],
+        }
+        rows.append({name: list(filter(None, lines)) for name, lines in row.items()})
+    return shared, [{name: row[name] for name in row if any(one[name] for one in rows)} for row in rows]
+
+
+def _rate_lines(rate: Rate | BalancedRate, scale: int) -> list[str]:
+    def text(value: float | None) -> str:
+        return f"{scale * (value or 0.0):.{4 if scale == 1 else 3}f}"
+
+    predicted = f"predicted {text(rate.predicted)}{f' ± {text(rate.error)}' if rate.error else ''}"
+    if rate.measured is None:
+        return ["not scored", predicted]
+    return [text(rate.measured), f"{text(rate.low)} to {text(rate.high)}", predicted]
+
+
+def _limits(run: RunResult) -> list[str]:
+    """At the overlap that was measured, if it was."""
+    found = run.overlap_measured or run.success
+    at = f"at c = {run.overlap_measured.measured:.3f}:" if run.overlap_measured else ""
+    bound = "" if found.global_bound is None else f"bound {found.global_bound:.4f}"
+    return [at, f"ideal {found.ideal:.4f}{', guarded' if run.guard else ''}", bound]
+
+
+def _fact_rows(result: RunResult) -> list[tuple[str, str, str]]:
+    rows = [(name, fact_text(fact), str(fact.basis)) for name, fact in result.facts.items() if fact.value is not None]
+    calibration = result._record.calibration
+    return rows + [(name, text, "calibrated") for name, text in (element_rows(calibration) if calibration else ())]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._analysis.advantage import Advantage, advantages
+from .._analysis.fact_wording import is_loosely_predicted, settings_of
 from .._analysis.numbers import Rate
 from .._analysis.pooling import SHARED, Pool, points_of, runs_in
 from .._analysis.result import RunResult
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 _AS_THEY_ARE = tuple(name for name in SHARED if name != "feed_forward")
 _OF_AN_ADVANTAGE = ("low", "high", "error", "sigma", "predicted", "interleaved")
 _OF_AN_OVERLAP = ("low", "high", "error", "ideal", "global_bound")
-_OF_A_BALANCED_RATE = ("low", "high", "statistical_error", "systematic_error", "predicted")
+_OF_A_BALANCED_RATE = ("low", "high", "statistical_error", "systematic_error", "predicted", "error")
 
 
 def to_dataframe(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> "pd.DataFrame":
@@ -36,9 +37,13 @@ def rows_of(runs: Runs, *, pooled: bool) -> list[dict[str, Any]]:
 
 
 def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labels) -> dict[str, Any]:
-    overlap = point.overlap_measured
+    overlap, first = point.overlap_measured, runs_in(point)[0]
     return {
         "feed_forward": point.feed_forward,
+        "allow_no_change": first._record.plan.allow_no_change,
+        "balance_detectors": first.balance_detectors,
+        "experiment": "; ".join(f"{name}: {text}" for name, text in settings_of(first).items() if text),
+        "loosely_predicted": any(run.agrees and is_loosely_predicted(run) for run in runs_in(point)),
         "overlap_measured": overlap.measured if overlap else None,
         **{f"overlap_measured_{part}": getattr(overlap, part, None) for part in _OF_AN_OVERLAP},
         "control": " ".join(map(labels.of, runs_in(advantage.control))) if advantage else None,
@@ -62,7 +67,7 @@ def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
     }
     for name, rate in (("balanced", balanced), ("balanced_wrong_rate", balanced.wrong_rate if balanced else None)):
         row[name] = rate.measured if rate else None
-        row |= {f"{name}_{part}": getattr(rate, part, None) for part in _OF_A_BALANCED_RATE}
+        row |= {_column(name, part): getattr(rate, part, None) for part in _OF_A_BALANCED_RATE}
     return row | {
         "global_bound": point.success.global_bound,
         "p_value": point.p_value,
@@ -79,6 +84,10 @@ def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
     }
 
 
+def _column(name: str, part: str) -> str:
+    return f"{name}_{'predicted_error' if part == 'error' else part}"
+
+
 def _rate(name: str, rate: Rate) -> dict[str, float | None]:
-    parts = {part: getattr(rate, part) for part in ("low", "high", "statistical_error", "predicted")}
-    return {name: rate.measured} | {f"{name}_{part}": value for part, value in parts.items()}
+    parts = {part: getattr(rate, part) for part in ("low", "high", "statistical_error", "predicted", "error")}
+    return {name: rate.measured} | {_column(name, part): value for part, value in parts.items()}

@@ -10,32 +10,26 @@ from typing import Any
 from qcp_protocols import InputError
 
 from .._analysis import many_runs
+from .._analysis.advantage import Shown
+from .._analysis.fact_wording import settings_of, shared_and_own
+from .._analysis.pooling import points_of, runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, as_runs
 from .._files import output
-from .._files.words import listed, strategy_text
+from .._files.words import listed
 from .latex import latex
 from .rows import rows_of
 
 _Row = dict[str, Any]
 _ENDINGS = (".csv", ".tsv", ".xlsx", ".tex")
 _HEADING_WIDTH, _LETTERS_OF_A_LABEL = "10cm", 11
-_LOSS_RULES = {"retry": "retried", "inconclusive": "counted"}
-# A setting that all rows share goes into the caption. The others head groups of rows, but n and the guard get columns.
-_SETTINGS: dict[str, tuple[str, Callable[[_Row], str]]] = {
-    "name": ("Name", lambda row: latex(row["name"])),
-    "n": ("$n$", lambda row: str(row["n"])),
-    "strategy": ("Strategy", lambda row: strategy_text(row["strategy"], row["feed_forward"])),
-    "layout": ("Layout", lambda row: row["layout"]),
-    "zero_port": ("Port of 0", lambda row: row["zero_port"]),
-    "guard": ("Guard", lambda row: str(row["guard"] or "none")),
-    "lost_photon": ("Losses", lambda row: _LOSS_RULES[row["lost_photon"]]),
-}
+_IN_COLUMNS = {"n": ("$n$", lambda row: str(row["n"])), "guard": ("Guard", lambda row: str(row["guard"] or "none"))}
 _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
     "s": ("simulated", lambda row: row["simulated"]),
     "p": ("post-selected", lambda row: row["post_selected"]),
     "d": ("in disagreement with the prediction", lambda row: row["agrees"] is False),
     "c": ("taken with a poor calibration", lambda row: row["poor_calibration"]),
+    "w": ("predicted too loosely for agreement to mean much", lambda row: row["loosely_predicted"]),
     "g": ("scored with a guard that was chosen after the run", lambda row: row["guard_chosen_after_run"]),
     "b": ("predicted for a bench that was described after the run", lambda row: row["prediction_chosen_after_run"]),
     "k": ("for fixed or uneven change points", lambda row: not row["uniform_change_points"]),
@@ -63,7 +57,7 @@ def write_table(results: RunResult | Sequence[RunResult], path: str | os.PathLik
     rows = rows_of(runs, pooled=pool)
     if path.suffix.lower() == ".tex":
         with output.replacing(path) as draft:
-            draft.write_text(_as_latex(rows, runs), encoding="ascii")
+            draft.write_text(_as_latex(rows, points_of(runs, pooled=pool), runs), encoding="ascii")
     else:
         output.write_table(path, [list(rows[0]), *([_as_a_cell(value) for value in row.values()] for row in rows)])
 
@@ -76,15 +70,21 @@ def _as_a_cell(value: Any) -> Any:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def _as_latex(rows: list[_Row], runs: Runs) -> str:
-    varying = [key for key, (_, cell) in _SETTINGS.items() if len(set(map(cell, rows))) > 1]
-    in_columns = [key for key in ("n", "guard") if key in varying]
+def _as_latex(rows: list[_Row], points: Sequence[Shown], runs: Runs) -> str:
+    # What all rows share goes into the caption. The rest heads groups of rows, but n, c and the guard get columns.
+    settings = [settings_of(runs_in(point)[0]) | {"name": row["name"]} for point, row in zip(points, rows, strict=True)]
+    shared, own = shared_and_own(
+        [{name: text for name, text in one.items() if name != "nominal c"} for one in settings]
+    )
+    in_columns: dict[str, Callable[[_Row], str]] = {
+        title: cell for key, (title, cell) in _IN_COLUMNS.items() if key in own[0]
+    }
     marks = {
         mark: meaning for mark, meaning in _MARKS.items() if 0 < sum(bool(meaning[1](row)) for row in rows) < len(rows)
     }
     columns: dict[str, Callable[[_Row], str]] = {
         "Run": lambda row: _stacked(_lines_of(row["run"]), _marks_of(row, marks)),
-        **dict(_SETTINGS[key] for key in in_columns),
+        **in_columns,
         "$c$": _overlap,
         "Trials": lambda row: f"{row['trials']:,}".replace(",", r"\,"),
         "$P_s$": partial(_above_its_prediction, "success", 1, 4),
@@ -98,8 +98,8 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
     if any(row["advantage"] is not None for row in rows):
         columns[r"$\Delta P_s$"] = _advantage
     groups: dict[str, list[str]] = {}
-    for row in rows:
-        heading = _settings_of(row, [key for key in varying if key not in in_columns])
+    for row, its in zip(rows, own, strict=True):
+        heading = _settings_text({name: text for name, text in its.items() if name not in _IN_COLUMNS})
         groups.setdefault(heading, []).append(" & ".join(cell(row) for cell in columns.values()) + r" \\")
     lines = []
     for heading, group in groups.items():
@@ -110,7 +110,7 @@ def _as_latex(rows: list[_Row], runs: Runs) -> str:
         [
             r"% Written by qcp-lab. Take it into a document with \input.",
             r"\begin{table*}",
-            rf"\caption{{{_caption(rows, runs, varying, marks)}}}",
+            rf"\caption{{{_caption(rows, runs, _settings_text(shared), marks)}}}",
             r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{2pt}\renewcommand{\arraystretch}{1.1}",
             rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
             r"\hline",
@@ -148,8 +148,8 @@ def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
         yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}, with its whole error."
 
 
-def _settings_of(row: _Row, keys: Sequence[str]) -> str:
-    return "; ".join(f"{title}: {cell(row)}" for key, (title, cell) in _SETTINGS.items() if key in keys)
+def _settings_text(settings: dict[str, str]) -> str:
+    return latex("; ".join(f"{name}: {text}" for name, text in settings.items() if text))
 
 
 def _lines_of(labels: str) -> list[str]:
@@ -172,15 +172,19 @@ def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) ->
 def _above_its_prediction(name: str, scale: int, decimals: int, row: _Row) -> str:
     if (predicted := row[f"{name}_predicted"]) is None:
         return "--"
-    return _stacked([_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}"])
+    error = row[f"{name}_predicted_error"]
+    digits = "" if error is None else f"({max(error * scale * 10**decimals, 1):.0f})"
+    return _stacked([_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}{digits}"])
 
 
 def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:
-    """As 0.3412(47)(3). With no count at all an error means nothing, so the upper end of the interval is given."""
+    """As 0.3412(47)(3). With no hit or no miss an error means nothing, so the far end of the interval is given."""
     if row[name] is None:
         return "--"
     if row[name] == 0:
         return f"$<${scale * row[f'{name}_high']:.2g}"
+    if row[name] == 1:
+        return f"$>${scale * row[f'{name}_low']:.4g}"
     errors = [row[f"{name}_statistical_error"], row.get(f"{name}_systematic_error")]
     while 0 < row[f"{name}_statistical_error"] * scale * 10**decimals < 3:
         decimals += 1
@@ -188,8 +192,7 @@ def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:
     return f"{scale * row[name]:.{decimals}f}{digits}"
 
 
-def _caption(rows: list[_Row], runs: Runs, varying: list[str], marks: dict[str, Any]) -> str:
-    shared = _settings_of(rows[0], [key for key in _SETTINGS if key not in varying])
+def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -> str:
     of_all = [meaning for meaning, applies in _MARKS.values() if all(map(applies, rows))]
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
@@ -197,7 +200,7 @@ def _caption(rows: list[_Row], runs: Runs, varying: list[str], marks: dict[str, 
         f"{shared}." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "
-        r"known, the systematic one from the detectors' efficiencies. $<$ marks the upper end of a 95\,\% interval.",
+        r"known, the systematic one from the detectors' efficiencies. $<$ or $>$ ends a 95\,\% interval.",
         *_on_the_evidence(rows),
         "A row of several runs is their sum." if any(row["homogeneity_p_value"] is not None for row in rows) else "",
         *(rf"$^\mathrm{{{mark}}}$: {meaning}." for mark, (meaning, _) in marks.items()),

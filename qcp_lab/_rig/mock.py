@@ -81,7 +81,13 @@ def mock_bench(
     if plan is None or plan.change_point != "external":
         return MockBench(table, timing, rng, start_s=start_s)
     return MockBenchWithOwnSource(
-        table, timing, rng, prepare_values=source_values(setup, plan), hypotheses=plan.hypotheses, start_s=start_s
+        table,
+        timing,
+        rng,
+        prepare_values=source_values(setup, plan),
+        hypotheses=plan.hypotheses,
+        losses=plan.settling_losses if schedule == "hardware" else (),
+        start_s=start_s,
     )
 
 

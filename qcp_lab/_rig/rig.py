@@ -88,6 +88,11 @@ class Rig:
         return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
 
     @property
+    def borrows(self) -> bool:
+        """Whether any device is a caller's, which the config alone cannot open."""
+        return any(name not in self._classes for name in self._names)
+
+    @property
     def gives_only_totals(self) -> bool:
         """By the detector's driver, which need not be open."""
         wired = self._config.instruments

@@ -53,6 +53,7 @@ def empty_record(
             "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
             "parts": [],
             "seed": header.seed,
+            "index": header.index,
             "mock": header.on_mock,
             "versions": header.versions,
             "instruments": {},

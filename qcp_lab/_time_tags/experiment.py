@@ -33,6 +33,8 @@ from .source import Piece, TagFile
 from .summary import count_channels
 
 _LONGEST_DELAY_NS = 1e9
+# No real detector misses fewer of the heralded photons.
+_LEAST_LOST_SHARE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +115,18 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
     notes = [*file.notes.values(), *notes_on_the_trials(finished.finder, seen, plan)]
     if seen.aborted == seen.trials:
         raise InputError(f"{path} holds no whole trial. {' '.join(notes)} Check n, the channels and the delays.")
+    is_filtered = _lacks_its_losses(finished.finder.outcomes, config, plan)
+    if is_filtered:
+        notes.append(
+            "Next to no herald in the file lacks a click. So those that did were not recorded, as with a conditional "
+            "filter or a latch that the coincidences clock, and P_s is post-selected."
+        )
+        # The photons stay as the latch stepped through them. The few without a single click are not tested.
+        tally.plan = replace(plan, lost_photon="retry")
+        for counts in (tally.on_policy, tally.discarded, tally.outcome_timeline):
+            counts[..., LOST:] = 0
     return Record(
+        has_losses=not is_filtered,
         tally=tally,
         read_photons=partial(_read_again, finished.experiment, unchanged, wanted),
         guard_chosen_after_run=plan.guard is not None,
@@ -126,6 +139,12 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         notes=notes,
         calibration_warnings=believed_calibration_warnings(config),
     )
+
+
+def _lacks_its_losses(events: Counts, config: Config, plan: Plan) -> bool:
+    """Unless the config says outright that the detectors are all but perfect."""
+    is_stated = "efficiency" in config.bench.model_fields_set and min(plan.model.efficiency.values()) > 0.95
+    return bool(plan.model.heralded and events[LOST] < _LEAST_LOST_SHARE * events.sum() and not is_stated)
 
 
 def _count(experiment: _Experiment, progress: Progress | None) -> tuple[_Pass, Tally]:

@@ -12,6 +12,7 @@ import numpy as np
 from qcp_protocols.arrays import Outcomes
 from qcp_protocols.optics import PHASE, Timing, exchanged
 from qcp_protocols.tags import Counted
+from qcp_protocols.theory import LOST
 
 from .._bench.contract import Setting
 from .optical_table import OpticalTable
@@ -154,18 +155,24 @@ class MockBenchWithOwnSource(MockBench):
         *,
         prepare_values: Sequence[float],
         hypotheses: int,
+        losses: Sequence[float] = (),
         start_s: float = 0.0,
     ) -> None:
+        """`losses` are the chances that a photon comes too soon, with no change of setting before it and with one."""
         super().__init__(table, timing, rng, start_s=start_s)
+        self._losses, self._has_changed = losses, False
         self._prepare_values, self._hypotheses = prepare_values, hypotheses
         self._with_source: dict[Setting, list[Setting]] = {}
 
     def configure(self, setting: Setting) -> None:
         if setting not in self._with_source:
             self._with_source[setting] = [Setting({**setting.values, "prepare": v}) for v in self._prepare_values]
-        self._by_state = self._with_source[setting]
+        self._by_state, self._has_changed = self._with_source[setting], True
 
     def cue_source(self, position: int) -> None:
         if position == 1:
             self._change_point = int(self._rng.integers(self._hypotheses)) + 1
         super().configure(self._by_state[position >= self._change_point])
+        if self._losses and position > 1 and self._rng.random() < self._losses[self._has_changed]:
+            self.event = lambda: LOST
+        self._has_changed = False

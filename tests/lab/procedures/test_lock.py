@@ -48,7 +48,7 @@ def test_it_follows_a_drift_through_many_fringes_and_steps_back(monkeypatch):
 
 def test_without_a_fringe_the_run_waits_and_then_stops_with_the_cause():
     arms = Arms(visibility=0.0)
-    with pytest.raises(qcp_lab.RunFailed, match=r"could not be locked after .* no fringe.*qcp-lab resume"):
+    with pytest.raises(qcp_lab.RunFailed, match=r"could not be locked after .* no fringe.*qcp_lab.resume"):
         on(arms, run__lock_patience_s=0.05)
     assert arms.volts.cache.get() == 0
     with closing(Arms(phase_deg=100)) as mended:

@@ -1,0 +1,115 @@
+"""What is known of a run, and on what ground. Whatever describes a run takes it from here."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from .._planning.calibration import calibration_model, coherence
+from .numbers import RunNumbers
+
+Basis = Literal["counted", "calibrated", "stated", "assumed"]
+STOPPED_ITSELF = "the run stopped itself"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fact:
+    """It was counted in this run, calibrated, stated in the config or the file, or else assumed."""
+
+    value: float | bool | str | None
+    error: float | None = None
+    """One standard deviation."""
+    basis: Basis
+
+
+def facts_of(run: RunNumbers) -> dict[str, Fact]:
+    return dict((*_on_the_verdicts(run), *_on_the_discarding(run), *_on_the_bench(run), *_on_the_course(run)))
+
+
+def _on_the_verdicts(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+    for name in ("trials", "correct", "wrong", "inconclusive", "withheld"):
+        yield name, Fact(value=getattr(run, name), basis="counted")
+    source = _source_of_the_prediction(run)
+    for name, rate in (("success", run.success), ("wrong_rate", run.wrong_rate)):
+        yield name, Fact(value=rate.measured, error=rate.statistical_error, basis="counted")
+        yield f"{name}_predicted", Fact(value=rate.predicted, error=rate.error, basis=source)
+    if overlap := run.overlap_measured:
+        yield "overlap", Fact(value=overlap.measured, error=overlap.error, basis="counted")
+    else:
+        is_fitted = _calibrated_errors(run).get("retardance_error_deg.prepare") is not None
+        yield "overlap", Fact(value=run.overlap_predicted, basis="calibrated" if is_fitted else "stated")
+
+
+def _source_of_the_prediction(run: RunNumbers) -> Basis:
+    """A calibration that is overruled in any key no longer gives its measured response."""
+    is_measured = math.isfinite(run._record.plan.response_photons)
+    return "calibrated" if is_measured and not (run.prediction_chosen_after_run or overruled_keys(run)) else "stated"
+
+
+def overruled_keys(run: RunNumbers) -> list[str]:
+    """The keys of `bench` whose calibrated values the prediction does not have."""
+    calibration = run._record.calibration
+    kept = _calibrated_errors(run)
+    lost = [name for name in calibration.errors if name not in kept] if calibration else []
+    if calibration:
+        # The fit has no error for these.
+        model, found = run._record.plan.model, calibration_model(calibration.bench)
+        lost += [
+            name
+            for name in ("offsets_deg", "phase_error_deg", "dark_rate_hz")
+            if getattr(model, name) != getattr(found, name)
+        ]
+    return list(dict.fromkeys(name.partition(".")[0] for name in lost))
+
+
+def _calibrated_errors(run: RunNumbers) -> dict[str, float]:
+    calibration, model = run._record.calibration, run._record.plan.model
+    if calibration is None:
+        return {}
+    found = calibration_model(calibration.bench)
+    return {name: error for name, error in calibration.errors.items() if found.value(name) == model.value(name)}
+
+
+def _on_the_discarding(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+    """A file that shows no lost photon does not tell what became of them."""
+    record = run._record
+    is_shown = record.has_losses or bool(run.trial_range and run.started) or not record.plan.model.heralded
+    yield "post_selected", Fact(value=run.post_selected, basis="counted" if is_shown else "assumed")
+    if record.has_losses:
+        yield "retried_share", Fact(value=run.retried_share, basis="counted")
+
+
+def _on_the_bench(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+    model, errors = run._record.plan.model, _calibrated_errors(run)
+    perfect = model.perfect()
+    names = ["visibility"] if model.optics.arm else []
+    names += [f"{group}.{name}" for group in ("efficiency", "dark_rate_hz") for name in model.detectors]
+    names += ["leakage.transmitted", "leakage.reflected", "multi_photon"]
+    names += [f"{group}.{name}" for group in ("offsets_deg", "retardance_error_deg") for name in getattr(model, group)]
+    for name in names:
+        value = coherence(model) if name == "visibility" else model.value(name)
+        error = errors.get(name)
+        if name.startswith("efficiency"):
+            error = model.efficiency_error.get(name.partition(".")[2]) or error
+        basis: Basis = "calibrated" if name in errors else "assumed" if value == perfect.value(name) else "stated"
+        yield name, Fact(value=value, error=error, basis=basis)
+    measured = [errors[key] for name in model.detectors if (key := f"dark_rate_hz.{name}") in errors]
+    if len(measured) == len(model.detectors):
+        per_hz = model.herald_rate_hz * model.window_ns * 1e-9
+        rate_hz = per_hz * sum(model.dark_rate_hz.values())
+        yield "accidentals_hz", Fact(value=rate_hz, error=per_hz * math.hypot(*measured), basis="calibrated")
+
+
+def _on_the_course(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+    yield (
+        "simulated",
+        Fact(value=run.simulated, basis="counted" if run.started else "stated" if run.simulated else "assumed"),
+    )
+    if run.started:
+        yield "self_stops", Fact(value=sum(STOPPED_ITSELF in alarm for alarm in run._record.alarms), basis="counted")
+        yield "resumes", Fact(value=max(len(run.provenance.get("parts", ())) - 1, 0), basis="counted")
+
+
+def skips_strings(run: RunNumbers) -> bool:
+    """The sequencer does so with an external source."""
+    return run.schedule == "hardware" and not run._record.scored
