@@ -12,10 +12,13 @@ from qcp_protocols import InputError
 
 from .._analysis.result import RunResult
 from .._config.loading import ConfigLike, load_config
+from .._files.words import percent
 from .._lab.lab import Lab
 from .._planning.calibration_files import calibration_folder, choose_calibration
+from .._planning.plan import Plan
 from .._planning.seeds import with_seed
 from .._planning.setup import Setup, make_setup
+from .._rig.rehearsal import rehearse
 from .._storage.liveness import writing
 from .hardware import refuse_if_not_sequenced
 from .job import Job, Series
@@ -46,7 +49,9 @@ def run(
     # A calibration describes the instruments, and the mock that stands in for them is built from the config alone.
     calibration = None if dry_run and config.instruments.present else choose_calibration(config)
     setup = make_setup(config, calibration)
-    if not (dry_run and config.instruments.present):
+    if dry_run and config.instruments.present:
+        rehearse(config)
+    else:
         _warn_about_the_calibration(setup)
     jobs = [Job(setup, plan, index) for index, plan in enumerate(setup.plans())]
     lab = Lab(setup, station=station, database=database, dry_run=dry_run)
@@ -57,6 +62,7 @@ def run(
         )
     for job in jobs:
         job.program.plan.refuse_if_endless()
+        _warn_of_a_stop_at_once(config.run.stop_above_wrong_rate, job.program.plan)
         if config.run.schedule == "hardware":
             refuse_if_not_sequenced(setup, job.program.plan, dry_run=dry_run)
     series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=Watchers(saved=progress, under_way=under_way))
@@ -69,6 +75,15 @@ def run(
             times_s = estimate_bench_times(setup, jobs[index].program, known_s, locking)
             results[index] = replace(result, estimated_bench_time_s=times_s)
     return results
+
+
+def _warn_of_a_stop_at_once(level: float | None, plan: Plan) -> None:
+    if level is not None and level < (predicted := plan.rates()[1]):
+        _log.warning(
+            "run.stop_above_wrong_rate is %s, below the predicted wrong rate of %s. So the run will soon stop.",
+            percent(level),
+            percent(predicted),
+        )
 
 
 def _warn_about_the_calibration(setup: Setup) -> None:

@@ -41,6 +41,11 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
         results = qcp_lab.run(loaded, dry_run=dry_run, database=database, **_told(bar))
     show_results(results, as_json)
     if not as_json:
+        if dry_run and loaded.instruments.present:
+            show.say(
+                "The drivers and their options were checked as far as is possible without the instruments. Addresses, "
+                "the names of parameters and the devices' own limits were not: `qcp-lab check` does that."
+            )
         show.say(f"Saved in {database_path(loaded, database)}.")
 
 

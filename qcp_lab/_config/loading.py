@@ -1,6 +1,7 @@
 """From a file or a mapping to a checked `Config`, with errors that name the line."""
 
 import copy
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from .._files.text import decode, read_bytes
 from .document import Document, parse_yaml
 from .fields import BY_DETECTOR, EVERY_OTHER
 from .model import Config
+from .plausible import implausible
 from .problems import OVERRIDDEN, explain
 
 MAX_MB = 4
@@ -25,7 +27,11 @@ def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) 
     """A YAML file, a mapping or a `Config`, with dotted keys such as `run.trials` overridden."""
     if isinstance(config, Config) and not overrides:
         return config
-    return validate(*_document(config), overrides)
+    loaded = validate(*_document(config), overrides)
+    said = implausible(config) if isinstance(config, Config) else []
+    for doubt in (doubt for doubt in implausible(loaded) if doubt not in said):
+        logging.getLogger(__name__).warning("%s", doubt)
+    return loaded
 
 
 def _document(config: ConfigLike) -> tuple[Document, Path]:

@@ -165,9 +165,9 @@ def open_lab(
     try:
         with lab.stop, lab.opened():
             yield lab
-    except QcpError as error:
+    except (QcpError, KeyboardInterrupt) as error:
         if lab.trouble:
-            raise InstrumentError(" ".join([str(error), *lab.trouble])) from error
+            raise InstrumentError(" ".join([str(error), *lab.trouble]).strip()) from error
         raise
     if lab.trouble:
         raise InstrumentError(" ".join(lab.trouble))

@@ -1,6 +1,7 @@
 """The alignment page, from connecting the bench to leaving it safe."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 
 from qcodes.station import Station
 
@@ -9,7 +10,6 @@ from qcp_protocols import InputError
 from .._config.loading import ConfigLike
 from .._lab.lab import open_lab
 from .._planning.setup import load_setup
-from .._procedures.aligner import Aligner
 from .desk import AtThePage, Desk
 
 
@@ -27,8 +27,10 @@ def align_page(
     except ImportError as error:
         raise InputError('The page needs Bokeh. Install the extra: pip install ".[align]"') from error
     person = AtThePage()
-    with open_lab(load_setup(config), station, person=person) as lab:
-        desk = Desk(Aligner(lab), person)
-        with serving(desk, port) as url:
-            on_ready(url)
-            desk.work()
+    # The page outlives the lab, so that it can say whether the bench was made safe.
+    with ExitStack() as page, open_lab(load_setup(config), station, person=person) as lab:
+        desk = Desk(lab, person)
+        url = page.enter_context(serving(desk, port))
+        page.push(lambda kind, error, traceback: desk.end(error))
+        on_ready(url)
+        desk.work()

@@ -20,16 +20,21 @@ def _rate(value: float | None) -> str:
     return "–" if value is None else f"{value:,.0f}"
 
 
+def _font(size_vw: float) -> str:
+    """It grows with the window, and stays legible in a narrow one."""
+    return f"font-size:max({size_vw}vw,{12 + 2 * size_vw:.0f}px)"
+
+
 def _figure(name: str, label: str, text: str, size_vw: float, colour: str = TEXT) -> str:
     return (
-        f'<div><div style="font-size:1.4vw;color:{DIM}">{escape(label)}</div>'
-        f'<div data-figure="{name}" style="font-size:{size_vw}vw;line-height:1.05;color:{colour}">{text}</div></div>'
+        f'<div><div style="{_font(1.4)};color:{DIM}">{escape(label)}</div>'
+        f'<div data-figure="{name}" style="{_font(size_vw)};line-height:1.05;color:{colour}">{text}</div></div>'
     )
 
 
 def _row(parts: Iterable[str]) -> str:
-    layout = "display:flex;justify-content:space-around;align-items:flex-end;text-align:center;white-space:nowrap"
-    return f'<div style="{layout};width:97vw;font-variant-numeric:tabular-nums">{"".join(parts)}</div>'
+    layout = "display:flex;flex-wrap:wrap;justify-content:space-around;align-items:flex-end;text-align:center;gap:0 1em"
+    return f'<div style="{layout};width:96vw;font-variant-numeric:tabular-nums">{"".join(parts)}</div>'
 
 
 def watched(reading: AlignReading) -> tuple[str, float | None]:
@@ -49,7 +54,7 @@ def headline(reading: AlignReading) -> str:
         success = "–" if reading.success is None else f"{reading.success:.3f}"
         parts = [
             _figure("null", "false clicks at the null: make it small", _share(reading.null, 2), 10),
-            _figure("wrong_rate", "wrong rate that a run would have now", _share(reading.wrong_rate, 2), 10),
+            _figure("wrong_rate", "wrong rate that a run would have", _share(reading.wrong_rate, 2), 10),
             _figure("success", "its P_s", success, 4),
         ]
     elif reading.task == "visibility":
@@ -75,10 +80,10 @@ def headline(reading: AlignReading) -> str:
 
 def detectors(reading: AlignReading) -> str:
     """A table with a row for each detector."""
-    cell = "padding:0 1.6vw;text-align:right;width:13vw"
+    cell = "padding:0 1.2vw;text-align:right;width:15vw"
     herald = f"herald {_rate(reading.rates_hz.get('herald'))} / s"
     names = herald, "singles / s", "coincidences / s", "efficiency", "delay / ns"
-    rows = [f'<tr style="font-size:1.4vw;color:{DIM}">' + "".join(f'<td style="{cell}">{name}</td>' for name in names)]
+    rows = [f'<tr style="{_font(1.1)};color:{DIM}">' + "".join(f'<td style="{cell}">{name}</td>' for name in names)]
     for name in reading.efficiency:
         delay_ns = reading.delays_ns[name]
         texts = {
@@ -89,7 +94,7 @@ def detectors(reading: AlignReading) -> str:
             "delay": "–" if delay_ns is None else f"{delay_ns:z.1f}",
         }
         cells = "".join(f'<td data-figure="{key}-{name}" style="{cell}">{text}</td>' for key, text in texts.items())
-        rows.append(f'<tr style="font-size:3.2vw;line-height:1.05;color:{COLOURS[name]}">{cells}')
+        rows.append(f'<tr style="{_font(3.0)};white-space:nowrap;line-height:1.05;color:{COLOURS[name]}">{cells}')
     return _row([f"<table>{'</tr>'.join(rows)}</tr></table>"])
 
 
@@ -101,9 +106,23 @@ def fading(html: str, time_s: float) -> str:
 
 def notes(texts: Iterable[str]) -> str:
     lines = " ".join(map(escape, filter(None, texts)))
-    style = f"font-size:1.15vw;min-height:2.8em;padding:0 1vw;color:{WARNING}"
+    style = f"{_font(1.15)};min-height:2.8em;padding:0 1vw;color:{WARNING}"
     return f'<div data-figure="notes" style="{style}">{lines}</div>'
 
 
 def request(text: str) -> str:
-    return f'<div data-figure="request" style="font-size:5vw;padding:0 2vw;color:{WARNING}">{escape(text)}</div>'
+    return f'<div data-figure="request" style="{_font(5)};padding:0 2vw;color:{WARNING}">{escape(text)}</div>'
+
+
+def status(texts: Iterable[str]) -> str:
+    lines = " ".join(map(escape, filter(None, texts)))
+    return f'<div data-figure="status" style="{_font(1.3)};padding:8px 1vw;color:{WARNING}">{lines}</div>'
+
+
+def slip(text: str) -> str:
+    return f'<span data-figure="slip" style="font-size:15px;color:{WARNING}">{escape(text)}</span>'
+
+
+def ending(text: str, *, is_safe: bool) -> str:
+    colour = "#3fd6a6" if is_safe else "#ff7a33"
+    return f'<div data-figure="ending" style="{_font(2.2)};padding:8px 1vw;color:{colour}">{escape(text)}</div>'

@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,71 +9,67 @@ from bokeh.document import Document
 from bokeh.events import DocumentReady
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJS, DataRange1d
-from bokeh.models.widgets.buttons import Button
-from bokeh.models.widgets.inputs import NumericInput, Select
 from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
 from .._procedures.aligner import AlignReading
 from .._procedures.listening import HISTOGRAM_BIN_NS
-from .._procedures.poses import COUPLING_TASKS
 from .._procedures.survey import REACH_NS
 from . import figures
+from .controls import Controls, wrapping_row
 from .desk import UPDATE_S, Desk, Update
-from .figures import COLOURS, DIM, SYMBOLS, TEXT
+from .figures import COLOURS, DIM, TEXT
 
 _POLL_MS = 40
 _RECEIPT = "requestAnimationFrame(() => { cb_obj.tags = [performance.now()] })"
+_RECEIPT_OF_THE_ENDING = """if (cb_obj.text.includes('data-figure="ending"')) cb_obj.tags = [1]"""
 _PATIENCE_FOR_A_RECEIPT_S = 5.0
-_TO_READ_A_REQUEST_S = 0.7
 _TRACE_POINTS = round(30 / UPDATE_S)
 _AROUND_THE_PEAKS_NS = 40
-_TASK_LABELS = {task: f"Couple {SYMBOLS[name]}" for task, name in COUPLING_TASKS.items()} | {
-    "null": "Darken the null",
-    "visibility": "Watch the visibility",
-    "lock": "Lock the phase",
-}
-_STEPS = {"deg": (-5.0, -0.5, 0.5, 5.0), "V": (-0.1, -0.01, 0.01, 0.1), "level": (-1.0, -1.0, 1.0, 1.0)}
 _TEMPLATE = """{% block preamble %}<link rel="icon" href="data:,">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <style>html, body { background: #000; color-scheme: dark; }</style>{% endblock %}"""
-_DARK_CONTROLS = """
-:host { --font-size: 15px; color: #bbb; }
-.bk-btn, .bk-btn:hover, .bk-btn:focus, .bk-input { background-color: #1c1c1c; color: #ccc; border-color: #555; }
-.bk-btn-primary, .bk-btn-primary:hover, .bk-btn-primary:focus { background-color: #1d4560; color: #fff; }
+_LOST = "The connection was lost, so the bench may NOT be safe. Look at the terminal, and check the bench by hand."
+_ON_LOSS = """
+if (!status.text.includes('data-figure="ending"')) status.text = lost
+body.styles = {opacity: "0.4"}
+body.disabled = quit.disabled = true
 """
+_IN_VIEW = {"position": "sticky", "top": "0", "z-index": "10", "background": "#000"}
 
 
 class Page:
     def __init__(self, desk: Desk, document: Document) -> None:
         self._desk, self._names = desk, list(desk.aligner.detectors)
         self._shown: Update | None = None
-        self._requested: tuple[int, str] | None = None
-        self._busy_until = self._requested_at = 0.0
-        self._headline, self._detectors, self._notes = (Div(disable_math=True, margin=0) for _ in range(3))
+        self._busy_until = 0.0
+        self._status, self._headline, self._detectors, self._notes = (
+            Div(disable_math=True, margin=0, sizing_mode="stretch_width") for _ in range(4)
+        )
         self._traces = ColumnDataSource(
             {name: [] for name in ("time", "watched", "steady", *_trace_names(self._names))}
         )
         self._histograms = ColumnDataSource({name: [] for name in ("delay", *self._names)})
-        self._buttons: dict[str, Button] = {}
-        self._element = _menu(list(desk.aligner.setup.actuators))
-        self._position = Div(disable_math=True, styles={"font-size": "15px", "color": DIM}, align="center")
+        self._controls = controls = Controls(desk)
         self._watched_plot = _plot("", "time / s")
         self._watched_plot.line("time", "watched", source=self._traces, color=DIM, line_width=1)
         self._watched_plot.line("time", "steady", source=self._traces, color=TEXT, line_width=4)
         document.title, document.theme = "qcp-lab align", "dark_minimal"
         document.template = _TEMPLATE  # type: ignore[assignment]  # Bokeh takes text too.
-        parts = (
-            self._tasks(),
-            self._turn(),
-            self._headline,
-            self._detectors,
-            self._notes,
-            self._plots(),
-            self._by_hand(),
-        )
-        document.add_root(column(*parts, sizing_mode="stretch_both"))
+        parts = controls.tasks, controls.turn, self._headline, self._detectors, self._notes, controls.by_hand
+        self._body = column(*parts, self._plots(), sizing_mode="stretch_width")
+        bar = row(self._status, controls.quit, sizing_mode="stretch_width", styles=_IN_VIEW)
+        document.add_root(column(bar, self._body, sizing_mode="stretch_width"))
         self._ask_for_receipts(document)
+        self._say_if_the_connection_is_lost(document)
         document.add_periodic_callback(self._refresh, _POLL_MS)
+
+    def _say_if_the_connection_is_lost(self, document: Document) -> None:
+        if config := getattr(document, "config", None):
+            config.notify_connection_status = config.reconnect_session = False
+        lost = figures.ending(_LOST, is_safe=False)
+        parts = {"status": self._status, "body": self._body, "quit": self._controls.quit, "lost": lost}
+        document.js_on_event("connection_lost", CustomJS(args=parts, code=_ON_LOSS))
 
     def _ask_for_receipts(self, document: Document) -> None:
         """A slow browser would queue the updates, and show ever older figures as new. So each waits for the last."""
@@ -86,55 +80,11 @@ class Page:
         self._headline.js_on_change("text", CustomJS(code=_RECEIPT))
         self._headline.on_change("tags", lambda attr, old, new: drawn())
         document.on_event(DocumentReady, lambda event: drawn())
-
-    def _tasks(self) -> Any:
-        for task in self._desk.aligner.tasks:
-            self._buttons[task] = _button(_TASK_LABELS[task], partial(self._desk.choose, task))
-        prompt = "Hold a setting of the plan"
-        held = _menu([prompt, *self._desk.aligner.planned])
-
-        def hold(attr: str, old: str, new: str) -> None:
-            if new != prompt:
-                self._desk.choose(new)
-                held.value = prompt
-
-        held.on_change("value", hold)
-        return row(*self._buttons.values(), held, _button("Make safe and quit", self._desk.finish))
-
-    def _turn(self) -> Any:
-        """Where a plate that is turned by hand is asked for."""
-        self._request = Div(disable_math=True, margin=0)
-        self._done = _button("It is there", self._confirm)
-        self._done.button_type, self._done.align = "primary", "center"
-        self._asking = row(self._request, self._done, visible=False)
-        return self._asking
-
-    def _confirm(self) -> None:
-        # A second click, or a slow browser's first, may have been meant for the request before.
-        if self._requested and time.monotonic() > self._requested_at + _TO_READ_A_REQUEST_S:
-            self._desk.person.confirm(self._requested[0])
-
-    def _show_the_request(self) -> None:
-        request = self._desk.person.request
-        if request != self._requested:
-            self._requested, self._requested_at = request, time.monotonic()
-            self._request.text = figures.request(request[1] if request else "")
-            self._asking.visible = request is not None
-        self._done.disabled = time.monotonic() <= self._requested_at + _TO_READ_A_REQUEST_S
-
-    def _by_hand(self) -> Any:
-        actuators = self._desk.aligner.setup.actuators
-        target = NumericInput(mode="float", placeholder="° or V", width=100, stylesheets=[_DARK_CONTROLS])
-
-        def nudge(index: int) -> None:
-            self._desk.nudge(self._element.value, _STEPS[actuators[self._element.value].kind.unit][index])
-
-        def move() -> None:
-            if target.value is not None:
-                self._desk.move(self._element.value, float(target.value))
-
-        steps = [_button(label, partial(nudge, index)) for index, label in enumerate(("−−", "−", "+", "++"))]
-        return row(self._element, *steps, target, _button("Move there", move), self._position)
+        self._status.js_on_change("text", CustomJS(code=_RECEIPT_OF_THE_ENDING))
+        self._status.on_change("tags", lambda attr, old, new: self._desk.readers.discard(self))
+        document.on_event(DocumentReady, lambda event: self._desk.readers.add(self))
+        readers, page = self._desk.readers, self
+        document.on_session_destroyed(lambda context: readers.discard(page))
 
     def _plots(self) -> Any:
         plots = [self._watched_plot]
@@ -149,24 +99,27 @@ class Page:
         plots.append(_plot("delays after the herald", "ns"))
         for name in self._names:
             plots[-1].step("delay", name, source=self._histograms, color=COLOURS[name], line_width=2, mode="after")
-        return row(*plots, sizing_mode="stretch_both")
+        return wrapping_row(*plots)
 
     def _refresh(self) -> None:
-        self._show_the_request()
+        self._controls.refresh()
+        if ending := self._desk.ending:
+            self._body.styles = {"opacity": "0.4"}
+            self._status.text = figures.ending(ending.text, is_safe=ending.is_safe)
+            return
+        self._status.text = figures.status(["SIMULATED." if self._desk.simulated else "", *self._desk.status()])
         update = self._desk.latest
         if update is None or time.monotonic() < self._busy_until:
             return
         reading = update.steady
-        label = "SIMULATED." if reading.simulated else ""
-        self._notes.text = figures.notes([label, self._desk.status, *reading.notes])
+        self._notes.text = figures.notes(reading.notes)
         if update is self._shown:
             return
         if self._shown is None or self._shown.steady.task != reading.task:
             self._begin(reading)
         self._shown, self._busy_until = update, time.monotonic() + _PATIENCE_FOR_A_RECEIPT_S
         self._detectors.text = figures.fading(figures.detectors(reading), update.time_s)
-        units = {name: one.kind.symbol.strip() for name, one in self._desk.aligner.setup.actuators.items()}
-        self._position.text = ", ".join(f"{name} {value:.2f}{units[name]}" for name, value in reading.settings.items())
+        self._controls.show(reading)
         self._traces.stream(_trace_point(update), _TRACE_POINTS)
         if update.histograms:
             self._histograms.data = _around_the_peaks(update)
@@ -177,23 +130,11 @@ class Page:
         """A new task starts the traces anew."""
         self._traces.data = {str(name): [] for name in self._traces.data}
         self._watched_plot.title.text = figures.watched(reading)[0]
-        for task, button in self._buttons.items():
-            button.button_type = "primary" if task == reading.task else "default"
-
-
-def _menu(options: list[Any]) -> Select:
-    return Select(options=options, value=options[0], stylesheets=[_DARK_CONTROLS])
-
-
-def _button(label: str, action: Callable[[], None]) -> Button:
-    button = Button(label=label, stylesheets=[_DARK_CONTROLS])
-    button.on_click(lambda event: action())
-    return button
 
 
 def _plot(title: str, xlabel: str) -> Any:
-    plot: Any = figure(title=title, x_axis_label=xlabel, toolbar_location=None, tools="", sizing_mode="stretch_both")
-    plot.x_range, plot.min_height = DataRange1d(range_padding=0), 140
+    plot: Any = figure(title=title, x_axis_label=xlabel, toolbar_location=None, tools="", sizing_mode="stretch_width")
+    plot.x_range, plot.min_width, plot.height = DataRange1d(range_padding=0), 230, 200
     plot.background_fill_color = plot.border_fill_color = "#000"
     plot.title.text_font_size, plot.title.text_color = "16px", DIM
     plot.axis.major_label_text_font_size = plot.axis.axis_label_text_font_size = "13px"

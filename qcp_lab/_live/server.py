@@ -19,7 +19,7 @@ from tornado.httpserver import HTTPServer
 from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
-from tornado.web import ErrorHandler, OutputTransform
+from tornado.web import OutputTransform, RequestHandler
 
 from qcp_protocols import InputError
 
@@ -40,6 +40,13 @@ class _WithHeaders(OutputTransform):
     ) -> tuple[int, Any, bytes]:
         headers.update(_HEADERS)
         return status_code, headers, chunk
+
+
+class _Refusal(RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        self.set_header("Content-Type", "text/plain")
+        self.finish("This page moves hardware, so it needs its token. Open the whole address that qcp-lab printed.")
 
 
 class _Guarded(BokehTornado):
@@ -64,7 +71,7 @@ class _Guarded(BokehTornado):
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> Any:
         if self._admits(request):
             return super().find_handler(request, **kwargs)
-        return self.get_handler_delegate(request, ErrorHandler, {"status_code": 403})
+        return self.get_handler_delegate(request, _Refusal)
 
     def _admits(self, request: HTTPServerRequest) -> bool:
         origins = [None, *(f"http://{host}" for host in self._hosts)]

@@ -1,7 +1,9 @@
 """Which calibration file a config uses, and reading it."""
 
 import json
+import os
 import re
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -106,4 +108,15 @@ def stored_calibration(stored: dict[str, Any] | None) -> "Calibration | None":
     except ValidationError as error:
         raise StorageError(
             f"The calibration that this run has stored is damaged: {error.errors()[0]['msg']}."
+        ) from error
+
+
+def refuse_if_not_writable(folder: Path) -> None:
+    """Without making the folder, since a calibration that fails leaves none."""
+    nearest = next(one for one in (folder, *folder.absolute().parents) if os.path.lexists(one))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise StorageError(
+            f"A calibration cannot be saved in {folder}: {error.strerror}. Nothing was measured."
         ) from error

@@ -1,7 +1,6 @@
 """The null of a bench: the click that should never come, and that makes verdicts wrong when it does."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from qcp_protocols.arrays import Counts, normalised
 from qcp_protocols.theory import ARMED, LOST, UNARMED
 
 from .plan import WAITING, Plan
+
+_SURE_SIGMAS, _MATTERS_FROM = 4.0, 1.25
 
 
 class PlannedNull(NamedTuple):
@@ -22,6 +23,12 @@ class PlannedNull(NamedTuple):
         """Among the single clicks."""
         return float(normalised(np.asarray(by_outcome)[:LOST])[self.outcome])
 
+    def has_changed(self, before: Counts, now: Counts) -> bool:
+        """Whether its share differs both for certain and by enough to matter."""
+        shares, pooled = sorted([self.share(before), self.share(now)]), self.share(before + now)
+        error = np.sqrt(pooled * (1 / before[:LOST].sum() + 1 / now[:LOST].sum()))
+        return bool(shares[1] - shares[0] > _SURE_SIGMAS * error and shares[1] > _MATTERS_FROM * shares[0])
+
 
 def nulls_of(plan: Plan) -> list[PlannedNull]:
     """The most harmful first. They are at the first position's settings, which in a long string serve nearly all."""
@@ -29,19 +36,21 @@ def nulls_of(plan: Plan) -> list[PlannedNull]:
     return [PlannedNull(settings[memory], state, outcome) for memory, state, outcome in plan.model.optics.nulls]
 
 
-def rates_with_these_nulls(plan: Plan, counts: Sequence[Counts]) -> tuple[float, float]:
-    """P_s and the wrong rate, if each null has these counts by outcome.
+def telling_settings(plan: Plan) -> list[int]:
+    """The unarmed setting, the usual armed one, and the last."""
+    return list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
 
-    With an interferometer, the other settings are taken to have the visibility that would give the first null.
+
+def rates_as_measured(plan: Plan, counts: Mapping[tuple[int, int], Counts]) -> tuple[float, float]:
+    """P_s and the wrong rate, from the outcomes of both states at the `telling_settings`.
+
+    Each other setting is taken to have moved as the measured one of the nearest strength has.
     """
-    nulls, response = nulls_of(plan), plan.response.copy()
-    if plan.model.optics.arm:
-        null = nulls[0]
-        # The light at every port is linear in the visibility.
-        none, full = (plan.on(replace(plan.model, visibility=v, phase_error_deg=0.0)).response for v in (0.0, 1.0))
-        at_none, at_full = (null.share(one[null.setting, null.state]) for one in (none, full))
-        visibility = (null.share(counts[0]) - at_none) / (at_full - at_none) if at_none > at_full else 1.0
-        response = np.maximum(none + min(max(visibility, -1.0), 1.0) * (full - none), 0.0)
-    for null, counted in zip(nulls, counts, strict=True):
-        response[null.setting, null.state] = normalised(counted)
-    return plan.rates(plan.verdicts(response))
+    moved = np.zeros_like(plan.response)
+    for setting_and_state, counted in counts.items():
+        moved[setting_and_state] = normalised(counted) - plan.response[setting_and_state]
+    strengths, measured = plan.setting_strengths, np.array(telling_settings(plan))
+    nearest = measured[abs(strengths[:, None] - strengths[measured]).argmin(axis=1)]
+    nearest[measured] = measured
+    # A setting that gave no single click at all must not make the prediction fail.
+    return plan.rates(plan.verdicts(normalised(np.maximum(plan.response + moved[nearest], 1e-12))))

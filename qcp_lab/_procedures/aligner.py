@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from qcp_protocols.theory import LOST, by_click
 from .._files.words import did_you_mean
 from .._lab.lab import Lab
 from .._lab.program import Program
-from .._planning.nulls import PlannedNull, nulls_of, rates_with_these_nulls
+from .._planning.nulls import nulls_of, rates_as_measured, telling_settings
 from .._planning.seeds import ALIGNMENT
 from .listening import Heard, listener_of
 from .lock import Fringe, NoFringe
@@ -30,6 +30,11 @@ _LEAST_CLICKS = 20
 # With every element within 5° of its zero, this much of the light reaches the detector that it is sent to.
 _PURE = 0.97
 _MOST_EFFICIENCY_ERROR = 0.2
+_MOCK_LIMITS_DEG = (-360.0, 360.0)
+_DARK_BELOW = 0.1
+_NULL_HAS_CHANGED = (
+    "The null has changed since the other settings were measured. For a wrong rate, start the task again."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +57,7 @@ class AlignReading:
     """The share of the clicks that are false, at the setting where they do most harm."""
     success: float | None = None
     wrong_rate: float | None = None
-    """What a run would have with this null."""
+    """What a run would have, by the counts at the plan's settings when the task began."""
     notes: list[str]
 
     def to_json(self) -> dict[str, Any]:
@@ -77,19 +82,24 @@ class Aligner:
         self._fringe: Fringe | None = None
         self._locked_at: float | None = None
         self._lock_note = ""
-        self._other_nulls: list[Counts] = []
-        """By outcome, as they were when the first null was chosen."""
+        self._surveyed: dict[tuple[int, int], Counts] = {}
+        """The outcomes at each setting and state, as they were when the null was chosen."""
 
     def choose(self, task: str, *, look_s: float = _LOOK_AROUND_S) -> None:
-        """One of `tasks`, or the name of a `planned` setting."""
+        """One of `tasks`, or the name of a `planned` setting. A task that a limit refuses moves nothing."""
         if task not in (*self.tasks, *self.planned):
             raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, self.tasks)}")
+        held = "visibility" if task == "lock" else task
+        looks_around = held in ("null", "visibility")
+        looks = itertools.chain(*self._looks()) if looks_around else ()
+        of_the_plan = self._program.every_setting() if held == "null" else ()
+        for setting in (self._setting_of(held), *looks, *of_the_plan):
+            self._validate(setting)
         if task == "lock":
             self._lock()
-            task = "visibility"
-        if task in ("null", "visibility"):
+        if looks_around:
             self.look_around(look_s)
-        self._hold(task, look_s)
+        self._hold(held, look_s)
 
     def keep_the_lock(self) -> None:
         """From the task `lock` on, at the config's interval. It rests while an element has been moved by hand."""
@@ -110,17 +120,26 @@ class Aligner:
     def _count(self, heralds: int) -> Counts:
         return self.listen(heralds / self._model.herald_rate_hz).events
 
-    def move(self, element: str, value: float) -> None:
-        """Tell one element's device this, and leave the others. A value beyond a limit is refused."""
-        actuator = self.setup.actuators[element]
-        low, high = actuator.limits
-        if not (math.isfinite(value) and low <= value <= high):
+    def limits(self, element: str) -> tuple[float, float]:
+        low, high = self.setup.actuators[element].limits
+        return (low, high) if math.isfinite(high - low) else _MOCK_LIMITS_DEG
+
+    def refuse_beyond_the_limits(self, element: str, value: float) -> None:
+        (low, high), kind = self.limits(element), self.setup.actuators[element].kind
+        if not low <= value <= high:
             raise InputError(
-                f"{element} stays where it is: {value:g} is outside its {actuator.kind.limits_key} of "
-                f"{low:g} to {high:g}."
+                f"{element} stays where it is: {value:.10g} is outside its {kind.limits_key} of {low:g} to {high:g}."
             )
-        self._go(Setting({**self.setting.values, element: float(actuator.in_steps(np.array(value)))}))
+
+    def move(self, element: str, value: float) -> None:
+        """Tell one element's device this, and leave the others."""
+        self.refuse_beyond_the_limits(element, value)
+        told = float(self.setup.actuators[element].in_steps(np.array(value)))
+        self._go(Setting({**self.setting.values, element: told}))
         self._moved = True
+
+    def nudge(self, element: str, step: float) -> None:
+        self.move(element, self.setting.values[element] + step)
 
     def listen(self, seconds: float) -> Heard:
         heard, pieces = Heard(), math.ceil(seconds / _LONGEST_LISTEN_S)
@@ -143,23 +162,26 @@ class Aligner:
             coincidences_hz={name: None if share is None else share * herald_hz for name, share in efficiency.items()},
             efficiency=efficiency,
             delays_ns={name: getattr(self.listener.delays.get(name), "delay_ns", None) for name in self.detectors},
-            notes=[*self.listener.trouble, *self._notes()],
+            notes=[*self.listener.trouble, *self._darkness(heard), *self._notes()],
         )
         if self.task not in ("null", "visibility"):
             return reading
         if heard.events[:LOST].sum() < _LEAST_CLICKS:
             return replace(reading, notes=["There are too few clicks for a reading.", *reading.notes])
-        plan = self._program.plan
+        is_as_planned = self._zeros_fit and not self._moved
         if self.task == "visibility":
-            return replace(reading, visibility=self._visibility(heard.events) if self._zeros_fit else None)
+            return replace(reading, visibility=self._visibility(heard.events) if is_as_planned else None)
+        plan = self._program.plan
         null = nulls_of(plan)[0]
-        counts = [plan.readout.at(null.setting, heard.events), *self._other_nulls]
-        # A move by hand changes the other nulls too, and they have not been looked at since.
-        is_known = (
-            self._zeros_fit and not (self._moved and self._other_nulls) and all(one[:LOST].any() for one in counts)
-        )
-        success, wrong = rates_with_these_nulls(plan.on(self._model), counts) if is_known else (None, None)
-        return replace(reading, null=null.share(counts[0]), success=success, wrong_rate=wrong)
+        counts = plan.readout.at(null.setting, heard.events)
+        reading = replace(reading, null=null.share(counts))
+        if not (is_as_planned and all(one[:LOST].any() for one in self._surveyed.values())):
+            return reading
+        then = self._surveyed[null.setting, null.state]
+        if null.has_changed(then, counts):
+            return replace(reading, notes=[_NULL_HAS_CHANGED, *reading.notes])
+        success, wrong = rates_as_measured(plan.on(self._model), self._surveyed | {null[:2]: then + counts})
+        return replace(reading, success=success, wrong_rate=wrong)
 
     def overview(self, seconds: float) -> AlignReading:
         """Each detector's figures with the light sent to it, and then the visibility and the null."""
@@ -192,21 +214,18 @@ class Aligner:
         """Light each detector in turn, to learn the efficiencies and whether the zeros are about right."""
         heard, readings = [], []
 
-        def look(angles_deg: Mapping[str, float]) -> None:
-            self._go(setting_at(self.setup, angles_deg))
-            heard.append(self.listen(seconds))
-            readings.append(self.reading(heard[-1]))
+        def look(settings: list[Setting]) -> Floats | None:
+            for setting in settings:
+                self._go(setting)
+                heard.append(self.listen(seconds))
+                readings.append(self.reading(heard[-1]))
+            return self._efficiencies(heard)
 
+        direct, halfway = self._looks()
         self.task = "looking around"
-        for name in self.detectors:
-            look(coupling_angles(self.setup, name))
-        found = self._efficiencies(heard)
+        found = look(direct)
         if found is None or not _is_pure(self._single_clicks(heard), found):
-            # Far from the zeros, these looks may have lit the detectors alike. Then those halfway between do not.
-            for name, element in itertools.product(self.detectors, ("prepare", "analyzer")):
-                angles = coupling_angles(self.setup, name)
-                look(angles | {element: angles[element] + 22.5})
-            found = self._efficiencies(heard)
+            found = look(halfway)
         self._zeros_fit = found is not None and _is_pure(self._single_clicks(heard), found)
         if found is None:
             return readings, dict.fromkeys(self.detectors)
@@ -252,29 +271,47 @@ class Aligner:
         )
         return (darkness(events) - none) / (full - none)
 
-    def _hold(self, task: str, look_s: float = _LOOK_AROUND_S) -> None:
+    def _looks(self) -> tuple[list[Setting], list[Setting]]:
+        """One for each detector. Far from the zeros those may light all alike, but then the ones halfway do not."""
+        direct = [coupling_angles(self.setup, name) for name in self.detectors]
+        halfway = [one | {element: one[element] + 22.5} for one in direct for element in ("prepare", "analyzer")]
+        return [setting_at(self.setup, one) for one in direct], [setting_at(self.setup, one) for one in halfway]
+
+    def _setting_of(self, task: str) -> Setting:
         if task in COUPLING_TASKS:
-            setting = setting_at(self.setup, coupling_angles(self.setup, COUPLING_TASKS[task]))
-        elif task == "visibility":
-            setting = exact_setting_at(self.setup, fringe(self._model).angles_deg)
-        elif task == "null":
-            null, *others = nulls_of(self._program.plan)
-            self._other_nulls = [self._outcomes_at(one, look_s) for one in others]
-            setting = self._program.settings[null.state][null.setting]
-        else:
-            setting = self.planned[task]
-        self._go(setting)
+            return setting_at(self.setup, coupling_angles(self.setup, COUPLING_TASKS[task]))
+        if task == "visibility":
+            return exact_setting_at(self.setup, fringe(self._model).angles_deg)
+        if task == "null":
+            null = nulls_of(self._program.plan)[0]
+            return self._program.settings[null.state][null.setting]
+        return self.planned[task]
+
+    def _hold(self, task: str, look_s: float = _LOOK_AROUND_S) -> None:
+        if task == "null":
+            plan = self._program.plan
+            null = nulls_of(plan)[0][:2]
+            others = [pair for pair in itertools.product(telling_settings(plan), (0, 1)) if pair != null]
+            self._surveyed = {pair: self._outcomes_at(*pair, look_s) for pair in (*others, null)}
+        self._go(self._setting_of(task))
         self.task, self._moved = task, False
 
-    def _outcomes_at(self, null: PlannedNull, seconds: float) -> Counts:
-        self._go(self._program.settings[null.state][null.setting])
-        return self._program.plan.readout.at(null.setting, self.listen(seconds).events)
+    def _outcomes_at(self, setting: int, state: int, seconds: float) -> Counts:
+        self._go(self._program.settings[state][setting])
+        return self._program.plan.readout.at(setting, self.listen(seconds).events)
 
-    def _go(self, setting: Setting) -> None:
+    def _validate(self, setting: Setting) -> None:
         if self._lab.rig:
             self._lab.rig.validate(setting)
+
+    def _go(self, setting: Setting) -> None:
+        self._validate(setting)
         self.listener.configure(setting)
         self.setting = setting
+
+    def _darkness(self, heard: Heard) -> Iterator[str]:
+        if heard.counted.rates_hz.get("herald", math.inf) < _DARK_BELOW * self._model.herald_rate_hz:
+            yield "The source is DARK: it has under a tenth of bench.herald_rate_hz. Is the pump on, and its beam free?"
 
     def _notes(self) -> Iterator[str]:
         calibrated = self.setup.calibration is not None
@@ -299,7 +336,7 @@ class Aligner:
         if self._lock_note:
             yield self._lock_note
         if self._moved:
-            yield "An element was moved by hand. The figures hold for this setting, and a run would not use it."
+            yield "An element was moved by hand, off the task's setting. So there is no visibility or wrong rate."
         if not self._model.heralded:
             yield "Without a herald there are no coincidences, efficiencies or delays."
         if self._lab.detector(GivesTotals):

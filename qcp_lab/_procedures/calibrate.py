@@ -22,7 +22,7 @@ from .._lab.lab import Lab, open_lab
 from .._lab.program import Program
 from .._planning.actuators import DEG_PER_V_PI, Actuator
 from .._planning.calibration import SAME_SETTING_DEG, Calibration, ElementCalibration, MeasuredResponse, StoredScan
-from .._planning.calibration_files import calibration_folder, newest_calibration, wiring
+from .._planning.calibration_files import calibration_folder, newest_calibration, refuse_if_not_writable, wiring
 from .._planning.comparison import comparison
 from .._planning.plan import Plan
 from .._planning.seeds import CALIBRATION, with_seed
@@ -32,9 +32,11 @@ from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench
 from .lock import PhaseLock, fringe_of
 from .meter import CalibrationProgress, Meter
-from .scans import Misfit, Scan, events_of_the_scans, take_scans
+from .scans import Misfit, Scan, events_of_the_scans, plate_with_a_wrong_gain, take_scans
 from .survey import channel_problems, survey
 from .totals_survey import background_hz, rates_hz, survey_totals, totals_problems
+
+_NOT_SAVED = "No calibration was saved, and the scans are in the database."
 
 
 def calibrate(
@@ -65,6 +67,7 @@ def calibrate_bench(
 ) -> Calibration:
     config = lab.setup.config
     setup, previous = make_setup(config, None), _previous(config)
+    refuse_if_not_writable(calibration_folder(config))
     lab.connect(purpose=CALIBRATION)
     if lab.rig:
         tell("count rates and delays")
@@ -90,6 +93,8 @@ def calibrate_bench(
         rough = take_scans(setup, meter.count, events, keep)
         fit = fit_bench(scans, rough, model, setup.actuators, sees_multi=lab.sees_multi)
     except Misfit as misfit:
+        if wrong_gain := plate_with_a_wrong_gain(scans, setup.actuators):
+            raise InstrumentError(f"{wrong_gain} {_NOT_SAVED}") from None
         tell("other orders of the cables")
         raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter), model)) from None
     calibration = Calibration(
@@ -162,7 +167,7 @@ def _refusal(misfit: Misfit, exchange: tuple[str, str] | None, model: BenchModel
             "No exchange of two detector cables would fit. Check the layout, that each element is in the beam, "
             f"and that {steady}."
         )
-    return f"{misfit} {advice} No calibration was saved, and the scans are in the database."
+    return f"{misfit} {advice} {_NOT_SAVED}"
 
 
 def _as_stored(scan: Scan) -> StoredScan:

@@ -26,7 +26,7 @@ from .survey import channel_problems, survey, survey_settings, wide_peaks, wrong
 from .totals_survey import rates_hz, survey_totals, totals_problems
 
 _EVENTS = 2_000
-_MOSTLY_WRONG, _V_PI_WITHIN = 0.5, 0.25
+_MOSTLY_WRONG, _V_PI_WITHIN, _RATE_WITHIN_A_FACTOR = 0.5, 0.25, 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +109,7 @@ def _examine(lab: Lab) -> _Findings:
     else:
         found.problems += _silent_detectors(lab, meter)
         can_count = not found.problems
+    found.warnings += _unexpected_rate(setup, found.rates_hz)
     if can_count and lab.live and not (detector or lab.detector(GivesTotals)):
         found.add([look_for_a_sorted_order(lab, lab.live)])
     if can_count and setup.piezo and not setup.config.run.external:
@@ -119,6 +120,17 @@ def _examine(lab: Lab) -> _Findings:
         if lab.live:
             found.add(look_for_stale_light(setup, lab.live, meter))
     return found
+
+
+def _unexpected_rate(setup: Setup, rates_hz: dict[str, float]) -> list[str]:
+    seen, believed = rates_hz.get("herald"), setup.model.herald_rate_hz
+    if not seen or 1 / _RATE_WITHIN_A_FACTOR <= seen / believed <= _RATE_WITHIN_A_FACTOR:
+        return []
+    source = "the calibration" if setup.calibration else "bench.herald_rate_hz"
+    return [
+        f"There are {seen:,.0f} heralds a second, against {believed:,.0f} by {source}. "
+        "The accidentals, the time of a run and the test for a dark source all depend on that."
+    ]
 
 
 def _examine_the_piezo(lab: Lab, found: _Findings) -> bool:
@@ -182,7 +194,9 @@ def _judge_the_optics(setup: Setup, optics: OpticsCheck, found: _Findings) -> No
         elif optics.changed:
             found.warnings.append(f"The bench is not calibrated. {against} by the config. Run calibrate.")
         else:
-            found.warnings.append("The bench is not calibrated, though it behaves as the config says. Run calibrate.")
+            found.warnings.append(
+                "The bench is not calibrated, though its optics behave as the config says. Run calibrate."
+            )
     elif optics.changed:
         found.problems.append(f"The optics have changed since the calibration. {against} then. {cause}")
     elif setup.calibration.warnings:

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from qcp_protocols.arrays import Floats, normalised
+from qcp_protocols.arrays import normalised
 from qcp_protocols.theory import MULTI
 
 from .._analysis.diagnosis import diagnose
 from .._analysis.result import Cause
 from .._analysis.statistics import settings_p_value
 from .._lab.program import Program
-from .._planning.nulls import nulls_of
-from .._planning.plan import WAITING, Plan
+from .._planning.nulls import nulls_of, rates_as_measured, telling_settings
+from .._planning.plan import Plan
 from .._planning.setup import Setup
 from .._records.record import Record
 from .._records.tally import Tally
@@ -65,16 +65,13 @@ def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> Op
     plan = replace(plan, sees_multi=sees_multi)
     record = Record(tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False)
     program, events = Program(setup, plan), min(setup.config.calibration.photons, _MOST_EVENTS)
-    # The unarmed setting, the usual armed one, and the last.
-    measured = list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
+    measured = telling_settings(plan)
     for state, index in itertools.product((0, 1), measured):
         record.tally.add_events(index, state, meter.outcomes(program, index, state, events))
     seen, expected = normalised(record.tally.counts), plan.as_counted(plan.response)
 
-    (success, wrong), (success_then, wrong_then) = (
-        plan.rates(plan.verdicts(_response_now(plan, seen, measured))),
-        plan.rates(),
-    )
+    counts = {pair: record.tally.counts[pair] for pair in itertools.product(measured, (0, 1))}
+    (success, wrong), (success_then, wrong_then) = rates_as_measured(plan, counts), plan.rates()
     clicks = list(plan.model.detectors.values())
     rows_now, rows_then = (plan.readout.clicks(one)[measured].reshape(-1, MULTI + 1) for one in (seen, expected))
     lit_now, lit_then = (rows[rows_then.argmax(axis=0)[clicks], clicks] for rows in (rows_now, rows_then))
@@ -102,11 +99,3 @@ def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> Op
         causes=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],
         causes_explain=bool(diagnosis and diagnosis.explains),
     )
-
-
-def _response_now(plan: Plan, seen: Floats, measured: list[int]) -> Floats:
-    """Each setting has moved as the measured one of the nearest strength has."""
-    strengths = plan.setting_strengths
-    nearest = np.array(measured)[abs(strengths[:, None] - strengths[measured]).argmin(axis=1)]
-    # A setting that gave no single click at all must not make the prediction fail.
-    return normalised(np.maximum(plan.response + (seen - plan.response)[nearest], 1e-12))

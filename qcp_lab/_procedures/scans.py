@@ -7,9 +7,9 @@ import numpy as np
 
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Setting
-from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.arrays import Counts, Floats, normalised
 from qcp_protocols.optics import DIAL, LINE, BenchModel, Drive, ScanStep, corners
-from qcp_protocols.theory import ZERO
+from qcp_protocols.theory import LOST, ZERO
 
 from .._planning.actuators import Actuator
 from .._planning.contrast import LEAST_CONTRAST
@@ -19,6 +19,7 @@ from .poses import setting_at
 
 _POINTS = 12
 _V_PI_SEARCH = np.geomspace(0.6, 1 / 0.6, 81)
+_GAIN_SEARCH, _LEAST_GAIN_ERROR, _POINTS_FOR_A_GAIN = np.geomspace(0.4, 2.5, 400), 0.03, 6
 
 
 @dataclass(frozen=True)
@@ -118,3 +119,21 @@ def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Float
         nearest_to_0_v = (zero + fit.period / 2) % fit.period - fit.period / 2
         return Drive(zero=nearest_to_0_v, scale=float(np.copysign(fit.period / 90, drive.scale)))
     return replace(drive, zero=zero)
+
+
+def plate_with_a_wrong_gain(scans: Sequence[Scan], actuators: Mapping[str, Actuator]) -> str | None:
+    """Whatever else is amiss, the light repeats after 90° of a half-wave plate. This names one where it does not."""
+    for scan in scans:
+        told, shares = scan.values[scan.element], normalised(scan.counts)[:, :LOST]
+        light = shares[:, np.ptp(shares, axis=0).argmax()]
+        if not actuators[scan.element].kind.is_plate or len(told) < _POINTS_FOR_A_GAIN or not np.ptp(light):
+            continue
+        free = min((fit_sinusoid(told, light, 90 / gain) for gain in _GAIN_SEARCH), key=lambda fit: fit.rms)
+        gain = 90 / free.period
+        fits_far_better = free.rms < min(fit_sinusoid(told, light, 90.0).rms / 3, free.amplitude / 10)
+        if fits_far_better and abs(gain - 1) > _LEAST_GAIN_ERROR:
+            return (
+                f"{scan.element} turns about {gain:.2f} times as far as it is told. Check its mount's model and scale, "
+                "and that the plate does not slip."
+            )
+    return None

@@ -25,10 +25,10 @@ _SPELLINGS = {"TCPIP0:": "TCPIP:", "LOCALHOST": "127.0.0.1", "ASRLCOM": "ASRL", 
 
 
 def driver_classes(config: Config) -> dict[str, type[Instrument]]:
-    return {name: _driver_class(name, device, config.folder) for name, device in config.instruments.devices.items()}
+    return {name: driver_class(name, device, config.folder) for name, device in config.instruments.devices.items()}
 
 
-def _driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrument]:
+def driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrument]:
     where = f"instruments.devices.{name}.type is {device.type!r}"
     module_name, _, class_name = device.type.rpartition(".")
     # Importing runs a module's code, and some of Python's own, like any `__main__`, act when imported.
@@ -53,13 +53,17 @@ def _driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrum
     return found
 
 
+def arguments_of(device: DeviceConfig) -> dict[str, Any]:
+    place = {key: value for key, value in (("address", device.address), ("port", device.port)) if value is not None}
+    return {**device.init, **place}
+
+
 def construct(driver: type[Instrument], name: str, device: DeviceConfig, helpers: dict[type, object]) -> Instrument:
     """Some drivers take an object of their own package, as Thorlabs's APT ones take `apt`.
 
     For such an argument the config gives that object's arguments, and all devices share one.
     """
-    place = {key: value for key, value in (("address", device.address), ("port", device.port)) if value is not None}
-    arguments: dict[str, Any] = {**device.init, **place}
+    arguments = arguments_of(device)
     name = arguments.pop("name", name)
     signature = inspect.signature(driver.__init__).parameters
     for key, declared in signature.items():

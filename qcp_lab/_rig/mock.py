@@ -16,6 +16,7 @@ from qcp_drivers.simulation import (
     Piezo,
     Walk,
 )
+from qcp_protocols import InputError
 from qcp_protocols.optics import PHASE, Motion, Timing
 from qcp_protocols.tags import Wiring
 
@@ -107,7 +108,17 @@ def _sequenced(setup: Setup, table: OpticalTable) -> Timing:
     return Timing(motions=motions, read_s=max(dead_s, on_the_link_s - herald_s), together=tuple(motions))
 
 
+_MOST_CLICKS_HZ = 2e7
+
+
 def electronics(setup: Setup) -> Electronics:
+    """For a simulation that draws every click."""
+    rates_hz = [as_simulated(setup.config, "herald_rate_hz"), *setup.configured.dark_rate_hz.values()]
+    if max(*rates_hz, *setup.config.mock.dark_rate_hz.values()) > _MOST_CLICKS_HZ:
+        raise InputError(
+            f"Single clicks can be simulated up to {_MOST_CLICKS_HZ:g} a second, which is about where a detector "
+            "saturates. Lower herald_rate_hz or dark_rate_hz."
+        )
     mock, detector = setup.config.mock, setup.config.instruments.detector
     delays_ns = (detector.delays_ns if detector else {}) | mock.delays_ns
     return Electronics(

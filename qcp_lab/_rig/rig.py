@@ -168,9 +168,9 @@ class Rig:
         found: list[Assumption] = []
         for name, instrument in self._instruments.items():
             self._stop.check()
-            with blaming(name):
-                test = getattr(instrument, "first_contact", list)
-                found += persist(test, attempts=_ATTEMPTS_TO_CONNECT, on_fault=lambda fault: self.on_fault(str(fault)))
+            for test in (getattr(instrument, method, list) for method in ("first_contact", "port_assumptions")):
+                with blaming(name):
+                    found += persist(test, attempts=_ATTEMPTS_TO_CONNECT, on_fault=lambda one: self.on_fault(str(one)))
         mounts = dict.fromkeys(one.device for one in self._config.instruments.elements.values() if one.angle)
         for name in mounts:
             if homing_of(self._instruments[name]) is None:

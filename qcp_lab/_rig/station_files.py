@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from qcodes.instrument import Instrument
+from qcodes.metadatable import metadatable_base
 from qcodes.station import Station, ValidationWarning
 from qcodes.utils import NumpyJSONEncoder
 
@@ -19,6 +20,8 @@ from .._config.instruments import DeviceConfig
 from .._files.words import did_you_mean
 from .devices import find
 
+# QCoDeS 0.62 names this choice, and deprecates the truth value.
+_NO_UPDATE: Any = "Never" if hasattr(metadatable_base, "SnapshotUpdate") else False
 _OPTIONS = (
     *("initial_value", "limits", "unit", "scale", "offset", "step"),
     *("inter_delay", "post_delay", "label", "alias", "monitor"),
@@ -90,11 +93,11 @@ def snapshot_text(components: list[Any]) -> str:
     unreadable = {}
     for component in components:
         try:
-            component.snapshot(update=False)
+            component.snapshot(update=_NO_UPDATE)
             station.add_component(component, update_snapshot=False)
         except Exception as error:
             unreadable[component.name] = {"error": f"No snapshot: {type(error).__name__}: {error}"}
-    snapshot = station.snapshot(update=False)
+    snapshot = station.snapshot(update=_NO_UPDATE)
     snapshot["instruments"] |= unreadable
     return json.dumps({"station": _with_text_keys(snapshot)}, cls=_Encoder)
 

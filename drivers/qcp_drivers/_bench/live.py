@@ -143,6 +143,8 @@ class LiveBench:
         self._elements, self._source, self._attempts = elements, source, attempts
         self._record_fault, self._check_stop = record_fault, check_stop
         self.setting = Setting({})
+        self.waiting_for = detector.name, time.monotonic()
+        """The elements that move, or else the detector, and since when."""
         self._in_place: dict[str, float] = {}
         self._held: dict[str, float] = {}
         """The piezo stays where it was told, whatever settings follow."""
@@ -233,6 +235,7 @@ class LiveBench:
                 continue
             self._check_stop()
             self._in_place.pop(name, None)
+            self._wait_for(name)
             if element.by_hand:
                 finish(element.steps_to(value), self._check_stop)
                 self._in_place[name] = value
@@ -242,8 +245,14 @@ class LiveBench:
                 element.set(value)
                 self._in_place[name] = value
         if at_once:
+            self._wait_for(" and ".join(at_once))
             finish(together(self._elements[name].steps_to(value) for name, value in at_once.items()), self._check_stop)
             self._in_place.update(at_once)
+        self._wait_for(self.detector.name)
+
+    def _wait_for(self, name: str) -> None:
+        if name != self.waiting_for[0]:
+            self.waiting_for = name, time.monotonic()
 
     def _read(self, count: int) -> Outcomes:
         self._check_stop()

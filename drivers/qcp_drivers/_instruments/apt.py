@@ -1,4 +1,4 @@
-"""A Thorlabs K10CR1, or a KDC101 or TDC001 with a PRM1Z8, through the APT protocol."""
+"""A Thorlabs K10CR1 or K10CR2, or a KDC101 or TDC001 with a PRM1Z8, through the APT protocol."""
 
 import struct
 import time
@@ -31,22 +31,31 @@ class _Model:
     top_speed_deg_s: float
     is_stepper: bool
     address: int = USB_UNIT
+    tolerance_deg: float = 0.05
 
 
 _PRM1Z8: dict[str, Any] = {"per_deg": 1919.64186, "per_speed": 42941.66, "per_acceleration": 14.66}
+# These sometimes stop more than 0.05° from their target.
+_K10CR: dict[str, Any] = {
+    "per_deg": 409_600 / 3,
+    "per_speed": 7_329_109,
+    "per_acceleration": 1_502,
+    "tolerance_deg": 0.1,
+}
 _MODELS = {
-    "K10CR1": _Model(
-        per_deg=409_600 / 3, per_speed=7_329_109, per_acceleration=1_502, top_speed_deg_s=10, is_stepper=True
-    ),
+    "K10CR1": _Model(**_K10CR, top_speed_deg_s=10, is_stepper=True),
+    "K10CR2": _Model(**_K10CR, top_speed_deg_s=20, is_stepper=True),
     "KDC101": _Model(**_PRM1Z8, top_speed_deg_s=25, is_stepper=False),
     "TDC001": _Model(**_PRM1Z8, top_speed_deg_s=25, is_stepper=False, address=FIRST_BAY),
 }
 # The channel, the direction (reverse), the switch (reverse), 10°/s and an offset of 4°.
 _K10CR1_HOMING = struct.pack("<3H2i", CHANNEL, 2, 1, 73_300_775, 546_133)
-_INFO, _STATUS = struct.Struct("<i8sH4B48s18x"), struct.Struct("<2xi4xI")
+_INFO, _STATUS = struct.Struct("<i8sH4B48s10xH6x"), struct.Struct("<2xi4xI")
 _SPEED, _HOMING = struct.Struct("<H3i"), struct.Struct("<3H2i")
 _MOVING_BITS, _HOMED_BIT, _POSITION_ERROR_BIT = 0x2F0, 0x400, 0x4000
 _RAMPED = 2
+# By a field of the identity that APT calls internal. So only a number that is known to mean another stage is refused.
+_OTHER_STAGES = {5: "a CR1-Z7"} | dict.fromkeys((2, 3, 4, 7, 8, 9, 10, 11), "a linear stage")
 _OPENING_PAUSE_S = 0.05
 # Commands in a burst are said to corrupt the replies.
 _PAUSE_S = 0.005
@@ -54,7 +63,7 @@ _ASK_EVERY_S = 0.5
 
 
 class ThorlabsAPT(WireInstrument, GearedMount):
-    """One mount on its own serial port. `model` is K10CR1, KDC101 or TDC001. The last two must drive a PRM1Z8."""
+    """One mount on its own serial port. `model` is K10CR1, K10CR2, KDC101 or TDC001. The last two must drive a PRM1Z8."""
 
     default_timeout = 2.0
     serial_settings = MappingProxyType({"baud_rate": 115_200, "flow_control": ControlFlow.rts_cts})
@@ -68,20 +77,21 @@ class ThorlabsAPT(WireInstrument, GearedMount):
         model: str,
         speed_deg_s: float = APT_MOTION.speed_per_s,
         approach_deg: float = APT_MOTION.approach,
-        tolerance_deg: float = 0.05,
+        tolerance_deg: float | None = None,
         home_timeout_s: float = 120.0,
+        check_stage: bool = True,
         **kwargs: Any,
     ) -> None:
         self.model = str(model).upper()
         if self.model not in _MODELS:
             raise InputError(f"{name}: the model must be one of {', '.join(_MODELS)}, not {model!r}.")
-        self._model = _MODELS[self.model]
+        self._model, self._check_stage = _MODELS[self.model], check_stage
         limits = checked_limits(
             name,
             APT_MOTION,
             speed_deg_s=speed_deg_s,
             approach_deg=approach_deg,
-            tolerance_deg=tolerance_deg,
+            tolerance_deg=self._model.tolerance_deg if tolerance_deg is None else tolerance_deg,
             home_timeout_s=home_timeout_s,
         )
         if speed_deg_s > self._model.top_speed_deg_s:
@@ -120,6 +130,10 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             )
         ]
 
+    def short_exchange(self) -> None:
+        with self._exchange(self.description):
+            self._ask(Id.ASK_SPEED, _SPEED)
+
     def _state(self) -> MountState:
         with self._exchange(self.description):
             # After some 50 messages with no keep-alive, the device stops announcing the ends of moves.
@@ -128,7 +142,8 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             counts, bits = self._ask(request, _STATUS)
         self._asked_at = time.monotonic()
         fault, self._fault = self._fault, ""
-        if bits & _POSITION_ERROR_BIT and not self._model.is_stepper:
+        # That bit can be set for a moment while the motor speeds up.
+        if bits & _POSITION_ERROR_BIT and not (bits & _MOVING_BITS or self._model.is_stepper):
             fault = "a position error"
         return MountState(
             position_deg=counts / self._model.per_deg,
@@ -201,6 +216,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
 
     def _resynchronise(self) -> None:
         time.sleep(_OPENING_PAUSE_S)
+        self._command(short(Id.NO_FLASH_PROGRAMMING, USB_UNIT))
         self._command(short(Id.STOP_UPDATES, USB_UNIT))
         self._identify()
         self._set_up()
@@ -214,9 +230,14 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             self._unread = self._unread[-len(header) :] + self._receive(deadline)
         self._unread = self._unread[self._unread.index(header) :]
         payload = self._next_message(deadline).payload.ljust(_INFO.size, b"\0")
-        serial, model, _, minor, interim, major, _, notes = _INFO.unpack(payload)
+        serial, model, _, minor, interim, major, _, notes, stage = _INFO.unpack(payload)
         if _text(model) != self.model:
             raise InstrumentError(f"{self.description} calls itself {_text(model)!a}. Check the address and `model`.")
+        if self._check_stage and not self._model.is_stepper and stage in _OTHER_STAGES:
+            raise InstrumentError(
+                f"{self.description} says that it drives {_OTHER_STAGES[stage]}, and only a PRM1Z8's scale is known. "
+                "If it is a PRM1Z8, give the option check_stage: false."
+            )
         if self._identity and self._identity["serial"] != str(serial):
             raise InstrumentError(f"{self.description} is now another mount, number {serial}. Check the address.")
         self._identity = {
@@ -227,7 +248,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
         }
 
     def _set_up(self) -> None:
-        """A K10CR1 loses all of this when it is switched off."""
+        """A K10CR1 loses all of this when it is switched off. A K10CR2 keeps its own homing, which we do not know."""
         model, motion = self._model, self._limits.motion
         acceleration = round(motion.acceleration * model.per_acceleration)
         speed = round(motion.speed_per_s * model.per_speed)
@@ -235,7 +256,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
         self._command(long(Id.SET_SPEED, model.address, _SPEED.pack(CHANNEL, 0, acceleration, speed)))
         # We make the approach ourselves, and so know that it is made.
         self._command(long(Id.SET_BACKLASH, model.address, struct.pack("<Hi", CHANNEL, 0)))
-        if model.is_stepper:
+        if self.model == "K10CR1":
             self._command(long(Id.SET_HOMING, model.address, _K10CR1_HOMING))
         *_, speed_now = self._ask(Id.ASK_SPEED, _SPEED)
         if abs(speed_now - speed) > 0.01 * speed:

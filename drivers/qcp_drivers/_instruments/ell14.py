@@ -85,6 +85,9 @@ class ElliptecBus(WireInstrument):
         for mount in list(self._unanswered):
             mount.angle.get()
 
+    def short_exchange(self) -> None:
+        self._mounts[0].angle.get()
+
     def request(self, mount: "ELL14", command: str, expect: str, timeout_s: float | None = None) -> tuple[str, str]:
         """The kind and data of the reply: the kind that is expected, or a status other than busy."""
         with self._lock, self._exchange(mount.description):

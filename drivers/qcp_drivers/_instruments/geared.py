@@ -199,4 +199,4 @@ def _why_not_there(state: MountState, target_deg: float, is_there: bool) -> str:
         return "is not homed after its move"
     if is_there:
         return "never reported the end of its move"
-    return f"stopped at {state.position_deg:.2f}° instead of {target_deg:.2f}°"
+    return f"stopped at {state.position_deg:.2f}° instead of {target_deg:.2f}°, beyond its tolerance_deg"

@@ -106,6 +106,9 @@ class Sequencer(WireInstrument):
         board = protocol.BOARDS.get(self._status["board"], "unknown")
         return {"vendor": "qcp_lab", "model": "Sequencer", "serial": board, "firmware": str(self._status["version"])}
 
+    def short_exchange(self) -> None:
+        self.poll()
+
     def word(self, volts: float) -> int:
         """The nearest that lies within the limits."""
         low, high = (limit / self._step_v for limit in self._limits_v)

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pyvisa.constants import ControlFlow
@@ -19,6 +20,7 @@ from .geared import GearedMount, Limits, MountState, checked_limits
 from .wire import WireInstrument
 
 _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d{1,2})?"
+_STATUS = "[0-9A-Fa-f]{6}"
 _NOT_HOMED, _MOVING, _DISABLED = range(0x0A, 0x15), (0x1E, 0x1F, 0x28, 0x46, 0x47), range(0x3C, 0x40)
 _FAULT_BITS = (
     "the negative end of its travel",
@@ -41,7 +43,9 @@ _REFUSALS = {
     "L": "it is homing",
     "M": "it is moving",
 }
-_PAUSES_AFTER_A_RESET = 30
+# A reset is a power-up, for which the manual allows 5 s.
+_RESTART_S, _ASK_EVERY_S = 10.0, 0.25
+_HOME_IS_WHEREVER_IT_IS = "1"
 
 
 class NewportSMC100(WireInstrument):
@@ -121,13 +125,29 @@ class NewportSMC100(WireInstrument):
         with self._exchange(mount.description):
             return self._converse(mount.number, command, pattern)
 
-    def command(self, mount: "SMC100Mount", command: str, *, pauses: int = 1) -> None:
+    def command(self, mount: "SMC100Mount", command: str) -> None:
         with self._exchange(mount.description):
             self._send(f"{mount.number}{command}\r\n")
-            time.sleep(pauses * self.pause_s)
+            time.sleep(self.pause_s)
 
-    def _converse(self, number: int, command: str, pattern: str) -> str:
-        deadline = self._deadline()
+    def restart(self, mount: "SMC100Mount") -> None:
+        """Returns once the controller answers again, and is no longer homed."""
+        self.command(mount, "RS")
+        with self._exchange(mount.description):
+            deadline, state = self._deadline(_RESTART_S), None
+            while state not in _NOT_HOMED:
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                with suppress(TimeoutError):
+                    state = int(self._converse(mount.number, "TS", _STATUS, _ASK_EVERY_S)[4:], 16)
+            # Any late answer to those questions comes before this one.
+            self._converse(mount.number, "VE", ".*")
+
+    def short_exchange(self) -> None:
+        self.query(self._mounts[0], "TP", _NUMBER)
+
+    def _converse(self, number: int, command: str, pattern: str, seconds: float | None = None) -> str:
+        deadline = self._deadline(seconds)
         self._unanswered.add(number)
         self._send(f"{number}{command}\r\n")
         while not (reply := re.search(rf"(?<!\d)0?{number}{command[:2]}({pattern})$", self._line(deadline), re.ASCII)):
@@ -160,6 +180,11 @@ class SMC100Mount(InstrumentChannel, GearedMount):
         low, high = (float(chain.query(self, limit, _NUMBER)) for limit in ("SL?", "SR?"))
         if not high - low > limits.motion.approach:
             raise InstrumentError(f"{self.description} can travel from {low:g} to {high:g} only. Check its stage.")
+        if chain.query(self, "HT?", "[0-9]") == _HOME_IS_WHEREVER_IT_IS:
+            raise InstrumentError(
+                f"{self.description} takes its present position for home (HT1), so its zero would change with every "
+                "run. Store a home search that uses the switch in it, with Newport's software."
+            )
         self._code, self._has_its_speed = 0, False
         self._add_angle(limits, (low, high), lambda message: chain.on_recovery(message))
 
@@ -175,7 +200,7 @@ class SMC100Mount(InstrumentChannel, GearedMount):
 
     def _state(self) -> MountState:
         # The state comes first: once that says "at rest", the position that follows is final.
-        status = self._chain.query(self, "TS", "[0-9A-Fa-f]{6}")
+        status = self._chain.query(self, "TS", _STATUS)
         bits, self._code = int(status[:4], 16), int(status[4:], 16)
         faults = [text for bit, text in enumerate(_FAULT_BITS) if bits >> bit & 1]
         is_moving = self._code in _MOVING
@@ -202,7 +227,7 @@ class SMC100Mount(InstrumentChannel, GearedMount):
         self._has_its_speed = False
         if self._code not in _NOT_HOMED:
             # A controller that is homed ignores OR.
-            self._chain.command(self, "RS", pauses=_PAUSES_AFTER_A_RESET)
+            self._chain.restart(self)
         return self._order("OR")
 
     def _begin_stop(self) -> None:
@@ -211,6 +236,8 @@ class SMC100Mount(InstrumentChannel, GearedMount):
 
     def _order(self, command: str) -> str:
         """Returns the refusal, if any."""
+        # TE holds the last error, however old, until it is read.
+        self._chain.query(self, "TE", "[@-Z]")
         self._chain.command(self, command)
         error = self._chain.query(self, "TE", "[@-Z]")
         return (

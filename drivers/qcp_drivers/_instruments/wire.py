@@ -1,11 +1,13 @@
 """What our VISA drivers share: bounded reads, named errors, and a fresh start after any broken exchange."""
 
+import inspect
 import logging
 import select
 import socket
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any
 
@@ -16,6 +18,9 @@ from pyvisa.errors import InvalidSession
 from pyvisa.resources import SerialInstrument
 from qcodes.instrument import VisaInstrument
 
+from qcp_protocols import InputError
+
+from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError, InstrumentTimeout
 from .._bench.trace import TRACE
 
@@ -24,6 +29,26 @@ CONFIRMED = {"confirmed": True}
 _CHUNK_BYTES = 1 << 16
 _MAX_LINE_BYTES = 4096
 _SERIAL_POLL_S = 0.02
+
+
+_REHEARSING = ContextVar("rehearsing", default=False)
+# An FTDI adapter holds a short reply back for 16 ms, unless it is told otherwise.
+_EXCHANGES_TO_TIME, _LONGEST_LATENCY_S, _BITS_IN_A_BYTE = 9, 0.010, 10
+
+
+class _Rehearsed(Exception):
+    """The driver has accepted its options, and would now open its port."""
+
+
+@contextmanager
+def rehearsing() -> Iterator[None]:
+    """A `WireInstrument` that is made in here checks its options, and the block ends before a port is opened."""
+    token = _REHEARSING.set(True)
+    try:
+        with suppress(_Rehearsed):
+            yield
+    finally:
+        _REHEARSING.reset(token)
 
 
 class WireInstrument(VisaInstrument):
@@ -37,6 +62,10 @@ class WireInstrument(VisaInstrument):
     """Attributes of PyVISA's serial resource, such as `baud_rate`."""
 
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
+        if _REHEARSING.get():
+            self._refuse_unknown_options(name, kwargs)
+            raise _Rehearsed
+        self._bytes_passed = 0
         self._where = where = f"{name} ({address})"
         self._backend_name = kwargs.get("visalib")
         self._resource_name = address
@@ -51,6 +80,44 @@ class WireInstrument(VisaInstrument):
             if isinstance(error, OSError | VisaIOError | ValueError) or type(error) is Exception:
                 raise self._unreachable(error, where) from error
             raise
+
+    def _refuse_unknown_options(self, name: str, options: Mapping[str, Any]) -> None:
+        known = {"label", "metadata"}.union(
+            *(
+                inspect.signature(vars(kind)["__init__"]).parameters
+                for kind in type(self).__mro__
+                if "__init__" in vars(kind)
+            )
+        )
+        if unknown := sorted(options.keys() - known):
+            raise InputError(f"{name} has no option {', '.join(unknown)}.")
+
+    def port_assumptions(self) -> list[Assumption]:
+        """Of a serial port, if the driver has a `short_exchange` to time it with."""
+        short_exchange = getattr(type(self), "short_exchange", None)
+        is_serial = isinstance(self.visa_handle, SerialInstrument)
+        return [self._latency(lambda: short_exchange(self))] if short_exchange and is_serial else []
+
+    def _latency(self, short_exchange: Callable[[], None]) -> Assumption:
+        """By the quickest of a few exchanges, less the time that their bytes take on the line."""
+        delays_s = []
+        for _ in range(_EXCHANGES_TO_TIME):
+            passed, began = self._bytes_passed, time.perf_counter()
+            short_exchange()
+            on_the_line_s = (
+                (self._bytes_passed - passed) * _BITS_IN_A_BYTE / self.serial_settings.get("baud_rate", 9600)
+            )
+            delays_s.append(max(time.perf_counter() - began - on_the_line_s, 0.0))
+        # Only from the second on is an exchange in step with the adapter's timer.
+        delay_s = min(delays_s[1:])
+        found = f"It is {1e3 * delay_s:.0f} ms late."
+        if delay_s > _LONGEST_LATENCY_S:
+            found += (
+                " If the port is an FTDI adapter, set its latency timer to 1 ms: in the port's advanced settings on "
+                "Windows, or in /sys/bus/usb-serial/devices/ttyUSB*/latency_timer on Linux."
+            )
+        claim = "A short reply arrives at once"
+        return Assumption(device=self.name, claim=claim, holds=delay_s <= _LONGEST_LATENCY_S, found=found)
 
     def _resynchronise(self) -> None:
         """Discard every reply to an earlier request. Called on a port that has just been opened again."""
@@ -96,6 +163,7 @@ class WireInstrument(VisaInstrument):
         self._last_request = meaning or f"`{data.decode('latin-1').strip()[:80]}`"
         if TRACE.isEnabledFor(logging.DEBUG):
             TRACE.debug("%s > %r", self.name, data)
+        self._bytes_passed += len(data)
         self.visa_handle.write_raw(data)
 
     def _receive(self, deadline: float) -> bytes:
@@ -104,6 +172,7 @@ class WireInstrument(VisaInstrument):
             if data := self._read_some(remaining_s):
                 if TRACE.isEnabledFor(logging.DEBUG):
                     TRACE.debug("%s < %r", self.name, data)
+                self._bytes_passed += len(data)
                 return data
         raise TimeoutError
 

@@ -11,9 +11,22 @@ from qcp_drivers._simulation.emulators.apt import APTEmulator
 from qcp_drivers._simulation.emulators.smc100 import SMC100Emulator
 from qcp_protocols import InputError
 
-GEARED = ["K10CR1", "KDC101", "TDC001", "SMC100"]
+GEARED = ["K10CR1", "K10CR2", "KDC101", "TDC001", "SMC100"]
 EVERY_MOUNT = ["ELL14", *GEARED]
 ONE_OF_EACH_PROTOCOL = ["ELL14", "K10CR1", "SMC100"]
+
+
+def deliver_at_once(instrument, device):
+    """On a busy machine the emulator would get two requests together, whatever pause lay between them."""
+    heard, receive, send = bytearray(), device.receive, instrument._send
+
+    def send_and_wait(request, *meaning):
+        due = len(heard) + len(request)
+        send(request, *meaning)
+        while len(heard) < due:
+            time.sleep(0.0005)
+
+    device.receive, instrument._send = lambda data: (receive(data), heard.extend(data)), send_and_wait
 
 
 def ready(served, **options):
@@ -144,16 +157,62 @@ def test_a_geared_mount_recovers_and_says_from_what(serve_mount, kind, fault, wo
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "habit"),
-    [*(("TDC001", habit) for habit in APTEmulator.HABITS), *(("SMC100", habit) for habit in SMC100Emulator.HABITS)],
+    [
+        (kind, habit)
+        for kind, emulator in (("TDC001", APTEmulator), ("SMC100", SMC100Emulator))
+        for habit in emulator.HABITS
+        if habit not in ("linear-stage", "home-in-place", "stops-off-target")
+    ],
 )
 def test_every_reading_of_the_protocol_gives_the_same_moves(serve_mount, kind, habit):
     served = serve_mount(kind, speed=20)
     served.device.habits = {habit}
-    _, mount, told = ready(served)
+    instrument, mount = served.connect()
+    told = []
+    instrument.on_recovery = told.append
+    deliver_at_once(instrument, served.device)
     for angle in (3, 2.9, 8):
         mount.angle(angle)
         assert served.plate_deg == pytest.approx(angle, abs=0.005)
-    assert told == []
+    instrument.make_ready()
+    assert (served.plate_deg, told) == (pytest.approx(0, abs=0.5), [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "habit", "words"), [("KDC101", "linear-stage", "a linear stage"), ("SMC100", "home-in-place", "HT1")]
+)
+def test_a_mount_whose_angles_would_be_wrong_is_refused(serve_mount, kind, habit, words):
+    served = serve_mount(kind)
+    served.device.habits = {habit}
+    with pytest.raises(InstrumentError, match=words):
+        served.connect()
+    if kind == "KDC101":
+        assert served.connect(check_stage=False)[1].angle() == 0
+
+
+@pytest.mark.slow
+def test_a_k10cr1_may_stop_a_little_off_its_target(serve_mount):
+    served = serve_mount("K10CR1")
+    served.device.habits = {"stops-off-target"}
+    instrument, mount, told = ready(served)
+    mount.angle(10)
+    assert (served.plate_deg, told) == (pytest.approx(10.08, abs=0.005), [])
+    instrument.close()
+    with pytest.raises(InstrumentError, match="beyond its tolerance_deg"):
+        ready(served, tolerance_deg=0.05)[1].angle(20)
+
+
+@pytest.mark.slow
+@needs_posix
+@pytest.mark.parametrize("kind", ["K10CR1", "SMC100"])
+def test_an_adapter_that_holds_replies_back_is_found(serve_mount, kind):
+    served = serve_mount(kind, pty=True)
+    served.device.habits = {"ftdi-latency"}
+    instrument, _ = served.connect()
+    (found,) = instrument.port_assumptions()
+    assert (found.holds, "latency timer" in found.found) == (False, True)
+    assert instrument._latency(lambda: None).holds
 
 
 @pytest.mark.slow

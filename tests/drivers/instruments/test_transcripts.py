@@ -127,7 +127,7 @@ def test_k10cr1_sends_what_another_encoder_would(transcript):
         (apt.mot_req_homeparams(*to, 1), reply(0x0442, "<14s", homing[6:])),
     ]
     address = transcript(
-        (apt.hw_stop_updatemsgs(*to), b"left over"),
+        (apt.hw_no_flash_programming(*to) + apt.hw_stop_updatemsgs(*to), b"left over"),
         (apt.hw_req_info(*to), reply(0x0006, "<i8sH4B60s3H", 55_001_234, b"K10CR1", 16, 3, 0, 1, 0, b"", 1, 0, 1)),
         *set_up,
         status(0, 0),
@@ -155,23 +155,25 @@ def test_smc100_resets_homes_and_confirms_each_move(transcript):
         return (b"2TS\r\n", b"2TS0000%s\r\n" % code), (b"2TP\r\n", b"2TP%s\r\n" % position)
 
     def order(command, error=b"@"):
-        return b"2%s\r\n2TE\r\n" % command, b"2TE%s\r\n" % error
+        return (b"2TE\r\n", b"2TEA\r\n"), (b"2%s\r\n2TE\r\n" % command, b"2TE%s\r\n" % error)
 
     address = transcript(
         (b"2VE\r\n", b"12VE other\r\n2VE SMC_CC - Controller-driver version  3. 0. 2\r\n"),
         (b"2SL?\r\n", b"2SL-170\r\n"),
         (b"2SR?\r\n", b"2SR170\r\n"),
+        (b"2HT?\r\n", b"2HT2\r\n"),
         *state(b"33", b"12.5"),
-        (b"2RS\r\n", b""),
-        order(b"OR"),
+        (b"2RS\r\n2TS\r\n", b"2TS00000A\r\n"),
+        (b"2VE\r\n", b"2VE SMC_CC\r\n"),
+        *order(b"OR"),
         *state(b"1E", b"-3.0"),
         *state(b"32", b"0.0001"),
         *state(b"32", b"0.0001"),
-        order(b"VA20"),
-        order(b"PA-1.0000"),
+        *order(b"VA20"),
+        *order(b"PA-1.0000"),
         *state(b"28", b"-0.99"),
         *state(b"33", b"-1.0"),
-        order(b"PA0.0000"),
+        *order(b"PA0.0000"),
         *state(b"35", b"-5e-05"),
     )
     chain = NewportSMC100("chain", address, mounts={"tap": 2}, pause_s=0, visalib="@py")

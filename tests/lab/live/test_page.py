@@ -46,6 +46,7 @@ def test_the_null_follows_a_misalignment_and_the_limits_hold():
         frames = []
         page.on("websocket", lambda websocket: websocket.on("framereceived", lambda frame: frames.append(str(frame))))
         assert page.goto(url.partition("?")[0]).status == 403
+        expect(page.locator("body")).to_contain_text("needs its token")
         page.goto(url)
 
         def figure(name):
@@ -54,7 +55,7 @@ def test_the_null_follows_a_misalignment_and_the_limits_hold():
         def percent(name):
             return float(figure(name).inner_text().strip(" %").replace("–", "nan"))
 
-        expect(figure("notes")).to_contain_text("SIMULATED")
+        expect(figure("status")).to_contain_text("SIMULATED")
         wait_for(lambda: 50 < percent("coupling") < 70)
         page.get_by_text("Darken the null").click()
         wait_for(lambda: percent("null") < 1 and percent("wrong_rate") < 1.5)
@@ -74,20 +75,23 @@ def test_the_null_follows_a_misalignment_and_the_limits_hold():
         bus = emulation._devices["mounts"]
         track = bus._mounts["2"].track
         track.go(track.value + 8, start=bus.clock.now(), end=bus.clock.now())
-        wait_for(lambda: 7 < percent("null") < 9 and percent("wrong_rate") > 5)
-
+        wait_for(lambda: 7 < percent("null") < 9)
+        expect(figure("wrong_rate")).to_have_text("–")
+        expect(figure("notes")).to_contain_text("start the task again")
         page.locator("select").last.select_option("analyzer")
-        page.get_by_placeholder("° or V").fill("250")
+        page.get_by_placeholder("0 to 200°").fill("250")
         page.get_by_text("Move there").click()
-        expect(figure("notes")).to_contain_text("250 is outside its limits_deg")
+        expect(figure("slip")).to_contain_text("250 is outside its limits_deg")
         assert track.value == pytest.approx(83, abs=0.1)
-        page.get_by_role("button", name="+", exact=True).click()
+        page.get_by_role("button", name="+0.5°", exact=True).click()
         wait_for(lambda: track.value == pytest.approx(75.5, abs=0.1))
         page.locator("select").first.select_option("armed, x = 1.0000, |φ⟩")
+        page.get_by_text("Hold this setting").click()
         wait_for(lambda: track.value == pytest.approx(22.5 + 45, abs=0.1))
 
         page.get_by_text("Make safe and quit").click()
         assert process.wait(30) == 0
+        expect(figure("ending")).to_contain_text("The bench is safe")
         expect(page.locator("[data-time]").first).to_have_css("opacity", "0.12")
     assert {urlsplit(one).netloc for one in requests if not one.startswith("data:")} == {urlsplit(url).netloc}
 
@@ -160,3 +164,92 @@ def test_the_page_asks_for_each_turn_by_hand_and_takes_the_confirmation():
         expect(request).to_have_text("Turn analyzer to 45°")
         page.get_by_text("Make safe and quit").click()
         assert process.wait(30) == 0
+
+
+@contextmanager
+def browsing(url, width=1280):
+    with sync_playwright() as playwright:
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=chromium(), args=[offline])
+        page = browser.new_page(viewport={"width": width, "height": 700})
+        page.goto(url)
+        expect(page.locator("[data-figure=coupling]")).to_be_visible()
+        yield page
+
+
+def moves_of(emulation):
+    """A list that grows with each command that turns an ELL14."""
+    bus, moves = emulation._devices["mounts"], []
+    receive = bus.receive
+    bus.receive = lambda data: (moves.extend(re.findall(rb"\w(?:ma|mr|ho)", data)), receive(data))
+    return moves
+
+
+@pytest.mark.slow
+def test_only_what_is_plain_moves_an_element():
+    with aligning("motorised") as (emulation, _, url), browsing(url, width=390) as page:
+        moves, track = moves_of(emulation), emulation._devices["mounts"]._mounts["2"].track
+        page.locator("select").last.select_option("analyzer")
+        field, slip = page.get_by_placeholder("0 to 360°"), page.locator("[data-figure=slip]")
+
+        def enter(text, key="Enter"):
+            field.click()
+            field.press("Control+a")
+            field.press_sequentially(text)
+            field.press(key)
+
+        enter("77", "Tab")
+        page.locator("select").first.press("ArrowDown")
+        for text, words in [
+            ("abc", "Type an angle"),
+            ("−5", "-5 is outside"),
+            ("22,500", "two ways"),
+            ("5 V", "Type an"),
+            ("360.0001", "360.0001 is outside"),
+        ]:
+            enter(text)
+            expect(slip).to_contain_text(words)
+        assert moves == []
+        for text, angle in [("22,5", 22.5), ("45 deg", 45), ("0,5°", 0.5)]:
+            enter(text)
+            wait_for(lambda angle=angle: track.value == pytest.approx(angle, abs=0.1))
+        expect(page.locator("[data-figure=notes]")).to_contain_text("moved by hand")
+        page.mouse.wheel(0, 5000)
+        expect(page.get_by_text("Make safe and quit")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        emulation.inject("tagger", "dark", seconds=600)
+        expect(page.locator("[data-figure=notes]")).to_contain_text("The source is DARK")
+
+
+@pytest.mark.slow
+def test_quit_drops_what_waits_and_a_repeat_adds_nothing():
+    keys = {"instruments__elements__prepare__settle_s": 1.5}
+    with aligning("motorised", **keys) as (emulation, process, url), browsing(url) as page:
+        status, moves = page.locator("[data-figure=status]"), moves_of(emulation)
+        page.get_by_text("Darken the null").click(click_count=5)
+        page.get_by_role("button", name="Watch the visibility").click()
+        expect(status).to_contain_text("Under way: Darken the null. Then: Watch the visibility.")
+        page.get_by_text("Make safe and quit").click()
+        expect(page.get_by_role("button", name="Darken the null")).to_be_disabled()
+        begun = len(moves)
+        assert process.wait(30) == 0
+        # A command may have been on its way when the click arrived.
+        assert len(moves) <= begun + 1
+        expect(page.locator("[data-figure=ending]")).to_contain_text("The bench is safe")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["hang", "kill"])
+def test_the_page_says_when_the_bench_may_not_be_safe(ending):
+    with aligning("motorised", run__attempts=1) as (emulation, process, url), browsing(url) as page:
+        said = page.locator("[data-figure=ending]")
+        if ending == "kill":
+            process.kill()
+            expect(said).to_contain_text("may NOT be safe")
+        else:
+            emulation.inject("mounts", "silent", times=10**6)
+            page.get_by_role("button", name="+5°").click()
+            expect(page.locator("[data-figure=status]")).to_contain_text("Waiting for prepare")
+            expect(said).to_contain_text(re.compile("NOT safe.*prepare"), timeout=120_000)
+            assert process.wait(30) == 1
+        expect(page.get_by_role("button", name="Move there")).to_be_disabled()

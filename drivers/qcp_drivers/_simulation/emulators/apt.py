@@ -1,4 +1,4 @@
-"""A Thorlabs K10CR1, KDC101 or TDC001. It shares no code with the driver."""
+"""A Thorlabs K10CR1, K10CR2, KDC101 or TDC001. It shares no code with the driver."""
 
 import math
 import struct
@@ -10,7 +10,7 @@ from .gear import Gear
 
 # Counts in a degree, in a degree a second, and in a degree a second squared.
 _STEPPER, _SERVO = (409_600 / 3, 7_329_109, 1_502), (1919.64186, 42_941.66, 14.66)
-MODELS = {"K10CR1": (55, _STEPPER), "KDC101": (27, _SERVO), "TDC001": (83, _SERVO)}
+MODELS = {"K10CR1": (55, _STEPPER), "K10CR2": (55, _STEPPER), "KDC101": (27, _SERVO), "TDC001": (83, _SERVO)}
 """How each one's serial number begins, and its units."""
 _ADDRESSES = (0x50, 0x21, 0x11)
 _SPEED, _JOG, _BACKLASH, _HOMING = 0x0413, 0x0416, 0x043A, 0x0440
@@ -18,7 +18,8 @@ _SPEED, _JOG, _BACKLASH, _HOMING = 0x0413, 0x0416, 0x043A, 0x0440
 _HOMED, _MOVED, _STOPPED = 0x0444, 0x0464, 0x0466
 _UNACKNOWLEDGED = 50
 _STATUS_LAG_S = 0.3
-_SHORT_BY_DEG = 2.0
+_SHORT_BY_DEG, _OFF_TARGET_DEG = 2.0, 0.08
+_PRM1Z8, _Z825 = 6, 4
 
 
 class APTEmulator(EmulatedDevice):
@@ -28,12 +29,17 @@ class APTEmulator(EmulatedDevice):
         *EmulatedDevice.FAULTS,
         *("stop-short", "no-report", "fault-notice", "power-cut", "stall", "endless-homing", "zero-speed"),
     )
-    HABITS = ("wrong-addresses", "bare-reports", "lagging-status", "chatter")
+    HABITS = (
+        *("wrong-addresses", "bare-reports", "lagging-status", "chatter"),
+        *("needs-greeting", "passing-position-error", "stops-off-target", "linear-stage", "ftdi-latency"),
+    )
 
     def __init__(self, clock: Clock, rng: np.random.Generator, gear: Gear, *, model: str, number: int = 1) -> None:
         super().__init__(clock, rng)
         self._gear, self._model = gear, model
-        prefix, (self._per_deg, self._per_speed, self._per_acceleration) = MODELS[model]
+        prefix, units = MODELS[model]
+        self._per_deg, self._per_speed, self._per_acceleration = units
+        self._is_stepper, self._greeted = units == _STEPPER, False
         self._serial = prefix * 1_000_000 + number
         self._unparsed, self._began = b"", -math.inf
         self._power_on(speed_deg_s=10)
@@ -75,6 +81,9 @@ class APTEmulator(EmulatedDevice):
         return min(super().idle_s(), until_the_end_s)
 
     def _execute(self, message: int, second: int, payload: bytes) -> None:
+        self._greeted = self._greeted or message == 0x0018
+        if "needs-greeting" in self.habits and not self._greeted:
+            return
         if message in self._settings and len(payload) == len(self._settings[message]):
             self._settings[message] = payload
         elif message - 1 in self._settings:
@@ -99,7 +108,8 @@ class APTEmulator(EmulatedDevice):
             if self.strikes("zero-speed"):
                 self._power_on(speed_deg_s=0)
             model = b"KST101" if self.strikes("wrong-model") else self._model.encode()
-            info = struct.pack("<i8sH4B60s3H", self._serial, model, 16, 7, 0, 3, 0, SERIAL.encode(), 1, 0, 1)
+            stage = _Z825 if "linear-stage" in self.habits else _PRM1Z8
+            info = struct.pack("<i8sH4B58s4H", self._serial, model, 16, 7, 0, 3, 0, SERIAL.encode(), stage, 1, 0, 1)
             self._answer(0x0006, info)
         elif message == 0x0211:
             self.reply(struct.pack("<H4B", 0x0212, 1, 1 if self._enabled else 2, 0x01, 0x50))
@@ -107,7 +117,7 @@ class APTEmulator(EmulatedDevice):
             self._answer(0x0412, self._status()[:6])
         elif message == 0x0429:
             self._answer(0x042A, struct.pack("<HI", 1, self._bits()))
-        elif message == (0x0480 if self._model == "K10CR1" else 0x0490) and self._may_report():
+        elif message == (0x0480 if self._is_stepper else 0x0490) and self._may_report():
             self._answer(message + 1, self._status())
 
     def _move(self, target_deg: float) -> None:
@@ -120,6 +130,8 @@ class APTEmulator(EmulatedDevice):
             return
         if self.strikes("stop-short"):
             target_deg -= math.copysign(_SHORT_BY_DEG, target_deg - self._gear.counted_deg)
+        if "stops-off-target" in self.habits:
+            target_deg += _OFF_TARGET_DEG
         _, _, acceleration, speed = struct.unpack("<H3i", self._settings[_SPEED])
         speed = 0 if self.strikes("stall") else speed
         self._gear.go(target_deg, speed / self._per_speed, acceleration / self._per_acceleration)
@@ -145,6 +157,8 @@ class APTEmulator(EmulatedDevice):
     def _bits(self) -> int:
         lags = "lagging-status" in self.habits and self.clock.now() < self._began + _STATUS_LAG_S
         moving = (0x200 if self._doing == _HOMED else 0x10) if self._doing and not lags else 0
+        if moving and "passing-position-error" in self.habits:
+            moving |= 0x4000
         return 0x100 | moving | (0x400 if self._homed else 0) | (0x8000_0000 if self._enabled else 0)
 
     def _status(self) -> bytes:

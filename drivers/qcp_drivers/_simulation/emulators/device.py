@@ -12,6 +12,7 @@ from qcp_protocols.theory import CLICK_OF
 LIGHT_FAULTS = ("dark", "blocked", *(f"{kind}-{name}" for kind in ("dead", "flooded") for name in CLICK_OF))
 SERIAL = "EMULATED"
 """In the identity of each emulator, so that no run against one can pass for a measurement."""
+_FTDI_LATENCY_S = 0.016
 
 
 class Clock:
@@ -77,6 +78,8 @@ class EmulatedDevice:
         self.send(data, at=at)
 
     def send(self, data: bytes, *, at: float = 0.0) -> None:
+        if "ftdi-latency" in self.habits:
+            at = max(at, self.clock.now()) + _FTDI_LATENCY_S * self.clock.speed
         self._outbox.append((at, data))
 
 

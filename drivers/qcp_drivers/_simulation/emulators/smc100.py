@@ -14,7 +14,7 @@ _TRAVEL_DEG, _TOP_SPEED, _ACCELERATION = 170.0, 20.0, 80.0
 _RESET, _HOMING, _MOVING, _HOMED, _READY, _ENABLED, _DISABLED, _STUCK = 0x0A, 0x1E, 0x28, 0x32, 0x33, 0x34, 0x3C, 0x3D
 _HOMING_STOPPED, _LOST = 0x0B, 0x0F
 _FOLLOWING_ERROR = 1 << 5
-_RESET_S, _DEAF_S = 2.0, 0.06
+_RESET_S, _SLOW_RESET_S, _DEAF_S = 2.0, 5.0, 0.06
 _SHORT_BY_DEG = 2.0
 
 
@@ -56,7 +56,7 @@ class SMC100Emulator(EmulatedDevice):
         *EmulatedDevice.FAULTS,
         *("wrong-address", "stop-short", "stuck", "lost-home", "power-cut", "stall", "endless-homing"),
     )
-    HABITS = ("deaf-after-commands",)
+    HABITS = ("deaf-after-commands", "slow-restart", "stale-error", "home-in-place", "ftdi-latency")
 
     def __init__(self, clock: Clock, rng: np.random.Generator, gears: Mapping[int, Gear]) -> None:
         super().__init__(clock, rng)
@@ -79,6 +79,8 @@ class SMC100Emulator(EmulatedDevice):
         if self.clock.now() < controller.deaf_until:
             return
         controller.catch_up()
+        if command == "VE" and "stale-error" in self.habits:
+            controller.error = "A"
         answer = self._answer(controller, command, argument)
         if answer is not None:
             shown = number + 1 if self.strikes("wrong-address") else number
@@ -103,13 +105,14 @@ class SMC100Emulator(EmulatedDevice):
         if command == "TB":
             return f"{argument[:1]} See the manual"
         settings = {"SL": -_TRAVEL_DEG, "SR": _TRAVEL_DEG, "VA": controller.speed, "AC": _ACCELERATION}
+        settings["HT"] = 1 if "home-in-place" in self.habits else 2
         return f"{settings[command]:g}" if command in settings and argument == "?" else None
 
     def _obey(self, controller: _Controller, command: str, argument: str) -> str | None:
         """Returns the letter of an error."""
         if command == "RS":
             controller.reset()
-            controller.deaf_until = self.clock.now() + _RESET_S
+            controller.deaf_until = self.clock.now() + (_SLOW_RESET_S if "slow-restart" in self.habits else _RESET_S)
         elif command == "OR":
             return self._home(controller)
         elif command == "ST":
