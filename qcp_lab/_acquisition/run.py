@@ -18,6 +18,7 @@ from .._planning.calibration_files import calibration_folder, choose_calibration
 from .._planning.plan import Plan
 from .._planning.seeds import with_seed
 from .._planning.setup import Setup, make_setup
+from .._procedures.lock_estimate import correction_seconds, warn_of_too_short_an_interval
 from .._rig.rehearsal import rehearse
 from .._storage.liveness import writing
 from .hardware import refuse_if_not_sequenced
@@ -65,6 +66,8 @@ def run(
         _warn_of_a_stop_at_once(config.run.stop_above_wrong_rate, job.program.plan)
         if config.run.schedule == "hardware":
             refuse_if_not_sequenced(setup, job.program.plan, dry_run=dry_run)
+    if config.run.lock_every_s:
+        warn_of_too_short_an_interval(config, correction_seconds(setup, jobs[0].program.plan))
     series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=Watchers(saved=progress, under_way=under_way))
     with writing(lab.database_path, series.id):
         results = Sweep(lab, jobs, series).execute()

@@ -136,6 +136,9 @@ class RunLog:
         self._corrections.append(correction._replace(time_s=(self.record.bench_s or 0.0) + self._bench_s()))
         self._lock += sums
 
+    def add_pause(self, sums: LockLog) -> None:
+        self._lock += sums
+
     def add(self, block: Block) -> None:
         self._blocks.append(block)
 
@@ -206,7 +209,7 @@ class RunLog:
             faults=(stored.faults + self._faults)[-MAX_FAULTS:],
             fault_count=stored.fault_count + len(self._faults),
             bench_s=self._bench_s(),
-            lock=self._lock if self._lock.corrections else None,
+            lock=self._lock if self._lock.corrections or self._lock.losses else None,
             overlap_counts=list(self._overlap_counts),
             alarms=(stored.alarms + self._alarms)[-_MAX_ALARMS:],
         )

@@ -44,6 +44,7 @@ class Sweep:
         if self._run.lock_every_s:
             lab.keeper = lock = PhaseLock(lab, lab.setup, patience_s=self._run.lock_patience_s)
             lock.on_correction, lock.on_loss = self._note_a_correction, self._note_a_loss
+            lock.on_pause = self._note_a_pause
 
     def execute(self) -> list[RunResult]:
         lab = self._lab
@@ -131,6 +132,10 @@ class Sweep:
     def _note_a_correction(self, correction: Correction, sums: LockLog) -> None:
         if self._at_work.log:
             self._at_work.log.add_correction(correction, sums)
+
+    def _note_a_pause(self, sums: LockLog) -> None:
+        if self._at_work.log:
+            self._at_work.log.add_pause(sums)
 
     def _note_a_loss(self, message: str) -> None:
         _log.warning("%s", message)

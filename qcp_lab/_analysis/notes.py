@@ -132,10 +132,12 @@ def on_the_lock(result: RunNumbers) -> Iterator[str]:
         return
     every_s = result.provenance.get("config", {}).get("run", {}).get("lock_every_s")
     every = f", at intervals of {every_s:g} s or more" if every_s else ""
-    yield (
-        f"A piezo held the interferometer's phase. It was corrected {counted(lock.corrections, 'time')}{every}, with "
-        "photons that belonged to no trial, and at times that did not depend on the outcomes."
-    )
+    if lock.corrections:
+        yield (
+            f"A piezo corrected the interferometer's phase {counted(lock.corrections, 'time')}{every}, with photons "
+            "that belonged to no trial, and at times that did not depend on the outcomes. The prediction's visibility "
+            "includes the blur that the lock is expected to leave."
+        )
     if lock.rms_deg is not None and lock.time_share is not None:
         yield f"The corrections were {lock.rms_deg:.1f}° rms, and took {100 * lock.time_share:.0f} % of the time."
     if lock.losses:

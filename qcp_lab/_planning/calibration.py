@@ -112,6 +112,8 @@ class Calibration(_Stored):
     deviance_per_point: float
     """Near 1 where the bench model describes the scans."""
     responses: list[MeasuredResponse]
+    locked_with: tuple[float, float] | None = None
+    """The stated walk and the interval, if the phase was locked meanwhile."""
     response_photons: int = Field(gt=0)
     scan_guids: list[str]
     scans: list[StoredScan] = []
@@ -153,7 +155,9 @@ class Calibration(_Stored):
         if is_poor_visibility(now, then):
             reasons.append(f"It found a visibility of {now:.3f}, where the config believed {then:.3f}.")
         for port, leakage in found.leakage.items():
-            if self.cables != "exchanged" and leakage > 2 * believed.leakage.get(port, 0.01) + 0.005:
+            # Two elements with two levels each leave the leakage all but open.
+            at_least = leakage - _TELLING_SIGMAS * self.errors.get(f"leakage.{port}", 0.0)
+            if self.cables != "exchanged" and at_least > 2 * believed.leakage.get(port, 0.01) + 0.005:
                 reasons.append(f"It found a leakage of {percent(leakage)} into the {port} port.")
         for name, efficiency in found.efficiency.items():
             if efficiency < believed.efficiency.get(name, 1.0) / 2 < 0.5:

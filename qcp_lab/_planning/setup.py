@@ -1,5 +1,6 @@
 """What a config and a calibration mean together. It is worked out here once, and everything else reads it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -64,7 +65,7 @@ class Setup:
 
     def plan(self, point: Point | None = None) -> Plan:
         """Left out, it is the `central` one."""
-        protocol, run, model = self.config.protocol, self.config.run, self._as_locked()
+        protocol, run, model = self.config.protocol, self.config.run, self.model
         n, strategy, overlap, feed_forward = point or self.central
         strengths = qp.strengths(
             n=n + protocol.allow_no_change,
@@ -93,6 +94,10 @@ class Setup:
             plan = replace(plan, rounding_deg=rounding_deg).on(model)
         if self.calibration:
             plan = self.calibration.with_measured_response(plan, self.configured)
+        if run.lock_every_s and (
+            blur_deg := self.blur_deg(self.config.bench.phase_walk_deg_per_root_s, run.lock_every_s)
+        ):
+            plan = plan.on(locked(model, blur_deg))
         return guarded(plan, protocol.guard, protocol.max_wrong_share)
 
     def _settling_losses(self) -> tuple[float, ...]:
@@ -103,13 +108,18 @@ class Setup:
             herald_rate_hz=model.herald_rate_hz, window_ns=model.window_ns, settling_s=self.settling_s
         )
 
-    def _as_locked(self) -> BenchModel:
-        """A calibration is taken with the lock on, so its visibility holds the lock's residual already."""
-        run, bench = self.config.run, self.config.bench
-        is_measured = self.calibration and "visibility" in self.calibration.errors_in_force(self.configured)
-        if run.lock_every_s is None or is_measured:
-            return self.model
-        return locked(self.model, residual_deg(self.model, run, bench.phase_walk_deg_per_root_s, run.lock_every_s))
+    def blur_deg(self, walk: float, every_s: float) -> float:
+        """What a lock leaves of the phase, beyond that which a calibrated visibility holds already."""
+        blur_deg = residual_deg(self.model, self.config.run, walk, every_s)
+        calibration = self.calibration
+        if not (
+            calibration and calibration.locked_with and "visibility" in calibration.errors_in_force(self.configured)
+        ):
+            return blur_deg
+        # A walk that was not stated then was there all the same.
+        walk_then, every_s_then = calibration.locked_with
+        held_deg = residual_deg(self.model, self.config.run, walk_then or walk, every_s_then)
+        return math.sqrt(max(blur_deg**2 - held_deg**2, 0.0))
 
     def plans(self) -> list[Plan]:
         return [self.plan(point) for point in self.config.protocol.points]

@@ -111,6 +111,7 @@ def calibrate_bench(
         | rate_errors,
         deviance_per_point=fit.deviance_per_point,
         responses=[],
+        locked_with=(config.bench.phase_walk_deg_per_root_s, every_s) if (every_s := config.run.lock_every_s) else None,
         response_photons=2 * events,
         scan_guids=guids,
         scans=[_as_stored(scan) for scan in scans],

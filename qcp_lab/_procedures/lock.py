@@ -84,7 +84,9 @@ class Fringe:
         above, below = self._contrast(90.0, side), self._contrast(-90.0, side)
         sine, cosine = (below - above) / 2, middle - (above + below) / 2
         if math.hypot(sine, cosine) < self._least_contrast:
-            raise NoFringe("There is no fringe: the arms do not interfere, or the piezo does not move.")
+            raise NoFringe(
+                "There is no fringe: the arms do not interfere, the piezo does not move, or its v_pi is far off."
+            )
         return math.degrees(math.atan2(sine, cosine))
 
     def _correct(self, error_deg: float) -> int:
@@ -132,6 +134,8 @@ class PhaseLock:
         self.most_events = max(round(self._every_s * setup.model.herald_rate_hz / _GROUPS_IN_AN_INTERVAL), 1)
         self.on_correction: Callable[[Correction, LockLog], None] = lambda correction, sums: None
         self.on_loss: Callable[[str], None] = lambda message: None
+        self.on_pause: Callable[[LockLog], None] = lambda sums: None
+        """Told when a pause is over, even if that ends the run."""
         self._due_s = -math.inf
         self._ended_s: float | None = None
 
@@ -154,10 +158,10 @@ class PhaseLock:
         if PHASE not in before.values:
             self._lab.bench.configure(before)
         is_first, now_s = self._ended_s is None, self._lab.bench.clock_s
-        sums = LockLog(corrections=1, steps_back=fringes, losses=int(paused_s > 0), paused_s=paused_s)
+        sums = LockLog(corrections=1, steps_back=fringes)
         if self._ended_s is not None:
             sums = replace(sums, seconds=now_s - began_s - paused_s, span_s=now_s - self._ended_s - paused_s)
-        if not (is_first or paused_s):
+        if not is_first:
             sums = replace(sums, errors=1, squares_deg2=error_deg**2)
         # However slow the mounts are, the trials get half an interval.
         self._ended_s, self._due_s = now_s, max(began_s + self._every_s, now_s + self._every_s / 2)
@@ -166,16 +170,23 @@ class PhaseLock:
 
     def _find_patiently(self, began_s: float) -> tuple[float, int, float]:
         paused_s = 0.0
-        while True:
-            try:
-                return *self._fringe.find(), paused_s
-            except InstrumentError as cause:
-                if not paused_s:
-                    self.on_loss(f"The lock is lost, and the run pauses. {cause}")
-                paused_s = max(self._lab.bench.clock_s - began_s, 1e-9)
-                if paused_s > self._patience_s:
-                    waited = f" after {duration(paused_s)} (run.lock_patience_s)" if self._patience_s else ""
-                    raise LockLost(f"The phase could not be locked{waited}. {cause}") from cause
+        try:
+            while True:
+                try:
+                    return *self._fringe.find(), paused_s
+                except InstrumentError as cause:
+                    if not paused_s:
+                        self.on_loss(f"The lock is lost, and the run pauses. {cause}")
+                    paused_s = max(self._lab.bench.clock_s - began_s, 1e-9)
+                    self._give_up_after(paused_s, cause)
+        finally:
+            if paused_s:
+                self.on_pause(LockLog(losses=1, paused_s=paused_s))
+
+    def _give_up_after(self, paused_s: float, cause: InstrumentError) -> None:
+        if paused_s > self._patience_s:
+            waited = f" after {duration(paused_s)} (run.lock_patience_s)" if self._patience_s else ""
+            raise LockLost(f"The phase could not be locked{waited}. {cause}") from cause
 
 
 class LockLost(InstrumentError):

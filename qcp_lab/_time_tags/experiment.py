@@ -115,7 +115,7 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
     notes = [*file.notes.values(), *notes_on_the_trials(finished.finder, seen, plan)]
     if seen.aborted == seen.trials:
         raise InputError(f"{path} holds no whole trial. {' '.join(notes)} Check n, the channels and the delays.")
-    is_filtered = _lacks_its_losses(finished.finder.outcomes, config, plan)
+    is_filtered = _lacks_its_losses(finished.finder, config, plan)
     if is_filtered:
         notes.append(
             "Next to no herald in the file lacks a click. So those that did were not recorded, as with a conditional "
@@ -141,10 +141,11 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
     )
 
 
-def _lacks_its_losses(events: Counts, config: Config, plan: Plan) -> bool:
+def _lacks_its_losses(finder: HeraldFinder, config: Config, plan: Plan) -> bool:
     """Unless the config says outright that the detectors are all but perfect."""
     is_stated = "efficiency" in config.bench.model_fields_set and min(plan.model.efficiency.values()) > 0.95
-    return bool(plan.model.heralded and events[LOST] < _LEAST_LOST_SHARE * events.sum() and not is_stated)
+    without_a_click = finder.heralds - finder.outcomes.sum()
+    return bool(plan.model.heralded and without_a_click < _LEAST_LOST_SHARE * finder.heralds and not is_stated)
 
 
 def _count(experiment: _Experiment, progress: Progress | None) -> tuple[_Pass, Tally]:

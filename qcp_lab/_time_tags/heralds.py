@@ -68,7 +68,7 @@ class HeraldFinder:
         self._hints: dict[str, Counts] = {}
         """For each waiting tag, the heralds that came before it in the file. The search for its herald starts there."""
         self._room = np.empty((0, 0, 0), np.int64)
-        self._heralds, self._last_click_ps, self._last_tag_ps = 0, -2 * MAX_PS, 0
+        self.heralds, self._last_click_ps, self._last_tag_ps = 0, -2 * MAX_PS, 0
         self.tags = Counter[str]()
         """By role."""
         self.outcomes = np.zeros(len(OUTCOME_OF_PATTERN), np.int64)
@@ -119,19 +119,17 @@ class HeraldFinder:
             clicked, starts, marks = map(self._syncs_before, (times[with_a_click], start_times, mark_times))
             # The file ends with its last record.
             end_ps = min(limit_ps, self._last_tag_ps + 1 - int(self._delays_ps[_HERALD]))
-            self._heralds = max(self._heralds, int(self._syncs_before(np.array([end_ps]))[0]))
-            self._heralds = max(
-                self._heralds, *(int(some[-1]) for some in (clicked + 1, starts, marks) if len(some)), 0
-            )
+            self.heralds = max(self.heralds, int(self._syncs_before(np.array([end_ps]))[0]))
+            self.heralds = max(self.heralds, *(int(some[-1]) for some in (clicked + 1, starts, marks) if len(some)), 0)
         else:
-            starts = self._heralds + self._events_before(times, "trial_start", start_times)
-            marks = self._heralds + self._events_before(times, "change_point", mark_times)
-            clicked = self._heralds + with_a_click
-            self._heralds += len(times)
+            starts = self.heralds + self._events_before(times, "trial_start", start_times)
+            marks = self.heralds + self._events_before(times, "change_point", mark_times)
+            clicked = self.heralds + with_a_click
+            self.heralds += len(times)
         return Stretch(
             clicked=clicked,
             outcomes=outcomes,
-            heralds=self._heralds,
+            heralds=self.heralds,
             start_times=start_times.copy(),
             starts=starts,
             marks=marks,
@@ -147,7 +145,7 @@ class HeraldFinder:
         if self._sync_period_ps:
             nearest = self._syncs_before(np.concatenate(clicks) - opens_ps + 1) - 1
             nearest.sort(kind="stable")
-            nearest = nearest[np.diff(nearest, prepend=self._heralds - 1).astype(bool) & (nearest >= self._heralds)]
+            nearest = nearest[np.diff(nearest, prepend=self.heralds - 1).astype(bool) & (nearest >= self.heralds)]
             events = in_ps(nearest, self._sync_period_ps) - self._delays_ps[_HERALD]
         elif self._is_heralded:
             events = self._waiting["herald"]

@@ -63,7 +63,7 @@ _ASK_EVERY_S = 0.5
 
 
 class ThorlabsAPT(WireInstrument, GearedMount):
-    """One mount on its own serial port. `model` is K10CR1, K10CR2, KDC101 or TDC001. The last two must drive a PRM1Z8."""
+    """One mount on its own serial port. `model` is K10CR1, K10CR2, or a PRM1Z8's KDC101 or TDC001."""
 
     default_timeout = 2.0
     serial_settings = MappingProxyType({"baud_rate": 115_200, "flow_control": ControlFlow.rts_cts})

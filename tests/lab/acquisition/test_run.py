@@ -153,7 +153,7 @@ def test_balanced_takes_each_change_point_equally_often(schedule):
 
 def test_an_external_source_gives_verdicts_only():
     (result,) = qcp_lab.run(config(4, 0.5, run__schedule="stream", run__change_point="external", run__trials=8000))
-    assert (result.correct, result.success.measured, result.agrees) == (None, None, None)
+    assert (result.correct, result.success.measured, result.agrees) == (None, None, True)
     # γ_4 is 5/8, 1/4, 1/4, 5/8.
     assert all(
         plausible(result.verdicts[k], 8000, gamma / 4)

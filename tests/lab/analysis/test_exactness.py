@@ -160,7 +160,10 @@ def test_a_bench_without_interference_does_not_pass_for_a_good_one():
 
 def test_a_finding_that_disagrees_names_the_quantity():
     (blurred,) = qcp_lab.run(config(31, 0.5, bench__visibility=0.99, mock__visibility=0.95, run__trials=10_000))
-    assert f"P_s agrees, but wrong verdicts are {blurred.wrong / 244.14154:.2f} times" in blurred.finding
+    assert f"wrong verdicts are {blurred.wrong / 244.14154:.2f} times" in blurred.finding
+    # The visibility leaves P_s as it is, so only chance can take that far from its prediction.
+    is_near = abs(blurred.correct - 3476.7) < 2.6 * (10_000 * 0.34767 * 0.65233) ** 0.5
+    assert ("P_s agrees" in blurred.finding) == is_near
     assert "At strength 0.5, photons in |φ⟩ gave the outcome 0" in blurred.finding
     (biased,) = qcp_lab.run(config(8, 0.5, bench__efficiency=0.22, mock__efficiency=UNEQUAL, run__trials=20_000))
     assert f"P_s is {biased.correct / 20_000 - BOUND:.4f} above its prediction." in biased.finding

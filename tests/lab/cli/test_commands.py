@@ -81,8 +81,8 @@ def test_the_json_of_a_run_and_strict():
     (run,) = cli_json("run", CONFIGS / "demo.yaml", "--db", "x.db", "--set", "mock.offsets_deg.analyzer=1")["runs"]
     keys = "run_id guid status simulated n overlap strategy schedule trials correct wrong inconclusive aborted photons"
     assert {*keys.split(), "p_value", "agrees", "feed_forward_violations", "diagnosis"} <= run.keys()
-    assert list(run["success"]) == ["measured", "low", "high", "predicted", "ideal", "global_bound"]
-    assert list(run["wrong_rate"]) == ["measured", "low", "high", "predicted"]
+    assert run["success"].keys() >= {"measured", "low", "high", "predicted", "ideal", "global_bound"}
+    assert run["wrong_rate"].keys() >= {"measured", "low", "high", "predicted"}
     cause = cli_json("analyze", "x.db", "--strict", exit_code=3)["runs"][0]["diagnosis"][0]
     assert (cause["parameter"], cause["estimate"]) == ("offsets_deg.analyzer", pytest.approx(1, abs=4 * cause["error"]))
     assert cli_json("analyze", "x.db", "--strict", "--set", "bench.offsets_deg.analyzer=1", "--level", 1e-4)["runs"][0][

@@ -157,7 +157,7 @@ def test_a_poor_calibration_is_said_to_be_so_wherever_it_is_used():
         assert (result.agrees, "as calibrated" in result.finding, "POOR" in " ".join(result.notes)) == (True,) * 3
     assert run.used["bench"]["visibility"] == poor.bench.visibility
     qcp_lab.write_report(run, "r.html")
-    assert f"<th>visibility</th><td>{poor.bench.visibility:.5g}</td>" in Path("r.html").read_text(encoding="utf-8")
+    assert f"The calibrated visibility was {poor.bench.visibility:.2f}" in Path("r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ import qcp_lab
 from arms import PARTS, WIRED, WITH_A_PIEZO, Arms
 from helpers import CONFIGS, cli_json, config, example, start, wait_for
 from qcp_drivers._simulation.interferometer import Piezo, Walk
+from qcp_lab._procedures.lock import Fringe, NoFringe
 
 EFFICIENCY = {"zero": 0.6, "phi": 0.55, "inconclusive": 0.62}
 BELIEF = PARTS | {"visibility": 0.99, "efficiency": EFFICIENCY}
@@ -54,6 +55,7 @@ def test_without_a_fringe_the_run_waits_and_then_stops_with_the_cause():
     with closing(Arms(phase_deg=100)) as mended:
         (run,) = qcp_lab.resume("logs/qcp.db", station=Station(mended))
     assert (run.trials, run.p_value > 1e-4) == (2000, True)
+    assert (run.lock.losses, run.lock.paused_s > 0.05) == (1, True)
 
 
 def test_calibrate_measures_v_pi_and_check_tests_it():
@@ -218,3 +220,31 @@ def test_a_kill_leaves_the_piezo_on_until_resume():
             True,
             0,
         )
+
+
+def test_a_longer_interval_than_the_calibrations_raises_the_predicted_wrong_rate():
+    def locked(every_s):
+        return example("realistic", run__lock_every_s=every_s, bench__phase_walk_deg_per_root_s=2)
+
+    qcp_lab.calibrate(qcp_lab.load_config(locked(5), {"calibration.photons": 10_000}))
+    (as_calibrated,), (rarely,) = qcp_lab.predict(locked(5)), qcp_lab.predict(locked(200))
+    assert rarely.wrong_probability > 2 * as_calibrated.wrong_probability
+    assert rarely.wrong_probability == pytest.approx(qcp_lab.predict_lock(locked(200)).configured.wrong_probability)
+
+
+def test_an_interval_that_the_mounts_cannot_keep_earns_a_warning(caplog):
+    qcp_lab.run(example("locked", run__lock_every_s=1, run__trials=20), dry_run=True)
+    assert "run.lock_every_s of 1 cannot be kept" in caplog.text
+
+
+def test_the_correction_after_a_pause_counts(monkeypatch):
+    found = iter([(0.0, 0), NoFringe("blocked"), (90.0, 0)])
+
+    def find(fringe):
+        if isinstance(step := next(found, (0.0, 0)), Exception):
+            raise step
+        return step
+
+    monkeypatch.setattr(Fringe, "find", find)
+    (run,) = qcp_lab.run(example("locked", run__trials=2000), dry_run=True)
+    assert (run.lock.losses, run.lock.rms_deg) == (1, pytest.approx(90 / (run.lock.corrections - 1) ** 0.5))

@@ -106,9 +106,9 @@ def test_check_names_a_herald_rate_far_from_the_config():
 def test_the_wrong_rate_beside_the_null_is_that_of_a_run():
     config = example("realistic", mock__offsets_deg={"prepare": 3}, run__trials=40_000, run__schedule="batched")
     (run,) = qcp_lab.run(config)
-    assert run.wrong_rate.value > 0.04
+    assert run.wrong_rate.measured > 0.04
     # Two seconds give some 120 false clicks at the setting that matters, so three sigma are 27 %.
-    assert qcp_lab.align(config, seconds=2, task="null").wrong_rate == pytest.approx(run.wrong_rate.value, rel=0.27)
+    assert qcp_lab.align(config, seconds=2, task="null").wrong_rate == pytest.approx(run.wrong_rate.measured, rel=0.27)
 
 
 @pytest.mark.slow

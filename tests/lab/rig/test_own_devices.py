@@ -99,7 +99,7 @@ def test_the_voltage_goes_to_zero_even_if_the_database_fails(optics):
 
 def test_a_lasting_fault_says_how_far_the_aborted_trial_could_move_the_result(optics):
     optics.fail_at = range(100, 200)
-    with pytest.raises(qcp_lab.RunFailed, match=r"optics failed.*qcp-lab resume") as failure:
+    with pytest.raises(qcp_lab.RunFailed, match=r"optics failed.*qcp_lab.resume") as failure:
         run(optics, run__schedule="stream", run__attempts=2)
     (result,) = qcp_lab.analyze("logs/qcp.db")
     assert (result.status, result.aborted, result.trials) == ("failed", 1, failure.value.runs[0].trials)

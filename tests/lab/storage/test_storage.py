@@ -241,12 +241,12 @@ def test_what_each_format_stored_opens_whole(folder):
             "retried",
             "faults",
             "latency",
-            "provenance",
         ):
             assert new[key] == old[key]
         for key in old.keys() & {"guard", "withheld", "thinned", "zero_port", "used"}:
             assert new[key] == old[key]
-        assert new["success"] == pytest.approx(old["success"])
+        assert new["provenance"] | old["provenance"] == new["provenance"]
+        assert {key: new["success"][key] for key in old["success"]} == pytest.approx(old["success"])
     with closing(connect("stored/log.db")) as connection:
         parts = [load_by_id(part, conn=connection).to_pandas_dataframe() for part in then[0]["provenance"]["parts"]]
     assert sum(map(len, parts)) == then[0]["photons"]
