@@ -109,7 +109,7 @@ class SequencerModel:
                 some.joined(more, from_tick=from_tick) for some, more in zip(old.clicks, pulses.clicks, strict=True)
             ],
         )
-        if self.trials.is_at_work or self.trials.is_expecting:
+        if self.trials.is_at_work or self.trials.is_expecting or self.trials.is_ending_a_trial:
             self.trials.advance(until, self._pulses, ranges)
         else:
             self.trials.rest(until)

@@ -73,6 +73,11 @@ class TrialsModel:
     def is_at_work(self) -> bool:
         return bool(self.queue) or self._state is not _State.BETWEEN_TRIALS
 
+    @property
+    def is_ending_a_trial(self) -> bool:
+        """Heralds that come meanwhile count as ignored, even after the last trial."""
+        return self._ready_at > self._seen_until
+
     def set_pins(self, pins: Pins, at: int) -> bool:
         """Whether any has changed."""
         if pins == self.history[-1][1]:
