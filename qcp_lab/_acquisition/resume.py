@@ -44,8 +44,8 @@ def resume(
 ) -> list[RunResult]:
     """Top a run, and the rest of its sweep, up to its target, with the config and calibration stored in it.
 
-    Without `run_id` it is the latest unfinished one. `addresses` moves devices to other ports, by name.
-    A finished run is left as it is.
+    Without `run_id` it is the latest unfinished one that is not excluded. `addresses` moves devices to other ports,
+    by name. A finished run is left as it is.
     """
     path = Path(database)
     stored = _sweep_to_resume(path, run_id)
@@ -86,13 +86,22 @@ def _finished(sweep: list[StoredRun]) -> bool:
     return len(sweep) == sweep[0].header.runs and all(one.status == "completed" for one in sweep)
 
 
+def _is_excluded(sweep: list[StoredRun]) -> bool:
+    """By its unfinished runs or, where it stopped between two, by all."""
+    return all(one.crossed_out for one in [one for one in sweep if one.status != "completed"] or sweep)
+
+
 def _sweep_to_resume(path: Path, run_id: int | None) -> list[StoredRun]:
     sweeps: dict[str, list[StoredRun]] = {}
     with read_log(path) as log:
         for one in log.runs(run_id, whole_sweep=True):
             sweeps.setdefault(one.header.sweep, []).append(one)
     unfinished = [sweep for sweep in sweeps.values() if not _finished(sweep)]
-    chosen = (unfinished or list(sweeps.values()))[-1]
+    wanted = [sweep for sweep in unfinished if run_id is not None or not _is_excluded(sweep)]
+    if unfinished and not wanted:
+        last = unfinished[-1][-1].parts[0].run_id
+        raise InputError(f"Every unfinished run of {path} is excluded. To resume one all the same, give --run {last}.")
+    chosen = (wanted or list(sweeps.values()))[-1]
     if any(one.status == "running" for one in chosen):
         raise StorageError(f"Run {chosen[-1].parts[0].run_id} of {path} is still going on in another process.")
     return chosen

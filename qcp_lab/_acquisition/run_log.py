@@ -176,16 +176,21 @@ class RunLog:
         """Store the rest. Even where that fails, `record` says what the database holds."""
         self.record.status = "failed"
         try:
-            self._store(status)
-            self.record.status = status
+            self._store("running" if status == "completed" else status)
         finally:
             include_progress(self.record, self._stored)
+        # In one transaction, so that no kill leaves a completed run without its summary.
+        self._database.write(partial(self._close, status))
+        self.record.status = status
+
+    def _close(self, status: Status) -> None:
+        if status == "completed":
+            self.writer.save([], self._stored, status)
+            self._store_summary()
         self.writer.close()
         for curve in (self._live_curve, self._lock_curve):
             if curve is not None:
-                self._database.write(curve.mark_completed)
-        if status == "completed":
-            self._store_summary()
+                curve.mark_completed()
 
     def _store(self, status: Status) -> None:
         """Nothing here changes until the transaction has gone through."""

@@ -46,13 +46,15 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
     with working(as_json):
         if exclude and include:
             raise qcp_lab.InputError("Give either --exclude or --include.")
-        before = [qcp_lab.note(database, run_id) for run_id in run_ids]
+        # With no text this changes nothing, and so refuses a wrong id before any run is changed.
+        for run_id in run_ids:
+            qcp_lab.note(database, run_id)
         after = [qcp_lab.note(database, one, text, exclude=exclude if exclude or include else None) for one in run_ids]
     if as_json:
         print_json({"runs": [entry.to_json() for entry in after]})
     else:
-        for old, new in zip(before, after, strict=True):
-            show.changed_entry(old, new)
+        for entry in after:
+            show.changed_entry(entry)
 
 
 @click.command()

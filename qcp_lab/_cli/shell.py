@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
+from .._files.words import printable
+
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 _PLAIN = {
     "φ": "phi",
@@ -41,11 +43,6 @@ def survive_any_console() -> None:
             stream.reconfigure(errors="qcp-spell")
 
 
-def printable(text: str) -> str:
-    """Without the control characters by which text in a file could steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-
-
 def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, allow_nan=False))
 
@@ -68,7 +65,9 @@ def working(as_json: bool = False) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
-    except (QcpError, KeyboardInterrupt) as error:
+    except BrokenPipeError:
+        raise
+    except (QcpError, KeyboardInterrupt, OSError) as error:
         message, runs = str(error) or "Interrupted.", getattr(error, "runs", None)
         if as_json:
             print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))

@@ -7,8 +7,7 @@ from pathlib import Path
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
-from .._files.words import local_time, strategy_text
-from .shell import printable
+from .._files.words import local_time, printable, strategy_text
 
 if TYPE_CHECKING:
     from .._scans.fit import ScanFit
@@ -79,15 +78,16 @@ def logbook(entries: Sequence["RunEntry"]) -> None:
         say("All of these runs are SIMULATED.")
 
 
-def changed_entry(before: "RunEntry", after: "RunEntry") -> None:
+def changed_entry(after: "RunEntry") -> None:
     state = "is EXCLUDED from analyses, and its data stay" if after.excluded else "is included in analyses"
     say(f"Run {after.run_id} {state}. {f'Its note: {after.note}' if after.note else 'It has no note.'}")
-    if before.note not in ("", after.note):
-        say(f"Before, its note was: {before.note}")
 
 
 def scan(fit: "ScanFit") -> None:
-    say(f"{fit.points:,} points of {fit.y} against {fit.x}, with a period of {fit.period_deg:g}°:")
+    say(
+        f"{fit.points:,} points of {fit.y} against {fit.x} in {fit.unit}, from {fit.rows:,} rows, "
+        f"with a period of {fit.period_deg:g}°:"
+    )
     rows = [
         ["maximum", f"{fit.maximum_deg:.2f}° ± {fit.error_deg:.2f}°"],
         ["minimum", f"{fit.minimum_deg:.2f}° ± {fit.error_deg:.2f}°"],
@@ -100,7 +100,7 @@ def scan(fit: "ScanFit") -> None:
 
 
 def tags(summary: "TagSummary") -> None:
-    say(f"A {summary.format} file of {summary.duration_s:.6g} s:")
+    say(summary.read_as, f"A {summary.format} file of {summary.duration_s:.6g} s:")
     delays = {
         name: delay.finding
         if delay.delay_ns is None

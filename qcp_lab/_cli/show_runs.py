@@ -16,6 +16,7 @@ from .show import say, table
 
 def show_runs(results: Sequence[RunResult], *, in_full: bool) -> None:
     runs = as_runs(results)
+    say(*(f"{run.provenance['file']}: {run.provenance['read_as']}" for run in runs if "read_as" in run.provenance))
     if len(runs) == 1:
         _one(runs[0], in_full=in_full)
     elif runs:

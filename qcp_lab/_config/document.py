@@ -26,14 +26,15 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
 
 
-def parse_yaml(text: str, source: str) -> Document:
+def parse_yaml(text: str, source: str, at: KeyPath = ()) -> Document:
+    """`at` is the key whose value the text is."""
     document = Document(source)
     try:
         events = iter(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
         builder = _Builder(document, events)
         for event in events:
             if isinstance(event, yaml.DocumentStartEvent):
-                found = builder.build(next(events), ())
+                found = builder.build(next(events), at)
                 if found is not None and document.data is not None:
                     raise builder.error(event, "a second YAML document starts here, and a config is one.")
                 document.data = document.data if found is None else found
@@ -66,7 +67,9 @@ class _Builder:
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self.error(event, "a config takes plain values, and no YAML tags.")
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style or event.tag else _plain(event.value)
+            value = event.value if event.style or event.tag else plain_value(event.value)
+            # A name such as 1.10 or 007 is no number.
+            value = event.value if path == ("name",) and type(value) in (int, float) else value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
@@ -109,7 +112,7 @@ class _Builder:
             raise self.error(event, f"with its aliases expanded, the config passes the limit of {MAX_VALUES:,} values.")
 
 
-def _plain(text: str) -> Any:
+def plain_value(text: str) -> Any:
     word = text.lower()
     if word in _WORDS:
         return _WORDS[word]

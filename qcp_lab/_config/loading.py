@@ -66,7 +66,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         dotted, equals, value = assignment.partition("=")
         if not equals or not dotted.strip():
             raise InputError(f"--set takes KEY=VALUE, such as run.trials=500, not {assignment!r}.")
-        overrides[dotted.strip()] = parse_yaml(value, f"--set {dotted}").data
+        overrides[dotted.strip()] = parse_yaml(value, f"--set {dotted}", tuple(dotted.strip().split("."))).data
     return overrides
 
 

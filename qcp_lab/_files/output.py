@@ -41,8 +41,11 @@ def refuse_to_overwrite(path: Path, inputs: Iterable[str | Path | None]) -> None
         raise InputError(f"{path} is the input, and will not be overwritten.")
 
 
-def write_table(path: Path, rows: Iterable[Sequence[Any]], *, source: Path | None = None) -> None:
-    """As xlsx, TSV or CSV, by the name's ending."""
+def write_table(path: Path, rows: Iterable[Sequence[Any]], *, source: Path | None = None, at_least: int = 0) -> None:
+    """As xlsx, TSV or CSV, by the name's ending. It has `at_least` so many rows."""
+    too_long = InputError(f"The table has more than the {_XLSX_ROWS:,} rows that xlsx holds. Write a .csv.")
+    if path.suffix.lower() == ".xlsx" and at_least > _XLSX_ROWS:
+        raise too_long
     with replacing(path, source=source) as draft:
         if path.suffix.lower() != ".xlsx":
             with draft.open("w", encoding="utf-8", newline="") as file:
@@ -54,6 +57,15 @@ def write_table(path: Path, rows: Iterable[Sequence[Any]], *, source: Path | Non
         for count, row in enumerate(rows, start=1):
             if count > _XLSX_ROWS:
                 sheet.close()
-                raise InputError(f"The table has more than the {_XLSX_ROWS:,} rows that xlsx holds. Write a .csv.")
-            sheet.append(row)
+                raise too_long
+            sheet.append(
+                [_as_text(sheet, cell) if isinstance(cell, str) and cell[:1] in "#=" else cell for cell in row]
+            )
         book.save(draft)
+
+
+def _as_text(sheet: Any, text: str) -> Any:
+    """Or `#N/A` would become an error, and `=1` a formula."""
+    cell = import_openpyxl().cell.WriteOnlyCell(sheet, text)
+    cell.data_type = "s"
+    return cell

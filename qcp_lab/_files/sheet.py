@@ -19,7 +19,7 @@ from qcp_protocols import InputError
 from .kinds import HEAD_BYTES, refuse_other_kinds
 from .numbers import looks_numeric
 from .text import Progress, TextFile, read_bytes
-from .units import split_unit
+from .units import is_unit, split_unit
 from .words import did_you_mean
 
 MAX_MB = 512
@@ -100,14 +100,16 @@ def read_sheet(
     return filled[fitting[0]]
 
 
-def text_sheet(file: TextFile, source: str, progress: Progress | None = None) -> Sheet:
+def text_sheet(
+    file: TextFile, source: str, progress: Progress | None = None, *, has_several_columns: bool = False
+) -> Sheet:
     head = ""
     for block in file.blocks():
         head += block.text[:_SAMPLE_CHARACTERS]
         if len(head) >= _SAMPLE_CHARACTERS:
             break
     declared = re.match(r'"?sep=(.)"?\n', head)
-    separator = declared[1] if declared and declared[1] != '"' else _separator(head.split("\n"))
+    separator = declared[1] if declared and declared[1] != '"' else _separator(head.split("\n"), has_several_columns)
 
     def rows() -> Iterator[Row]:
         lines = itertools.chain.from_iterable(io.StringIO(block.text) for block in file.blocks(progress))
@@ -145,7 +147,7 @@ def _split(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], has_several_columns: bool) -> str:
     """The one that gives the most like rows of numbers. Of equals, the one least likely to be part of a number.
 
     Only the commonest kind of row counts, so that no title or footer can sway the choice.
@@ -160,7 +162,13 @@ def _separator(lines: list[str]) -> str:
 
     # One column of decimal commas would pass for two of whole numbers, but for zeros that no whole number has.
     digits = [line.strip() for line in lines if looks_numeric(line)]
-    if len(digits) > len(lines) / 2 and any(re.fullmatch(r"-?\d+,0\d+", line) for line in digits):
+    names = lines[0].split(",") if lines and not looks_numeric(lines[0]) else []
+    has_several_columns |= len(names) == 2 and not is_unit(names[1])
+    if (
+        not has_several_columns
+        and len(digits) > len(lines) / 2
+        and any(re.fullmatch(r"-?\d+,0\d+", line) for line in digits)
+    ):
         return ";"
     best = max(_SEPARATORS, key=score)
     return best if score(best) else next((sign for sign in _SEPARATORS[:-1] if lines and sign in lines[0]), ";")

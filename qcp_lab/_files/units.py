@@ -121,8 +121,15 @@ def is_unit(cell: str) -> bool:
     return canonical(text) in _KNOWN | NO_UNIT or bool(_READING.fullmatch(text.replace("µ", "u").replace("μ", "u")))
 
 
+_WITH_AN_UNCERTAINTY = re.compile(
+    r"\(?([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?(?:(?:\+/?-|±) ?[\d.,]+(?:[eE][-+]?\d+)?\)?|(?<=\d)\(\d+\))(.*)"
+)
+
+
 def split_unit(cell: str) -> tuple[str, str]:
-    """`1.2 mW` as its number and its unit. Any other cell stays whole."""
+    """`1.2 mW` or `1.2 ± 0.1 mW` as its number and its unit. Any other cell stays whole."""
+    if uncertain := _WITH_AN_UNCERTAINTY.fullmatch(cell.strip()):
+        cell = uncertain[1] + uncertain[2]
     found = _NUMBER_AND_UNIT.fullmatch(cell.strip())
     if found and looks_numeric(found[1]) and is_unit(found[2]):
         return found[1], found[2].replace("µ", "u").replace("μ", "u")

@@ -59,3 +59,8 @@ def with_error(value: float, error: float | None) -> str:
 
 def ranges_text(ranges: Iterable[tuple[int, int]]) -> str:
     return listed(f"{first:,} to {last:,}" for first, last in ranges)
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which text in a file could steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

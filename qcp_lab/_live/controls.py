@@ -7,6 +7,7 @@ from typing import Any
 
 from bokeh.events import ValueSubmit
 from bokeh.layouts import row
+from bokeh.models import CustomJS
 from bokeh.models.widgets.buttons import Button
 from bokeh.models.widgets.inputs import Select, TextInput
 from bokeh.models.widgets.markups import Div
@@ -27,11 +28,14 @@ _TASK_LABELS = {task: f"Couple {SYMBOLS[name]}" for task, name in COUPLING_TASKS
     "lock": "Lock the phase",
 }
 _STEPS = {"deg": (-5.0, -0.5, 0.5, 5.0), "V": (-0.1, -0.01, 0.01, 0.1), "level": (-1.0, -1.0, 1.0, 1.0)}
+# A button that kept the focus would be pressed again by the space bar, which also scrolls.
+_LET_GO = "document.activeElement.blur()"
 _DARK = """
 :host { --font-size: 15px; color: #bbb; }
 .bk-btn, .bk-btn:hover, .bk-btn:focus, .bk-input { background-color: #1c1c1c; color: #ccc; border-color: #555; }
 .bk-btn-primary, .bk-btn-primary:hover, .bk-btn-primary:focus { background-color: #1d4560; color: #fff; }
 .bk-btn-danger, .bk-btn-danger:hover, .bk-btn-danger:focus { background-color: #7a2e00; color: #fff; }
+select.bk-input { appearance: auto; background-image: none; }
 .bk-btn[disabled], .bk-input[disabled] { background-color: #111; color: #777; border-color: #333; }
 """
 
@@ -63,6 +67,10 @@ class Controls:
             button.button_type = "primary" if task == reading.task else "default"
         told = [f"{name} {value:.2f}{self._symbol(name)}" for name, value in reading.settings.items()]
         self._position.text = ", ".join(told)
+
+    def clear(self) -> None:
+        """Once the bench has been made safe, the last setting no longer holds."""
+        self._position.text = ""
 
     def _tasks(self) -> Any:
         self._task_buttons = {
@@ -134,4 +142,5 @@ class Controls:
     def _button(self, label: str, action: Callable[[], None]) -> Button:
         self._widgets.append(button := Button(label=label, stylesheets=[_DARK]))
         button.on_click(lambda event: action())
+        button.js_on_click(CustomJS(code=_LET_GO))
         return button

@@ -17,7 +17,7 @@ from .._procedures.listening import Heard
 
 UPDATE_S = 0.125
 _UPDATES_IN_A_FIGURE = 8
-_LONG_WAIT_S, _TO_SHOW_THE_ENDING_S = 2.0, 5.0
+_LONG_WAIT_S, _TO_SHOW_THE_ENDING_S = 2.0, 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +111,7 @@ class Desk:
         """Once the lab has been released. Returns when the open pages show it."""
         cause = "" if error is None or isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
         if self._lab.trouble:
-            self.ending = Ending(False, f"The bench is NOT safe. Check it by hand. {cause}")
+            self.ending = Ending(False, "\n".join(["The bench is NOT safe. Check it by hand.", *self._lab.trouble]))
         else:
             safe = "The bench is safe: nothing moves, and every voltage is 0."
             self.ending = Ending(True, f"A fault ended the page: {cause} {safe}" if cause else safe)

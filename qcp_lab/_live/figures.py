@@ -116,7 +116,8 @@ def request(text: str) -> str:
 
 def status(texts: Iterable[str]) -> str:
     lines = " ".join(map(escape, filter(None, texts)))
-    return f'<div data-figure="status" style="{_font(1.3)};padding:8px 1vw;color:{WARNING}">{lines}</div>'
+    style = f"{_font(1.15)};height:2.8em;overflow-y:auto;padding:4px 1vw;color:{WARNING}"
+    return f'<div data-figure="status" style="{style}">{lines}</div>'
 
 
 def slip(text: str) -> str:
@@ -125,4 +126,5 @@ def slip(text: str) -> str:
 
 def ending(text: str, *, is_safe: bool) -> str:
     colour = "#3fd6a6" if is_safe else "#ff7a33"
-    return f'<div data-figure="ending" style="{_font(2.2)};padding:8px 1vw;color:{colour}">{escape(text)}</div>'
+    style = f"{_font(1.8)};white-space:pre-line;padding:8px 1vw;color:{colour}"
+    return f'<div data-figure="ending" style="{style}">{escape(text)}</div>'

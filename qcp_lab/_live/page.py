@@ -33,7 +33,8 @@ _LOST = "The connection was lost, so the bench may NOT be safe. Look at the term
 _ON_LOSS = """
 if (!status.text.includes('data-figure="ending"')) status.text = lost
 body.styles = {opacity: "0.4"}
-body.disabled = quit.disabled = true
+body.disabled = true
+quit.visible = false
 """
 _IN_VIEW = {"position": "sticky", "top": "0", "z-index": "10", "background": "#000"}
 
@@ -56,7 +57,8 @@ class Page:
         self._watched_plot.line("time", "steady", source=self._traces, color=TEXT, line_width=4)
         document.title, document.theme = "qcp-lab align", "dark_minimal"
         document.template = _TEMPLATE  # type: ignore[assignment]  # Bokeh takes text too.
-        parts = controls.tasks, controls.turn, self._headline, self._detectors, self._notes, controls.by_hand
+        # Nothing above a control changes its height, or a second click could land on another one.
+        parts = controls.tasks, controls.by_hand, controls.turn, self._headline, self._detectors, self._notes
         self._body = column(*parts, self._plots(), sizing_mode="stretch_width")
         bar = row(self._status, controls.quit, sizing_mode="stretch_width", styles=_IN_VIEW)
         document.add_root(column(bar, self._body, sizing_mode="stretch_width"))
@@ -96,7 +98,7 @@ class Page:
             plots.append(_plot(title, "time / s"))
             for name in self._names:
                 plots[-1].line("time", f"{kind}-{name}", source=self._traces, color=COLOURS[name], line_width=3)
-        plots.append(_plot("delays after the herald", "ns"))
+        plots.append(_plot("delays", "ns after the herald"))
         for name in self._names:
             plots[-1].step("delay", name, source=self._histograms, color=COLOURS[name], line_width=2, mode="after")
         return wrapping_row(*plots)
@@ -104,7 +106,8 @@ class Page:
     def _refresh(self) -> None:
         self._controls.refresh()
         if ending := self._desk.ending:
-            self._body.styles = {"opacity": "0.4"}
+            self._controls.clear()
+            self._body.styles, self._controls.quit.visible = {"opacity": "0.4"}, False
             self._status.text = figures.ending(ending.text, is_safe=ending.is_safe)
             return
         self._status.text = figures.status(["SIMULATED." if self._desk.simulated else "", *self._desk.status()])
@@ -135,6 +138,7 @@ class Page:
 def _plot(title: str, xlabel: str) -> Any:
     plot: Any = figure(title=title, x_axis_label=xlabel, toolbar_location=None, tools="", sizing_mode="stretch_width")
     plot.x_range, plot.min_width, plot.height = DataRange1d(range_padding=0), 230, 200
+    plot.xaxis.ticker.desired_num_ticks = 3
     plot.background_fill_color = plot.border_fill_color = "#000"
     plot.title.text_font_size, plot.title.text_color = "16px", DIM
     plot.axis.major_label_text_font_size = plot.axis.axis_label_text_font_size = "13px"

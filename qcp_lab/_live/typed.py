@@ -22,6 +22,8 @@ def typed_value(text: str, unit: str) -> float:
     if found is None or found[3] not in _UNITS[unit]:
         raise InputError(f"Nothing moved. Type {_EXAMPLES[unit]}.")
     sign, digits, typed_unit = found.groups()
+    if sign == "+" and unit == "deg":
+        raise InputError("Nothing moved. The field takes the angle itself, without a +. For a step, use the buttons.")
     if _THOUSANDS_OR_DECIMALS.fullmatch(digits):
         raise InputError(f"Nothing moved. The comma in {digits} can be read in two ways, so type a point or none.")
     return float(sign + digits.replace(",", ".")) * _UNITS[unit][typed_unit]

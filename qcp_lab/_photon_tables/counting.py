@@ -57,6 +57,14 @@ class Counting:
             self._first_gap = self._first_gap or f"trials {before[at]} and {kept.trial[at]} (line {kept.line[at]})"
         self._last_trial = kept.trial[-1:]
 
+    def read_as(self, rows: Rows) -> str:
+        columns = ", ".join(
+            name if header == name else f"{name} from {header}" for name, header in rows.headers.items()
+        )
+        return (
+            f"Read as a table of photons ({columns}): {self.rows:,} of {self.rows + self._late_rows:,} rows were used."
+        )
+
     def notes(self) -> Iterator[str]:
         if self._late_rows:
             yield (

@@ -114,7 +114,7 @@ def _record(
         has_losses=has_losses,
         order_drawn=facts.get("order_drawn") is True,
         said_to_be_post_selected=facts.get("post_selected") is True,
-        provenance={"file": path.name, "config": config.model_dump(mode="json")},
+        provenance={"file": path.name, "read_as": counted.read_as(rows), "config": config.model_dump(mode="json")},
         notes=notes,
         note=facts.get("run_note", ""),
         excluded=facts.get("excluded") is True,

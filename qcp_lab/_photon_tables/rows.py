@@ -83,6 +83,8 @@ class Rows:
         if not find_header(self.sheet, self._headers, required):
             _refuse_our_other_files(path, self.sheet)
         header = require_header(self.sheet, self._headers, required, _ADVICE)
+        self.headers = {name: self._headers[name] for name in header.places}
+        """Of the columns that were found."""
         self.comments: list[str] = []
         self.stated: dict[str, set[str]] = {name: set() for name in ("overlap", "n") if name in header.places}
         """Some of the cells of any column that says what the experiment was."""

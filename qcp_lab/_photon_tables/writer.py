@@ -24,7 +24,9 @@ def write_photon_table(path: Path, record: Record, blocks: Iterable[Photons], *,
         header.remove("change_point")
     rows = itertools.chain.from_iterable(_rows(block, record.plan, header) for block in blocks)
     comments = ([line] for line in write_comments(record))
-    write_table(path, itertools.chain(comments, [header], rows), source=source)
+    write_table(
+        path, itertools.chain(comments, [header], rows), source=source, at_least=int(record.tally.on_policy.sum())
+    )
 
 
 def _rows(photons: Photons, plan: Plan, header: list[str]) -> Iterator[Sequence[Any]]:
@@ -60,4 +62,4 @@ def write_trial_table(
             for *whole, confidence in zip(*(block[name].tolist() for name in header), strict=True):
                 yield [*whole, None if math.isnan(confidence) else round(confidence, 6)]
 
-    write_table(path, rows(), source=source)
+    write_table(path, rows(), source=source, at_least=int(record.tally.totals[0]))

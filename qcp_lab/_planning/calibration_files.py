@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from qcp_protocols import InputError
 from qcp_protocols.optics import LAYOUTS
 
+from .._config.document import plain_value
 from .._config.model import Config, database_path, resolve
 from .._files.errors import StorageError
 from .._files.text import decode, read_bytes
@@ -54,7 +55,8 @@ def _is_simulated(config: Config) -> bool:
 
 
 def newest_calibration(config: Config) -> "Calibration | None":
-    paths = calibration_folder(config).glob(f"{file_stem(config.name)}-*Z-*.json")
+    stems = {file_stem(config.name), file_stem(_as_a_number(config.name))}
+    paths = [path for stem in stems for path in calibration_folder(config).glob(f"{stem}-*Z-*.json")]
     kind = _is_simulated(config), config.instruments.present
     named = [one for one in map(load_calibration, paths) if _has_the_name(one, config.name)]
     fitting = [one for one in named if (one.simulated, bool(one.identities)) == kind]
@@ -65,7 +67,13 @@ def _has_the_name(calibration: "Calibration", name: str) -> bool:
     if calibration.format == 1:
         # Those files lost the spaces of a name such as `scan [1, 2]`.
         name = re.sub(r"\[[\d\s,]+\]", lambda found: "".join(found[0].split()), name)
-    return calibration.name == name
+    return calibration.name == name or (calibration.format < 3 and calibration.name == _as_a_number(name))
+
+
+def _as_a_number(name: str) -> str:
+    """Up to format 2, a name such as 1.10 was stored as 1.1."""
+    value = plain_value(name)
+    return str(value) if type(value) in (int, float) else name
 
 
 def load_calibration(path: Path) -> "Calibration":

@@ -1,9 +1,9 @@
 """Which runs of a database are wanted: by id, name and date."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from fnmatch import fnmatchcase
 
 from qcp_protocols import InputError
 
@@ -28,7 +28,8 @@ class Choice:
     def fits(self, entry: RunEntry) -> bool:
         """By name and date."""
         started = datetime.fromisoformat(entry.started)
-        is_named = self.name is None or entry.name == self.name or fnmatchcase(entry.name, self.name)
+        pattern = ".*".join(map(re.escape, (self.name or "").split("*")))
+        is_named = self.name is None or re.fullmatch(pattern, entry.name, re.DOTALL) is not None
         return is_named and (self.since or started) <= started <= (self.until or started)
 
 

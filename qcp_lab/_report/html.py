@@ -1,14 +1,12 @@
 """What the pages share: one template engine, with figures inlined, and safe output."""
 
 import base64
-import io
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import yaml
 from matplotlib.figure import Figure
 
@@ -16,7 +14,7 @@ from qcp_protocols import InputError
 
 from .._files.output import replacing
 from .._files.words import duration
-from .style import STYLE
+from .style import rendered
 
 
 def check_page_name(path: Path) -> None:
@@ -39,10 +37,8 @@ def write_page(path: Path, template: str, on_image: Callable[[], None] = lambda:
 
 
 def _data_uri(figure: Figure) -> str:
-    image = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
-        figure.savefig(image, format="svg", dpi=200)
-    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    image = rendered(figure, "svg", dpi=200)
+    return f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
 
 
 def _yaml(data: object) -> str:

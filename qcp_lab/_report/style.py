@@ -1,7 +1,11 @@
 """Figures one journal column wide, in colours and shapes that colour-blind readers can tell apart."""
 
+import io
+import logging
 import textwrap
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,12 +43,38 @@ _TITLE_LETTERS, _IDS_IN_A_TITLE = 56, 4
 def save(figure: Figure, path: Path) -> None:
     if path.suffix[1:].lower() not in ("pdf", "png", "svg"):
         raise InputError(f"{path}: a figure's name must end in .pdf, .png or .svg.")
-    with replacing(path) as draft, matplotlib.rc_context(STYLE):
-        figure.savefig(draft, dpi=300)
+    image = rendered(figure, path.suffix[1:].lower(), dpi=300)
+    with replacing(path) as draft:
+        draft.write_bytes(image)
+
+
+def rendered(figure: Figure, kind: str, *, dpi: int) -> bytes:
+    image = io.BytesIO()
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
+        figure.savefig(image, format=kind, dpi=dpi)
+    for warning in caught:
+        if str(warning.message).startswith("Glyph"):
+            _say_once_that_letters_are_missing()
+        else:
+            warnings.warn(warning.message, stacklevel=2)
+    return image.getvalue()
+
+
+@cache
+def _say_once_that_letters_are_missing() -> None:
+    logging.getLogger(__name__).warning("The figures' font lacks some letters of a name, and shows boxes for them.")
+
+
+class _ShownInANotebook(Figure):
+    """A plain figure is shown only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=150)
 
 
 def canvas(heights: Sequence[float] = (2.4,)) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(_COLUMN_INCHES, sum(heights)), layout="constrained")
+    figure = _ShownInANotebook(figsize=(_COLUMN_INCHES, sum(heights)), layout="constrained")
     return figure, list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
 
 
@@ -53,7 +83,7 @@ def titled_canvas(title: str, heights: Sequence[float] = (2.4,), *, legend_rows:
     lines = textwrap.wrap("".join(filter(str.isprintable, title)), _TITLE_LETTERS, break_on_hyphens=False)
     above, below = 0.08 + _LINE_INCHES * len(lines), 0.38 + 1.25 * _LINE_INCHES * legend_rows
     height = sum(heights) - 0.5 + above + below
-    figure = Figure(figsize=(_COLUMN_INCHES, height))
+    figure = _ShownInANotebook(figsize=(_COLUMN_INCHES, height))
     margins = {"left": 0.2, "right": 0.96, "top": 1 - above / height, "bottom": below / height, "hspace": 0.12}
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False, gridspec_kw=margins)
     # With `y`, Matplotlib does not measure the ticks to place the title.

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from qcodes.instrument import Instrument
+from qcodes.instrument import ChannelTuple, Instrument
+from qcodes.parameters import ParameterBase
 
 from qcp_drivers import InstrumentError
 from qcp_protocols import InputError
@@ -83,17 +84,29 @@ def _package(kind: type) -> str:
 
 
 def find(instruments: Mapping[str, Any], dotted: str) -> Any:
-    """`device.submodule.parameter`, looked up among QCoDeS's own lists and never as an attribute."""
+    """`device.submodule.parameter` or `device.channels[1].parameter`. Only QCoDeS's own parts can be reached."""
     found: Any = None
-    members, parts = instruments, dotted.split(".")
-    for index, part in enumerate(parts):
+    members, parts = instruments, dotted.replace("[", ".[").split(".")
+    for part in parts:
         if part not in members:
             raise InputError(f"The config names {dotted}, but there is no {part}. {did_you_mean(part, members)}")
         found = members[part]
-        members = getattr(found, "parameters" if index == len(parts) - 2 else "submodules", {})
+        members = _members_of(found)
     if not getattr(found, "settable", False):
         raise InputError(f"The config names {dotted}, which is not a parameter that can be set.")
     return found
+
+
+def _members_of(part: Any) -> dict[str, Any]:
+    if isinstance(part, ChannelTuple):
+        settable = [name for first in part[:1] for name, one in first.parameters.items() if one.settable]
+        of_all = {name: getattr(part, name) for name in settable}
+        return of_all | {key: one for at, one in enumerate(part) for key in (f"[{at}]", one.short_name)}
+    if isinstance(part, ParameterBase):
+        return {}
+    # A station file's `alias` is an attribute.
+    aliases = {name: one for name, one in vars(part).items() if isinstance(one, ParameterBase) and name[0] != "_"}
+    return aliases | getattr(part, "submodules", {}) | getattr(part, "parameters", {})
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ class ScanFit:
     unit: str
     """What the file's angles were taken to be in."""
     points: int
+    rows: int
+    """That looked like data, of which `points` were used."""
     period_deg: float
     maximum_deg: float
     minimum_deg: float
@@ -98,13 +101,13 @@ def fit_scan(
     else:
         scale = angle_unit(table.source, angle, layout.preamble)
     used = ~(missing | overloaded)
-    angles = angle.values[used] * (deg_per_unit or scale.factor * ANGLE_DEG[scale.name])
     readings = linear_readings(table.source, reading, layout.preamble, notes)[used]
+    if scale.guessed and scale.name == "rad":
+        scale = _unit_that_fits(table.source, angle.values[used], readings, period_deg, notes)
+    angles = angle.values[used] * (deg_per_unit or scale.factor * ANGLE_DEG[scale.name])
     curve = _best_curve(table.source, angles, readings, period_deg)
     residual = curve.rms / curve.amplitude
     if scale.name != "deg":
-        if scale.guessed and residual > _POOR_FIT:
-            raise InputError(f"{table.source}: the angles may be degrees or radians. Say which with --unit.")
         name = "radians" if scale.name == "rad" else scale.name
         notes.append(f"The angles are taken as {name}. All results are in degrees.")
     if scale.name == "deg" and not (unit or deg_per_unit) and re.search(r"\bgrad\b", angle.name):
@@ -122,6 +125,7 @@ def fit_scan(
         y=f"column {reading}",
         unit=scale.name,
         points=len(angles),
+        rows=len(lines) + len(layout.left_out),
         period_deg=curve.period,
         maximum_deg=curve.maximum,
         minimum_deg=curve.minimum,
@@ -136,6 +140,29 @@ def fit_scan(
         readings=readings,
         _curve=curve,
     )
+
+
+def _unit_that_fits(
+    source: str, values: Floats, readings: Floats, period_deg: float | None, notes: list[str]
+) -> AngleUnit:
+    """Of small angles with no unit. Any short arc fits as degrees, so radians come first."""
+
+    def fits(unit: str) -> bool:
+        for period in [period_deg] if period_deg else _PERIODS_DEG:
+            with suppress(InputError):
+                curve = fit_sinusoid(values * ANGLE_DEG[unit], readings, period)
+                if curve.rms <= _POOR_FIT * min(curve.amplitude, np.ptp(readings) / 2):
+                    return True
+        return False
+
+    if fits("rad"):
+        return AngleUnit("rad")
+    if fits("deg"):
+        notes.append("The file gives no unit. The angles are taken as degrees, since they do not fit as radians.")
+        return AngleUnit("deg")
+    # Too few points, and the like, have a better message.
+    _best_curve(source, values * ANGLE_DEG["rad"], readings, period_deg or _PERIODS_DEG[0])
+    raise InputError(f"{source}: the angles may be degrees or radians. Say which with --unit.")
 
 
 def _left_out(lines: list[int], reason: str) -> list[str]:

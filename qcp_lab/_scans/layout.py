@@ -128,7 +128,8 @@ def _names(cells: list[str], filled: list[int], usual: frozenset[int], separator
     text = "".join(bare)
     if any(map(looks_numeric, bare)) and not all(map(is_unit, bare)):
         # A column may be named by a number, as a channel is, but `Gain 5` is a setting.
-        return bare if _is_labelled(bare) and len(bare) == len(filled) > 2 else []
+        names = bare[:-1] if len(bare) > len(filled) and is_unit(bare[-1]) else bare
+        return names if _is_labelled(bare) and len(names) == len(filled) > 2 else []
     if not any(map(str.isalpha, text)) and "°" not in text:
         return []
     if separator != " ":

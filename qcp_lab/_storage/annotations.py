@@ -1,5 +1,6 @@
 """A user's note on a run, and its exclusion. Both are QCoDeS metadata, and no photon is touched."""
 
+import logging
 import os
 from contextlib import closing
 from pathlib import Path
@@ -8,6 +9,7 @@ from qcodes.dataset.sqlite.queries import add_data_to_dynamic_columns
 
 from qcp_protocols import InputError
 
+from .._files.words import printable
 from .database import Database
 from .format import CROSS, NOTE, TAG
 from .listing import RunEntry, entry_of
@@ -33,12 +35,14 @@ def note(
         changes += [(crossed, {TAG: ""}) for crossed in run.crossed_out]
     if changes:
         _store(path, changes)
+    if text is not None and run.note not in ("", _storable(text)):
+        logging.getLogger(__name__).warning("Before, the note of run %d was: %s", first, printable(run.note))
     with read_log(path) as log:
         return entry_of(log.runs(run_id)[0])
 
 
 def _store(path: Path, changes: list[tuple[int, dict[str, str]]]) -> None:
-    with closing(Database(path)) as opened:
+    with closing(Database(path, is_the_only_choice=True)) as opened:
 
         def all_at_once() -> None:
             for run_id, metadata in changes:

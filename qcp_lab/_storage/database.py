@@ -1,6 +1,7 @@
 """A QCoDeS database that is open for writing."""
 
 import json
+import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,9 +12,11 @@ from typing import Any, TypeVar
 import qcodes
 from qcodes.dataset import InterDependencies_, connect, new_experiment
 from qcodes.dataset.data_set import DataSet
+from qcodes.dataset.descriptions.versioning.converters import new_to_old
 from qcodes.parameters import ParamSpecBase
 
 from .._files.errors import StorageError
+from .._files.words import listed
 from .reader import is_database, sqlite_uri
 
 _Result = TypeVar("_Result")
@@ -27,10 +30,15 @@ def to_text(value: Any) -> str:
 
 
 class Database:
-    """Every write is one transaction, which waits for another process's lock and is whole or absent."""
+    """Every write is one transaction, which waits for another process's lock and is whole or absent.
 
-    def __init__(self, path: Path, *, check_stop: Callable[[], None] = lambda: None) -> None:
-        self.path = path
+    A write within another is part of it.
+    """
+
+    def __init__(
+        self, path: Path, *, check_stop: Callable[[], None] = lambda: None, is_the_only_choice: bool = False
+    ) -> None:
+        self.path, self._or_another = path, "" if is_the_only_choice else " Or choose another with --db."
         self.check_stop = check_stop
         """Called while waiting for a lock."""
         try:
@@ -39,6 +47,12 @@ class Database:
                 raise StorageError(f"{path} exists and is not a database. Choose another with --db.")
         except OSError as error:
             raise StorageError(f"{path} cannot be made: {error.strerror}. Choose another with --db.") from error
+        # SQLite would give its side files the database's mode, and they would stay read-only after that has changed.
+        files = [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm")]
+        if read_only := [str(file) for file in files if file.exists() and not os.access(file, os.W_OK)]:
+            raise StorageError(
+                f"{path} cannot be written. Make writable what is read-only: {listed(read_only)}.{self._or_another}"
+            )
         self._patiently(self._open)
 
     def _open(self) -> None:
@@ -57,6 +71,9 @@ class Database:
         self.connection.execute("PRAGMA busy_timeout = 500")
 
     def write(self, action: Callable[[], _Result]) -> _Result:
+        if self.connection.atomic_in_progress:
+            return action()
+
         def transaction() -> _Result:
             # QCoDeS's own `atomic` takes the lock late, where SQLite may refuse it without waiting.
             self.connection.execute("BEGIN IMMEDIATE")
@@ -81,7 +98,8 @@ class Database:
                 if not isinstance(cause, sqlite3.Error) and cause is not error:
                     raise cause from None
                 if "locked" not in str(cause) or time.monotonic() > deadline:
-                    raise StorageError(f"{self.path} cannot be written: {cause}. {_remedy(str(cause))}") from error
+                    remedy = _remedy(cause, self._or_another)
+                    raise StorageError(f"{self.path} cannot be written: {str(cause).rstrip('.')}. {remedy}") from error
             self.check_stop()
             time.sleep(0.05)
 
@@ -109,12 +127,20 @@ class Database:
                 metadata={**metadata, "qcp_simulated": int(simulated)},
                 in_memory_cache=False,
             )
+            self._add_the_columns_at_once(dataset.table_name, parameters)
             parents = [{"tail": parent_guid, "edge_type": "follows"}] if parent_guid else []
             dataset.prepare(snapshot={}, interdeps=parameters, parent_datasets=parents)
             return dataset
 
         with _results_in_the_main_file():
             return self.write(create)
+
+    def _add_the_columns_at_once(self, table: str, parameters: InterDependencies_) -> None:
+        """QCoDeS would add them one by one, and for each SQLite reads the description of every run again."""
+        if self.connection.execute(f'PRAGMA table_info("{table}")').fetchall():
+            columns = "".join(f', "{one.name}" {one.type}' for one in new_to_old(parameters).paramspecs)
+            self.connection.execute(f'DROP TABLE "{table}"')
+            self.connection.execute(f'CREATE TABLE "{table}" (id INTEGER PRIMARY KEY{columns})')
 
     def create_curves(
         self,
@@ -165,11 +191,14 @@ def _results_in_the_main_file() -> Iterator[None]:
             settings[key] = theirs
 
 
-def _remedy(cause: str) -> str:
+def _remedy(error: BaseException, or_another: str) -> str:
+    cause = str(error)
+    if "QCoDeS is configured" in cause or "GUID" in cause:
+        return "That setting is in a qcodesrc.json, in this folder or in your home folder. Correct it there."
     if "locked" in cause:
         return f"Another program has held it for {LOCK_WAIT_S:g} s: close that program."
     if "full" in cause or "I/O" in cause:
         return "Free some space on the disk."
     if "malformed" in cause or "not a database" in cause:
-        return "The file is damaged: keep it as it is, and choose another with --db."
-    return "Check that the file and its folder are not read-only, or choose another with --db."
+        return f"The file is damaged: keep it as it is.{or_another}"
+    return f"Check that the file and its folder are not read-only.{or_another}"

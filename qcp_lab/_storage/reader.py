@@ -2,12 +2,14 @@
 
 import io
 import json
+import re
 import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -19,6 +21,7 @@ from qcp_protocols.arrays import Integers
 from qcp_protocols.theory import MULTI
 
 from .._files.errors import StorageError
+from .._files.kinds import A_LABS_OWN_DATASET
 from .._files.output import SQLITE_SIGNATURE
 from .._files.text import read_bytes
 from .._planning.plan import Plan, with_efficiency_errors
@@ -27,6 +30,7 @@ from .format import CROSS, FORMAT, NOTE, TAG, Header, Progress, Status
 from .liveness import is_live
 
 _BLOCK_PHOTONS = 1 << 17
+_GUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 class NoSuchRun(InputError):
@@ -96,14 +100,24 @@ def read_log(path: Path) -> Iterator["LogReader"]:
             except sqlite3.OperationalError:
                 if not _wal(path).exists():
                     raise
-                # SQLite needs to write an index to read a -wal file, which a read-only folder forbids.
-                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.db"
-                shutil.copyfile(path, copy)
-                shutil.copyfile(_wal(path), _wal(copy))
-                connection = stack.enter_context(closing(_connect(copy)))
+                # SQLite needs to write an index to read a -wal file, which a read-only folder or a full disk forbids.
+                connection = stack.enter_context(closing(_connect(_copy_of(path, stack))))
             yield LogReader(path, connection)
     except sqlite3.Error as error:
         raise _damaged(path, error) from error
+
+
+def _copy_of(path: Path, stack: ExitStack) -> Path:
+    try:
+        copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.db"
+        shutil.copyfile(path, copy)
+        shutil.copyfile(_wal(path), _wal(copy))
+    except OSError as error:
+        raise StorageError(
+            f"{path} has a -wal file, so reading it needs some room: {error.strerror}. Free some space on the disk, "
+            "or set TMPDIR to a folder on another. Do not delete the -wal file, which holds trials."
+        ) from error
+    return copy
 
 
 def _wal(path: Path) -> Path:
@@ -138,9 +152,9 @@ class LogReader:
     def runs(self, run_id: int | None = None, *, whole_sweep: bool = False) -> list[StoredRun]:
         """All of our runs, or the one that has a part with this id."""
         query = "SELECT * FROM runs WHERE qcp_format IS NOT NULL ORDER BY run_id"
-        rows = self._connection.execute(query).fetchall() if "qcp_format" in self._columns() else []
+        rows = self._connection.execute(query).fetchall() if "qcp_format" in self._columns else []
         if not rows:
-            raise InputError(f"{self.path} is a database, but it holds no run of qcp-lab.")
+            raise InputError(f"{self.path} is a database, but it holds no run of qcp-lab. {A_LABS_OWN_DATASET}")
         try:
             grouped: dict[tuple[str, int], list[sqlite3.Row]] = {}
             for row in rows:
@@ -157,7 +171,8 @@ class LogReader:
                 known = ", ".join(str(parts[0]["run_id"]) for parts in grouped.values())
                 raise NoSuchRun(f"{self.path} has no run {run_id} of photons. Its runs are {known}.")
             if whole_sweep:
-                chosen = [key for key in grouped if key[0] in {sweep for sweep, _ in chosen}]
+                sweeps = {sweep for sweep, _ in chosen}
+                chosen = [key for key in grouped if key[0] in sweeps]
             return [self._run(grouped[key]) for key in chosen]
         except InputError:
             raise
@@ -208,11 +223,18 @@ class LogReader:
 
     def _crossed_out(self, guids: set[str]) -> list[int]:
         """Among the photons with these GUIDs, and the small datasets that were drawn from them."""
-        if TAG not in self._columns():
-            return []
-        rows = self._connection.execute(f"SELECT run_id, guid, parent_datasets FROM runs WHERE {TAG} = ?", (CROSS,))
-        return [run_id for run_id, guid, parents in rows if guid in guids or any(one in str(parents) for one in guids)]
+        return sorted({run_id for guid in guids for run_id in self._crosses.get(guid, ())})
 
+    @cached_property
+    def _crosses(self) -> dict[str, list[int]]:
+        """The ids of the datasets that bear the cross, by their own GUID and by each of their parents'."""
+        query, found = f"SELECT run_id, guid, parent_datasets FROM runs WHERE {TAG} = ?", dict[str, list[int]]()
+        for run_id, guid, parents in self._connection.execute(query, (CROSS,)) if TAG in self._columns else ():
+            for one in {guid, *_GUID.findall(str(parents))}:
+                found.setdefault(one, []).append(run_id)
+        return found
+
+    @cached_property
     def _columns(self) -> list[str]:
         return [row["name"] for row in self._connection.execute("PRAGMA table_info(runs)")]
 
@@ -249,6 +271,11 @@ class LogReader:
 
     def _blocks(self, part: Part) -> Iterator[Photons]:
         table = part.table.replace('"', '""')
+        if not self._connection.execute(f'PRAGMA table_info("{table}")').fetchall():
+            raise InputError(
+                f"{self.path} describes run {part.run_id}, but has no table of its photons. QCoDeS leaves a database "
+                "so when it archives the data as NetCDF files. Analyse the database from which this one was made."
+            )
         waiting: list[Photons] = []
         count = 0
         for row in self._connection.execute(f'SELECT {", ".join(COLUMNS)} FROM "{table}" ORDER BY id'):

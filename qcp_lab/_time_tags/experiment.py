@@ -135,7 +135,12 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         aborted=seen.aborted,
         aborted_whatever_the_outcome=seen.too_short.count,
         has_strengths=False,
-        provenance={"file": path.name, "format": file.format, "config": config.model_dump(mode="json")},
+        provenance={
+            "file": path.name,
+            "format": file.format,
+            "read_as": file.read_as,
+            "config": config.model_dump(mode="json"),
+        },
         notes=notes,
         calibration_warnings=believed_calibration_warnings(config),
     )

@@ -1,6 +1,7 @@
 """Which format a time-tag file has, and the decoder for it."""
 
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 from typing import get_args
 
@@ -51,9 +52,11 @@ def open_tags(path: Path, kind: str | None = None, *, tick_ps: float | None = No
 def _without_a_signature(path: Path, head: bytes, asked: str | None) -> str:
     refuse_other_kinds(head, path)
     # Records hold small numbers, and so bytes that no text has.
-    is_plain_text = is_text(head) and re.search(rb"\d\0?[,;\t |]", head) is not None
-    if asked in _BARE and is_plain_text and head.isascii() and len(head) > 64:
-        raise InputError(f"{path} is text, and not a {asked} file. Leave the format out.")
+    letters = head[2:].replace(b"\0", b"") if head.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else head
+    if asked in _BARE and len(head) > 64 and is_text(head) and re.fullmatch(rb"[\t\n\r -~\x80-\xff]+", letters):
+        raise InputError(
+            f"{path} is text, and not a {asked} file. If its rows are a time and a channel, leave the format out."
+        )
     if asked:
         return asked
     if is_text(head):

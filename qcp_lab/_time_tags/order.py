@@ -24,6 +24,8 @@ _MOST_HELD = 1 << 22
 _MERGED_TAGS = 1 << 21
 _MOVES_A_TAG = 8
 _TAGS_TO_JUDGE = 100_000
+# A file that was written twice has half of its tags again.
+_MOST_REPEATS, _TAGS_FOR_A_SHARE = 0.6, 20
 _LONGEST_BARE_PS = 7 * 86_400 * 10**12
 _TAG = np.dtype([("time", "<i8"), ("channel", "<i2")])
 _Result = TypeVar("_Result")
@@ -198,9 +200,10 @@ def _step_back(file: TagFile, place: str, channel: int, before_ps: int, after_ps
 
 def _without_repeats(file: TagFile, pieces: Iterable[Piece]) -> Iterator[Piece]:
     """No input clicks twice at one instant, and a herald that was written twice would pass for a lost photon."""
-    repeats, first_ps, last_ps = 0, None, None
+    found, repeats, first_ps, last_ps = 0, 0, None, None
     seen_at = np.full(CHANNEL_SLOTS, -2 * MAX_PS)
     for times, channels, done, _ in pieces:
+        found += len(times)
         if len(times):
             first_ps = int(times[0]) if first_ps is None else first_ps
             if not file.has_signature and times[-1] - first_ps > _LONGEST_BARE_PS:
@@ -215,6 +218,14 @@ def _without_repeats(file: TagFile, pieces: Iterable[Piece]) -> Iterator[Piece]:
                 f"{counted(repeats, 'tag')} repeated another's time and channel. Repeats count once."
             )
         yield Piece(times, channels, done)
+    file.tags.update(found=found, used=found - repeats)
+    if found >= _TAGS_FOR_A_SHARE and repeats > _MOST_REPEATS * found:
+        raise unreadable(
+            file.path,
+            file.layout or file.format,
+            f"{repeats:,} of its {found:,} tags would repeat another's time and channel. Check the format, name the "
+            "columns in a header such as time_ns,channel, and save the times with all their digits",
+        )
 
 
 @compiled

@@ -48,13 +48,18 @@ def open_picoquant(path: Path, kind: str, header: Header, size: int) -> TagFile:
     if header.records is not None and len(records) < header.records:
         notes["cut"] = f"The file is cut off: it holds {len(records):,} of {header.records:,} records."
     elif header.records is not None and len(records) > header.records:
-        following, _ = next(Records(path, "<u4", header.start + 4 * max(header.records, 0), size).read(1))
+        surplus = Records(path, "<u4", header.start + 4 * max(header.records, 0), size)
+        following, _ = next(surplus.read(1))
         if following[0] in _FIRST_WORDS:
             raise Damaged(f"another file's header follows its {header.records:,} records. Analyse each by itself")
-        notes["surplus"] = (
-            f"The header counts {header.records:,} records, and the file holds {len(records):,}, as when a "
-            "measurement did not end in order. All of them are read."
-        )
+        if any(words.any() for words, _ in surplus.read(1 << 16)):
+            notes["surplus"] = (
+                f"The header counts {header.records:,} records, and the file holds {len(records):,}, as when a "
+                "measurement did not end in order. All of them are read."
+            )
+        else:
+            # Zeros only pad the file, though each would decode as a click.
+            records = Records(path, "<u4", header.start, surplus.start)
     return TagFile(
         path=path,
         format=kind,

@@ -52,6 +52,15 @@ class TagFile:
     notes: dict[str, str] = field(default_factory=dict)
     """By subject, so that reading the file twice says nothing twice."""
 
+    layout: str = ""
+    """Of a file whose format leaves that open."""
+    tags: dict[str, int] = field(default_factory=dict)
+    """How many were `found` and `used`, once it has been read."""
+
+    @property
+    def read_as(self) -> str:
+        return f"Read as {self.layout or self.format}: {self.tags['used']:,} of {self.tags['found']:,} tags were used."
+
     def pieces(self, records: int) -> Iterator[Piece]:
         try:
             yield from self.decode(records)

@@ -36,6 +36,8 @@ class TagSummary:
     delays: dict[str, Delay]
     """How much later than the reference each other input clicks."""
     notes: list[str]
+    read_as: str = ""
+    """How the file was understood, in one line."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"delays_ns": {name: delay.delay_ns for name, delay in self.delays.items()}}
@@ -64,7 +66,7 @@ def summarize_tags(
         raise InputError(f"The reach is {reach_ns:g} ns, but it must lie between 1 and 1e6.")
     file = open_tags(Path(path), format, tick_ps=tick_ps)
     events, duration_s = count_channels(file, progress)
-    notes = list(file.notes.values())
+    notes, read_as = list(file.notes.values()), file.read_as
     inputs = {channel_name(number): number for number in events if number <= SYNC}
     if reference is None:
         reference = "sync" if "sync" in inputs else next(iter(inputs), None)
@@ -90,6 +92,7 @@ def summarize_tags(
         reference=reference,
         delays=delays,
         notes=notes,
+        read_as=read_as,
     )
 
 

@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -20,9 +19,10 @@ from .._files.sheet import Row, Sheet, is_comment, split_header, split_rows, tex
 from .._files.text import TextBlock, TextFile
 from .._files.units import TIME_PS, canonical, is_unit, known_units
 from .naming import ASK_FOR_THE_UNIT, CHANNEL, agreed_tick_ps, find_places, stated_tick_ps
+from .plain_text import plain_column
 from .source import MAX_CHANNEL, MAX_PS, Piece, TagFile
 
-_ROWS_IN_THE_HEAD = 5_000
+_ROWS_IN_THE_HEAD, _ROWS_TO_JUDGE = 5_000, 10
 _OUR_OWN_COLUMNS = {"outcome", "best_guess", "success_predicted"}
 _ABOUT_THE_UNIT = re.compile(
     r"(?<![a-z])(units?|resolution|time ?base|tick|lsb|bin ?(width|size)|(times?|stamps?|tags) (are )?in)(?![a-z])",
@@ -50,7 +50,7 @@ class _Table:
 
 def open_text(path: Path, tick_ps: float | None) -> TagFile:
     file, source = TextFile(path), str(path)
-    sheet = text_sheet(file, source)
+    sheet = text_sheet(file, source, has_several_columns=True)
     head = list(itertools.islice(sheet.rows(), _ROWS_IN_THE_HEAD))
     above, header, names = _header(head, sheet.separator)
     if not names and any(_OUR_OWN_COLUMNS & {cell.strip().lower() for cell in cells} for _, cells in above):
@@ -63,6 +63,7 @@ def open_text(path: Path, tick_ps: float | None) -> TagFile:
         name += f" ({_cell(below.pop(0)[1], places[0]).strip('()[] ')})"
     if not below:
         raise InputError(f"{source} has no rows of a time and a channel.")
+    _refuse_other_layouts(source, below, places)
     notes, unit_place = dict[str, str](), _unit_column(below)
     unit = below[0][1][unit_place].strip() if unit_place is not None else ""
     stated = stated_tick_ps(f"{name} {unit}", source, tick_is_given=tick_ps is not None)
@@ -80,7 +81,28 @@ def open_text(path: Path, tick_ps: float | None) -> TagFile:
         unit_column=None if unit_place is None else (unit_place, unit),
     )
     table = replace(table, origin=_origin(table, below[0]))
-    return TagFile(path=path, format="text", decode=partial(_pieces, table), is_a_table=True, notes=notes)
+    time, channel = (
+        f"column {place}" + (f" ({_cell(names, place).strip()[:30]})" if names else "") for place in places
+    )
+    layout = f"text, with times in units of {float(table.tick_ps or 1):g} ps from {time} and channels from {channel}"
+    decode = partial(_pieces, table)
+    return TagFile(path=path, format="text", decode=decode, is_a_table=True, notes=notes, layout=layout)
+
+
+def _refuse_other_layouts(source: str, rows: list[Row], places: tuple[int, int]) -> None:
+    """Those that would read without an error, and give nonsense."""
+    times, channels = ({_cell(cells, place).strip() for _, cells in rows} for place in places)
+    advice = (
+        "Write a row for each click, with its time and the number of its input, under a header such as time_ns,channel."
+    )
+    if len(rows) >= _ROWS_TO_JUDGE and times <= {"0", "1"}:
+        raise InputError(
+            f"{source}: column {places[0]} was taken for the time, but holds only 0 and 1, as a flag for each input "
+            f"does. {advice}"
+        )
+    is_in_bits = all(re.fullmatch("[01]{3,}", one) for one in channels) and len(set(map(len, channels))) == 1
+    if is_in_bits and any(one.startswith("0") for one in channels) and any(int(one) > 1 for one in channels):
+        raise InputError(f"{source}: the channels look like bit patterns, such as {max(channels)[:16]}. {advice}")
 
 
 def _origin(table: _Table, first: Row) -> int:
@@ -144,38 +166,28 @@ def _pieces(table: _Table, size: int) -> Iterator[Piece]:
 
 
 def _plain_block(table: _Table, block: TextBlock) -> Piece | None:
-    """The quick way, for lines that hold nothing but whole numbers, or decimals of one length."""
-    text, separator, tick_ps = block.text, table.sheet.separator, table.tick_ps or Decimal(1)
-    if table.tick_ps and (decimals := re.search(r"\.(\d+)", text[:200])) and not _has_commas(table):
-        tick_ps = tick_ps.scaleb(-len(decimals[1]))
-        text = _without_points(text, len(decimals[1]), separator, table.places[0])
-    if tick_ps != int(tick_ps) or table.unit_column or table.origin:
+    """The quick way, for lines of plain numbers. A tick of 81 ps is a `factor`, and one of 1 ns a `shift`."""
+    _, digits, shift = (table.tick_ps or Decimal(1)).normalize().as_tuple()
+    factor, separator, shift = int("".join(map(str, digits))), table.sheet.separator, int(shift)
+    is_plain = block.text.isascii() and separator.isascii() and not re.search("[#%/]", block.text)
+    if not (is_plain and block.text) or table.unit_column or table.origin or (shift < 0 and factor > 1):
         return None
-    try:
-        with warnings.catch_warnings(action="error"):
-            columns = np.loadtxt(
-                io.StringIO(text), np.int64, None, separator.strip(" ") or None, usecols=table.places, ndmin=2
-            )
-    except (ValueError, Warning, TypeError):
+    lines = block.text.removesuffix("\n") + "\n"
+    text, (times, channels) = np.frombuffer(lines.encode(), np.uint8), np.empty((2, lines.count("\n")), np.int64)
+    may_round = table.tick_ps is not None and factor == 1 and not _has_commas(table)
+    if not (
+        plain_column(text, ord(separator), table.places[0], shift, may_round, times)
+        and plain_column(text, ord(separator), table.places[1], 0, False, channels)
+        and int(abs(times).max()) * factor <= MAX_PS
+        and abs(channels).max() <= MAX_CHANNEL
+    ):
         return None
-    times, channels = columns.T
-    is_every_line = len(columns) == text.count("\n") + (not text.endswith("\n"))
-    largest = [max(-int(column.min()), int(column.max())) for column in (times, channels)]
-    if not is_every_line or largest[0] * int(tick_ps) > MAX_PS or largest[1] > MAX_CHANNEL:
-        return None
-    return Piece(times * int(tick_ps), channels.astype(np.int16), 0.0, np.arange(len(times)) + block.first_line)
+    return Piece(times * factor, channels.astype(np.int16), 0.0, np.arange(len(times)) + block.first_line)
 
 
 def _has_commas(table: _Table) -> bool:
     """Then a point may group thousands."""
     return any("," in cell or cell.count(".") > 1 for cell in table.usual_times)
-
-
-def _without_points(text: str, decimals: int, separator: str, place: int) -> str:
-    """Unchanged, and so unreadable as whole numbers, unless every time has these decimals and nothing else has any."""
-    between = r"[ \t]++" if separator == " " else rf" *+{re.escape(separator)} *+"
-    line = rf" *+(?:-?\d++{between}){{{place}}}-?\d++\.\d{{{decimals}}}(?:{between}-?\d++)*+ *+(?:\n|\Z)"
-    return text.replace(".", "") if re.fullmatch(f"(?:{line})*+", text) else text
 
 
 def _any_block(table: _Table, block: TextBlock) -> Piece:

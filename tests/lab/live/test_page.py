@@ -210,10 +210,18 @@ def test_only_what_is_plain_moves_an_element():
             enter(text)
             expect(slip).to_contain_text(words)
         assert moves == []
+        place = field.bounding_box()
         for text, angle in [("22,5", 22.5), ("45 deg", 45), ("0,5°", 0.5)]:
             enter(text)
             wait_for(lambda angle=angle: track.value == pytest.approx(angle, abs=0.1))
         expect(page.locator("[data-figure=notes]")).to_contain_text("moved by hand")
+        assert field.bounding_box() == place
+        page.get_by_role("button", name="+5°").click()
+        wait_for(lambda: track.value == pytest.approx(5.5, abs=0.1))
+        page.keyboard.press("Space")
+        enter("+5")
+        expect(slip).to_contain_text("use the buttons")
+        assert len(moves) == 4
         page.mouse.wheel(0, 5000)
         expect(page.get_by_text("Make safe and quit")).to_be_in_viewport(ratio=1)
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
