@@ -212,6 +212,32 @@ def tags():
     yield "ten times the records: time", ours_s / tenth_s, "≤ 11"
 
 
+def text_tags():
+    times_ps = np.cumsum(np.random.default_rng(1).integers(1, 10**8, 2_000_000)).tolist()
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = []
+        for unit, cell in (("ps", str), ("ps", str), ("s", lambda time: repr(time / 1e12))):
+            path = Path(folder) / "tags.csv"
+            path.write_text(f"time_{unit},channel\n" + "".join(f"{cell(time)},1\n" for time in times_ps))
+            seconds.append(timed(lambda path=path: qcp_lab.summarize_tags(path))[0])
+    yield "2 million text tags in picoseconds: s", seconds[1], ""
+    yield "the same in decimal seconds: times as long", seconds[2] / seconds[1], "≤ 3"
+
+
+def logbook():
+    sweep = {"protocol": {"n": 4, "overlap": np.linspace(0.1, 0.9, 100).tolist()}, "run": {"trials": 20}}
+    with tempfile.TemporaryDirectory() as folder:
+        database, stored_s, listed_s = Path(folder) / "many.db", [], []
+        for _ in range(10):
+            seconds, runs = timed(lambda: qcp_lab.run(sweep, database=database))
+            qcp_lab.note(database, runs[0].run_id, exclude=True)
+            stored_s.append(seconds)
+            listed_s.append(timed(lambda: qcp_lab.list_runs(database))[0])
+    yield "storing the first 100 runs: s", stored_s[0], ""
+    yield "storing runs 901 to 1,000: times as long", stored_s[-1] / stored_s[0], "≤ 1.2"
+    yield "listing 1,000 runs: times as long as 100", listed_s[-1] / listed_s[0], "≤ 11"
+
+
 def scaling():
     def child(function, argument):
         command = [sys.executable, "-c", CHILD, function, json.dumps(argument)]
@@ -251,7 +277,20 @@ def start_up():
 
 BENCHMARKS = {
     f.__name__: f
-    for f in (throughput, latency, drivers, table_time, real_time, analysis, report, tags, scaling, start_up)
+    for f in (
+        throughput,
+        latency,
+        drivers,
+        table_time,
+        real_time,
+        analysis,
+        report,
+        tags,
+        text_tags,
+        logbook,
+        scaling,
+        start_up,
+    )
 }
 
 

@@ -17,7 +17,8 @@ protocol:
 ```
 
 Whatever you leave out is that of a perfect, simulated bench. A name such as `protocol.n` means the key `n` in the
-section `protocol`. Some keys take a value for each detector, element or port:
+section `protocol`. Some keys take a value by detector (`zero`, `phi`, `inconclusive`, `conclusive`), or by
+element (`prepare`, `tap`, `input`, `filter`, `analyzer`, `phase`):
 
 ```yaml
 bench:
@@ -28,11 +29,12 @@ bench:
 - A key's name ends in its unit: `_s`, `_ns`, `_hz`, `_deg`, `_v` and so on.
 - A relative path starts at the config's folder.
 - Letter case does not matter in a choice, and `1e4` is a number.
-- An unknown or repeated key is an error. [Files](files.md) gives the encodings and size limits.
+- An unknown or repeated key is an error. [Analyse a log](analysis.md) gives the encodings and size limits.
 - An editor with the YAML language server can complete and check the keys. The first line of each example tells it how.
 
 <!-- docs/generate.py writes this page and configs/schema.json from the models. -->
 """
+BY_KEY = {"`zero`": "by detector", "`herald`": "by detector, and `herald`", "`prepare`": "by element"}
 
 
 def schema():
@@ -54,7 +56,10 @@ def _kind(node):
     if "enum" in node or "const" in node:
         return ", ".join(f"`{choice}`" for choice in node.get("enum") or [node["const"]])
     if node.get("type") == "object":
-        return f"a value for each of {_kind(node['propertyNames'])}" if "propertyNames" in node else "keys and values"
+        if "propertyNames" not in node:
+            return "keys and values"
+        keys = _kind(node["propertyNames"])
+        return next((name for first, name in BY_KEY.items() if keys.startswith(first)), f"a value for each of {keys}")
     if (node.get("minimum"), node.get("maximum")) == (0, 1):
         return "0 to 1"
     return {"null": "", "array": "list", "string": "text", "boolean": "true or false"}.get(node["type"], node["type"])

@@ -14,9 +14,15 @@ INTRODUCTION = """# Python reference
 `docs/generate.py` writes this page from the code. [Python](python.md) has examples.
 
 A `ConfigLike` is a path, a mapping or a `Config`. A `Progress` is a function that is told the share of the work that is
-done. A `When` is a date, a time, or either as text. `Floats` is a NumPy array of floats.
+done. A `When` is a date, a time, or either as text. `Floats` is a NumPy array of floats. A result's
+`to_json()` gives its attributes, and [JSON](json.md) says what they mean. `help()` gives every type.
 """
 _WIDTH = 110
+# What QCoDeS, our loop, or a driver's own channels call.
+_PLUMBING = (
+    *("ask_raw", "write_raw", "snapshot_base", "get_idn", "first_contact", "getting_ready", "short_exchange"),
+    *("make_ready", "make_safe", "request", "identify", "query", "command", "restart", "to_json"),
+)
 
 
 def _definition(thing):
@@ -26,7 +32,7 @@ def _definition(thing):
 def _signature(function, name):
     """On one line if it fits, and else with a line for each argument."""
     arguments = re.split(r", (?=\*|\w+: )", ast.unparse(function.args))
-    arguments = [one.replace("=", " = ", 1) for one in arguments if one not in ("self", "cls", "")]
+    arguments = [re.sub(r": [^=]*=", "=", one, count=1) for one in arguments if one not in ("self", "cls", "")]
     returns = "" if function.returns is None or function.name == "__init__" else f" -> {ast.unparse(function.returns)}"
     text = f"{name}({', '.join(arguments)}){returns}"
     if len(text) > _WIDTH:
@@ -55,10 +61,13 @@ def _members(kind):
                 is_property = any("property" in ast.unparse(decorator) for decorator in node.decorator_list)
                 shown = f"{node.name}: {ast.unparse(node.returns)}" if is_property else _signature(node, node.name)
                 found[node.name] = shown, ast.get_docstring(node) or ""
-    return [
+    public = {name: one for name, one in found.items() if not name.startswith("_") and name not in _PLUMBING}
+    plain = [name for name, (shown, text) in public.items() if not text and shown.startswith(f"{name}: ")]
+    lines = [f"- {', '.join(f'`{name}`' for name in plain)}"] if plain else []
+    return lines + [
         f"- `{_one_line(shown).replace('( ', '(').replace(', )', ')')}`{' ' if text else ''}{_one_line(text)}"
-        for name, (shown, text) in found.items()
-        if not name.startswith("_") and name not in ("ask_raw", "write_raw", "snapshot_base")
+        for name, (shown, text) in public.items()
+        if name not in plain
     ]
 
 

@@ -91,7 +91,7 @@ class ElementConfig(Section):
 
 
 class DetectorConfig(Section):
-    """What reads the clicks: a tagger, a counter, or [one of your own](own-devices.md#your-own-detector)."""
+    """What reads the clicks: a tagger, a counter, or [one of your own](instruments.md#your-own-detector)."""
 
     device: str = key("Its name under `devices`.")
     channels: dict[Role, Whole] = key(

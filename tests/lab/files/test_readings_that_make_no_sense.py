@@ -10,6 +10,7 @@ import pytest
 import qcp_lab
 from helpers import cli, config
 from qcp_lab._time_tags.formats import open_tags
+from tag_files import decoded, ptu_bytes
 
 TIMES = np.cumsum(np.random.default_rng(1).integers(10_000, 90_000, 300)).tolist()
 
@@ -84,3 +85,8 @@ def test_a_table_says_how_it_was_read():
     qcp_lab.export("logs/qcp.db", "t.csv")
     printed = " ".join(cli("analyze", "t.csv").stdout.split())
     assert f"position, strength, outcome): {run.photons} of {run.photons} rows were used" in printed
+
+
+def test_zeros_after_the_promised_records_are_no_clicks():
+    Path("f.ptu").write_bytes(ptu_bytes([100, 200]) + bytes(4096))
+    assert decoded("f.ptu") == ([100, 200], [0, 0])

@@ -168,5 +168,5 @@ def test_the_forms_of_a_station_file():
         parameters = {"channels.temperature": 5, "A.temperature": {"alias": "warmth"}}
         set_parameters("stage", stage, DeviceConfig(type="a.B", parameters=parameters))
         assert stage.C.temperature() == 5
-        assert find({"stage": stage}, "stage.warmth") is stage.A.temperature
+        assert find({"stage": stage}, "stage.A.warmth") is stage.A.temperature
         assert find({"stage": stage}, "stage.channels[1].temperature") is stage.B.temperature
