@@ -65,8 +65,8 @@ def test_python(page):
 
 @pytest.mark.slow
 def test_the_mount_of_the_manual_joins_a_bench():
-    Path("my_mount.py").write_text(blocks(DOCS / "own-devices.md", "python")[0], encoding="utf-8")
-    wiring = yaml.safe_load(blocks(DOCS / "own-devices.md", "yaml")[-1])["instruments"]
+    Path("my_mount.py").write_text(blocks(DOCS / "instruments.md", "python")[0], encoding="utf-8")
+    wiring = yaml.safe_load(blocks(DOCS / "instruments.md", "yaml")[-1])["instruments"]
     with qcp_lab.emulate(example("motorised", mock__offsets_deg={"tap": 20}), speed=2000) as emulation:
         emulation.write("bench.yaml")
         own = {f"instruments.{group}.{name}": value for group in wiring for name, value in wiring[group].items()}
