@@ -26,7 +26,7 @@ instruments:
     prepare:
       type: qcp_drivers.ThorlabsAPT
       address: ASRL3::INSTR           # COM3; on Linux ASRL/dev/ttyUSB0::INSTR
-      init: {model: K10CR1}
+      init: {model: K10CR1, tolerance_deg: 0.1}
     tap:
       type: qcp_drivers.ThorlabsAPT
       address: ASRL4::INSTR

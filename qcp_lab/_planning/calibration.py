@@ -137,7 +137,10 @@ class Calibration(_Stored):
         # Unless the config gives both, the transmitted port is the cleaner one, as on any ordinary cube.
         expected = believed["reflected"] - believed["transmitted"] if len(believed) == len(PORTS) else 1.0
         difference = found["reflected"] - found["transmitted"]
-        error = math.hypot(*(self.errors[f"leakage.{port}"] for port in PORTS)) * max(self.deviance_per_point, 1) ** 0.5
+        error = (
+            math.hypot(*(self.errors.get(f"leakage.{port}", math.inf) for port in PORTS))
+            * max(self.deviance_per_point, 1) ** 0.5
+        )
         if not expected or abs(difference) < _TELLING_LEAKAGE + _TELLING_SIGMAS * error:
             return "unknown"
         return "right" if difference * expected > 0 else "exchanged"
@@ -155,9 +158,7 @@ class Calibration(_Stored):
         if is_poor_visibility(now, then):
             reasons.append(f"It found a visibility of {now:.3f}, where the config believed {then:.3f}.")
         for port, leakage in found.leakage.items():
-            # Two elements with two levels each leave the leakage all but open.
-            at_least = leakage - _TELLING_SIGMAS * self.errors.get(f"leakage.{port}", 0.0)
-            if self.cables != "exchanged" and at_least > 2 * believed.leakage.get(port, 0.01) + 0.005:
+            if self.cables != "exchanged" and leakage > 2 * believed.leakage.get(port, 0.01) + 0.005:
                 reasons.append(f"It found a leakage of {percent(leakage)} into the {port} port.")
         for name, efficiency in found.efficiency.items():
             if efficiency < believed.efficiency.get(name, 1.0) / 2 < 0.5:

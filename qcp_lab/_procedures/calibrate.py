@@ -93,10 +93,11 @@ def calibrate_bench(
         rough = take_scans(setup, meter.count, events, keep)
         fit = fit_bench(scans, rough, model, setup.actuators, sees_multi=lab.sees_multi)
     except Misfit as misfit:
-        if wrong_gain := plate_with_a_wrong_gain(scans, setup.actuators):
-            raise InstrumentError(f"{wrong_gain} {_NOT_SAVED}") from None
         tell("other orders of the cables")
-        raise InstrumentError(_refusal(misfit, exchange_that_fits(setup, model, meter), model)) from None
+        exchange = exchange_that_fits(setup, model, meter)
+        if not exchange and (wrong_gain := plate_with_a_wrong_gain(scans, setup)):
+            raise InstrumentError(f"{wrong_gain} {_NOT_SAVED}") from None
+        raise InstrumentError(_refusal(misfit, exchange, model)) from None
     calibration = Calibration(
         name=config.name,
         created=datetime.now(UTC),

@@ -79,7 +79,9 @@ class _Problem:
         self._values = {name: np.concatenate([scan.values[name] for scan in scans]) for name in drives}
         self.counts = np.concatenate([scan.counts for scan in scans])
         self.start = {"visibility": 0.95} if model.optics.arm else {}
-        self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3}
+        # Two lines give four settings, in which a leak looks like a wrong angle. So the config's leakage stays.
+        if any(actuators[name].kind is not LINE for name in drives):
+            self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3}
         # Without a threefold count, second photons look like a higher efficiency. So the config's share stays.
         self.start |= {"multi_photon": 1e-3} if sees_multi else {}
         brightest = normalised(self.counts).max(axis=0)

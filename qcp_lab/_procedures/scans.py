@@ -9,7 +9,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts, Floats, normalised
 from qcp_protocols.optics import DIAL, LINE, BenchModel, Drive, ScanStep, corners
-from qcp_protocols.theory import LOST, ZERO
+from qcp_protocols.theory import ZERO
 
 from .._planning.actuators import Actuator
 from .._planning.contrast import LEAST_CONTRAST
@@ -121,12 +121,12 @@ def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Float
     return replace(drive, zero=zero)
 
 
-def plate_with_a_wrong_gain(scans: Sequence[Scan], actuators: Mapping[str, Actuator]) -> str | None:
-    """Whatever else is amiss, the light repeats after 90° of a half-wave plate. This names one where it does not."""
-    for scan in scans:
-        told, shares = scan.values[scan.element], normalised(scan.counts)[:, :LOST]
-        light = shares[:, np.ptp(shares, axis=0).argmax()]
-        if not actuators[scan.element].kind.is_plate or len(told) < _POINTS_FOR_A_GAIN or not np.ptp(light):
+def plate_with_a_wrong_gain(scans: Sequence[Scan], setup: Setup) -> str | None:
+    """In a scan for a zero, the light repeats after 90° of the plate. This names the first for which it does not."""
+    for step, scan in zip(_steps(setup), scans, strict=False):
+        told, light = scan.values[scan.element], normalised(scan.counts)[:, setup.model.clicks_by_port[step.port or 0]]
+        is_for_a_zero = step.port is not None and setup.actuators[scan.element].kind.is_plate
+        if not is_for_a_zero or len(told) < _POINTS_FOR_A_GAIN or not np.ptp(light):
             continue
         free = min((fit_sinusoid(told, light, 90 / gain) for gain in _GAIN_SEARCH), key=lambda fit: fit.rms)
         gain = 90 / free.period
@@ -134,6 +134,6 @@ def plate_with_a_wrong_gain(scans: Sequence[Scan], actuators: Mapping[str, Actua
         if fits_far_better and abs(gain - 1) > _LEAST_GAIN_ERROR:
             return (
                 f"{scan.element} turns about {gain:.2f} times as far as it is told. Check its mount's model and scale, "
-                "and that the plate does not slip."
+                "that the plate does not slip or drift, and the layout."
             )
     return None

@@ -31,17 +31,10 @@ class _Model:
     top_speed_deg_s: float
     is_stepper: bool
     address: int = USB_UNIT
-    tolerance_deg: float = 0.05
 
 
 _PRM1Z8: dict[str, Any] = {"per_deg": 1919.64186, "per_speed": 42941.66, "per_acceleration": 14.66}
-# These sometimes stop more than 0.05° from their target.
-_K10CR: dict[str, Any] = {
-    "per_deg": 409_600 / 3,
-    "per_speed": 7_329_109,
-    "per_acceleration": 1_502,
-    "tolerance_deg": 0.1,
-}
+_K10CR: dict[str, Any] = {"per_deg": 409_600 / 3, "per_speed": 7_329_109, "per_acceleration": 1_502}
 _MODELS = {
     "K10CR1": _Model(**_K10CR, top_speed_deg_s=10, is_stepper=True),
     "K10CR2": _Model(**_K10CR, top_speed_deg_s=20, is_stepper=True),
@@ -77,7 +70,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
         model: str,
         speed_deg_s: float = APT_MOTION.speed_per_s,
         approach_deg: float = APT_MOTION.approach,
-        tolerance_deg: float | None = None,
+        tolerance_deg: float = 0.05,
         home_timeout_s: float = 120.0,
         check_stage: bool = True,
         **kwargs: Any,
@@ -91,7 +84,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             APT_MOTION,
             speed_deg_s=speed_deg_s,
             approach_deg=approach_deg,
-            tolerance_deg=self._model.tolerance_deg if tolerance_deg is None else tolerance_deg,
+            tolerance_deg=tolerance_deg,
             home_timeout_s=home_timeout_s,
         )
         if speed_deg_s > self._model.top_speed_deg_s:

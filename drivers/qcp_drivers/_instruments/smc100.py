@@ -125,10 +125,10 @@ class NewportSMC100(WireInstrument):
         with self._exchange(mount.description):
             return self._converse(mount.number, command, pattern)
 
-    def command(self, mount: "SMC100Mount", command: str) -> None:
+    def command(self, mount: "SMC100Mount", command: str, *, pauses: int = 1) -> None:
         with self._exchange(mount.description):
             self._send(f"{mount.number}{command}\r\n")
-            time.sleep(self.pause_s)
+            time.sleep(pauses * self.pause_s)
 
     def restart(self, mount: "SMC100Mount") -> None:
         """Returns once the controller answers again, and is no longer homed."""

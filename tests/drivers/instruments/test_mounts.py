@@ -195,12 +195,12 @@ def test_a_mount_whose_angles_would_be_wrong_is_refused(serve_mount, kind, habit
 def test_a_k10cr1_may_stop_a_little_off_its_target(serve_mount):
     served = serve_mount("K10CR1")
     served.device.habits = {"stops-off-target"}
-    instrument, mount, told = ready(served)
+    instrument, mount, told = ready(served, tolerance_deg=0.1)
     mount.angle(10)
     assert (served.plate_deg, told) == (pytest.approx(10.08, abs=0.005), [])
     instrument.close()
     with pytest.raises(InstrumentError, match="beyond its tolerance_deg"):
-        ready(served, tolerance_deg=0.05)[1].angle(20)
+        ready(served)[1].angle(20)
 
 
 @pytest.mark.slow

@@ -164,7 +164,8 @@ def test_a_finding_that_disagrees_names_the_quantity():
     # The visibility leaves P_s as it is, so only chance can take that far from its prediction.
     is_near = abs(blurred.correct - 3476.7) < 2.6 * (10_000 * 0.34767 * 0.65233) ** 0.5
     assert ("P_s agrees" in blurred.finding) == is_near
-    assert "At strength 0.5, photons in |φ⟩ gave the outcome 0" in blurred.finding
+    # There, each false 0 is a missing I.
+    assert any(f"At strength 0.5, photons in |φ⟩ gave the outcome {one} " in blurred.finding for one in "0I")
     (biased,) = qcp_lab.run(config(8, 0.5, bench__efficiency=0.22, mock__efficiency=UNEQUAL, run__trials=20_000))
     assert f"P_s is {biased.correct / 20_000 - BOUND:.4f} above its prediction." in biased.finding
 

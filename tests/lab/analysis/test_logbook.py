@@ -61,7 +61,7 @@ def test_many_runs_give_one_table_and_each_note_once(nights):
     assert all(text in shown for text in ("2026-03-02 12:00", "second [b]", "optimal"))
 
 
-def test_a_note_is_qcodes_metadata_and_stays_text(nights):
+def test_a_note_is_qcodes_metadata_and_stays_text(nights, caplog):
     before = [counts(run) for run in qcp_lab.analyze(DB)]
     for text in ("007", HOSTILE):
         assert cli("note", DB, "--run", 3, text).exit_code == 0
@@ -69,7 +69,8 @@ def test_a_note_is_qcodes_metadata_and_stays_text(nights):
     with closing(connect(DB)) as connection:
         assert load_by_id(3, conn=connection).metadata["qcp_note"] == HOSTILE
     assert not any("\x1b" in cli(command, DB).stdout for command in ("list", "analyze"))
-    assert "Before, its note was: =1+1" in cli("note", DB, "--run", 3, "").stdout
+    assert "It has no note" in cli("note", DB, "--run", 3, "").stdout
+    assert "Before, the note of run 3 was: =1+1" in caplog.text
     assert [counts(run) for run in qcp_lab.analyze(DB)] == before
     assert cli("note", DB, "--run", 1, "--run", 2, "lost?").exit_code == 2
     assert [entry.note for entry in qcp_lab.list_runs(DB)] == ["", "", ""]

@@ -258,6 +258,6 @@ def test_the_page_says_when_the_bench_may_not_be_safe(ending):
             emulation.inject("mounts", "silent", times=10**6)
             page.get_by_role("button", name="+5°").click()
             expect(page.locator("[data-figure=status]")).to_contain_text("Waiting for prepare")
-            expect(said).to_contain_text(re.compile("NOT safe.*prepare"), timeout=120_000)
+            expect(said).to_contain_text(re.compile(r"NOT safe[\s\S]*prepare"), timeout=120_000)
             assert process.wait(30) == 1
         expect(page.get_by_role("button", name="Move there")).to_be_disabled()

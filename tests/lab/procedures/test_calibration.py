@@ -117,6 +117,8 @@ def test_exchanged_cables_are_refused_and_named(layout, port, pair, zeros):
 
 def test_a_misfit_that_no_cable_explains_is_refused_too():
     with pytest.raises(qcp_lab.QcpError, match="No exchange of two detector cables"):
+        qcp_lab.calibrate(config(mock__drift_deg_per_hour={"phase": 20_000}))
+    with pytest.raises(qcp_lab.QcpError, match=r"^tap turns about .* or drift"):
         qcp_lab.calibrate(config(mock__drift_deg_per_hour={"tap": 900}))
 
 

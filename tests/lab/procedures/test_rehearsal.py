@@ -104,10 +104,12 @@ def test_check_names_a_herald_rate_far_from_the_config():
 
 @pytest.mark.slow
 def test_the_wrong_rate_beside_the_null_is_that_of_a_run():
-    config = example("realistic", mock__offsets_deg={"prepare": 3}, run__trials=40_000, run__schedule="batched")
+    config = example(
+        "realistic", mock__offsets_deg={"prepare": 3}, run__trials=40_000, protocol__n=31, protocol__guard=None
+    )
     (run,) = qcp_lab.run(config)
     assert run.wrong_rate.measured > 0.04
-    # Two seconds give some 120 false clicks at the setting that matters, so three sigma are 27 %.
+    # Two seconds give over 120 false clicks at the settings that matter, so three sigma are at most 27 %.
     assert qcp_lab.align(config, seconds=2, task="null").wrong_rate == pytest.approx(run.wrong_rate.measured, rel=0.27)
 
 
