@@ -5,6 +5,7 @@ from ._bench.detector import Detector, EventDetector, GivesTags, GivesTotals, Ra
 from ._bench.errors import PhotonSpoiled
 from ._bench.live import Element, LiveBench, blaming, pause_after, persist
 from ._bench.person import NOBODY, Person, find_a_person
+from ._bench.rehearsal import rehearsing
 from ._bench.speeds import APT_MOTION, BY_HAND_MOTION, ELL14_MOTION, PIEZO_MOTION, SMC100_MOTION, SMC100_PAUSE_S
 from ._bench.steps import Steps, finish, together
 from ._bench.tag_detector import TagDetector

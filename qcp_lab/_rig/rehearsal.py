@@ -5,9 +5,9 @@ import logging
 from functools import partial
 from typing import cast
 
-from qcodes.instrument import Instrument
+from qcodes.instrument import Instrument, VisaInstrument
 
-from qcp_drivers._instruments.wire import WireInstrument, rehearsing
+from qcp_drivers.bench import rehearsing
 from qcp_protocols import InputError
 
 from .._config.instruments import DeviceConfig
@@ -41,7 +41,7 @@ def _lacks_a_library(device: DeviceConfig, cause: BaseException | None) -> bool:
 
 def _try_the_options(driver: type[Instrument], name: str, device: DeviceConfig) -> None:
     # Another's subclass of our drivers may reach for its hardware before it calls them.
-    if issubclass(driver, WireInstrument) and driver.__module__.startswith("qcp_drivers."):
+    if issubclass(driver, VisaInstrument) and driver.__module__.startswith("qcp_drivers."):
         with rehearsing():
             construct(driver, name, device, {})
     else:

@@ -7,7 +7,6 @@ import socket
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any
 
@@ -22,6 +21,7 @@ from qcp_protocols import InputError
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError, InstrumentTimeout
+from .._bench.rehearsal import REHEARSING, Rehearsed
 from .._bench.trace import TRACE
 
 CONFIRMED = {"confirmed": True}
@@ -31,24 +31,8 @@ _MAX_LINE_BYTES = 4096
 _SERIAL_POLL_S = 0.02
 
 
-_REHEARSING = ContextVar("rehearsing", default=False)
 # An FTDI adapter holds a short reply back for 16 ms, unless it is told otherwise.
 _EXCHANGES_TO_TIME, _LONGEST_LATENCY_S, _BITS_IN_A_BYTE = 9, 0.010, 10
-
-
-class _Rehearsed(Exception):
-    """The driver has accepted its options, and would now open its port."""
-
-
-@contextmanager
-def rehearsing() -> Iterator[None]:
-    """A `WireInstrument` that is made in here checks its options, and the block ends before a port is opened."""
-    token = _REHEARSING.set(True)
-    try:
-        with suppress(_Rehearsed):
-            yield
-    finally:
-        _REHEARSING.reset(token)
 
 
 class WireInstrument(VisaInstrument):
@@ -62,9 +46,9 @@ class WireInstrument(VisaInstrument):
     """Attributes of PyVISA's serial resource, such as `baud_rate`."""
 
     def __init__(self, name: str, address: str, **kwargs: Any) -> None:
-        if _REHEARSING.get():
+        if REHEARSING.get():
             self._refuse_unknown_options(name, kwargs)
-            raise _Rehearsed
+            raise Rehearsed
         self._bytes_passed = 0
         self._where = where = f"{name} ({address})"
         self._backend_name = kwargs.get("visalib")
