@@ -110,6 +110,7 @@ def test_the_python_reference_follows_the_code():
     assert "bound_with_errors(*, n: int, overlap: float, wrong_probability: float) -> float" in written
 
 
+@pytest.mark.slow
 def test_every_public_name_command_and_json_key_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for package in (qcp_lab, qcp_drivers, qcp_protocols):

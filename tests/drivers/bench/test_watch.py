@@ -129,6 +129,7 @@ def test_a_dropout_in_the_first_request_at_a_setting_gives_no_outcomes(outage):
         detector(tagger).events(1000, Setting({}, ("phi", "inconclusive")))
 
 
+@pytest.mark.slow
 def test_short_gates_give_the_true_rate():
     tagger, counted = PoissonTagger([0.3, 0, 0], rate_hz=300), Counted()
     wiring = Wiring(channels=DETECTORS | {"herald": 1}, window_ns=2)

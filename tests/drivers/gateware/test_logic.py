@@ -142,6 +142,7 @@ def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, d
     assert_follows_the_policy(heralds, program.two_outcomes, program.fixed_levels)
 
 
+@pytest.mark.slow
 def test_a_window_holds_its_edges_and_nothing_beyond():
     """With a delay of 2 ticks and a window of 2.5, the clicks 1, 2 and 3 ticks after the herald count."""
     pair, program = Pair(), replace(PROGRAM, high_words=PROGRAM.high_words[:1])
@@ -153,6 +154,7 @@ def test_a_window_holds_its_edges_and_nothing_beyond():
     assert outcomes == [Outcome.LOST] * 2 + [Outcome.PHI] * 3 + [Outcome.LOST] * 2
 
 
+@pytest.mark.slow
 def test_the_latency_and_the_settling_time_at_the_pins():
     pair, program = Pair(), replace(PROGRAM, settling_s=20e-6)
     pair.load(program, [N])

@@ -117,6 +117,7 @@ def test_a_coupling_that_fades_is_no_steady_fault():
     assert (moved["herald_rate_hz"], result.diagnosis) == (pytest.approx((1e4, 5e3, 4001)), [])
 
 
+@pytest.mark.slow
 def test_a_steady_fault_is_no_drift():
     qcp_lab.run(config(31, 0.5, bench=EVERYDAY, mock__visibility=0.8, run__trials=20_000, run__block_trials=1000))
     (result,) = qcp_lab.analyze("logs/qcp.db")
@@ -147,6 +148,7 @@ def test_each_block_has_its_time_and_its_rates():
     assert (blocks.zero_hz + blocks.phi_hz + blocks.inconclusive_hz).tolist() == pytest.approx([6750] * 4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_many_saves_are_merged_and_none_is_lost():
     (run,) = qcp_lab.run(config(3, run__trials=300, run__block_trials=1))
     assert (len(run.blocks()), run.blocks().trials.sum()) == (256, 300)

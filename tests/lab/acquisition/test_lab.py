@@ -25,6 +25,7 @@ def jobs_of(lab):
 
 
 @pytest.mark.parametrize("schedule", ["stream", "batched"])
+@pytest.mark.slow
 def test_what_a_procedure_moves_between_two_groups_is_put_back(schedule):
     lab, reports = Lab(load_setup(config(4, 0.5, run__schedule=schedule, calibration__photons=2000))), []
     calls = itertools.count()

@@ -137,6 +137,7 @@ def test_the_mock_differs_from_the_belief_and_drifts():
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.slow
 def test_the_seed_fixes_the_photons_and_is_recorded(schedule):
     (first,) = qcp_lab.run(config(run__schedule=schedule, run__seed=None, bench__efficiency=0.7), database="a.db")
     for name, seed in (("b.db", first.provenance["seed"]), ("c.db", first.provenance["seed"] + 1)):
@@ -151,6 +152,7 @@ def test_balanced_takes_each_change_point_equally_often(schedule):
     assert sorted(result.by_change_point().trials) == [3000] * 5 + [3001] * 2
 
 
+@pytest.mark.slow
 def test_an_external_source_gives_verdicts_only():
     (result,) = qcp_lab.run(config(4, 0.5, run__schedule="stream", run__change_point="external", run__trials=8000))
     assert (result.correct, result.success.measured, result.agrees) == (None, None, True)
@@ -165,6 +167,7 @@ def test_an_external_source_gives_verdicts_only():
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.slow
 def test_a_long_string(schedule):
     (result,) = qcp_lab.run(config(700, 0.5, run__schedule=schedule, run__trials=600))
     assert plausible(result.correct, 600, 1 / 3 + 4 / 9 / 700)

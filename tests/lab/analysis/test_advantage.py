@@ -74,6 +74,7 @@ def test_the_audit_holds_a_control_to_its_own_strengths():
     ] * 2
 
 
+@pytest.mark.slow
 def test_a_sweep_has_one_run_for_each_combination():
     lists = {"protocol__strategy": ["optimal", "Projective"], **BOTH}
     runs = qcp_lab.run(config([3, 5], [0.4, 0.6], **lists, run__trials=50))
@@ -117,6 +118,7 @@ def test_a_guard_that_auto_chose_stays_in_the_analysis():
     assert runs[1].guard
 
 
+@pytest.mark.slow
 def test_runs_take_turns_in_a_new_order_and_a_stop_leaves_them_a_round_apart():
     saves, seen = [], []
 
@@ -165,6 +167,7 @@ def test_a_kill_in_the_middle_of_a_round():
     assert [one["interleaved"] for one in found["advantages"]] == [True] * 3
 
 
+@pytest.mark.slow
 def test_the_advantage_is_of_the_balanced_rates():
     runs = qcp_lab.run(config(8, 0.5, **BOTH, run__round_trials=2000, run__trials=40_000, bench__efficiency=UNEQUAL))
     (found,) = qcp_lab.advantages(runs)
@@ -178,6 +181,7 @@ def test_the_advantage_is_of_the_balanced_rates():
     assert (again.interleaved, again.low) == (True, pytest.approx(found.low))
 
 
+@pytest.mark.slow
 def test_the_efficiencies_error_is_common_to_both():
     def found(**efficiencies):
         overrides = {"bench.efficiency": UNEQUAL | efficiencies, "bench.efficiency_error": {"phi": 0.003}}
@@ -188,6 +192,7 @@ def test_the_efficiencies_error_is_common_to_both():
     assert found().systematic_error < found().run.balanced.systematic_error / 2
 
 
+@pytest.mark.slow
 def test_a_drift_fakes_an_advantage_only_where_the_runs_do_not_take_turns():
     # With these strengths the bit changes nothing. The drift lowers P_s.
     same = {"protocol__strategy": [1, 0.5], "mock__drift_deg_per_hour": {"tap": -2000}, "run__schedule": "stream"}
@@ -198,6 +203,7 @@ def test_a_drift_fakes_an_advantage_only_where_the_runs_do_not_take_turns():
     assert abs(turns.sigma) < 3.5
 
 
+@pytest.mark.slow
 def test_the_scatter_between_rounds_takes_over_from_the_counting_error():
     wobbling = {"mock__drift_deg_per_hour": {"prepare": 30_000}, "run__round_trials": 500, "run__trials": 10_000}
     runs = qcp_lab.run(config(8, 0.5, **BOTH, **wobbling))
@@ -224,6 +230,7 @@ def test_only_like_is_compared_with_like(keys, words):
     assert f"they differ in {words}" in cli("analyze", "logs/qcp.db").stdout
 
 
+@pytest.mark.slow
 def test_pools_are_compared_night_by_night():
     for seed in (1, 2):
         qcp_lab.run(config(8, 0.5, **IN_TURNS, run__seed=seed, run__trials=600, bench__efficiency=UNEQUAL))
@@ -262,6 +269,7 @@ def test_the_methods_name_no_ids_and_give_the_parts():
     )
 
 
+@pytest.mark.slow
 def test_where_losses_count_the_control_allows_for_them():
     lossy = {"run__lost_photon": "inconclusive", "bench__efficiency": 0.1}
     run, control = qcp_lab.run(config(4, 0.3, **BOTH, **lossy))
@@ -284,6 +292,7 @@ def test_what_flatters_or_costs_the_advantage_is_said(keys, words):
     assert words not in qcp_lab.advantages(qcp_lab.run(config(8, 0.5, **BOTH)))[0].finding
 
 
+@pytest.mark.slow
 def test_runs_at_different_measured_overlaps_are_not_compared():
     for fed, gain in ((True, 1.02), (False, 0.98)):
         qcp_lab.run(config(8, 0.5, protocol__feed_forward=fed, mock__gain={"prepare": gain}, run__measure_overlap=True))

@@ -93,6 +93,7 @@ def test_two_faults_at_once():
         assert causes[parameter].estimate == pytest.approx(truth, abs=4 * causes[parameter].error)
 
 
+@pytest.mark.slow
 def test_another_overlap():
     assert_named(analyze_rows(lab_rows(trials=4000, source_overlap=0.5)), "overlap", 0.5)
     assert_named(analyze_rows(lab_rows(c=0.3, trials=4000), strengths=False), "protocol.overlap", 0.3)
@@ -163,6 +164,7 @@ def test_one_photon_at_the_wrong_strength_is_a_disagreement():
     assert (sound.agrees, slipped.feed_forward_violations, slipped.p_value, slipped.agrees) == (True, 1, 0, False)
 
 
+@pytest.mark.slow
 def test_a_loss_aware_experiment_that_was_set_for_another_overlap_is_named():
     keys = {"protocol__strategy": "loss-aware", "run__lost_photon": "inconclusive", "bench__efficiency": 0.5}
     (run,) = qcp_lab.run(config(6, 0.3, **keys, run__trials=30_000))

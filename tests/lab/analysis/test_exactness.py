@@ -21,6 +21,7 @@ def photon_rows():
     return pd.read_csv("t.csv", comment="#", dtype={"outcome": str})
 
 
+@pytest.mark.slow
 def test_any_file_is_scored_anew_under_any_guard():
     (plain,) = qcp_lab.run(config(8, 0.4, bench__visibility=0.8))
     table = photon_rows()
@@ -44,6 +45,7 @@ def test_any_file_is_scored_anew_under_any_guard():
         )
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_own_guard():
     (run,) = qcp_lab.run(config(bench__visibility=0.8, protocol__guard=2))
     photon_rows()

@@ -37,6 +37,7 @@ def test_unscored_outcomes_are_held_against_the_belief(mock, agrees):
     assert pd.read_csv("t.csv", comment="#").confidence.notna().any() == agrees
 
 
+@pytest.mark.slow
 def test_a_prediction_shows_its_calibrations_error():
     rough = config(
         31, 0.5, bench=PARTS | {"efficiency": 0.2}, calibration__photons=2000, run__trials=20_000, analysis__level=1e-4
@@ -70,6 +71,7 @@ def test_a_range_of_trials_accuses_no_sound_bench():
     assert min(p_values) > 1e-4
 
 
+@pytest.mark.slow
 def test_runs_that_share_a_seed():
     for seed in range(10):
         with closing(InOrder("kit", seed)) as kit:

@@ -33,6 +33,7 @@ def ids(*arguments):
     return [run["run_id"] for run in cli_json("analyze", DB, *arguments)["runs"]]
 
 
+@pytest.mark.slow
 def test_runs_are_chosen_by_id_name_and_date(nights):
     assert (ids(), ids("--run", 5, "--run", 1, "--run", 5)) == ([1, 3, 5], [5, 1])
     assert (ids("--name", "second"), ids("--name", "sec*"), ids("--name", "second [b]")) == ([3], [3, 5], [5])

@@ -25,6 +25,7 @@ def night(seed, **keys):
     return qcp_lab.run(config(**{"bench": EVERYDAY, "run__seed": seed} | keys))[0]
 
 
+@pytest.mark.slow
 def test_counts_add_and_each_run_keeps_its_own_prediction():
     runs = [
         night(1),
@@ -44,6 +45,7 @@ def test_counts_add_and_each_run_keeps_its_own_prediction():
     assert "describes none of them" in qcp_lab.methods(qcp_lab.analyze(DB), pool=True)
 
 
+@pytest.mark.slow
 def test_systematic_errors_do_not_average_out():
     runs = [night(seed, bench=EVERYDAY | {"efficiency_error": 0.02}) for seed in range(4)]
     (pool,) = qcp_lab.pool(runs + runs)
@@ -52,6 +54,7 @@ def test_systematic_errors_do_not_average_out():
     assert [pool.balanced.statistical_error, pool.balanced.systematic_error] == pytest.approx(errors / [2, 1], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_misaligned_night_is_not_merged():
     for seed in range(3):
         night(seed, mock__visibility=0.8 if seed == 1 else 0.99)
@@ -86,6 +89,7 @@ def test_other_experiments_are_never_merged():
 
 
 @pytest.mark.parametrize(("trials", "rates"), [([10_000, 2_000, 5_000], [0.35, 0.006]), ([40, 100], [0.9, 0.02])])
+@pytest.mark.slow
 def test_the_test_of_homogeneity_keeps_its_level_and_has_power(trials, rates):
     rng, trials = np.random.default_rng(0), np.array(trials, float)
     expected = np.array(rates) * np.linspace(1, 0.9, len(trials))[:, None]
@@ -104,6 +108,7 @@ def test_the_test_of_homogeneity_keeps_its_level_and_has_power(trials, rates):
     assert alarms(off) > 950
 
 
+@pytest.mark.slow
 def test_the_table_gives_both_errors_and_keeps_text_as_text():
     run = night(1, name=HOSTILE, bench=EVERYDAY | {"efficiency_error": 0.02})
     qcp_lab.note(DB, 1, "@SUM(A1)")
@@ -138,6 +143,7 @@ def test_the_latex_compiles_and_prints_the_users_text():
     assert b"Overfull" not in subprocess.check_output(["pdflatex", "-halt-on-error", "-no-shell-escape", "d.tex"])
 
 
+@pytest.mark.slow
 def test_the_methods_say_what_the_log_says():
     calibration = qcp_lab.calibrate(config(bench=EVERYDAY, calibration__photons=5000))
     night(1, protocol__guard=3, run__balance_detectors=True)
@@ -165,6 +171,7 @@ def test_the_methods_say_what_the_log_says():
     assert all(words in text for words in ("chosen after the data", "Only trials 1 to 500", "chosen after the run."))
 
 
+@pytest.mark.slow
 def test_no_slice_or_filter_of_the_runs_hides_what_was_left_out():
     fresh = [night(seed, run__trials=50) for seed in range(4)]
     assert "No run was excluded" not in qcp_lab.methods(fresh[0])
@@ -201,6 +208,7 @@ def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_titl
     assert "disagrees with its prediction" in [text.get_text() for text in figure.legends[0].texts]
 
 
+@pytest.mark.slow
 def test_a_pool_is_held_to_its_least_certain_calibration():
     """A short calibration errs by chance, and the pool shares that error however many runs have a better one."""
     runs = [night(seed, run__trials=20_000) for seed in range(2)]

@@ -56,6 +56,7 @@ def test_however_it_was_saved(form):
     assert (result.feed_forward_violations, result.p_value) == (0, analyze(CLEAN).p_value)
 
 
+@pytest.mark.slow
 def test_a_workbook(monkeypatch):
     book = openpyxl.Workbook()
     book.active.append(["some notes"])

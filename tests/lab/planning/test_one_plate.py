@@ -138,12 +138,14 @@ def test_balanced_detectors(schedule, thinned):
     assert (result.p_value > 1e-4, result.thinned > 0) == (True, thinned)
 
 
+@pytest.mark.slow
 def test_a_block_needs_few_changes_of_setting():
     for n, rule in itertools.product((2, 8, 31), ("retry", "inconclusive")):
         (result,) = qcp_lab.run(kit(n, run__lost_photon=rule, run__trials=10_000, run__block_trials=10_000))
         assert n <= result.setting_changes <= n + 6
 
 
+@pytest.mark.slow
 def test_the_diagnosis_and_a_round_trip_through_a_table():
     qcp_lab.run(kit(mock__offsets_deg={"analyzer": 2}, protocol__guard=2, run__trials=10_000))
     qcp_lab.export("logs/qcp.db", "t.csv")
@@ -221,6 +223,7 @@ def test_exchanged_cables_are_named_where_the_counts_can_tell(leakage, swapped, 
     assert cli_json("calibrate", "configs/one-plate.yaml", *keys)["cables"] == cables
 
 
+@pytest.mark.slow
 def test_align_measures_both_nulls():
     """With `prepare` reversed, the null of |0⟩ is perfect and that of |φ⟩ is none."""
     sound, turned = (qcp_lab.align(kit(mock__reversed=names), seconds=4) for names in ([], ["prepare"]))

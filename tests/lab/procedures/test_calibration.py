@@ -55,6 +55,7 @@ def test_zeros_hidden_anywhere_are_found(layout, seed, port):
     assert qcp_lab.analyze("photons.csv")[0].p_value == pytest.approx(result.p_value)
 
 
+@pytest.mark.slow
 def test_a_calibration_is_never_overwritten_and_the_newest_is_used():
     first = qcp_lab.calibrate(config(mock__offsets_deg={"tap": 10}))
     before = first.path.read_bytes()
@@ -115,6 +116,7 @@ def test_exchanged_cables_are_refused_and_named(layout, port, pair, zeros):
     assert not Path("logs/calibrations").exists()
 
 
+@pytest.mark.slow
 def test_a_misfit_that_no_cable_explains_is_refused_too():
     with pytest.raises(qcp_lab.QcpError, match="No exchange of two detector cables"):
         qcp_lab.calibrate(config(mock__drift_deg_per_hour={"phase": 20_000}))
@@ -122,6 +124,7 @@ def test_a_misfit_that_no_cable_explains_is_refused_too():
         qcp_lab.calibrate(config(mock__drift_deg_per_hour={"tap": 900}))
 
 
+@pytest.mark.slow
 def test_the_detectors_behind_the_cube_exchanged_show_in_the_leakage():
     Path("c.yaml").write_text(yaml.safe_dump(config(bench=EVERYDAY).model_dump(mode="json", exclude_unset=True)))
     assert "bench.zero_port" not in cli("calibrate", "c.yaml").stdout
@@ -180,6 +183,7 @@ def test_retardance_errors_are_fitted_and_are_no_new_fault_afterwards(layout, er
     ]
 
 
+@pytest.mark.slow
 def test_an_old_misfit_is_no_new_fault():
     hidden = config(mock={"retardance_error_deg": {"prepare": 6, "tap": 6}}, run__trials=20_000)
     found = qcp_lab.calibrate(hidden)
@@ -206,6 +210,7 @@ def test_without_a_herald_any_detector_may_be_the_best():
     assert (ratios, found.warnings) == (pytest.approx([1, 2.5, 1.5], rel=0.02), [])
 
 
+@pytest.mark.slow
 def test_a_name_stays_as_it_is():
     named = config(name="scan [1, 2]", calibration__photons=2000)
     found = qcp_lab.calibrate(named)
@@ -218,6 +223,7 @@ def test_a_name_stays_as_it_is():
     assert qcp_lab.predict(named)[0].calibration
 
 
+@pytest.mark.slow
 def test_the_progress_runs_to_its_total():
     seen = []
     qcp_lab.calibrate(config(calibration__photons=2000), under_way=seen.append)

@@ -42,6 +42,7 @@ def test_a_change_too_small_to_matter_passes():
     assert (report.ok, report.warnings, report.optics.p_value < 1e-3) == (True, [], True)
 
 
+@pytest.mark.slow
 def test_a_poor_calibration_does_not_pass():
     qcp_lab.calibrate(everyday(mock__visibility=0.63))
     assert "POOR" in qcp_lab.check(everyday(mock__visibility=0.63)).problems[0]
@@ -81,6 +82,7 @@ def test_a_healthy_bench_seldom_raises_an_alarm():
         assert alarms <= binom.isf(1e-3, 12, 0.002)
 
 
+@pytest.mark.slow
 def test_a_fault_that_harms_only_one_end_of_a_sweep_is_found():
     sweep = {"protocol__overlap": [0.1, 0.9], "bench__zero_port": "transmitted"}
     qcp_lab.calibrate(everyday(**sweep))

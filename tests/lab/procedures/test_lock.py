@@ -58,6 +58,7 @@ def test_without_a_fringe_the_run_waits_and_then_stops_with_the_cause():
     assert (run.lock.losses, run.lock.paused_s > 0.05) == (1, True)
 
 
+@pytest.mark.slow
 def test_calibrate_measures_v_pi_and_check_tests_it():
     found = on(Arms(phase_deg=100, v_pi=18), qcp_lab.calibrate, calibration__photons=10_000)
     assert (found.elements["phase"].v_pi, found.bench.visibility) == (
@@ -77,6 +78,7 @@ def test_align_can_lock():
 
 @pytest.mark.parametrize("layout", ["two-plate", "three-plate"])
 @pytest.mark.parametrize(("schedule", "trials"), [("batched", 6000), ("stream", 100)])
+@pytest.mark.slow
 def test_on_the_mock_it_does_what_predict_says(layout, schedule, trials):
     keys = {"bench": BELIEF | {"layout": layout, "phase_walk_deg_per_root_s": 2}, "mock__phase_error_deg": 150}
     locked = config(
@@ -130,6 +132,7 @@ def test_a_lock_needs_a_piezo_and_an_interferometer():
 
 @pytest.mark.parametrize("schedule", ["batched", "stream"])
 @pytest.mark.parametrize("hook", ["progress", "under_way"])
+@pytest.mark.slow
 def test_a_callers_function_that_moves_a_plate_or_the_piezo(hook, schedule):
     arms = Arms(phase_deg=70)
 
@@ -143,6 +146,7 @@ def test_a_callers_function_that_moves_a_plate_or_the_piezo(hook, schedule):
     assert (run.p_value > 1e-4, arms.rms_deg < 7) == (True, True)
 
 
+@pytest.mark.slow
 def test_verdicts_that_come_in_bunches_widen_the_interval():
     def width(jitter_deg):
         keys = {"instruments": WIRED, "run__lock_every_s": None, "protocol__n": 31, "run__trials": 10_000}
@@ -222,6 +226,7 @@ def test_a_kill_leaves_the_piezo_on_until_resume():
         )
 
 
+@pytest.mark.slow
 def test_a_longer_interval_than_the_calibrations_raises_the_predicted_wrong_rate():
     def locked(every_s):
         return example("realistic", run__lock_every_s=every_s, bench__phase_walk_deg_per_root_s=2)

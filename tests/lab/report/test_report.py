@@ -60,6 +60,7 @@ def test_the_figures_show_the_runs():
     assert {path.read_bytes()[:4] for path in paths} == {b"%PDF", b"\x89PNG"}
 
 
+@pytest.mark.slow
 def test_every_figure_of_p_s_shows_the_wrong_rate():
     (result,) = qcp_lab.run(config(4, 0.5, bench={"visibility": 0.9, "efficiency": 0.5}))
     drawn = qcp_lab.figures(result)

@@ -84,6 +84,7 @@ def test_an_afternoon_from_the_kit_to_the_result():
         assert rate["measured"] == pytest.approx(truth, abs=5 * (truth / 10_000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_the_prediction_and_the_dry_run_use_the_marks_of_the_dial():
     dials = {f"instruments__devices__{name}__init__resolution_deg": 5 for name in ("first_dial", "second_dial")}
     coarse = example("teaching", **dials, protocol__overlap=0.4, bench__dark_rate_hz=0, run__trials=20_000)

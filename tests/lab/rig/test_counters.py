@@ -148,6 +148,7 @@ def test_check_notices_each_wrong_switch():
             qcp_lab.calibrate(served.config)
 
 
+@pytest.mark.slow
 def test_without_a_threefold_count_the_prediction_counts_each_click():
     keys = {"bench__multi_photon": 0.2, "run__lost_photon": "inconclusive", "run__trials": 40_000}
     (result,) = on(totalling(pairs=0.2, has_multi=False), **keys)

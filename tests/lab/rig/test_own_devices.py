@@ -68,6 +68,7 @@ def run(optics, **keys):
     return qcp_lab.run(config(4, 0.5, instruments=WIRING, **keys), station=Station(optics, default=False))[0]
 
 
+@pytest.mark.slow
 def test_a_station_lends_its_instruments_and_gets_them_back_safe(optics):
     optics.slow, optics.fail_at = True, (5,)
     result = run(optics)

@@ -52,6 +52,7 @@ def test_only_a_star_is_a_wildcard():
 
 
 @pytest.mark.parametrize(("name", "once"), [("1.10", "1.1"), ("007", "7")])
+@pytest.mark.slow
 def test_a_name_stays_as_typed_and_finds_its_old_calibration(name, once):
     Path("c.yaml").write_text(f"name: {name}\nprotocol: {{n: 4, overlap: 0.5}}\ncalibration: {{photons: 2000}}\n")
     assert qcp_lab.load_config("c.yaml").name == name
@@ -102,6 +103,7 @@ def test_a_workbook_is_refused_before_its_first_row_and_keeps_text_as_text():
     assert [cell.data_type for cell in openpyxl.load_workbook("t.xlsx").active[1]] == ["s", "s"]
 
 
+@pytest.mark.slow
 def test_a_figure_shows_in_a_notebook_and_a_chinese_name_raises_no_warnings(recwarn):
     figure = qcp_lab.figures(small_run(name="光学平台"))["efficiency"]
     figure.suptitle("光学平台")

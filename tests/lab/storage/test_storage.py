@@ -45,6 +45,7 @@ def test_plain_qcodes_loads_a_run(trials):
     assert found.sum() + ((frame.position == 7) & (frame.outcome == 0)).sum() == result.correct
 
 
+@pytest.mark.slow
 def test_plottr_opens_the_summaries(monkeypatch):
     from plottr.data.qcodes_dataset import ds_to_datadict, get_runs_from_db, load_dataset_from
 
@@ -73,6 +74,7 @@ def test_many_small_saves_end_as_full_rows(monkeypatch):
     assert counts(qcp_lab.analyze(DB)[0]) == counts(result)
 
 
+@pytest.mark.slow
 def test_a_photon_takes_twelve_bytes_or_less():
     (result,) = qcp_lab.run(config(31, 0.5, run__trials=40_000))
     assert DB.stat().st_size / result.photons < 12
@@ -119,6 +121,7 @@ def test_a_file_that_is_no_database_is_not_written_to():
     assert Path("notes.db").read_text() == "my notes"
 
 
+@pytest.mark.slow
 def test_a_lock_is_waited_for_and_then_named(monkeypatch):
     timers = []
 
@@ -225,6 +228,7 @@ def test_a_run_of_a_newer_format_is_refused_and_the_others_still_open():
 
 
 @pytest.mark.parametrize("folder", sorted((ROOT / "tests" / "formats").glob("[0-9]*")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_what_each_format_stored_opens_whole(folder):
     shutil.copytree(folder, "stored")
     then = json.loads(Path("stored/runs.json").read_text(encoding="utf-8"))["runs"]
