@@ -110,6 +110,7 @@ def show_gateware(built: "Gateware") -> None:
     if built.bitstream:
         table(["signal", "pins, lowest bit first"], [[name, " ".join(pins)] for name, pins in built.pins.items()])
         say(f"Timing is met: the clock has {built.clock_mhz:g} MHz, and the design would run at {built.fmax_mhz:.0f}.")
+    say("An FPGA may pull its pins high while it loads. Pull armed, changed and strobe down with 2.2 kilohms.")
     wires = "" if built.bitstream else ", plus your board's wires"
     say(
         f"From a click to the next setting at the digital pins: {built.latency_ns:.0f} ns with a window of three "

@@ -283,3 +283,16 @@ def test_apt_reports_go_on_past_fifty_moves_and_zero_speeds_are_mended_or_refuse
 def test_bad_arguments_are_refused_before_any_port_is_opened(driver, arguments, words):
     with pytest.raises(InputError, match=words):
         driver("mount", "no address", **arguments)
+
+
+@pytest.mark.slow
+def test_a_position_error_during_a_move_does_not_abort_it(serve_mount):
+    # In real time this move takes over a second, so the driver asks for the status while it lasts.
+    served = serve_mount("KDC101", speed=1)
+    served.device.habits, served.device._homed = {"passing-position-error"}, True
+    instrument, mount = served.connect(approach_deg=0)
+    told = []
+    instrument.on_recovery = told.append
+    target_deg = mount.angle() + 8
+    mount.angle(target_deg)
+    assert (mount.angle(), told) == (pytest.approx(target_deg, abs=0.005), [])
