@@ -1,5 +1,6 @@
 """What the tests share: the command line, and a lab of their own that owes nothing to the code under test."""
 
+import ctypes
 import json
 import math
 import os
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -22,6 +24,7 @@ CONFIGS = ROOT / "configs"
 # Other labs' files, which are not part of the project.
 FOREIGN = ROOT.parent / "shared" / "data"
 needs_foreign_files = pytest.mark.skipif(not FOREIGN.is_dir(), reason="the files of other labs are not here")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals or POSIX signals")
 # Emulators run on the real clock, so no seed fixes their photons. A correct product fails this once in a million.
 UNSEEDED_LEVEL = 1e-6
@@ -49,6 +52,12 @@ def start(*arguments, **options):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
 
+def obey_permissions():
+    """For `start`'s preexec_fn. The tests may run as root, whom Linux otherwise lets write to anything."""
+    drop_from_bounding_set, override_permissions = 24, 1
+    ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions)
+
+
 def chromium():
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser and not os.environ.get("CI"):
@@ -62,6 +71,12 @@ def wait_for(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def saved(database="qcp.db"):
+    with suppress(qcp_lab.QcpError):
+        return qcp_lab.analyze(database, level=1e-300)[-1].trials
+    return 0
 
 
 def config(n=8, overlap=0.4, **overrides):

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -65,7 +64,7 @@ class Emulation:
         if fault in emulator.HABITS:
             emulator.habits = emulator.habits | {fault} if times else emulator.habits - {fault}
         elif isinstance(emulator, LitDevice) and fault in LIGHT_FAULTS:
-            emulator.broken_until[fault] = time.monotonic() + seconds if times else 0.0
+            emulator.break_for(fault, seconds if times else 0.0)
             if times:
                 emulator.faults_struck[fault] += 1
         else:

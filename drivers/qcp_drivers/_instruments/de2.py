@@ -75,15 +75,15 @@ class DE2(WireInstrument):
                 device=self.name,
                 claim="Every frame has 41 bytes",
                 holds=self._torn == torn,
-                found=f"{self._torn - torn} were torn, beside 10 whole ones. A torn frame is left out.",
+                found=f"10 whole frames, and {self._torn - torn} torn ones, which are left out.",
             )
         ]
 
     def _empty(self) -> None:
         deadline = self._deadline()
         with suppress(TimeoutError):
-            while time.monotonic() < deadline:
-                self._receive(time.monotonic() + min(_QUIET_S, self._frame_s / 10))
+            while not self._has_passed(deadline):
+                self._receive(self._deadline(min(_QUIET_S, self._frame_s / 10)))
             raise InstrumentError(f"{self._where} sends without a pause, which a DE2 does not. Check the address.")
         self._unread = b""
 

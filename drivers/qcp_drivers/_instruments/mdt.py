@@ -1,7 +1,6 @@
 """Thorlabs's piezo controllers MDT693B and MDT694B."""
 
 import re
-import time
 from collections.abc import Sequence
 from functools import partial
 from types import MappingProxyType
@@ -100,7 +99,7 @@ class ThorlabsMDT69x(WireInstrument):
             self._until(">" if self._ends_with_a_prompt else r"\*")
             deadline = self._deadline()
             while abs((found := self._number(f"{axis}voltage?")) - volts) > _READ_BACK_V:
-                if time.monotonic() > deadline:
+                if self._has_passed(deadline):
                     raise InstrumentError(
                         f"{self._where} gives {found:g} V at {axis}, where it was told {volts:g} V. Turn its knob to "
                         "zero, and check its external input and the switch on its rear."

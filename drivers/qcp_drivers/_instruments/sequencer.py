@@ -122,7 +122,7 @@ class Sequencer(WireInstrument):
         with self._lock, self._exchange():
             deadline, data = self._deadline() + duration_s, self.poll([(Op.GATE, 0, wraps)]).data
             while not gate_has_ended(data):
-                if time.monotonic() > deadline:
+                if self._has_passed(deadline):
                     raise TimeoutError
                 time.sleep(min(_POLL_S, duration_s))
                 data += self.poll().data

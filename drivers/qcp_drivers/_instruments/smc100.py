@@ -136,7 +136,7 @@ class NewportSMC100(WireInstrument):
         with self._exchange(mount.description):
             deadline, state = self._deadline(_RESTART_S), None
             while state not in _NOT_HOMED:
-                if time.monotonic() > deadline:
+                if self._has_passed(deadline):
                     raise TimeoutError
                 with suppress(TimeoutError):
                     state = int(self._converse(mount.number, "TS", _STATUS, _ASK_EVERY_S)[4:], 16)

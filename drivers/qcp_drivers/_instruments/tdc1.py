@@ -25,7 +25,7 @@ _SUSPECT_GAP = 60
 _TAGS_TO_JUDGE_A_GAP = 40
 # The maker's client reads this much longer than a gate, and waits this long after it has set the level.
 _LINGER_S, _LEVEL_S = 0.02, 0.1
-_LONGEST_LINGER, _IN_VAIN_S = 10, 10.0
+_LONGEST_LINGER = 10
 _PROMPT_GATES, _BYTES_OF_A_PROOF, _PROOF_LASTS_S = 5, 32, 1.0
 _ATTEMPTS_TO_EMPTY = 5
 _OVERFLOW_BIT, _BYTES_THAT_CANNOT_OVERFLOW = 0x10, 256
@@ -65,7 +65,7 @@ class TDC1(LineInstrument):
         self._has_status, self._overflowed = False, False
         self._prompt_gates = 0
         """How many gates in a row have shown that no word comes after the reply that ends them."""
-        self._lingered_at = self._waited_in_vain_at = -math.inf
+        self._lingered_at = -math.inf
         with self._closing_on_failure():
             self._level_command = self._command_for(level)
             with self._exchange():
@@ -176,18 +176,15 @@ class TDC1(LineInstrument):
 
     def _stragglers(self, *, has_words: bool) -> bytes:
         """Listen until the gate's words have come, and then a pause."""
-        # A prompt device has an empty gate now and then by chance, and that must not cost a long wait each time.
-        may_give_up = has_words or (self._prompt_gates > 0 and time.monotonic() < self._waited_in_vain_at + _IN_VAIN_S)
         late = b""
         for _ in range(_LONGEST_LINGER):
             time.sleep(_LINGER_S)
             more = self._end_gate()
-            if not more and (may_give_up or late):
+            if not more and (has_words or late):
                 return late
             late += more
         if late:
             raise EventsLost(f"{self._where} goes on sending tags long after its gate. Switch it off and on again.")
-        self._waited_in_vain_at = time.monotonic()
         return late
 
     def _end_gate(self) -> bytes:

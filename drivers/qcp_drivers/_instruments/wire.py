@@ -22,15 +22,14 @@ from qcp_protocols import InputError
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError, InstrumentTimeout
 from .._bench.rehearsal import REHEARSING, Rehearsed
+from .._bench.stopwatch import Stopwatch
 from .._bench.trace import TRACE
 
 CONFIRMED = {"confirmed": True}
 """The metadata of a parameter whose `set` returns only once the device has confirmed it."""
 _CHUNK_BYTES = 1 << 16
 _MAX_LINE_BYTES = 4096
-_SERIAL_POLL_S = 0.02
-
-
+_POLL_S, _LEAST_WRITE_TIMEOUT_S = 0.02, 2.0
 # An FTDI adapter holds a short reply back for 16 ms, unless it is told otherwise.
 _EXCHANGES_TO_TIME, _LONGEST_LATENCY_S, _BITS_IN_A_BYTE = 9, 0.010, 10
 
@@ -55,6 +54,7 @@ class WireInstrument(VisaInstrument):
         self._resource_name = address
         self._broken, self._last_request = False, ""
         self._unread = b""
+        self._stopwatch = Stopwatch(longest_step_s=5 * _POLL_S)
         try:
             super().__init__(name, address, **{"device_clear": False, **kwargs})
             self._tune()
@@ -151,9 +151,9 @@ class WireInstrument(VisaInstrument):
         self.visa_handle.write_raw(data)
 
     def _receive(self, deadline: float) -> bytes:
-        """Whatever has arrived, at least a byte, waiting no later than `deadline` on the monotonic clock."""
-        while (remaining_s := deadline - time.monotonic()) > 0:
-            if data := self._read_some(remaining_s):
+        """Whatever has arrived, at least a byte, waiting no later than a `_deadline`."""
+        while (remaining_s := deadline - self._stopwatch.read()) > 0:
+            if data := self._read_some(min(remaining_s, _POLL_S)):
                 if TRACE.isEnabledFor(logging.DEBUG):
                     TRACE.debug("%s < %r", self.name, data)
                 self._bytes_passed += len(data)
@@ -186,7 +186,10 @@ class WireInstrument(VisaInstrument):
         return line.decode("latin-1").strip()
 
     def _deadline(self, seconds: float | None = None) -> float:
-        return time.monotonic() + (seconds or self._timeout_s)
+        return self._stopwatch.read() + (seconds or self._timeout_s)
+
+    def _has_passed(self, deadline: float) -> bool:
+        return self._stopwatch.read() > deadline
 
     def _get_visa_timeout(self) -> float:
         return self._timeout_s
@@ -222,7 +225,9 @@ class WireInstrument(VisaInstrument):
             # Nagle's algorithm would hold a second write back for 44 ms.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if isinstance(self._port, serial.SerialBase):
-            self._port.timeout = _SERIAL_POLL_S
+            self._port.timeout = _POLL_S
+            # pyserial calls a write timed out even if it went through, so this must outlast a stall of the PC.
+            self._port.write_timeout = max(self._timeout_s, _LEAST_WRITE_TIMEOUT_S)
             # POSIX lets two programs open one port, and each would get half of the replies.
             self._port.exclusive = True
 

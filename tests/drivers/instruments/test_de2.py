@@ -33,9 +33,8 @@ def reading(monkeypatch):
             return waiting.pop(0)[1]
 
         monkeypatch.setattr(de2, "time", SimpleNamespace(monotonic=lambda: clock.now))
-        vars(driver).update(
-            _receive=receive, _deadline=lambda: clock.now + 2, _broken=False, _where="de2", _last_request=""
-        )
+        vars(driver).update(_stopwatch=SimpleNamespace(read=lambda: clock.now), _timeout_s=2)
+        vars(driver).update(_receive=receive, _broken=False, _where="de2", _last_request="")
         vars(driver).update(_places=de2_counters("de2", **OPTIONS), _frame_s=0.1, _torn=0, _unread=frame(1) * 3)
         return driver.counts(duration_s)
 

@@ -7,6 +7,7 @@ from qcodes.station import Station
 
 from helpers import needs_posix
 from qcp_drivers import InstrumentError, InstrumentTimeout, NewportSMC100, ThorlabsAPT
+from qcp_drivers._bench.stopwatch import Stopwatch
 from qcp_drivers._simulation.emulators.apt import APTEmulator
 from qcp_drivers._simulation.emulators.smc100 import SMC100Emulator
 from qcp_protocols import InputError
@@ -219,6 +220,9 @@ def test_an_adapter_that_holds_replies_back_is_found(serve_mount, kind):
 @pytest.mark.parametrize("kind", ["K10CR1", "SMC100"])
 def test_making_safe_stops_a_move_on_its_way(serve_mount, kind):
     served = serve_mount(kind, speed=10)
+    # The table stands still when the PC does, or the move could end before it is stopped.
+    stopwatch = Stopwatch(longest_step_s=0.03)
+    served.clock.now = lambda: 10 * stopwatch.read()
     instrument, mount, _ = ready(served)
     for _ in mount.moving_to(160):
         if served.plate_deg > 5:

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -129,25 +130,23 @@ def test_tags_that_pile_up_during_a_move_are_never_counted(serve, pty):
     table.tagger.pending_faults["stale"] = 1
     wait_for(lambda: table.tagger.faults_struck["stale"])
     first_tick = table.tagger._tick
+    # Some 1,000 heralds then wait unread. Their photons went to detector I, as do half of those during the move.
+    wait_for(lambda: (table.tagger._tick - first_tick) * 2e-9 > 0.1)
     mounts.analyzer.angle(45)
-    # Over 0.25 s of light, some 2,500 heralds, now wait unread. Half of them went to detector I.
-    assert (table.tagger._tick - first_tick) * 2e-9 > 0.25
     assert set(detector.events(300, ANY)) == {Outcome.ZERO}
 
 
 @pytest.mark.slow
-def test_the_light_follows_a_mount_on_its_way(serve):
+@pytest.mark.parametrize("angle", [0, 15, 22.5, 45])
+def test_the_light_follows_a_mount_on_its_way(serve, angle):
     table = serve(speed=1)
-    tagger = tagger_of(table)
-    now = table.bus.clock.now()
-    table.tracks["analyzer"].go(45, start=now, end=now + 1)
-    shares = []
-    while table.bus.clock.now() < now + 1.1:
-        tags = tagger.acquire(0.05)
-        shares.append(len(tags.on(2)) / max(len(tags.on(1)), 1))
-    assert min(shares) < 0.2
-    assert shares[-1] > 0.95
-    assert any(0.2 < share < 0.8 for share in shares)
+    # A move from 0° to 45° that takes days, and has come as far as this angle.
+    track = table.tracks["analyzer"]
+    track._corners[0] = (-1e4 * angle - 1, 0.0)
+    track.go(45, start=-1e4 * angle, end=1e4 * (45 - angle))
+    outcomes = detector_of(table).events(2000, ANY)
+    share = np.sin(np.radians(2 * angle)) ** 2
+    assert np.mean(outcomes == Outcome.ZERO) == pytest.approx(share, abs=5 * np.sqrt(0.25 / 2000))
 
 
 @pytest.mark.slow
@@ -176,8 +175,22 @@ def test_a_broken_stream_is_a_fault_and_not_a_lost_photon(serve, fault, error):
 def test_a_fault_of_the_light_gives_no_outcome(serve, fault, message):
     table = serve(speed=1000)
     detector = detector_of(table)
-    table.tagger.broken_until[fault] = time.monotonic() + 1000
+    table.tagger.break_for(fault)
     with pytest.raises(InstrumentError, match=message):
         detector.events(1, Setting({}, ("inconclusive",)))
-    table.tagger.broken_until.clear()
+    table.tagger.break_for(fault, 0)
     assert np.all(detector.events(50, Setting({}, ("inconclusive",))) == Outcome.INCONCLUSIVE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_pc_that_stands_still_neither_makes_a_timeout_nor_hides_one(serve, is_late):
+    table = serve()
+    mounts, stalls = mounts_of(table), [0.6]
+    mounts.tap.angle(18)
+    read_some = mounts._read_some
+    # The driver is held up for twice its timeout just after it has found nothing to read.
+    mounts._read_some = lambda longest_s: (time.sleep(stalls.pop()) or b"") if stalls else read_some(longest_s)
+    table.bus.pending_faults["late"] = int(is_late)
+    with pytest.raises(InstrumentTimeout) if is_late else nullcontext():
+        assert mounts.tap.angle() == 18

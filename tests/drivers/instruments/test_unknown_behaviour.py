@@ -2,21 +2,23 @@
 
 import socket
 import struct
-import time
 
 import numpy as np
 import pytest
 
+from helpers import wait_for
 from qcp_drivers import TDC1, EventsLost, Keysight33500BModulator, trace
 from qcp_drivers._simulation.emulators.tdc1 import TDC1Emulator
 
 QUICK = {"visalib": "@py", "timeout": 1}
 
 
-def raw_exchange(table, request, seconds=0.1):
+def raw_exchange(table, request, seconds=0.0049):
+    """The gate is ended once this much light has been streamed."""
+    first_tick = table.tagger._tick
     with socket.create_connection(("127.0.0.1", int(table.tagger.address.split("::")[2]))) as connection:
         connection.sendall(request)
-        time.sleep(seconds)
+        wait_for(lambda: (table.tagger._tick - first_tick) * 2e-9 >= seconds)
         connection.sendall(b"abort\r\n*IDN?\r\n")
         data = b""
         while not data.endswith(b"EMULATED\r\n"):
@@ -51,6 +53,10 @@ def test_tags_that_begin_to_come_late_stay_with_their_own_gate(serve, lag_s):
     tagger = TDC1("tagger", table.tagger.address, **QUICK)
     for _ in range(8):
         tagger.acquire(0.002)
+    # A gate that is truly empty must not teach the driver to trust the next empty one.
+    table.tagger.break_for("dark")
+    tagger.acquire(0.002)
+    table.tagger.break_for("dark", 0)
     table.tagger.habits, table.tagger.lag_s = {"lagging-tags"}, lag_s
     for angle, dark in [(45, 4), (0, 2)] * 4:
         now = table.tagger.clock.now()
@@ -78,7 +84,7 @@ def test_fillers_come_only_in_the_dark_and_have_input_1_set(serve):
     table.tagger.habits = {"prompt-tail"}
     gate = b"timestamp;time 0;counts?\r\n"
     assert not (np.frombuffer(raw_exchange(table, gate, 0.3), "<u4") & 0x10).any()
-    table.tagger.broken_until["dark"] = time.monotonic() + 100
+    table.tagger.break_for("dark")
     assert {word & 0x1F for (word,) in struct.iter_unpack("<I", raw_exchange(table, gate, 0.45))} == {0x11}
 
 

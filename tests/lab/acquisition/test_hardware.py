@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import qcp_lab
-from helpers import CONFIGS, cli_json, example, needs_posix, start, wait_for
+from helpers import CONFIGS, cli_json, example, needs_posix, saved, start, wait_for
 from qcp_drivers import Sequencer
 from qcp_drivers._sequencing import protocol
 from qcp_drivers._simulation.emulators.server import Server
@@ -223,13 +223,13 @@ def test_after_a_kill_the_outputs_fall_to_0_v_and_the_run_resumes():
         device = emulation._devices["sequencer"]
         with start("run", "emulated.yaml") as process:
             wait_for(lambda: device.model.trials.history[-1][1].words != (2048,) * 3)
-            time.sleep(1.2)
+            wait_for(saved)
             process.kill()
         wait_for(lambda: device.model.tripped)
         assert device.model.trials.history[-1][1].words == (2048,) * 3
-        saved = qcp_lab.analyze("qcp.db")[0].trials
+        kept = saved()
         (run,) = cli_json("resume", "qcp.db")["runs"]
-    assert (0 < saved < 4000, run["trials"], run["agrees"], run["schedule"]) == (True, 4000, True, "hardware")
+    assert (0 < kept < 4000, run["trials"], run["agrees"], run["schedule"]) == (True, 4000, True, "hardware")
 
 
 @pytest.mark.slow

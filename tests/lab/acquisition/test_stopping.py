@@ -4,14 +4,25 @@ import json
 import signal
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import qcp_lab
-from helpers import UNSEEDED_LEVEL, cli, cli_json, config, counts, example, needs_posix, plausible, start, wait_for
+from helpers import (
+    UNSEEDED_LEVEL,
+    cli,
+    cli_json,
+    config,
+    counts,
+    example,
+    needs_posix,
+    plausible,
+    saved,
+    start,
+    wait_for,
+)
 from qcp_drivers._simulation.emulators import ell14, keysight
 from qcp_drivers._simulation.mock import MockBench
 from qcp_lab._acquisition.resume import _difference
@@ -28,12 +39,6 @@ IMPATIENT = {
     "instruments__devices__mounts__init__home_timeout_s": 0.25,
     "instruments__devices__tagger__init__timeout": 0.25,
 }
-
-
-def saved(database="qcp.db"):
-    with suppress(qcp_lab.QcpError):
-        return qcp_lab.analyze(database, level=1e-300)[-1].trials
-    return 0
 
 
 def volts(emulation):

@@ -168,6 +168,7 @@ def test_a_bad_night_on_the_emulators(schedule):
         "bench__phase_walk_deg_per_root_s": 0,
     }
     bench, seen = example("locked" if schedule == "batched" else "sequencer", **keys), []
+    knock = threading.Event()
     with qcp_lab.emulate(bench, speed=30) as emulation:
         detector, controller = emulation.config.instruments.detector.device, emulation._devices["piezo"]
         optics = controller._tracks["x"].table.interferometer
@@ -176,6 +177,13 @@ def test_a_bad_night_on_the_emulators(schedule):
             before = len(seen)
             wait_for(lambda: len(set(seen[before:])) > 3)
 
+        def saved(now):
+            # From the run's own thread, so that no bump falls within a correction.
+            seen.append(now.trials)
+            if knock.is_set():
+                emulation.inject("piezo", "bump")
+                knock.clear()
+
         def night():
             try:
                 after_more_trials()
@@ -183,8 +191,8 @@ def test_a_bad_night_on_the_emulators(schedule):
                 time.sleep(4)
                 # Each bump takes the piezo a quarter of a fringe on, until it is at the end of its range.
                 for _ in range(7):
-                    emulation.inject("piezo", "bump")
-                    wait_for(lambda: not controller.pending_faults["bump"])
+                    knock.set()
+                    wait_for(lambda: not knock.is_set() and not controller.pending_faults["bump"])
                     after_more_trials()
             finally:
                 signal.raise_signal(signal.SIGINT)
@@ -192,7 +200,7 @@ def test_a_bad_night_on_the_emulators(schedule):
         thread = threading.Thread(target=night)
         thread.start()
         with pytest.raises(qcp_lab.RunInterrupted) as stop:
-            qcp_lab.run(emulation.config, progress=lambda now: seen.append(now.trials))
+            qcp_lab.run(emulation.config, progress=saved)
         thread.join()
         (run,) = stop.value.runs
         assert (optics.bumps_deg, controller.volts("x")) == (630, 0)

@@ -1,6 +1,5 @@
 """The examples with APT and SMC100 mounts, and what `check` says at first contact."""
 
-import itertools
 import math
 import re
 import signal
@@ -13,6 +12,7 @@ import qcp_lab
 from helpers import CONFIGS, cli, cli_json, example
 from qcp_drivers._bench.live import Element
 from qcp_drivers._bench.tag_detector import TagDetector
+from qcp_drivers._instruments.geared import GearedMount
 from qcp_lab._planning.setup import load_setup
 from qcp_lab._procedures.first_contact import look_for_stale_light
 from qcp_lab._rig.timing import bench_timing
@@ -39,18 +39,21 @@ def test_from_first_contact_to_a_run(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["apt", "smc100"])
-def test_mounts_move_at_the_same_time(name):
-    with qcp_lab.emulate(example(name, protocol__n=3, run__trials=50, run__block_trials=50), speed=30) as emulation:
+def test_mounts_move_at_the_same_time(name, monkeypatch):
+    under_way, most, moving_to = set(), [0], GearedMount.moving_to
+
+    def watched(mount, angle_deg):
+        # The first step comes once the mount has been told to move.
+        for step in moving_to(mount, angle_deg):
+            under_way.add(mount.description)
+            most[0] = max(most[0], len(under_way))
+            yield step
+        under_way.discard(mount.description)
+
+    monkeypatch.setattr(GearedMount, "moving_to", watched)
+    with qcp_lab.emulate(example(name, protocol__n=3, run__trials=50, run__block_trials=50), speed=300) as emulation:
         qcp_lab.run(emulation.config)
-        devices = emulation._devices
-        if name == "apt":
-            gears = [devices[element]._gear for element in ("tap", "analyzer")]
-        else:
-            gears = [devices["mounts"]._controllers[number].gear for number in (2, 3)]
-    corners = [list(gear._motor._corners) for gear in gears]
-    # Homing goes downwards, so these are moves of the run.
-    tap, analyzer = ([(a[0], b[0]) for a, b in itertools.pairwise(one) if b[1] > a[1] + 5] for one in corners)
-    assert any(max(one[0], other[0]) < min(one[1], other[1]) for one in tap for other in analyzer)
+    assert most == [3]
 
 
 @pytest.mark.parametrize(

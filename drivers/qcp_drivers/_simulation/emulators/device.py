@@ -9,6 +9,8 @@ import numpy as np
 
 from qcp_protocols.theory import CLICK_OF
 
+from ..._bench.stopwatch import Stopwatch
+
 LIGHT_FAULTS = ("dark", "blocked", *(f"{kind}-{name}" for kind in ("dead", "flooded") for name in CLICK_OF))
 SERIAL = "EMULATED"
 """In the identity of each emulator, so that no run against one can pass for a measurement."""
@@ -26,7 +28,7 @@ class Clock:
 
 
 class EmulatedDevice:
-    """Takes bytes in `receive` and hands out replies, in order and when they are due, in `due`."""
+    """Takes bytes in `hear` and hands out replies, in order and when they are due, in `due`."""
 
     FAULTS: ClassVar[tuple[str, ...]] = ("late", "silent", "half", "garbage", "drop", "wrong-model")
     HABITS: ClassVar[tuple[str, ...]] = ()
@@ -38,22 +40,30 @@ class EmulatedDevice:
         self.faults_struck: Counter[str] = Counter()
         self.habits: set[str] = set()
         self.late_s = 5.0
-        """How late a late reply is, in real seconds."""
+        """How late a late reply is at least, in real seconds. It also waits for the client's next request."""
         self.hang_up = False
         self._outbox: deque[tuple[float, bytes]] = deque()
+        self._withheld: tuple[float, bytes] | None = None
+
+    def hear(self, data: bytes) -> None:
+        self._withheld = None
+        self.receive(data)
 
     def receive(self, data: bytes) -> None:
         raise NotImplementedError
 
     def due(self) -> bytes:
         now, replies = self.clock.now(), []
-        while self._outbox and self._outbox[0][0] <= now:
+        while self._next_due() <= now:
             replies.append(self._outbox.popleft()[1])
         return b"".join(replies)
 
     def idle_s(self) -> float:
         """The real seconds until `due` may have something."""
-        return (self._outbox[0][0] - self.clock.now()) / self.clock.speed if self._outbox else math.inf
+        return (self._next_due() - self.clock.now()) / self.clock.speed
+
+    def _next_due(self) -> float:
+        return self._outbox[0][0] if self._outbox and self._outbox[0] is not self._withheld else math.inf
 
     def strikes(self, fault: str) -> bool:
         """Whether this fault is waiting to happen. If so, it happens now."""
@@ -70,8 +80,11 @@ class EmulatedDevice:
             self.hang_up = True
             return
         if self.strikes("late"):
-            at = max(at, self.clock.now()) + self.late_s * self.clock.speed
-        elif self.strikes("half"):
+            self.send(data, at=max(at, self.clock.now()) + self.late_s * self.clock.speed)
+            # By the clock alone, a client that was held up would find the reply there before it had given up.
+            self._withheld = self._outbox[-1]
+            return
+        if self.strikes("half"):
             data = data[: len(data) // 2]
         elif self.strikes("garbage"):
             data = self.rng.bytes(5) + b"\r\n"
@@ -90,7 +103,16 @@ class LitDevice(EmulatedDevice):
 
     def __init__(self, clock: Clock, rng: np.random.Generator) -> None:
         super().__init__(clock, rng)
-        self.broken_until: dict[str, float] = {}
+        self.stopwatch = Stopwatch(longest_step_s=0.05)
+        """So that no fault passes unseen while the PC stands still."""
+        self._broken_until: dict[str, float] = {}
+
+    def due(self) -> bytes:
+        self.stopwatch.read()
+        return super().due()
+
+    def break_for(self, fault: str, seconds: float = math.inf) -> None:
+        self._broken_until[fault] = self.stopwatch.read() + seconds
 
     def is_broken(self, fault: str) -> bool:
-        return fault in self.broken_until and time.monotonic() < self.broken_until[fault]
+        return fault in self._broken_until and self.stopwatch.read() < self._broken_until[fault]

@@ -1,7 +1,5 @@
 """The model of the sequencer at the end of a serial line, looking at the emulated table."""
 
-import time
-
 import numpy as np
 
 from ..._sequencing import protocol
@@ -31,7 +29,7 @@ class SequencerEmulator(LitDevice):
         super().__init__(clock, rng)
         self._source, self._true_settling = source, round(true_settling_s * CLOCK_HZ)
         self._switch_on()
-        self._last_command = self._caught_up_at = time.monotonic()
+        self._last_command = self._caught_up_at = self.stopwatch.read()
         self._owed_s = self._link_bytes = 0.0
 
     def _switch_on(self) -> None:
@@ -39,7 +37,7 @@ class SequencerEmulator(LitDevice):
 
     def receive(self, data: bytes) -> None:
         for command in self.model.commands_in(data):
-            self._last_command = time.monotonic()
+            self._last_command = self.stopwatch.read()
             if self.strikes("power"):
                 self._switch_on()
             if command.op == Op.RESET:
@@ -53,7 +51,7 @@ class SequencerEmulator(LitDevice):
                 self.reply(answer.encode())
 
     def due(self) -> bytes:
-        model, now = self.model, time.monotonic()
+        model, now = self.model, self.stopwatch.read()
         if now > self._last_command + protocol.SILENCE_S and not model.tripped:
             model.trip()
         # The PC is no faster for the table's being so. Waiting for it therefore takes real time.

@@ -76,7 +76,7 @@ class _SocketPort(_Port):
         except ConnectionError:
             data = b""
         if data:
-            self.device.receive(data)
+            self.device.hear(data)
         else:
             self.hang_up()
 
@@ -116,7 +116,7 @@ class _TerminalPort(_Port):
 
     def _read(self) -> None:
         with suppress(BlockingIOError):
-            self.device.receive(os.read(self._ours, _CHUNK_BYTES))
+            self.device.hear(os.read(self._ours, _CHUNK_BYTES))
 
     def write(self, data: bytes) -> int:
         return os.write(self._ours, data)
