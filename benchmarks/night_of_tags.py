@@ -21,7 +21,8 @@ from tag_files import DELAYS_NS, PICOQUANT, ptu_bytes, t2
 
 N, OVERLAP, EFFICIENCY = 31, 0.5, 0.6
 CHILD = """
-import json, sys, time, qcp_lab
+import json, logging, sys, time, qcp_lab
+logging.disable(logging.WARNING)
 warm_up, path, config = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 qcp_lab.analyze(warm_up, config=config)
 began = time.perf_counter()

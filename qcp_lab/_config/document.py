@@ -1,8 +1,10 @@
 """YAML to plain data, within limits and with the line of each key. No tag is honoured, so no code can run."""
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -15,6 +17,7 @@ KeyPath = tuple[str | int, ...]
 # YAML 1.2's numbers. PyYAML's own rules read 1e-3 as text and 010 as eight.
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPED, _LARGE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]00"), re.compile(r"(trials|photons|_hz|^n)$")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_FOR_FLOATS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 
@@ -68,17 +71,37 @@ class _Builder:
             raise self.error(event, "a config takes plain values, and no YAML tags.")
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style or event.tag else plain_value(event.value)
+            if isinstance(value, float) and _GROUPED.fullmatch(event.value) and path and _LARGE.search(str(path[-1])):
+                self._warn(event, f"{path[-1]} is read as {value:g}. Write thousands without a point.")
             # A name such as 1.10 or 007 is no number.
             value = event.value if path == ("name",) and type(value) in (int, float) else value
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
-                value.append(self.build(item, (*path, len(value))))
+            value = self._list(path)
         else:
             value = self._mapping(path)
         if event.anchor:
             self._anchors[event.anchor] = value
         return value
+
+    def _warn(self, event: Any, doubt: str) -> None:
+        logging.getLogger(__name__).warning("%s", self.error(event, doubt))
+
+    def _list(self, path: KeyPath) -> list[Any]:
+        values, events = list[Any](), list[Any]()
+        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+            values.append(self.build(event, (*path, len(values))))
+            events.append(event)
+        if all(isinstance(event, yaml.ScalarEvent) and event.value.isdigit() for event in events):
+            # In `[100, 2,500]`, only one of the commas has no space after it.
+            tight = [
+                (one, other) for one, other in pairwise(events) if other.start_mark.index == one.end_mark.index + 1
+            ]
+            for one, other in tight if len(tight) < len(values) - 1 else ():
+                if len(other.value) == 3:
+                    self._warn(
+                        one, f"{one.value},{other.value} is read as two numbers. Write thousands without a comma."
+                    )
+        return values
 
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}

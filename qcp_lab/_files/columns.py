@@ -12,12 +12,12 @@ import numpy as np
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats, Integers
 
-from .numbers import AmbiguousNumber, looks_numeric, plain_numbers
-from .sheet import Sheet, column_key, is_comment, split_header
+from .numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
+from .sheet import Row, Sheet, column_key, is_comment, split_header
 from .units import NO_UNIT, canonical, in_brackets, is_unit, without_brackets
 from .words import counted
 
-_ROWS_BEFORE_HEADER = 5_000
+_ROWS_BEFORE_HEADER, _ROWS_TO_JUDGE = 5_000, 10
 
 
 class Header(NamedTuple):
@@ -25,6 +25,8 @@ class Header(NamedTuple):
     places: dict[str, int]
     """Of each of our columns."""
     width: int
+    titles: list[Row]
+    """What stands above it, but for comments."""
 
 
 class Cells(NamedTuple):
@@ -89,17 +91,29 @@ class Column:
 def find_header(sheet: Sheet, headers: Mapping[str, str], required: Sequence[str]) -> Header | None:
     """The first line that has the required headers."""
     wanted = {name: _key(header) for name, header in headers.items()}
-    for line, cells in itertools.islice(sheet.rows(), _ROWS_BEFORE_HEADER):
+    rows, above = sheet.rows(), list[Row]()
+    for line, cells in itertools.islice(rows, _ROWS_BEFORE_HEADER):
+        above.append((line, cells))
         if all(map(looks_numeric, cells[:2])) and not any(map(looks_numeric, headers.values())):
             continue
         for names in split_header(cells, sheet.separator):
             keys = [_key(name) for name in names]
             places = {name: keys.index(key) for name, key in wanted.items() if key in keys}
             if all(name in places for name in required):
-                if twice := [name for name, place in places.items() if keys.count(keys[place]) > 1]:
+                # pandas calls a second column of one name `name.1`.
+                stems = [_key(name.removesuffix(".1")) for name in names]
+                if twice := [name for name, place in places.items() if stems.count(stems[place]) > 1]:
                     raise sheet.error(line, f"there are two columns {headers[twice[0]]}.")
-                return Header(line, places, len(names))
+                shift = int(sheet.separator == " " and _has_row_numbers(rows, len(names)))
+                titles = [row for row in above[:-1] if not is_comment(row[1])]
+                return Header(line, {name: at + shift for name, at in places.items()}, len(names) + shift, titles)
     return None
+
+
+def _has_row_numbers(rows: Iterator[Row], named: int) -> bool:
+    """R and pandas write them in a first column that has no name."""
+    first = [cells for _, cells in itertools.islice(rows, _ROWS_TO_JUDGE)]
+    return all(len(cells) == named + 1 for cells in first) and counts_up([cells[0] for cells in first])
 
 
 def _key(header: str) -> str:
@@ -150,7 +164,9 @@ def _data_rows(sheet: Sheet, header: Header, on_comment: Callable[[str], None]) 
         if line == header.line:
             headings.append(cells)
         elif not cells[0].isdigit() and is_comment(cells):
-            on_comment(sheet.separator.join(cells).rstrip(f"{sheet.separator} "))
+            # A spreadsheet may hold a comment's key and its value in two cells.
+            joint = " " if cells[0].rstrip().endswith((":", "=")) else sheet.separator
+            on_comment(joint.join(cells).rstrip(f"{sheet.separator} "))
         elif line > header.line and cells not in headings:
             if may_be_units and _are_units([cells[place] for place in header.places.values() if place < len(cells)]):
                 headings.append(cells)

@@ -1,7 +1,7 @@
 """Numbers as spreadsheets write them: decimal commas, grouped thousands, typographic signs."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 _NUMBER = re.compile(
     r"[-+]?(\d{1,3}([,. ']\d{3}){1,6}([.,]\d{0,40})?|\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[-+]?0{0,2}\d{1,2})?"
@@ -32,6 +32,13 @@ def tidy(cell: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     return _NUMBER.fullmatch(tidy(cell).lower()) is not None
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """In steps of one, as the numbers of rows do."""
+    if len(cells) < 2 or not all(re.fullmatch(r"\s*\d{1,18}\s*", cell) for cell in cells):
+        return False
+    return all(int(cell) == int(cells[0]) + place for place, cell in enumerate(cells))
 
 
 class Spellings:

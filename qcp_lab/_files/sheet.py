@@ -28,6 +28,7 @@ _MAX_XLSX_ROWS = 1 << 20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE_CHARACTERS = 1 << 16
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
+_SIMULATED = re.compile(r"\W*simulat(ed|ion)(\s+data|\W+(true|yes|y|on|1))?\W*", re.IGNORECASE)
 ZIP = b"PK\x03\x04"
 # A word with the unit that follows it, as in `Angle (deg)`, `Power / mW` or `Winkel in Grad`.
 _NAME_WITH_UNIT = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:/|in)\s+\S+)?|\S+")
@@ -51,6 +52,16 @@ class Sheet:
 def is_comment(cells: list[str]) -> bool:
     first = cells[0].strip()
     return first.startswith(("#", "%", "//")) and first not in _SPREADSHEET_ERRORS
+
+
+def says_simulated(line: str) -> bool:
+    return _SIMULATED.fullmatch(line) is not None
+
+
+def numbers_the_columns(cells: list[str]) -> bool:
+    """As pandas's header `0,1` does, which may just as well be data."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) > 1 and filled == list(map(str, range(len(filled))))
 
 
 def column_key(header: str) -> str:
@@ -131,7 +142,14 @@ def text_sheet(
 def split_rows(lines: Iterable[str], separator: str, source: str, *, first_line: int) -> Iterator[Row]:
     reader, before = _split(lines, separator), first_line - 1
     try:
+        last = 0
         for cells in reader:
+            if reader.line_num > last + 1 and _swallows_rows(cells, separator):
+                raise InputError(
+                    f'{source}, line {before + last + 1}: a quote (") opens here, and takes in the rows up to line '
+                    f"{before + reader.line_num}. Remove it."
+                )
+            last = reader.line_num
             if len(cells) > MAX_COLUMNS:
                 raise csv.Error(f"it has more than {MAX_COLUMNS:,} columns")
             if "".join(cells).strip():
@@ -139,6 +157,13 @@ def split_rows(lines: Iterable[str], separator: str, source: str, *, first_line:
     except csv.Error as error:
         line = before + reader.line_num
         raise InputError(f"{source}, line {line}: this is not a row of a table: {error}.") from error
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """A cell may have several lines, but they do not look like rows: numbers, and the place of that cell."""
+    lines = (line for cell in cells for line in cell.split("\n")[1:])
+    rows = (parts for line in lines if len(parts := line.split(separator)) == len(cells))
+    return looks_numeric(cells[0]) and any(2 <= sum(map(looks_numeric, parts)) < len(parts) for parts in rows)
 
 
 def _split(lines: Iterable[str], separator: str) -> Any:

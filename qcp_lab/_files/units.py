@@ -15,7 +15,7 @@ _SYNONYMS = {
     **dict.fromkeys(("degree", "degrees", "degs", "grad", "°", "º"), "deg"),
     **dict.fromkeys(("radian", "radians", "rads"), "rad"),
     **dict.fromkeys(("gons", "gradian", "gradians"), "gon"),
-    **dict.fromkeys(("dbmw", "dbuw"), "db"),
+    **dict.fromkeys(("dbmw", "dbuw", "dbfs", "dbr", "decibel", "decibels"), "db"),
     "absorbance": "od",
     **dict.fromkeys(("rev", "revs", "revolutions", "turns"), "turn"),
     **dict.fromkeys(("tick", "bin", "bins", "step", "steps", "pulses", "cycles", "lsb"), "ticks"),
@@ -82,6 +82,14 @@ def canonical(unit: str) -> str:
     return _SYNONYMS.get(word, word)
 
 
+def plainly_spelt(text: str) -> str:
+    """`$\\mu$s` and `micro s` become `us`, `10^-9` becomes `1e-9`, and `1/8 ns` becomes `0.125 ns`."""
+    text = re.sub(r"\$?\\mu\$?\s?|(?<![a-z])mu[ _]?(?=(s|sec|rad|W)\b)", "u", text)
+    text = re.sub(rf"(?i)(?<![a-z])({'|'.join(_SPELT)})[ _-](?=(s|secs?|seconds?)\b)", r"\1", text)
+    text = re.sub(r"(?<![\d.])10(?:\^|\*\*)[({]?(-\d\d?)[)}]?", r"1e\1", text)
+    return re.sub(r"(?<![\w./])1/([1-9]\d{0,8})(?= ?[^\W\d_]|°)", lambda found: f"{1 / int(found[1]):.15f}", text)
+
+
 def in_brackets(header: str) -> list[str]:
     return _BRACKETS.findall(header)
 
@@ -93,6 +101,7 @@ def without_brackets(header: str) -> str:
 def known_units(text: str, among: Container[str] = _KNOWN) -> list[str]:
     """Every word of a text that names a unit, in brackets first. `timeNs` and `angle°` are two words each."""
     found: list[str] = []
+    text = plainly_spelt(text)
     for part in (*in_brackets(text), without_brackets(text)):
         words = re.findall(r"[^\W\d_º]+|[°º]", re.sub(r"(?i)optical\W+density", "OD", part))
         words += [word for whole in words if canonical(whole) not in _KNOWN for word in _camel_case_tail(whole)]
@@ -106,7 +115,7 @@ def _camel_case_tail(word: str) -> list[str]:
 
 def factor_in(text: str) -> Decimal:
     """The 81 of `Time (81 ps)` or `Resolution (ps): 8.1e1`. A number with no unit beside it is none, and gives 1."""
-    for found in _FACTOR.finditer(text.replace("_", " ")):
+    for found in _FACTOR.finditer(plainly_spelt(text).replace("_", " ")):
         before, after = found["before"] or "", found["after"] or ""
         if canonical(after) in _KNOWN or (canonical(before) in _KNOWN and found["sign"]):
             return Decimal(found["number"].replace(",", "."))

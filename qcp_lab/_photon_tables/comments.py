@@ -20,6 +20,7 @@ from qcp_protocols import InputError
 from qcp_protocols.theory import LOST, STATE_LABELS
 
 from .._config.document import parse_yaml
+from .._files.sheet import Row, says_simulated
 from .._planning.plan import Plan
 from .._records.overlap_counts import OverlapCounts
 from .._records.record import Record
@@ -160,6 +161,8 @@ def _any_pairs(line: str) -> list[tuple[str, str]]:
 def _pairs(line: str) -> list[tuple[str, str]]:
     """Those with our keys."""
     # Whatever else its line says, this must not be missed.
+    if says_simulated(line):
+        return [("simulated", "true")]
     pairs = _any_pairs(line) or [("simulated", found[1]) for found in [_SIMULATED.match(line)] if found]
     ours = [(key, text) for key, text in pairs if key.lower() in _KEYS or key.startswith("bench.")]
     return [(key.lower(), text) for key, text in ours if len(ours) == len(pairs) or key not in ("N", "C")]
@@ -185,6 +188,14 @@ def is_ours(line: str) -> bool:
 def notes_on_misspelt_keys(lines: list[str]) -> list[str]:
     misspelt = {key: meant for line in lines for key, meant in _misspelt(line).items()}
     return [f"The comment on `{key}` is not used. Did you mean `{meant}`?" for key, meant in misspelt.items()]
+
+
+def notes_on_titles(titles: list[Row]) -> Iterator[str]:
+    """A title's `n` may be anything, so a setting counts only in a comment."""
+    for line, cells in titles:
+        found = re.fullmatch(r"(\w+)[\s:=]+(\S{1,40})", " ".join(cells).strip())
+        if found and found[1].lower() in _CONFIG_KEYS:
+            yield f"Line {line} is taken for a title. For a setting, write `# {found[1].lower()}: {found[2]}`."
 
 
 def read_comments(lines: list[str], source: str) -> Comments:

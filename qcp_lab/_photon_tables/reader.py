@@ -21,7 +21,7 @@ from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
 from .._records.photons import Photons
 from .._records.record import Record, Turns
-from .comments import Comments, notes_on_misspelt_keys, read_comments
+from .comments import Comments, notes_on_misspelt_keys, notes_on_titles, read_comments
 from .counting import Counting, count
 from .rows import Rows, read_rows
 from .strengths import LoggedStrengths
@@ -58,6 +58,7 @@ def _record(
 ) -> tuple[Record, Config]:
     columns, sheet = rows.columns, rows.sheet
     comments, notes = read_comments(rows.comments, sheet.source), notes_on_misspelt_keys(rows.comments)
+    notes += notes_on_titles(rows.titles)
     if "change_point" not in columns:
         notes.append("The table has no change_point. If it has another header, give that in analysis.columns.")
     own_belief = config is not None or any(key.startswith("bench") for key in overrides)

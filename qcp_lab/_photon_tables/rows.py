@@ -24,13 +24,13 @@ from .._config.analysis import Column as ColumnName
 from .._files.columns import Column, RowBlock, find_header, require_header, row_blocks
 from .._files.errors import StorageError
 from .._files.numbers import Spellings, tidy
-from .._files.sheet import MAX_MB, Sheet, read_sheet
+from .._files.sheet import MAX_MB, Sheet, read_sheet, says_simulated
 from .._files.text import Progress, refuse_if_larger
 from .comments import is_ours
 from .events import Events
 
 BLOCK_ROWS = 1 << 18
-_STATED_CELLS = 100
+_STATED, _STATED_CELLS = ("overlap", "n", "simulated"), 100
 _IN_MEMORY_BYTES = 32 << 20
 _A_DETECTOR = MULTI + 1
 """In place of an outcome, for a click of the detector `conclusive`."""
@@ -70,7 +70,7 @@ class Rows:
     ) -> None:
         self._path, self._analysis, self._spool = path, analysis, spool
         self._headers = {name: analysis.columns.get(name, name) for name in get_args(ColumnName)}
-        self._headers |= {name: name for name in ("overlap", "n") if name not in self._headers.values()}
+        self._headers |= {name: name for name in _STATED if name not in self._headers.values()}
         # Where there is no column of outcomes, one of detectors may stand for it.
         choices = [self._headers, self._headers | {"outcome": analysis.columns.get("outcome", "detector")}]
 
@@ -85,8 +85,9 @@ class Rows:
         header = require_header(self.sheet, self._headers, required, _ADVICE)
         self.headers = {name: self._headers[name] for name in header.places}
         """Of the columns that were found."""
-        self.comments: list[str] = []
-        self.stated: dict[str, set[str]] = {name: set() for name in ("overlap", "n") if name in header.places}
+        self.titles = header.titles
+        self.comments = [text for _, cells in header.titles if says_simulated(text := " ".join(cells))]
+        self.stated: dict[str, set[str]] = {name: set() for name in _STATED if name in header.places}
         """Some of the cells of any column that says what the experiment was."""
         self._spellings = {name: Spellings() for name in header.places}
         self._blocks, self._is_in_order = 0, True
@@ -97,6 +98,8 @@ class Rows:
                 seen.update(block.columns[name].distinct[: max(_STATED_CELLS - len(seen), 0)])
             pickle.dump(block, spool)
             self._blocks += 1
+        marks = [f"simulated: {cell}" for cell in self.stated.pop("simulated", ()) if cell.strip()]
+        self.comments += marks if all(map(says_simulated, marks)) else []
         self.columns = {name for name, seen in self._spellings.items() if name in _REQUIRED or not seen.are_blank}
 
     def _keep_if_ours(self, comment: str) -> None:

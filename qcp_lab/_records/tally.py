@@ -130,10 +130,11 @@ class Tally:
         # Each photon's place among the [armed, state, outcome] of its setting, flattened.
         rest = memory * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome
         for time_bin, (start, end) in zip(ends, itertools.pairwise([0, *ends.values()]), strict=True):
-            self.outcome_timeline[time_bin] += np.bincount(rest[start:end], minlength=4 * _OUTCOMES).reshape(2, 2, -1)
+            found = self._histogram(planned[start:end], rest[start:end])
+            self.on_policy += found
+            self.outcome_timeline[time_bin] += found.sum(axis=0)
         by_policy = self.plan.machine.settings_of(photons.position, memory)
         wrong = np.flatnonzero(photons.setting != by_policy)
-        self.on_policy += self._histogram(planned, rest)
         if len(wrong):
             self.on_policy -= self._histogram(planned[wrong], rest[wrong])
             self.off_policy += self._histogram(photons.setting[wrong], rest[wrong])

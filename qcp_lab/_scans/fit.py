@@ -2,18 +2,22 @@
 
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qcp_protocols import InputError
-from qcp_protocols.arrays import Floats
+from qcp_protocols.arrays import Counts, Floats
 
 from .._files.sheet import read_sheet
 from .._files.units import ANGLE_DEG, known_units
+from .bad_readings import failed_counts, on_saturation
+from .doubts import on_minutes, on_the_scale, remarked, strays
 from .layout import find_layout
 from .scales import AngleUnit, angle_unit, linear_readings
 from .series import Series, choose_x, choose_y, read_series
@@ -86,13 +90,14 @@ def fit_scan(
     if problem := angle.problem or reading.problem:
         raise problem
 
-    overloaded = angle.overloaded | reading.overloaded
+    overloaded = angle.overloaded | reading.overloaded | failed_counts(reading.values)
     missing = ~(np.isfinite(angle.values) & np.isfinite(reading.values)) & ~overloaded
     notes = [
-        *_left_out(layout.left_out, "because it is not a row of numbers"),
-        *_left_out(lines[missing].tolist(), "because a number is missing"),
-        *_left_out(lines[overloaded].tolist(), "as an instrument's overload value"),
+        *_about(layout.left_out, "Left out, because it is not a row of numbers"),
+        *_about(lines[missing], "Left out, because a number is missing"),
+        *_about(lines[overloaded], "Left out, as an instrument's overload value"),
     ]
+    notes += [*layout.notes, *filter(None, [angle.note, reading.note]), *on_saturation(reading.values[~overloaded])]
     if step_deg or deg_per_unit or unit:
         scale = AngleUnit(unit or "deg")
         stated = [] if step_deg else known_units(angle.name, ANGLE_DEG)
@@ -101,25 +106,26 @@ def fit_scan(
     else:
         scale = angle_unit(table.source, angle, layout.preamble)
     used = ~(missing | overloaded)
-    readings = linear_readings(table.source, reading, layout.preamble, notes)[used]
+    linear = linear_readings(table.source, reading, layout.preamble, notes)
+    readings = linear[used]
     if scale.guessed and scale.name == "rad":
-        scale = _unit_that_fits(table.source, angle.values[used], readings, period_deg, notes)
+        scale = _unit_that_fits(table.source, lines[used], angle.values[used], readings, period_deg, notes)
     angles = angle.values[used] * (deg_per_unit or scale.factor * ANGLE_DEG[scale.name])
-    curve = _best_curve(table.source, angles, readings, period_deg)
+    curve = _best_curve(table.source, lines[used], angles, readings, period_deg)
     residual = curve.rms / curve.amplitude
     if scale.name != "deg":
         name = "radians" if scale.name == "rad" else scale.name
         notes.append(f"The angles are taken as {name}. All results are in degrees.")
     if scale.name == "deg" and not (unit or deg_per_unit) and re.search(r"\bgrad\b", angle.name):
         notes.append("`grad` is taken for degrees, as in German. For gradians, give --deg-per-unit 0.9.")
-    if residual > _POOR_FIT:
-        notes.append(
-            f"One sinusoid does not fit: the residual is {residual:.0%} of the amplitude. Do not trust this zero."
-        )
-    if not 0 <= curve.visibility <= 1:
-        notes.append(
-            "The visibility is outside 0 to 1, and is shown as it is. An offset in the detector can cause that."
-        )
+    far_off = _far_off(lines[used], angles, readings, curve)
+    notes += [
+        *_on_the_curve(curve),
+        *on_minutes(angle, columns),
+        *(on_the_scale(reading, angles, readings, curve) if linear is reading.values and not far_off else ()),
+        *_about(far_off, "Fitted, but far off the curve of the others"),
+        *_about(remarked(list(compress(layout.data, used)), columns), "Fitted, but with a remark beside it"),
+    ]
     return ScanFit(
         x=angle.name if step_deg else f"column {angle}",
         y=f"column {reading}",
@@ -143,7 +149,7 @@ def fit_scan(
 
 
 def _unit_that_fits(
-    source: str, values: Floats, readings: Floats, period_deg: float | None, notes: list[str]
+    source: str, lines: Counts, values: Floats, readings: Floats, period_deg: float | None, notes: list[str]
 ) -> AngleUnit:
     """Of small angles with no unit. Any short arc fits as degrees, so radians come first."""
 
@@ -161,18 +167,30 @@ def _unit_that_fits(
         notes.append("The file gives no unit. The angles are taken as degrees, since they do not fit as radians.")
         return AngleUnit("deg")
     # Too few points, and the like, have a better message.
-    _best_curve(source, values * ANGLE_DEG["rad"], readings, period_deg or _PERIODS_DEG[0])
+    _best_curve(source, lines, values * ANGLE_DEG["rad"], readings, period_deg or _PERIODS_DEG[0])
     raise InputError(f"{source}: the angles may be degrees or radians. Say which with --unit.")
 
 
-def _left_out(lines: list[int], reason: str) -> list[str]:
-    if not lines:
+def _on_the_curve(curve: Sinusoid) -> Iterator[str]:
+    if (residual := curve.rms / curve.amplitude) > _POOR_FIT:
+        yield f"One sinusoid does not fit: the residual is {residual:.0%} of the amplitude. Do not trust this zero."
+    if not 0 <= curve.visibility <= 1:
+        yield "The visibility is outside 0 to 1, and is shown as it is. An offset in the detector can cause that."
+
+
+def _far_off(lines: Counts, angles: Floats, readings: Floats, curve: Sinusoid) -> list[str]:
+    """With the angle, since in a scan that lies in rows all points share a line."""
+    return [f"{lines[place]} ({angles[place]:.4g}°)" for place in strays(angles, readings, curve)]
+
+
+def _about(lines: list[int] | list[str] | Counts, what: str) -> list[str]:
+    if not len(lines):
         return []
     more = f" and {len(lines) - _LINES_NAMED:,} more" if len(lines) > _LINES_NAMED else ""
-    return [f"Left out, {reason}: line {', '.join(map(str, lines[:_LINES_NAMED]))}{more}."]
+    return [f"{what}: line {', '.join(map(str, lines[:_LINES_NAMED]))}{more}."]
 
 
-def _best_curve(source: str, angles: Floats, readings: Floats, period_deg: float | None) -> Sinusoid:
+def _best_curve(source: str, lines: Counts, angles: Floats, readings: Floats, period_deg: float | None) -> Sinusoid:
     curves, problems = [], []
     for period in [period_deg] if period_deg else _PERIODS_DEG:
         try:
@@ -184,5 +202,11 @@ def _best_curve(source: str, angles: Floats, readings: Floats, period_deg: float
     curves.sort(key=lambda curve: curve.rms)
     # One period must beat the other by three standard deviations.
     if len(curves) > 1 and curves[1].rms ** 2 <= curves[0].rms ** 2 * (1 + 9 / (len(angles) - 3)):
+        if curves[0].rms > _POOR_FIT * curves[0].amplitude:
+            far_off = max((_far_off(lines, angles, readings, curve) for curve in curves), key=len)
+            advice = _about(far_off, "Check what lies far off the other readings") or [
+                "Check the columns (--x, --y) and the angles' unit (--unit, --deg-per-unit), or give --period-deg."
+            ]
+            raise InputError(f"{source} fits neither a period of 90° nor one of 180°. {advice[0]}")
         raise InputError(f"{source} fits a period of 90° (a plate) and of 180° (a polarizer) alike. Give --period-deg.")
     return curves[0]

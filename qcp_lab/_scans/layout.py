@@ -3,15 +3,18 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qcp_protocols import InputError
 
 from .._files.numbers import looks_numeric, plain_numbers
-from .._files.sheet import Row, Sheet, is_comment, split_header, without_comment_mark
+from .._files.sheet import Row, Sheet, is_comment, numbers_the_columns, split_header, without_comment_mark
 from .._files.units import is_unit, split_unit
 
 MAX_ROWS = 1_000_000
+ALMOST_A_NUMBER = re.compile(r"[-+]?\d[\d.,]{0,20} ?([kKMG]|°[\d .,'′\"″]{1,20})")
+"""As `3.8k` or `12°30'`. Its row is data, so that it is refused and not left out."""
 _FEWEST_POINTS = 4
 _NO_VALUE = re.compile(r"nan|inf|n/?a|null|none|ov|err", re.IGNORECASE)
 
@@ -25,12 +28,14 @@ class Layout:
     """The lines that are no data, but may have been meant as data."""
     preamble: list[Row]
     """What stands above the header."""
+    notes: Sequence[str] = ()
 
 
 def find_layout(sheet: Sheet) -> Layout:
     rows = list(itertools.islice(sheet.rows(), MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise InputError(f"{sheet.source} has more than the limit of {MAX_ROWS:,} rows for a scan.")
+    notes = [f"Line {rows.pop(0)[0]} is taken for the numbers of the columns."] if _is_numbered(rows) else []
     numeric = [_numeric_columns(cells) for _, cells in rows]
     patterns = Counter(filter(None, numeric))
     if not patterns:
@@ -43,6 +48,9 @@ def find_layout(sheet: Sheet) -> Layout:
         if len(one & usual) > len(usual) / 2 and (has_labels > patterns[usual] or not _is_labelled(cells))
     ]
     places = _below_the_header(rows, numeric, places, usual)
+    if footer := _footer(rows, places, usual):
+        notes.append(f"The last rows, from line {rows[footer][0]}, have a header of their own, and are left out.")
+        rows, places = rows[:footer], [place for place in places if place < footer]
     data = [rows[place] for place in places]
     if _lies_in_rows(data):
         return _transposed(data, preamble=rows[: places[0]])
@@ -56,13 +64,50 @@ def find_layout(sheet: Sheet) -> Layout:
         return bool(numeric[place]) or (places[0] < place < places[-1] and not is_comment(cells))
 
     left_out = [line for place, (line, cells) in enumerate(rows) if place not in is_data and may_be_data(place, cells)]
-    return Layout(names=names, data=data, left_out=left_out, preamble=rows[:header_place])
+    among_the_data = rows[places[0] : places[-1]]
+    joints = _joints(sheet, rows[header_place][1], among_the_data) if names else ()
+    if joints:
+        notes.append(f"Line {joints[0]} repeats the header. {len(joints) + 1} scans are fitted as one.")
+    elif comments := [line for line, cells in among_the_data if is_comment(cells)]:
+        notes.append(f"The rows before and after the comment on line {comments[0]} are fitted as one scan.")
+    left_out = [line for line in left_out if line not in joints]
+    return Layout(names=names, data=data, left_out=left_out, preamble=rows[:header_place], notes=notes)
+
+
+def _is_numbered(rows: list[Row]) -> bool:
+    """A first row `0,1` is no point if the next has its angle, or if all others are written with decimals."""
+    following = [cells[0].strip() for _, cells in rows[1 : 1 + _FEWEST_POINTS]]
+    is_unlike_them = len(following) == _FEWEST_POINTS and (following[0] == "0" or all("." in one for one in following))
+    return is_unlike_them and numbers_the_columns(rows[0][1])
+
+
+def _footer(rows: list[Row], places: list[int], usual: frozenset[int]) -> int | None:
+    """The place of a row of names above the last one or two rows of numbers, such as a table of settings."""
+    for place in places[-2:] if len(places) > 2 * _FEWEST_POINTS else ():
+        cells = rows[place - 1][1]
+        is_names = len(cells) > max(usual) > 0 and all(re.fullmatch(r"[^\W\d]\S*", cells[at].strip()) for at in usual)
+        if is_names and not any(map(_NO_VALUE.match, cells)) and cells not in (row[1] for row in rows[: places[0]]):
+            return place - 1
+    return None
+
+
+def _joints(sheet: Sheet, header: list[str], among_the_data: list[Row]) -> tuple[int, ...]:
+    """A row that shares a name with the header, and is as long, is a header too."""
+    for line, cells in among_the_data:
+        shares_a_name = any(cell in header for cell in cells if any(map(str.isalpha, cell)) and not is_unit(cell))
+        if cells != header and len(cells) == len(header) > 1 and shares_a_name and not _numeric_columns(cells):
+            raise sheet.error(line, "another header begins here, with other columns or units. Fit each scan by itself.")
+    return tuple(line for line, cells in among_the_data if cells == header)
 
 
 def _numeric_columns(cells: list[str]) -> frozenset[int]:
     if is_comment(cells):
         return frozenset()
-    return frozenset(place for place, cell in enumerate(cells) if looks_numeric(split_unit(cell)[0]))
+    return frozenset(
+        place
+        for place, cell in enumerate(cells)
+        if looks_numeric(split_unit(cell)[0]) or ALMOST_A_NUMBER.fullmatch(cell.strip())
+    )
 
 
 def _is_labelled(cells: list[str]) -> bool:

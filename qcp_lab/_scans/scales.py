@@ -10,11 +10,31 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 
 from .._files.sheet import Row
-from .._files.units import ANGLE_DEG, DECADES, OTHER_STEPS, TIME_PS, factor_in, in_brackets, known_units
+from .._files.units import (
+    ANGLE_DEG,
+    DECADES,
+    NO_UNIT,
+    OTHER_STEPS,
+    TIME_PS,
+    canonical,
+    factor_in,
+    in_brackets,
+    is_unit,
+    known_units,
+)
 from .series import Series
 
-_LARGEST_RADIAN_SPAN = 13.0
+_LARGEST_RADIAN_SPAN, _DARKEST_OD = 13.0, 8.0
 _ABOUT_THE_ANGLE = re.compile(r"angle|winkel|theta|θ|position|\bunits?\b", re.IGNORECASE)
+_A_SPEED = re.compile(r"\S+\s*/\s*(s|sec|min)\b")
+# As in `30 dB`, `26dB` or `OD2`. The 1 of `Detector 1 dB` is part of a name.
+_A_GAIN = re.compile(
+    r"(?<![A-Za-z\d])([1-7]0 dB|\d\d?dB|[\d.,]+ ?dB(?= (gain|att|amp)))(?![A-Za-z])|(?<![A-Za-z])OD ?\d([.,]\d+)?(?!\d)"
+)
+_MAY_BE_LOGARITHMIC = re.compile(r"(?i:\b(log(10)?|ln)\b|^abs\.?$)|mOD")
+_A_LOSS = re.compile(r"loss|verlust|dämpfung|attenuation|(?<![a-z])(il|att|atten)(?![a-z])", re.IGNORECASE)
+_A_POWER = re.compile(r"power|signal|leistung|after|behind", re.IGNORECASE)
+_ANOTHER_DEVICE = re.compile(r"attenuator|gain|filter|amplifier", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,47 +47,65 @@ class AngleUnit:
 
 def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
     """As the header states it, or else a line above. With neither, small angles are taken as radians."""
-    stated = known_units(angle.name, ANGLE_DEG)
+    finite = angle.values[np.isfinite(angle.values) & ~angle.overloaded]
+    is_small = len(finite) and abs(finite).max() <= _LARGEST_RADIAN_SPAN
+    # The `rev` of `angle_rev` may mean reversed, and no scan takes dozens of turns.
+    stated = [unit for unit in known_units(angle.name, ANGLE_DEG) if unit != "turn" or is_small]
     if stated:
         in_pi = re.search(r"π|\bpi\b", " ".join(in_brackets(angle.name)))
         return AngleUnit(stated[0], factor=math.pi if in_pi else float(factor_in(" ".join(in_brackets(angle.name)))))
     # Only brackets or the last word state a unit: the H of `H plate` is no hour.
-    last_words = [*in_brackets(angle.name), *re.split(r"[\s_/]+", angle.name)[1:][-1:]]
+    last_words = [
+        *(one for one in in_brackets(angle.name) if len(one.split()) <= 2),
+        *re.split(r"[\s_/]+", angle.name)[1:][-1:],
+    ]
     others = [unit for words in last_words for unit in known_units(words, {*TIME_PS, *OTHER_STEPS} - {"h", "v"})]
     others += ["V"] * ("V" in in_brackets(angle.name))
     if angle.is_time or set(others) & TIME_PS.keys():
         raise InputError(f"{source}: column {angle} is a time, not an angle. Give the speed with --deg-per-unit.")
     if others:
         raise InputError(f"{source}: the unit of column {angle} is not an angle. Give its size with --deg-per-unit.")
-    lines = [text for text in _texts(preamble).values() if _ABOUT_THE_ANGLE.search(text)]
+    lines = [_A_SPEED.sub("", text) for text in _texts(preamble).values() if _ABOUT_THE_ANGLE.search(text)]
     if len(above := {unit for text in lines for unit in known_units(text, ANGLE_DEG)}) == 1:
         return AngleUnit(above.pop())
-    finite = angle.values[np.isfinite(angle.values) & ~angle.overloaded]
-    is_small = len(finite) and abs(finite).max() <= _LARGEST_RADIAN_SPAN
     return AngleUnit("rad" if is_small else "deg", guessed=True)
 
 
 def linear_readings(source: str, reading: Series, preamble: list[Row], notes: list[str]) -> Floats:
     """Decibels and optical densities become linear, because only then is the scan a sinusoid."""
-    stated = known_units(reading.name, DECADES)
+    name = _A_GAIN.sub("", reading.name)
+    units = [one for one in in_brackets(name) if is_unit(one) and canonical(one) not in NO_UNIT]
+    stated = known_units(" ".join(units) or name, DECADES)
+    if not stated and known_units(reading.name, DECADES):
+        notes.append(f"The dB or OD in {reading.name!r} is taken for a gain or a filter, and the readings as linear.")
     if not stated and not in_brackets(reading.name):
         for line, text in _texts(preamble).items():
             above = known_units(text, DECADES)
-            if above and re.search(r"\bunits?\b", text, re.IGNORECASE):
+            if above and re.search(r"\bunits?\b", text, re.IGNORECASE) and not _ANOTHER_DEVICE.search(text):
                 stated = above
             elif above:
                 notes.append(
                     f"Line {line} names a logarithmic unit, but no header does, so the readings are taken as linear."
                 )
     if not stated:
+        may_be_an_absorbance = reading.name in ("A", "AU") and not (reading.values > _DARKEST_OD).any()
+        if may_be_an_absorbance or _MAY_BE_LOGARITHMIC.search(reading.name) or _A_LOSS.fullmatch(reading.name):
+            advice = "Add dB or OD to its name if that is its unit, and make any other logarithm linear."
+            notes.append(f"{reading.name!r} may be logarithmic, but is taken as linear. {advice}")
         return reading.values
-    is_a_loss = stated[0] != "od" and re.search(r"loss|atten|dämpf", reading.name, re.IGNORECASE)
+    is_a_loss = stated[0] == "db" and _is_a_loss(reading)
     decades = (-1 if is_a_loss else 1) * DECADES[stated[0]] * np.where(reading.overloaded, np.nan, reading.values)
     if (abs(decades) > 100).any():
         raise InputError(f"{source}: column {reading} is too large for its logarithmic unit.")
     unit = "mW" if stated[0] == "dbm" else "the share that passes" if is_a_loss else "a linear scale"
     notes.append(f"The readings are logarithmic, and were converted to {unit} for the fit.")
     return np.asarray(10.0**decades)
+
+
+def _is_a_loss(reading: Series) -> bool:
+    """One that is negative throughout is a transmission already, and `Power after loss` is a power."""
+    names_a_power = _A_POWER.search(reading.name) and "power loss" not in reading.name.lower()
+    return bool(_A_LOSS.search(reading.name) and not names_a_power and (reading.values > 0).any())
 
 
 def _texts(rows: list[Row]) -> dict[int, str]:

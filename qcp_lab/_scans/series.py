@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +13,16 @@ from qcp_protocols.arrays import Floats, Mask
 from .._files.numbers import AmbiguousNumber, plain_numbers
 from .._files.sheet import Row, Sheet, column_key
 from .._files.units import known_units, ratio, split_unit, without_brackets
-from .layout import Layout
+from .bad_readings import overloads
+from .layout import ALMOST_A_NUMBER, Layout
 
 _ANGLE = re.compile(r"angle|winkel|theta|θ|deg|°|grad|\b[mµu]?rad|phi|position|hwp|qwp|plate", re.IGNORECASE)
 _TIME = re.compile(r"time|zeit", re.IGNORECASE)
 _UNCERTAINTY = re.compile(r"err|std|sigma|uncert|unsicher|sem$|±", re.IGNORECASE)
-# SCPI gives 9.9e37 for an overload and 9.91e37 for no reading. Other instruments fill their display or their word.
-_SCPI_OVERLOAD = 1e30
-_FULL_SCALE = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 32_768, 65_535, 2**31 - 1, 2**31, 2**32 - 1)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     index: int
     name: str
@@ -30,6 +30,7 @@ class Series:
     values: Floats
     problem: InputError | None = None
     """Why the column cannot be used. It stops the fit only if the column is chosen."""
+    note: str | None = None
 
     def __str__(self) -> str:
         return f"{self.index} ({self.name})" if self.name else str(self.index)
@@ -49,11 +50,13 @@ class Series:
         return len(finite) > len(self.values) / 2 and bool(np.ptp(finite) > 0)
 
     @property
+    def may_be_the_reading(self) -> bool:
+        """Also if it cannot be read, so that no other column is fitted in its place."""
+        return self.varies or (self.problem is not None and not _ANGLE.search(self.name))
+
+    @property
     def overloaded(self) -> Mask:
-        """Where the instrument wrote its value for "out of range" in place of a reading."""
-        size = np.nan_to_num(abs(self.values))
-        suspect = (size >= _SCPI_OVERLOAD) | np.isin(np.floor(size), _FULL_SCALE)
-        return np.asarray(suspect & (size > 3 * size[~suspect].max(initial=0)))
+        return overloads(self.values)
 
 
 def read_series(sheet: Sheet, layout: Layout) -> list[Series]:
@@ -68,7 +71,8 @@ def _with_its_unit(row: list[str], index: int) -> str:
     """The unit may stand in the next cell."""
     cell, following, *_ = (*row[index : index + 2], "", "")
     joined = f"{cell.strip()} {following.strip()}"
-    return joined if split_unit(joined)[1] and following.strip() and not split_unit(cell)[1] else cell
+    is_bare_unit = following.strip() and not split_unit(following)[1]
+    return joined if is_bare_unit and split_unit(joined)[1] and not split_unit(cell)[1] else cell
 
 
 def _series(sheet: Sheet, data: list[Row], index: int, name: str) -> Series:
@@ -79,6 +83,16 @@ def _series(sheet: Sheet, data: list[Row], index: int, name: str) -> Series:
         problem = f"the comma in {error} may mark decimals or thousands. Save it without grouping."
         raise sheet.error(data[cells.index(str(error))][0], problem) from error
     values = np.array([float(plain[cell] or "nan") for cell in cells])
+    unread = [
+        (line, cell) for (line, _), cell in zip(data, cells, strict=True) if ALMOST_A_NUMBER.fullmatch(cell.strip())
+    ]
+    # A few that are all the column has are a meter's ranges.
+    if unread and (np.isfinite(values).mean() > 1 / 4 or len({cell for _, cell in unread}) > max(len(cells) / 4, 3)):
+        line, cell = unread[0]
+        problem = f"column {index} has {cell.strip()!r}, which is not a plain number. Write it as one."
+        return Series(index, f"{name} [°]" if "°" in cell else name, values, sheet.error(line, problem))
+    if (grouped := _with_points_between_thousands(cells, values)) is not None:
+        return Series(index, name, grouped, note=f"The points in column {index} are taken to separate thousands.")
     stated = Counter(filter(None, units))
     if not stated:
         return Series(index, name, values)
@@ -92,6 +106,17 @@ def _series(sheet: Sheet, data: list[Row], index: int, name: str) -> Series:
     if known_units(name)[:1] != known_units(usual) or not known_units(usual):
         name = f"[{usual}] {name}".strip() if known_units(name) else f"{name} [{usual}]".strip()
     return Series(index, name, values * [ratios[unit] or 0.0 for unit in units])
+
+
+def _with_points_between_thousands(cells: Sequence[str], values: Floats) -> Floats | None:
+    """Among numbers such as 950, a 1.234 may be either. This reading is given if its curve is far smoother."""
+    has_a_point = np.array([bool(_THOUSANDS.fullmatch(cell.strip())) for cell in cells])
+    others = values[~has_a_point]
+    if not has_a_point.any() or not len(others) or not (others == others.round()).all() or others.max() < 100:
+        return None
+    grouped = np.where(has_a_point, np.round(1000 * values), values)
+    plain_bends, grouped_bends = (np.sum(np.diff(one, 2) ** 2) / (np.ptp(one) or 1) ** 2 for one in (values, grouped))
+    return grouped if grouped_bends < plain_bends / 2 else None
 
 
 def _named(sheet: Sheet, columns: list[Series], wanted: int | str, option: str) -> Series:
@@ -111,7 +136,13 @@ def _choose(sheet: Sheet, problem: str, option: str, choices: list[Series]) -> I
 def choose_x(sheet: Sheet, columns: list[Series], x: int | str | None, y: int | str | None) -> Series:
     if x is not None:
         return _named(sheet, columns, x, "--x")
-    varying = [column for column in columns if column.varies]
+    varying = [column for column in columns if column.may_be_the_reading]
+    if not any(_ANGLE.search(column.name) for column in varying):
+        varying += [column for column in columns if column.problem and column not in varying]
+    if len(varying) == 1 < len(columns) and _ANGLE.search(varying[0].name):
+        raise InputError(
+            f"{sheet.source} has angles in column {varying[0]}, but no column of readings that are numbers and vary."
+        )
     if len(varying) < 2:
         raise InputError(
             f"{sheet.source} has no angle column. Give the angle from one row to the next with --step-deg."
@@ -129,7 +160,7 @@ def choose_x(sheet: Sheet, columns: list[Series], x: int | str | None, y: int | 
 def choose_y(sheet: Sheet, columns: list[Series], y: int | str | None, angle: Series) -> Series:
     if y is not None:
         return _named(sheet, columns, y, "--y")
-    readings = [column for column in columns if column.varies and column is not angle and not column.is_an_index]
+    readings = [one for one in columns if one.may_be_the_reading and one is not angle and not one.is_an_index]
     readings = [column for column in readings if not _UNCERTAINTY.search(column.name)] or readings
     if len(readings) != 1:
         raise _choose(sheet, "it is not clear which column is the reading", "--y", readings or columns)

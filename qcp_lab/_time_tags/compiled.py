@@ -11,6 +11,7 @@ _Loop = TypeVar("_Loop", bound=Callable[..., Any])
 def compiled(loop: _Loop) -> _Loop:
     """Every index is checked, so no file can make the loop touch other memory. Other threads run meanwhile.
 
+    An index of an unsigned type spares the test for a negative one, which can halve a tight loop's time.
     Numba renews its cache only when the loop's own file changes, so a loop takes what may change as arguments.
     """
     try:

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import SYNC, Wiring, channel_name, channel_number
@@ -14,9 +12,7 @@ from qcp_protocols.theory import CLICK_OF, LOST
 
 from .._config.analysis import TagsConfig
 from .._config.model import Config, resolve
-from .._files.columns import find_header, read_columns
-from .._files.sheet import MAX_MB, read_sheet
-from .._files.text import Progress, Unchanged, refuse_if_larger
+from .._files.text import Progress, Unchanged
 from .._files.words import counted
 from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
@@ -29,6 +25,7 @@ from .latch import whole_trials
 from .notes import notes_on_the_trials
 from .order import again_in_order, in_order, one_ahead
 from .scoring import Habits, OtherHabits, Scorer
+from .side_table import read_change_points
 from .source import Piece, TagFile
 from .summary import count_channels
 
@@ -95,22 +92,23 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
     plan = believed_plan(config, lost_photon=config.run.lost_photon or "inconclusive", scored=scored)
     table = resolve(config, wanted.change_points) if wanted.change_points is not None else None
     file = open_tags(path, wanted.format, tick_ps=wanted.tick_ps)
-    experiment = _Experiment(
-        file=file, wiring=wiring, plan=plan, change_points=_side_table(table, plan) if table else None, habits=Habits()
-    )
+    listed, how_listed = read_change_points(table, plan.hypotheses) if table else (None, "")
+    experiment = _Experiment(file=file, wiring=wiring, plan=plan, change_points=listed, habits=Habits())
     unchanged = Unchanged.of(path)
     finished, tally = _count(experiment, progress)
 
     seen = finished.scorer.seen
     _refuse_missing_roles(finished)
+    if file.rounding.is_from_saving and file.rounding.step_ps > wiring.window_ns * 1e3 / 2:
+        raise InputError(f"{path} is too coarse for a window of {wiring.window_ns:g} ns. {file.rounding.note}")
     if not finished.finder.outcomes[:LOST].any():
         raise InputError(
-            "No herald has a click in its window. Set analysis.tags.delays_ns as `qcp-lab tags` finds them."
+            "No herald has a click in its window. Set analysis.tags.delays_ns as `qcp-lab tags` finds them. "
+            + " ".join([file.read_as, *file.notes.values()])
         )
-    if experiment.change_points is not None and len(experiment.change_points) != seen.trials:
-        listed = len(experiment.change_points)
+    if listed is not None and len(listed) != seen.trials:
         raise InputError(
-            f"{table} has {counted(listed, 'change point')}, but the tags have {counted(seen.trials, 'trial')}."
+            f"{table} has {counted(len(listed), 'change point')}, but the tags have {counted(seen.trials, 'trial')}."
         )
     notes = [*file.notes.values(), *notes_on_the_trials(finished.finder, seen, plan)]
     if seen.aborted == seen.trials:
@@ -131,14 +129,14 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         read_photons=partial(_read_again, finished.experiment, unchanged, wanted),
         guard_chosen_after_run=plan.guard is not None,
         name=path.name,
-        simulated=wanted.simulated,
+        simulated=wanted.simulated or file.simulated,
         aborted=seen.aborted,
         aborted_whatever_the_outcome=seen.too_short.count,
         has_strengths=False,
         provenance={
             "file": path.name,
             "format": file.format,
-            "read_as": file.read_as,
+            "read_as": f"{file.read_as} {how_listed}".strip(),
             "config": config.model_dump(mode="json"),
         },
         notes=notes,
@@ -181,19 +179,3 @@ def _refuse_missing_roles(finished: _Pass) -> None:
         if role not in CLICK_OF and not finished.finder.tags[role] and not is_counted:
             present = ", ".join(map(channel_name, list(count_channels(file).events)[:30]))
             raise InputError(f"{file.path} has no tag for {role} on channel {channel_name(channel)}. It has {present}.")
-
-
-def _side_table(path: Path, plan: Plan) -> Counts:
-    headers = {"trial": "trial", "change_point": "change_point"}
-    refuse_if_larger(path, MAX_MB, "a side table")
-    sheet = read_sheet(path, wanted=lambda sheet: find_header(sheet, headers, ["change_point"]) is not None)
-    columns = read_columns(sheet, headers, ["change_point"])
-    change_points = columns["change_point"].integers(1, plan.hypotheses)
-    if "trial" not in columns:
-        return change_points
-    numbers = columns["trial"].integers(0, 2**53)
-    order = np.argsort(numbers, kind="stable")
-    if len(out_of_step := order[1:][np.diff(numbers[order]) != 1]):
-        row = out_of_step[0]
-        raise sheet.error(int(columns["trial"].lines[row]), f"trial {numbers[row]} is a duplicate, or follows a gap.")
-    return change_points[order]

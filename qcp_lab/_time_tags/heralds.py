@@ -15,8 +15,9 @@ from qcp_protocols.theory import CLICK_OF
 from .compiled import compiled
 from .source import CHANNEL_SLOTS, LOSS, MAX_PS, Channels, Piece, in_ps, split_tick
 
-_ROLES = (*CLICK_OF, "herald", "trial_start", "change_point", "loss")
-_HERALD = _ROLES.index("herald")
+_ROLES = ("herald", *CLICK_OF, "trial_start", "change_point", "loss")
+_HERALD = 0
+_Hints = NDArray[np.uint32]
 _END = 3 * MAX_PS
 
 
@@ -65,9 +66,9 @@ class HeraldFinder:
             if abs(channel) <= LOSS and (role == "loss" or channel != LOSS):
                 self._role_of[channel] = _ROLES.index(role)
         self._waiting = {role: np.empty(0, np.int64) for role in _ROLES}
-        self._hints: dict[str, Counts] = {}
+        self._hints: dict[str, _Hints] = {}
         """For each waiting tag, the heralds that came before it in the file. The search for its herald starts there."""
-        self._room = np.empty((0, 0, 0), np.int64)
+        self._times, self._hint_room = np.empty((0, 0), np.int64), np.empty((0, 0), np.uint32)
         self.heralds, self._last_click_ps, self._last_tag_ps = 0, -2 * MAX_PS, 0
         self.tags = Counter[str]()
         """By role."""
@@ -88,21 +89,26 @@ class HeraldFinder:
         """The new tags go behind those that wait."""
         waiting = [self._waiting[role] for role in _ROLES]
         room = len(piece.times) + max(map(len, waiting))
-        if self._room.shape[-1] < room:
-            self._room = np.empty((2, len(_ROLES) + 1, room + room // 8), np.int64)
-        times, hints = self._room
-        counts = np.array([*map(len, waiting), 0])
+        if self._times.shape[1] < room:
+            # A row for each role, and a last one for the channels that have none.
+            shape = len(_ROLES) + 1, room + room // 8
+            self._times, self._hint_room = np.empty(shape, np.int64), np.empty(shape, np.uint32)
+        times, hints = self._times, self._hint_room
         for row, some in enumerate(waiting):
             times[row, : len(some)], hints[row, : len(some)] = some, 0
-        _split(piece.times, piece.channels, self._role_of, np.append(self._delays_ps, 0), times, hints, counts)
+        firsts = np.arange(len(times)) * times.shape[1]
+        ends = np.add(firsts, [*map(len, waiting), 0]).astype(np.uint64)
+        delays_ps = np.append(self._delays_ps, 0)
+        _split(piece.times, piece.channels, self._role_of, delays_ps, times.ravel(), hints.ravel(), ends)
         for row, role in enumerate(_ROLES):
-            self._waiting[role], self._hints[role] = times[row, : counts[row]], hints[row, : counts[row]]
-            self.tags[role] += int(counts[row]) - len(waiting[row])
+            count = int(ends[row]) - int(firsts[row])
+            self._waiting[role], self._hints[role] = times[row, :count], hints[row, :count]
+            self.tags[role] += count - len(waiting[row])
 
     def _events_before(self, events: Counts, role: str, times: Counts, shift_ps: int = 0) -> Counts:
         hints = self._hints.pop(role, None)
         if hints is None or not self._is_heralded or self._sync_period_ps:
-            hints = np.zeros_like(times)
+            hints = np.zeros(len(times), np.uint32)
         return _count_before(events, times, shift_ps, hints)
 
     def _before(self, role: str, limit_ps: int, *, keep_from_ps: int | None = None) -> Counts:
@@ -133,7 +139,7 @@ class HeraldFinder:
             start_times=start_times.copy(),
             starts=starts,
             marks=marks,
-            marked_trials=_count_before(start_times, mark_times, 1, np.zeros_like(mark_times)),
+            marked_trials=_count_before(start_times, mark_times, 1, np.zeros(len(mark_times), np.uint32)),
             in_a_gap=self._in_a_gap(start_times, limit_ps),
             done=done,
         )
@@ -181,37 +187,30 @@ def _split(
     role_of: NDArray[np.uint8],
     delays_ps: Counts,
     by_role: Counts,
-    hints: Counts,
-    counts: Counts,
+    hints: _Hints,
+    ends: NDArray[np.uint64],
 ) -> None:
-    """Adds each time, with its delay taken off, to its role's row. The last row takes the channels without a role."""
-    heralds, others = counts[_HERALD], 0
-    herald_times, herald_delay_ps, places = by_role[_HERALD], delays_ps[_HERALD], np.empty(len(times), np.uint32)
-    first_herald = heralds
-    # Most tags are heralds. To write always and step on only sometimes is quicker than to ask first.
+    """Puts each time, with its delay taken off, at the end of its role's row.
+
+    The rows lie end to end. The heralds have the first, so its end is their number.
+    """
     for index in range(len(times)):
-        is_herald = role_of[np.uint16(channels[index]) % CHANNEL_SLOTS] == _HERALD
-        herald_times[np.uint64(heralds)], places[np.uint64(others)] = times[index] - herald_delay_ps, index
-        heralds, others = heralds + is_herald, others + (not is_herald)
-    counts[_HERALD] = heralds
-    for other in range(others):
-        place = places[other]
-        role = role_of[channels[place]]
-        end = np.uint64(counts[role])
-        by_role[role, end], hints[role, end] = times[place] - delays_ps[role], first_herald + place - other
-        counts[role] += 1
+        role = role_of[np.uint16(channels[index]) % CHANNEL_SLOTS]
+        end = ends[role]
+        by_role[end], hints[end] = times[index] - delays_ps[role], ends[_HERALD]
+        ends[role] = end + np.uint64(1)
 
 
 @compiled
-def _count_before(events: Counts, times: Counts, shift_ps: int, hints: Counts) -> Counts:
+def _count_before(events: Counts, times: Counts, shift_ps: int, hints: _Hints) -> Counts:
     """As `events.searchsorted(times + shift_ps)`. It is quick where the answers grow as the hints do."""
     counts, count, last_hint = np.empty(len(times), np.int64), 0, 0
     for index in range(len(times)):
-        time = times[index] + shift_ps
-        count, last_hint = min(max(count + hints[index] - last_hint, 0), len(events)), hints[index]
-        while count < len(events) and events[count] < time:
+        time, hint = times[index] + shift_ps, int(hints[index])
+        count, last_hint = min(max(count + hint - last_hint, 0), len(events)), hint
+        while count < len(events) and events[np.uint64(count)] < time:
             count += 1
-        while count > 0 and events[count - 1] >= time:
+        while count > 0 and events[np.uint64(count - 1)] >= time:
             count -= 1
         counts[index] = count
     return counts
@@ -222,7 +221,7 @@ def _mark_clicks(events: Counts, clicks: Counts, opened: Counts, closes_ps: int,
     """A click belongs to the last event whose window has opened, so that none counts twice."""
     for index in range(len(clicks)):
         if opened[index] > 0:
-            owner = opened[index] - 1
+            owner = np.uint64(opened[index] - 1)
             patterns[owner] |= bit * (clicks[index] - events[owner] <= closes_ps)
 
 
@@ -235,7 +234,7 @@ def _with_a_click(patterns: Outcomes, outcome_of: Outcomes, totals: Counts) -> t
         count += patterns[index] != 0
     outcomes = np.empty(count, np.uint8)
     for index in range(count):
-        outcomes[index] = outcome_of[patterns[places[index]]]
+        outcomes[index] = outcome_of[patterns[np.uint64(places[index])]]
         totals[outcomes[index]] += 1
     return places[:count], outcomes
 

@@ -6,18 +6,24 @@ from decimal import Decimal
 
 from qcp_protocols import InputError
 
-from .._files.units import NO_UNIT, TIME_PS, canonical, factor_in, in_brackets, known_units
+from .._files.units import NO_UNIT, TIME_PS, canonical, factor_in, in_brackets, known_units, without_brackets
 
 _TIME = re.compile(r"time|zeit|stamp|tick|(?<![a-z])(tags?|t|ts)(?![a-z])", re.IGNORECASE)
 CHANNEL = re.compile(r"chan|kanal|(?<![a-z])(ch|det|input|port|pin)", re.IGNORECASE)
 ASK_FOR_THE_UNIT = "Give its unit as in a header time_ns, by --tick-ps or analysis.tags.tick_ps."
 
 
+def time_places(names: Sequence[str]) -> list[int]:
+    """Those that are named as a time, and then those that only have its unit."""
+    named = [place for place, name in enumerate(names) if _TIME.search(name)]
+    return named + [place for place, name in enumerate(names) if known_units(name, TIME_PS) and place not in named]
+
+
 def find_places(names: Sequence[str]) -> tuple[int, int] | None:
     """Of the time and the channel. Where there are only two names, one that is known settles both."""
     channels = [place for place, name in enumerate(names) if CHANNEL.search(name)]
-    times = [place for place, name in enumerate(names) if _TIME.search(name) and place not in channels[:1]]
-    times = times or [place for place, name in enumerate(names) if known_units(name, TIME_PS)]
+    channels.sort(key=time_places(names).__contains__)
+    times = [place for place in time_places(names) if place not in channels[:1]]
     if sum(bool(name.strip()) for name in names) == 2 and not "".join(names[2:]).strip():
         times = times or [1 - place for place in channels]
         channels = channels or [1 - place for place in times]
@@ -26,12 +32,23 @@ def find_places(names: Sequence[str]) -> tuple[int, int] | None:
 
 def stated_tick_ps(name: str, source: str, *, tick_is_given: bool) -> Decimal | None:
     """The unit in a name such as `time_ns` or `Time (81 ps)`. One that we do not know is refused."""
+    if re.search(r"[?\ufffd]s\b", name):
+        if tick_is_given:
+            return None
+        raise InputError(f"{source}: the unit of {name.strip()[:40]!r} has lost a letter. {ASK_FOR_THE_UNIT}")
     if times := known_units(name, TIME_PS):
         return TIME_PS[times[0]] * factor_in(name)
     unknown = [unit for unit in in_brackets(name) if canonical(unit) not in NO_UNIT]
     if ("ticks" in known_units(name) or unknown) and not tick_is_given:
         raise InputError(f"{source}: the unit of {name.strip()[:40]!r} is not a unit of time. {ASK_FOR_THE_UNIT}")
     return None
+
+
+def on_a_number_in(name: str) -> dict[str, str]:
+    """Outside brackets, the 2 of `time_2_ps` may be the tick or a part of the name."""
+    if not known_units(name, TIME_PS) or (factor := factor_in(without_brackets(name))) == 1:
+        return {}
+    return {"name": f"The {factor} in {name.strip()[:40]!r} is taken for the size of a tick. If it is none, remove it."}
 
 
 def agreed_tick_ps(stated: Decimal | None, given: float | None, source: str) -> Decimal | None:

@@ -94,13 +94,13 @@ def _sort_if_easy(times: Counts, channels: Channels, held: int, slack_ps: int) -
     """An insertion sort that gives up where it would be slow. Says whether no tag was too late, and if it finished."""
     moves_left, latest = _MOVES_A_TAG * len(times), times[held - 1] if held else -2 * MAX_PS
     for index in range(held, len(times)):
-        time, channel = times[index], channels[index]
+        time = times[np.uint64(index)]
         if time > latest:
             latest = time
             continue
         if _is_too_late(time, latest, slack_ps):
             return False, False
-        place = index
+        place, channel = index, channels[index]
         while place and moves_left and (times[place - 1], channels[place - 1]) > (time, channel):
             times[place], channels[place] = times[place - 1], channels[place - 1]
             place, moves_left = place - 1, moves_left - 1

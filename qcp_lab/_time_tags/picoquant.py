@@ -27,6 +27,9 @@ _SPECIAL = -1
 # By a record's top seven bits.
 _PICOHARP_CHANNELS = np.repeat([*range(15), _SPECIAL], 8).astype(np.int16)
 _HYDRAHARP_CHANNELS = np.array([*range(64), SYNC, *[_SPECIAL] * 63], np.int16)
+# In T2 a record of one marker is a tag like any other.
+_HYDRAHARP_T2_CHANNELS = _HYDRAHARP_CHANNELS.copy()
+_HYDRAHARP_T2_CHANNELS[64 + (1 << np.arange(_MARKERS))] = SYNC + (1 << np.arange(_MARKERS))
 
 
 class _Layout(NamedTuple):
@@ -94,7 +97,8 @@ def _layout(header: Header) -> _Layout:
 
 def _pieces(records: Records, header: Header, notes: dict[str, str], size: int) -> Iterator[Piece]:
     layout, wrapped, last_ps = _layout(header), 0, 0
-    by_top_bits = _PICOHARP_CHANNELS if layout.picoharp else _HYDRAHARP_CHANNELS
+    hydraharp = _HYDRAHARP_CHANNELS if layout.t3 else _HYDRAHARP_T2_CHANNELS
+    by_top_bits = _PICOHARP_CHANNELS if layout.picoharp else hydraharp
     for words, done in records.read(size):
         count, room, before = -1, len(words) + _MARKERS, wrapped
         while count < 0:
@@ -125,7 +129,7 @@ def _decode(
         if count > room:
             return -1, wrapped
         word, place = words[index], np.uint64(count)
-        ticks, channel = wrapped + (word & time_mask), by_top_bits[word >> 25]
+        ticks, channel = wrapped + (word & time_mask), by_top_bits[np.uint32(word >> 25)]
         if channel != _SPECIAL and is_plain:
             times[place], channels[place] = ticks * whole_ps, channel
             count += 1
@@ -144,6 +148,7 @@ def _decode(
         else:
             for bit in range(_MARKERS):
                 # In T3 a marker only says after which sync pulse it came.
-                times[count], channels[count] = time + (whole_ps // 2 if t3 else 0), SYNC + (1 << bit)
+                place = np.uint64(count)
+                times[place], channels[place] = time + (whole_ps // 2 if t3 else 0), SYNC + (1 << bit)
                 count += markers >> bit & 1
     return count, wrapped

@@ -14,6 +14,7 @@ from qcp_protocols.tags import SYNC
 
 from .._files.text import opened
 from .._files.words import counted
+from .rounding import Rounding
 
 Channels = NDArray[np.int16]
 MAX_CHANNEL = SYNC - 1
@@ -56,6 +57,9 @@ class TagFile:
     """Of a file whose format leaves that open."""
     tags: dict[str, int] = field(default_factory=dict)
     """How many were `found` and `used`, once it has been read."""
+    rounding: Rounding = field(default_factory=Rounding)
+    simulated: bool = False
+    """Whether the file says so."""
 
     @property
     def read_as(self) -> str:

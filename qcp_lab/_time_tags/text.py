@@ -1,9 +1,9 @@
 """Time tags as text: `time,channel`, unless a header gives another order, or a unit."""
 
 import io
-import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
@@ -11,158 +11,115 @@ from pathlib import Path
 
 import numpy as np
 
-from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 
-from .._files.numbers import AmbiguousNumber, Spellings, looks_numeric, plain_numbers
-from .._files.sheet import Row, Sheet, is_comment, split_header, split_rows, text_sheet
+from .._files.numbers import AmbiguousNumber, Spellings, plain_numbers
+from .._files.sheet import Row, Sheet, is_comment, numbers_the_columns, says_simulated, split_rows, text_sheet
 from .._files.text import TextBlock, TextFile
-from .._files.units import TIME_PS, canonical, is_unit, known_units
-from .naming import ASK_FOR_THE_UNIT, CHANNEL, agreed_tick_ps, find_places, stated_tick_ps
+from .._files.units import canonical
+from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, on_a_number_in, stated_tick_ps
 from .plain_text import plain_column
+from .rounding import Rounding
 from .source import MAX_CHANNEL, MAX_PS, Piece, TagFile
+from .text_layout import ONE_ROW_A_CLICK, Layout, cell_at, find_layout, on_another_channel, refuse_nonsense
+from .text_units import tick_above, tick_in
 
-_ROWS_IN_THE_HEAD, _ROWS_TO_JUDGE = 5_000, 10
-_OUR_OWN_COLUMNS = {"outcome", "best_guess", "success_predicted"}
-_ABOUT_THE_UNIT = re.compile(
-    r"(?<![a-z])(units?|resolution|time ?base|tick|lsb|bin ?(width|size)|(times?|stamps?|tags) (are )?in)(?![a-z])",
-    re.I,
-)
-_MAY_BE_ABOUT_IT = re.compile(r"clock|resolution|time ?base|tick|lsb|\bunit", re.IGNORECASE)
+_ROWS_FOR_THE_ROUNDING = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Table:
     file: TextFile
     sheet: Sheet
-    first_line: int
-    """Of the data."""
-    header: list[str]
-    places: tuple[int, int]
+    layout: Layout
     tick_ps: Decimal | None
+    header_has_the_unit: bool
     usual_times: list[str]
     """From the head of the file, which decides for all of it what a comma means."""
-    unit_column: tuple[int, str] | None
-    """Its place, and the unit in its first row."""
     origin: int = 0
     """In picoseconds."""
+    notes: dict[str, str]
+
+    @property
+    def first_line(self) -> int:
+        return self.layout.rows[0][0]
 
 
 def open_text(path: Path, tick_ps: float | None) -> TagFile:
-    file, source = TextFile(path), str(path)
+    file, source, notes = TextFile(path), str(path), dict[str, str]()
     sheet = text_sheet(file, source, has_several_columns=True)
-    head = list(itertools.islice(sheet.rows(), _ROWS_IN_THE_HEAD))
-    above, header, names = _header(head, sheet.separator)
-    if not names and any(_OUR_OWN_COLUMNS & {cell.strip().lower() for cell in cells} for _, cells in above):
-        raise InputError(f"{source} is a table of photons, trials or results, and holds no time tags.")
-    below = [row for row in head[len(above) + bool(names) :] if not is_comment(row[1])]
-    places = find_places(names) or (0, 1)
-    name = names[places[0]] if names else ""
-    first_time = _cell(below[0][1], places[0]).strip() if below else ""
-    if first_time and names and all(map(is_unit, below[0][1])) and not looks_numeric(first_time):
-        name += f" ({_cell(below.pop(0)[1], places[0]).strip('()[] ')})"
-    if not below:
-        raise InputError(f"{source} has no rows of a time and a channel.")
-    _refuse_other_layouts(source, below, places)
-    notes, unit_place = dict[str, str](), _unit_column(below)
-    unit = below[0][1][unit_place].strip() if unit_place is not None else ""
-    stated = stated_tick_ps(f"{name} {unit}", source, tick_is_given=tick_ps is not None)
-    stated = stated or _unit_above(above, sheet.separator, source, notes)
+    layout = find_layout(sheet)
+    unit = "" if layout.unit is None else layout.column(layout.unit)[0]
+    in_header = stated_tick_ps(f"{cell_at(layout.names, layout.time)} {unit}", source, tick_is_given=bool(tick_ps))
+    tick = agreed_tick_ps(in_header or tick_above(layout.above, sheet.separator, notes), tick_ps, source)
+    refuse_nonsense(layout, source, tick)
+    notes |= on_another_channel(layout) | ({} if tick_ps else on_a_number_in(cell_at(layout.names, layout.time)))
     usual = Spellings()
-    usual.add(_cell(cells, places[0]) for _, cells in below)
+    usual.add(layout.column(layout.time))
     table = _Table(
         file=file,
         sheet=sheet,
-        first_line=below[0][0],
-        header=header,
-        places=places,
-        tick_ps=agreed_tick_ps(stated, tick_ps, source),
+        layout=layout,
+        tick_ps=tick,
+        header_has_the_unit=in_header is not None,
         usual_times=usual.cells,
-        unit_column=None if unit_place is None else (unit_place, unit),
+        notes=notes,
+        origin=_origin(layout.column(layout.time)[0], tick),
     )
-    table = replace(table, origin=_origin(table, below[0]))
-    time, channel = (
-        f"column {place}" + (f" ({_cell(names, place).strip()[:30]})" if names else "") for place in places
+    rounding = Rounding()
+    _judge_the_rounding(table, layout.rows[: min(len(layout.rows) // 2, _ROWS_FOR_THE_ROUNDING)], rounding)
+    if not layout.header and numbers_the_columns(layout.rows[0][1]):
+        notes["first"] = f"Line {table.first_line} is taken for a tag. If it only numbers the columns, delete it."
+    if simulated := any(says_simulated(" ".join(cells)) for _, cells in layout.above):
+        notes["simulated"] = "The file says that its data are SIMULATED."
+    return TagFile(
+        path=path,
+        format="text",
+        decode=partial(_pieces, table, rounding),
+        is_a_table=True,
+        notes=notes,
+        layout=_described(layout, tick),
+        rounding=rounding,
+        simulated=simulated,
     )
-    layout = f"text, with times in units of {float(table.tick_ps or 1):g} ps from {time} and channels from {channel}"
-    decode = partial(_pieces, table)
-    return TagFile(path=path, format="text", decode=decode, is_a_table=True, notes=notes, layout=layout)
 
 
-def _refuse_other_layouts(source: str, rows: list[Row], places: tuple[int, int]) -> None:
-    """Those that would read without an error, and give nonsense."""
-    times, channels = ({_cell(cells, place).strip() for _, cells in rows} for place in places)
-    advice = (
-        "Write a row for each click, with its time and the number of its input, under a header such as time_ns,channel."
+def _described(layout: Layout, tick_ps: Decimal | None) -> str:
+    unit = f"{float(tick_ps):g} ps" if tick_ps else "1 ps (assumed)"
+    unused = f", without {', '.join(map(layout.label, layout.unused[:6]))}" if layout.unused else ""
+    return (
+        f"text, with times in units of {unit} from {layout.label(layout.time)} and channels from "
+        f"{layout.label(layout.channel)}{unused}"
     )
-    if len(rows) >= _ROWS_TO_JUDGE and times <= {"0", "1"}:
-        raise InputError(
-            f"{source}: column {places[0]} was taken for the time, but holds only 0 and 1, as a flag for each input "
-            f"does. {advice}"
-        )
-    is_in_bits = all(re.fullmatch("[01]{3,}", one) for one in channels) and len(set(map(len, channels))) == 1
-    if is_in_bits and any(one.startswith("0") for one in channels) and any(int(one) > 1 for one in channels):
-        raise InputError(f"{source}: the channels look like bit patterns, such as {max(channels)[:16]}. {advice}")
 
 
-def _origin(table: _Table, first: Row) -> int:
+def _origin(first_time: str, tick_ps: Decimal | None) -> int:
     """Times since 1970 do not fit 64 bits as picoseconds, so they count from a day before the first."""
-    digits = re.match(r"\s*(\d{1,25})", _cell(first[1], table.places[0]))
-    first_ps = int(digits[1]) * (table.tick_ps or 1) if digits else 0
+    digits = re.match(r"\d{1,25}", first_time)
+    first_ps = int(digits[0]) * (tick_ps or 1) if digits else 0
     return int(first_ps) - 86_400 * 10**12 if first_ps > MAX_PS else 0
 
 
-def _header(head: list[Row], separator: str) -> tuple[list[Row], list[str], list[str]]:
-    """The rows above the header, or above the data where there is none. Then its cells, and the names in it."""
-    is_data = [not is_comment(cells) and sum(map(looks_numeric, cells)) >= 2 for _, cells in head]
-    # A title may hold numbers too, but two such rows together are data.
-    start = next((at for at, pair in enumerate(itertools.pairwise([*is_data, True])) if all(pair)), len(head))
-    width = sum(bool(cell.strip()) for cell in head[start][1]) if start < len(head) else 2
-    for at in reversed(range(start)):
-        cells = head[at][1]
-        if _ABOUT_THE_UNIT.search(text := " ".join(cells)) and (re.search("[:=]", text) or not CHANNEL.search(text)):
-            continue
-        for names in split_header(cells, separator):
-            is_names = len(names) >= 2 and not any(map(looks_numeric, names)) and not all(map(is_unit, names))
-            if is_names and abs(sum(bool(name.strip()) for name in names) - width) <= 1 and find_places(names):
-                return head[:at], cells, names
-    has_number = (not is_comment(cells) and any(map(looks_numeric, cells[:2])) for _, cells in head)
-    return head[: next((at for at, found in enumerate(has_number) if found), len(head))], [], []
-
-
-def _unit_above(above: list[Row], separator: str, source: str, notes: dict[str, str]) -> Decimal | None:
-    """From a line such as `# resolution: 81 ps` or `Times in ns`, or from a row of units."""
-    for line, cells in reversed(above):
-        text = separator.join(cells)[:200]
-        found = _ABOUT_THE_UNIT.search(text)
-        rest = text[found.end() :] if found else cells[0] if all(map(is_unit, cells)) else ""
-        # Without a unit, so small a number can only be seconds.
-        rest += " s" if re.fullmatch(r"\W*\d[\d.]*e-\d\d?\s*", rest, re.IGNORECASE) else ""
-        if known_units(rest, TIME_PS):
-            tick_ps = stated_tick_ps(rest, f"{source}, line {line}", tick_is_given=True)
-            notes["unit"] = f"By line {line}, the times are in units of {float(tick_ps or 1):g} ps."
-            return tick_ps
-        if _MAY_BE_ABOUT_IT.search(text):
-            notes["unit"] = f"Line {line} may speak of the unit of time, but gives none that can be used. Check it."
-    return None
-
-
-def _unit_column(rows: list[Row]) -> int | None:
-    """The place of a column that gives the unit of each row's time."""
-    return next((place for place, cell in enumerate(rows[0][1]) if canonical(cell) in TIME_PS and cell.strip()), None)
-
-
-def _cell(cells: list[str], place: int) -> str:
-    return cells[place] if place < len(cells) else ""
-
-
-def _pieces(table: _Table, size: int) -> Iterator[Piece]:
+def _pieces(table: _Table, rounding: Rounding, size: int) -> Iterator[Piece]:
     """The blocks of text set the size of the pieces."""
-    done = [0.0]
+    done, sheet = [0.0], table.sheet
     for block in table.file.blocks(progress=done.append):
         if (skipped := table.first_line - block.first_line) > 0:
             block = TextBlock("".join(block.text.split("\n", skipped)[skipped:]), table.first_line)
-        yield (_plain_block(table, block) or _any_block(table, block))._replace(done=done[-1])
+        piece = _plain_block(table, block) or _any_block(table, block)
+        last_lines = block.text.rsplit("\n", _ROWS_FOR_THE_ROUNDING)[1:]
+        last_rows = split_rows(last_lines, sheet.separator, sheet.source, first_line=block.first_line)
+        _judge_the_rounding(table, list(last_rows), rounding)
+        if rounding.note:
+            table.notes["rounding"] = rounding.note
+        yield piece._replace(done=done[-1])
+
+
+def _judge_the_rounding(table: _Table, rows: list[Row], rounding: Rounding) -> None:
+    cells = [cell_at(cells, table.layout.time) for _, cells in rows if not is_comment(cells)]
+    with suppress(AmbiguousNumber):
+        plain = plain_numbers({*cells, *table.usual_times}, whole=table.tick_ps is None)
+        rounding.judge([Decimal(text) for cell in cells if (text := plain[cell])], table.tick_ps or Decimal(1))
 
 
 def _plain_block(table: _Table, block: TextBlock) -> Piece | None:
@@ -170,14 +127,14 @@ def _plain_block(table: _Table, block: TextBlock) -> Piece | None:
     _, digits, shift = (table.tick_ps or Decimal(1)).normalize().as_tuple()
     factor, separator, shift = int("".join(map(str, digits))), table.sheet.separator, int(shift)
     is_plain = block.text.isascii() and separator.isascii() and not re.search("[#%/]", block.text)
-    if not (is_plain and block.text) or table.unit_column or table.origin or (shift < 0 and factor > 1):
+    if not (is_plain and block.text) or table.layout.unit is not None or table.origin or (shift < 0 and factor > 1):
         return None
     lines = block.text.removesuffix("\n") + "\n"
     text, (times, channels) = np.frombuffer(lines.encode(), np.uint8), np.empty((2, lines.count("\n")), np.int64)
     may_round = table.tick_ps is not None and factor == 1 and not _has_commas(table)
     if not (
-        plain_column(text, ord(separator), table.places[0], shift, may_round, times)
-        and plain_column(text, ord(separator), table.places[1], 0, False, channels)
+        plain_column(text, ord(separator), table.layout.time, shift, may_round, times)
+        and plain_column(text, ord(separator), table.layout.channel, 0, False, channels)
         and int(abs(times).max()) * factor <= MAX_PS
         and abs(channels).max() <= MAX_CHANNEL
     ):
@@ -193,27 +150,46 @@ def _has_commas(table: _Table) -> bool:
 def _any_block(table: _Table, block: TextBlock) -> Piece:
     sheet = table.sheet
     rows = split_rows(io.StringIO(block.text), sheet.separator, sheet.source, first_line=block.first_line)
-    data = [(line, cells) for line, cells in rows if not is_comment(cells) and cells != table.header]
-    if table.unit_column:
-        place, unit = table.unit_column
+    data = []
+    for line, cells in rows:
+        if is_comment(cells):
+            _compare_the_unit(table, line, cells)
+        elif cells != table.layout.header:
+            data.append((line, cells))
+    if (place := table.layout.unit) is not None:
+        unit = table.layout.column(place)[0]
         for line, cells in data:
-            if canonical(_cell(cells, place)) != canonical(unit):
-                raise sheet.error(line, f"the unit is {_cell(cells, place)[:20]!r} here, and {unit} in the first row.")
-    times = _whole_numbers(table, data, table.places[0], "time", MAX_PS)
+            if canonical(cell_at(cells, place)) != canonical(unit):
+                raise sheet.error(
+                    line, f"the unit is {cell_at(cells, place)[:20]!r} here, and {unit} in the first row."
+                )
+    times = _whole_numbers(table, data, table.layout.time, "time", MAX_PS)
     plain = replace(table, tick_ps=None, usual_times=[], origin=0)
-    channels = _whole_numbers(plain, data, table.places[1], "channel", MAX_CHANNEL)
+    channels = _whole_numbers(plain, data, table.layout.channel, "channel", MAX_CHANNEL)
     return Piece(times, channels.astype(np.int16), 0.0, np.array([line for line, _ in data], np.int64))
+
+
+def _compare_the_unit(table: _Table, line: int, comment: list[str]) -> None:
+    """With that of a later comment, as in a footer, or where a second recording was appended."""
+    stated = None if table.header_has_the_unit else tick_in(comment, table.sheet.separator)
+    if stated is None or stated == (table.tick_ps or 1):
+        return
+    clash = f"a unit of {float(stated):g} ps, but the tags were read in units of {float(table.tick_ps or 1):g} ps"
+    # Nothing but a key and a unit, as in `resolution: 81 ps`.
+    if len(re.findall(r"[^\W\d_]{2,}", " ".join(comment))) <= 2:
+        raise table.sheet.error(line, f"this gives {clash}. Keep one recording in a file, with its unit in the header.")
+    table.notes["later unit"] = f"Line {line} may give {clash}. Check it."
 
 
 def _whole_numbers(table: _Table, rows: list[Row], place: int, name: str, limit: int) -> Counts:
     """In exact arithmetic: a float would lose the picoseconds of a long run."""
-    sheet, scale, cells = table.sheet, table.tick_ps, [_cell(cells, place) for _, cells in rows]
+    sheet, scale, cells = table.sheet, table.tick_ps, [cell_at(cells, place) for _, cells in rows]
     unusual = {cell for cell in cells if not (cell.isascii() and cell.isdigit() and len(cell) < 20)}
     try:
         plain = plain_numbers({*cells, *table.usual_times} if unusual else (), whole=scale is None)
     except AmbiguousNumber as error:
         line = rows[cells.index(str(error))][0] if str(error) in cells else table.first_line
-        raise sheet.error(line, f"the comma in {error} is ambiguous.") from error
+        raise sheet.error(line, f"it is ambiguous whether {error} has decimals or thousands.") from error
     values = []
     for (line, _), cell in zip(rows, cells, strict=True):
         if cell in unusual and plain[cell] is None:
@@ -224,6 +200,10 @@ def _whole_numbers(table: _Table, rows: list[Row], place: int, name: str, limit:
             raise sheet.error(line, f"the {name} is not a whole number.{advice}")
         values.append((int(value) if scale is None else round(value * scale)) - table.origin)
         if abs(values[-1]) > limit:
-            advice = "" if table.header else " Without a header, the columns are time, channel."
+            advice = (
+                ""
+                if table.layout.names
+                else f" Unless a header names them, the columns are time, channel. {ONE_ROW_A_CLICK}"
+            )
             raise sheet.error(line, f"the {name} is too large.{advice}")
     return np.array(values, np.int64)
