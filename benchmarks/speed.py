@@ -232,7 +232,7 @@ def logbook():
             seconds, runs = timed(lambda: qcp_lab.run(sweep, database=database))
             qcp_lab.note(database, runs[0].run_id, exclude=True)
             stored_s.append(seconds)
-            listed_s.append(timed(lambda: qcp_lab.list_runs(database))[0])
+            listed_s.append(statistics.median(timed(lambda: qcp_lab.list_runs(database))[0] for _ in range(5)))
     yield "storing the first 100 runs: s", stored_s[0], ""
     yield "storing runs 901 to 1,000: times as long", stored_s[-1] / stored_s[0], "≤ 1.2"
     yield "listing 1,000 runs: times as long as 100", listed_s[-1] / listed_s[0], "≤ 11"

@@ -1,6 +1,7 @@
 """Writing a user's file: whole or not at all, and never over the input."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -61,7 +62,10 @@ def write_table(path: Path, rows: Iterable[Sequence[Any]], *, source: Path | Non
             sheet.append(
                 [_as_text(sheet, cell) if isinstance(cell, str) and cell[:1] in "#=" else cell for cell in row]
             )
-        book.save(draft)
+        # A zip file that fails to be written fails again when it is collected, with a traceback.
+        packed = io.BytesIO()
+        book.save(packed)
+        draft.write_bytes(packed.getvalue())
 
 
 def _as_text(sheet: Any, text: str) -> Any:

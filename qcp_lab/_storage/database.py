@@ -23,6 +23,11 @@ _Result = TypeVar("_Result")
 LOCK_WAIT_S = 120.0
 # QCoDeS would rewrite a file of an older schema in place.
 _OLDEST_SCHEMA = 9
+# Without these, QCoDeS reads through all earlier runs to add one. It ignores them otherwise.
+_INDEXES = (
+    "CREATE INDEX IF NOT EXISTS qcp_layouts_by_run ON layouts (run_id)",
+    "CREATE INDEX IF NOT EXISTS qcp_runs_by_counter ON runs (exp_id, result_counter)",
+)
 
 
 def to_text(value: Any) -> str:
@@ -117,6 +122,8 @@ class Database:
         sample = "simulated" if simulated else "bench"
 
         def create() -> DataSet:
+            for index in _INDEXES:
+                self.connection.execute(index)
             query = "SELECT max(exp_id) FROM experiments WHERE name = ? AND sample_name = ?"
             exp_id = self.connection.execute(query, (experiment, sample)).fetchone()[0]
             exp_id = exp_id or new_experiment(experiment, sample, conn=self.connection).exp_id

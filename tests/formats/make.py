@@ -33,5 +33,5 @@ with contextlib.suppress(qcp_lab.RunInterrupted):
     qcp_lab.run(folder / "config.yaml", progress=stop_at(0.3))
 with contextlib.suppress(qcp_lab.RunInterrupted):
     qcp_lab.resume(folder / "log.db", progress=stop_at(0.6))
-runs = [result.to_json() for result in qcp_lab.analyze(folder / "log.db")]
+runs = [result.to_json() | {"file": "log.db"} for result in qcp_lab.analyze(folder / "log.db")]
 (folder / "runs.json").write_text(json.dumps({"runs": runs}) + "\n")

@@ -1,8 +1,6 @@
 """Names, notes, exclusions and a disk that is full or read-only."""
 
-import errno
 import json
-import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -15,13 +13,13 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.instrument_drivers.mock_instruments import DummyChannelInstrument
 
 import qcp_lab
-from helpers import cli, config
+from helpers import cli, config, needs_linux, obey_permissions, start
 from qcp_lab._acquisition.run_log import RunLog
 from qcp_lab._config.instruments import DeviceConfig
 from qcp_lab._files.output import write_table
 from qcp_lab._rig.devices import find
 from qcp_lab._rig.station_files import set_parameters
-from qcp_lab._storage import reader
+from qcp_lab._storage.database import Database
 
 LOG = "logs/qcp.db"
 
@@ -69,31 +67,59 @@ def test_a_note_that_is_replaced_is_shown(caplog):
     assert "was: the door was open" in caplog.text
 
 
+@pytest.mark.slow
+@needs_linux
 @pytest.mark.parametrize("ending", ["", "-shm"])
-def test_a_read_only_file_is_named_and_no_side_file_is_made(ending, monkeypatch):
+def test_a_read_only_file_is_named_and_making_it_writable_helps(ending):
+    def note():
+        process = start("note", LOG, "text", "--run", "1", preexec_fn=obey_permissions)
+        return process.communicate()[1], process.returncode
+
     small_run()
     Path(LOG + ending).touch()
-    # The tests may run as root, who can write to anything.
-    monkeypatch.setattr(os, "access", lambda path, mode: Path(path) != Path(LOG + ending))
-    message = cli("note", LOG, "text", "--run", "1").stderr
-    assert (f"read-only: {Path(LOG + ending)}." in message, "--db" in message) == (True, False)
+    Path(LOG + ending).chmod(0o444)
+    message, exit_code = note()
+    assert (f"read-only: {Path(LOG + ending)}." in message, "--db" in message, bool(exit_code)) == (True, False, True)
     assert not Path(LOG + "-wal").exists()
+    start("analyze", LOG, preexec_fn=obey_permissions).communicate()
+    Path(LOG + ending).chmod(0o644)
+    assert (note(), qcp_lab.analyze(LOG)[0].note) == (("", 0), "text")
 
 
+def with_no_room(*arguments):
+    """The system itself refuses to let any file grow."""
+    resource = pytest.importorskip("resource")
+    process = start(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)))
+    return process.communicate()[1], process.returncode
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("list", LOG), ("analyze", LOG), ("export", LOG, "--output", "t.csv")])
-def test_a_full_disk_with_a_wal_file_is_said_plainly(command, monkeypatch):
-    def fails_with(error):
-        def fail(*_):
-            raise error
-
-        return fail
-
+def test_a_full_disk_with_a_wal_file_is_said_plainly(command):
     small_run()
     Path(LOG + "-wal").touch()
-    monkeypatch.setattr(reader, "_connect", fails_with(sqlite3.OperationalError("disk I/O error")))
-    monkeypatch.setattr(reader.shutil, "copyfile", fails_with(OSError(errno.ENOSPC, "No space left on device")))
-    done = cli(*command)
-    assert (done.exit_code, "Do not delete the -wal file" in done.stderr) == (1, True)
+    message, exit_code = with_no_room(*command)
+    assert (exit_code, "Do not delete the -wal file" in message, "Traceback" in message) == (1, True, False)
+    assert Path(LOG + "-wal").exists()
+
+
+@pytest.mark.slow
+def test_a_full_disk_leaves_the_old_figures_as_they_were():
+    small_run()
+    Path("figures").mkdir()
+    Path("figures/success.pdf").write_text("old")
+    message, exit_code = with_no_room("analyze", LOG, "--figures", "figures")
+    assert (exit_code, "success.pdf cannot be written" in message, "Traceback" in message) == (1, True, False)
+    assert {path.name: path.read_text() for path in Path("figures").iterdir()} == {"success.pdf": "old"}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_workbook_on_a_full_disk_gives_one_line():
+    small_run()
+    Path(".part-t.xlsx").symlink_to("/dev/full")
+    process = start("export", LOG, "--output", "t.xlsx")
+    assert process.communicate()[1].splitlines() == ["t.xlsx cannot be written: No space left on device."]
 
 
 def test_a_workbook_is_refused_before_its_first_row_and_keeps_text_as_text():
@@ -138,6 +164,29 @@ def test_storing_a_run_alters_no_table(monkeypatch):
     assert [one for one in statements if "ALTER TABLE" in one] == []
 
 
+def test_storing_a_run_does_not_read_through_the_earlier_ones(monkeypatch):
+    """SQLite's own steps are counted, and not the time. It does read its list of tables, at a few steps for each."""
+    steps, opened = [], Database._open
+
+    def counting(self):
+        opened(self)
+        self.connection.set_progress_handler(lambda: steps.append(1), 1)
+
+    def steps_of_a_run():
+        steps.clear()
+        small_run()
+        return len(steps)
+
+    monkeypatch.setattr(Database, "_open", counting)
+    small_run()
+    early = steps_of_a_run()
+    # What 1,000 more runs would add to QCoDeS's own tables.
+    many = "WITH RECURSIVE many(i) AS (VALUES(1) UNION ALL SELECT i + 1 FROM many WHERE i < {})"
+    sql(f"{many.format(20_000)} INSERT INTO layouts (run_id, parameter) SELECT -i, 'trial' FROM many")
+    sql(f"{many.format(2_000)} INSERT INTO runs (run_id, exp_id, result_counter) SELECT -i, 1, -i FROM many")
+    assert steps_of_a_run() - early < 2_000
+
+
 def test_an_archived_database_is_not_called_damaged():
     small_run()
     sql(f'DROP TABLE "{sql("SELECT result_table_name FROM runs")[0][0]}"')
@@ -172,3 +221,20 @@ def test_the_forms_of_a_station_file():
         assert stage.C.temperature() == 5
         assert find({"stage": stage}, "stage.A.warmth") is stage.A.temperature
         assert find({"stage": stage}, "stage.channels[1].temperature") is stage.B.temperature
+
+
+@pytest.mark.parametrize(
+    ("element", "parameters"),
+    [
+        ("stage.A.temperature", {"channels.temperature": 9}),
+        ("stage.channels[0].temperature", {"A.temperature": 9}),
+        ("stage.A.drive", {"A.temperature": {"alias": "drive", "initial_value": 9}}),
+    ],
+)
+def test_no_other_name_takes_a_modulator_beyond_its_limits(element, parameters):
+    with closing(DummyChannelInstrument("stage")) as stage:
+        with pytest.raises(qcp_lab.InputError, match="9 V, beyond its limits"):
+            set_parameters("stage", stage, DeviceConfig(type="a.B", parameters=parameters), {element: (-5, 5)})
+        assert stage.A.temperature() == 0
+        set_parameters("stage", stage, DeviceConfig(type="a.B", parameters={"B.temperature": 9}), {element: (-5, 5)})
+        assert stage.B.temperature() == 9

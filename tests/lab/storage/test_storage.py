@@ -1,6 +1,5 @@
 """The log: what QCoDeS sees of it, and what a bad disk or a careless copy does to it."""
 
-import ctypes
 import json
 import shutil
 import sqlite3
@@ -16,7 +15,19 @@ import pytest
 from qcodes.dataset import connect, load_by_id
 
 import qcp_lab
-from helpers import FOREIGN, ROOT, cli, cli_json, config, counts, needs_foreign_files, needs_posix, start
+from helpers import (
+    FOREIGN,
+    ROOT,
+    cli,
+    cli_json,
+    config,
+    counts,
+    needs_foreign_files,
+    needs_linux,
+    needs_posix,
+    obey_permissions,
+    start,
+)
 from qcp_lab._acquisition import stream
 from qcp_lab._storage import database, writer
 from qcp_lab._storage.reader import sqlite_uri
@@ -164,12 +175,8 @@ def test_a_full_disk_keeps_what_was_saved():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="takes root's power over permissions away, as Linux does it")
+@needs_linux
 def test_a_read_only_folder_can_be_read_and_is_a_clear_error_to_write():
-    def obey_permissions():
-        drop_from_bounding_set, override_permissions = 24, 1
-        ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions)
-
     def archive(progress):
         if progress.trials == 1000:
             shutil.copytree("logs", "archive", ignore=shutil.ignore_patterns("*-shm", "*.lock"))
