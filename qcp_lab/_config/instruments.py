@@ -189,6 +189,11 @@ class InstrumentsConfig(Section):
             raise KeyProblem(f"elements.{name}", "is a modulator, and needs limits_v: [low, high]")
         return max(limits[0] for limits in known), min(limits[1] for limits in known)
 
+    def voltage_limits_on(self, device: str) -> dict[str, tuple[float, float]]:
+        """By the parameter of each modulator that this device drives."""
+        driven = {name: one for name, one in self.elements.items() if one.voltage and one.device == device}
+        return {element.parameter: self.limits(name) for name, element in driven.items()}
+
     def _check_the_piezo(self) -> None:
         element, (low, high) = self.elements["phase"], self.limits("phase")
         if element.voltage is None or element.v_pi is None or element.device == self.sequencer:

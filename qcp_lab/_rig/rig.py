@@ -264,7 +264,7 @@ class Rig:
         if hasattr(instrument, "on_recovery") and instrument in self._opened:
             instrument.on_recovery = lambda message: self.on_fault(message)
         if device:
-            set_parameters(name, instrument, device)
+            set_parameters(name, instrument, device, self._config.instruments.voltage_limits_on(name))
         with blaming(name):
             self.identities[name], self._former_identities[name] = identities_of(instrument)
 

@@ -1,8 +1,10 @@
 """A device's `parameters` and `add_parameters`, applied by QCoDeS's own loader of station files."""
 
+import itertools
 import json
 import tempfile
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +24,19 @@ from .devices import find
 
 # QCoDeS 0.62 names this choice, and deprecates the truth value.
 _NO_UPDATE: Any = "Never" if hasattr(metadatable_base, "SnapshotUpdate") else False
+_Limits = Mapping[str, tuple[float, float]]
 _OPTIONS = (
     *("initial_value", "limits", "unit", "scale", "offset", "step"),
     *("inter_delay", "post_delay", "label", "alias", "monitor"),
 )
 
 
-def set_parameters(name: str, instrument: Instrument, device: DeviceConfig) -> None:
-    """A station file gives each parameter a table of options. Anything else is a plain value."""
-    with_options = {key: given for key, given in device.parameters.items() if _has_options(given)}
+def set_parameters(name: str, instrument: Instrument, device: DeviceConfig, limits_v: _Limits | None = None) -> None:
+    """A station file gives each parameter a table of options. Anything else is a plain value.
+
+    Nothing is set if a value would take one of the parameters in `limits_v` beyond its limits.
+    """
+    with_options: dict[str, Any] = {key: given for key, given in device.parameters.items() if _has_options(given)}
     for key, options in with_options.items():
         for option in options if isinstance(options, dict) else ():
             if option not in _OPTIONS:
@@ -38,6 +44,12 @@ def set_parameters(name: str, instrument: Instrument, device: DeviceConfig) -> N
                 raise InputError(f"{where} has no option {option!r}. {did_you_mean(option, _OPTIONS)}")
     # After a fault this runs again, on an instrument that has its new parameters already.
     to_add = {key: given for key, given in device.add_parameters.items() if not _exists(instrument, key)}
+    if limits_v and device.parameters:
+        # An element may go by an alias, which exists only once it has been loaded.
+        aliases = {key: {"alias": given["alias"]} for key, given in with_options.items() if "alias" in given}
+        if aliases:
+            _load(name, instrument, {"parameters": aliases})
+        _refuse_too_high_a_voltage(name, instrument, device, limits_v)
     if with_options or to_add:
         _load(name, instrument, {"parameters": with_options, "add_parameters": to_add})
     for key, value in device.parameters.items():
@@ -45,6 +57,21 @@ def set_parameters(name: str, instrument: Instrument, device: DeviceConfig) -> N
             parameter = find({name: instrument}, f"{name}.{key}")
             with blaming(name):
                 parameter.set(value)
+
+
+def _refuse_too_high_a_voltage(name: str, instrument: Instrument, device: DeviceConfig, limits_v: _Limits) -> None:
+    """One parameter may have several names, and a channel list sets that of each of its channels."""
+    for (key, given), (dotted, (low, high)) in itertools.product(device.parameters.items(), limits_v.items()):
+        volts = given.get("initial_value") if isinstance(given, dict) else given
+        if not isinstance(volts, int | float) or low <= volts <= high:
+            continue
+        if dotted.partition(".")[2] in device.add_parameters:
+            continue
+        element, parameter = (find({name: instrument}, one) for one in (dotted, f"{name}.{key}"))
+        if parameter is element or element.full_name in getattr(parameter, "full_names", ()):
+            raise InputError(
+                f"instruments.devices.{name}.parameters.{key} sets {dotted} to {volts:g} V, beyond its limits."
+            )
 
 
 def _has_options(given: object) -> bool:
