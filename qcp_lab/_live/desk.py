@@ -113,7 +113,7 @@ class Desk:
         if self._lab.trouble:
             self.ending = Ending(False, "\n".join(["The bench is NOT safe. Check it by hand.", *self._lab.trouble]))
         else:
-            safe = "The bench is safe: nothing moves, and every voltage is 0."
+            safe = "The bench is safe: nothing moves, and no voltage is on."
             self.ending = Ending(True, f"A fault ended the page: {cause} {safe}" if cause else safe)
         deadline = time.monotonic() + _TO_SHOW_THE_ENDING_S
         while self.readers and time.monotonic() < deadline:

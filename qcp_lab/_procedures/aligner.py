@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals, Setting
 from qcp_protocols import InputError
-from qcp_protocols.arrays import Counts, Floats, normalised
-from qcp_protocols.theory import LOST, by_click
+from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.theory import LOST
 
 from .._files.words import did_you_mean
 from .._lab.lab import Lab
@@ -22,14 +22,11 @@ from .._planning.nulls import nulls_of, rates_as_measured, telling_settings
 from .._planning.seeds import ALIGNMENT
 from .listening import Heard, listener_of
 from .lock import Fringe, NoFringe
+from .looks import LEAST_CLICKS, efficiencies_from, looks_of, visibility_from, zeros_fit
 from .poses import COUPLING_TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at, tasks_of
 
 _LONGEST_LISTEN_S = 0.25
 _LOOK_AROUND_S, _LOCK_EVERY_S = 0.3, 5.0
-_LEAST_CLICKS = 20
-# With every element within 5° of its zero, this much of the light reaches the detector that it is sent to.
-_PURE = 0.97
-_MOST_EFFICIENCY_ERROR = 0.2
 _MOCK_LIMITS_DEG = (-360.0, 360.0)
 _DARK_BELOW = 0.1
 _NULL_HAS_CHANGED = (
@@ -91,7 +88,7 @@ class Aligner:
             raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, self.tasks)}")
         held = "visibility" if task == "lock" else task
         looks_around = held in ("null", "visibility")
-        looks = itertools.chain(*self._looks()) if looks_around else ()
+        looks = itertools.chain(*looks_of(self.setup)) if looks_around else ()
         of_the_plan = self._program.every_setting() if held == "null" else ()
         for setting in (self._setting_of(held), *looks, *of_the_plan):
             self._validate(setting)
@@ -166,11 +163,11 @@ class Aligner:
         )
         if self.task not in ("null", "visibility"):
             return reading
-        if heard.events[:LOST].sum() < _LEAST_CLICKS:
+        if heard.events[:LOST].sum() < LEAST_CLICKS:
             return replace(reading, notes=["There are too few clicks for a reading.", *reading.notes])
         is_as_planned = self._zeros_fit and not self._moved
         if self.task == "visibility":
-            return replace(reading, visibility=self._visibility(heard.events) if is_as_planned else None)
+            return replace(reading, visibility=visibility_from(heard.events, self._model) if is_as_planned else None)
         plan = self._program.plan
         null = nulls_of(plan)[0]
         counts = plan.readout.at(null.setting, heard.events)
@@ -219,63 +216,20 @@ class Aligner:
                 self._go(setting)
                 heard.append(self.listen(seconds))
                 readings.append(self.reading(heard[-1]))
-            return self._efficiencies(heard)
+            return efficiencies_from(heard, self._model)
 
-        direct, halfway = self._looks()
+        direct, halfway = looks_of(self.setup)
         self.task = "looking around"
         found = look(direct)
-        if found is None or not _is_pure(self._single_clicks(heard), found):
+        if not zeros_fit(heard, self._model, found):
             found = look(halfway)
-        self._zeros_fit = found is not None and _is_pure(self._single_clicks(heard), found)
+        self._zeros_fit = zeros_fit(heard, self._model, found)
         if found is None:
             return readings, dict.fromkeys(self.detectors)
         # Without a herald only the ratios mean anything, and a model takes no efficiency above 1.
         efficiency = dict(zip(self.detectors, (found / max(found.max(), 1.0)).tolist(), strict=True))
         self._model = replace(self._model, efficiency=efficiency)
         return readings, dict(efficiency) if self._model.heralded else dict.fromkeys(self.detectors)
-
-    def _single_clicks(self, heard: Sequence[Heard]) -> Counts:
-        """By [look, detector]."""
-        return np.array([one.events[list(self.detectors.values())] for one in heard])
-
-    def _efficiencies(self, heard: Sequence[Heard]) -> Floats | None:
-        """Wherever the light goes, each detector's yield over its efficiency adds up to 1. That needs no zero."""
-        clicks = self._single_clicks(heard).astype(float)
-        photons = np.array(
-            [
-                one.events.sum() if self._model.heralded else one.counted.seconds * self._model.herald_rate_hz
-                for one in heard
-            ]
-        )
-        if clicks.sum(axis=0).min() < _LEAST_CLICKS or not photons.all():
-            return None
-        solver = np.linalg.pinv(clicks / photons[:, None])
-        inverse = solver.sum(axis=1)
-        errors = np.linalg.norm(solver / np.sqrt(clicks.sum(axis=1) + 1), axis=1)
-        return np.asarray(1 / inverse) if (errors < _MOST_EFFICIENCY_ERROR * inverse).all() else None
-
-    def _visibility(self, events: Counts) -> float | None:
-        angles, dark, bright = fringe(self._model)
-
-        efficiency = by_click(self._model.efficiency)
-
-        def darkness(clicks: Floats | Counts) -> float:
-            """With both ports as if they had the same efficiency, which makes it linear in the visibility."""
-            light = [clicks[port] / efficiency[port] for port in (dark, bright)]
-            return float(normalised(light)[0])
-
-        if events[dark] + events[bright] < _LEAST_CLICKS:
-            return None
-        none, full = (
-            darkness(replace(self._model, visibility=v, phase_error_deg=0.0).response(angles)) for v in (0, 1)
-        )
-        return (darkness(events) - none) / (full - none)
-
-    def _looks(self) -> tuple[list[Setting], list[Setting]]:
-        """One for each detector. Far from the zeros those may light all alike, but then the ones halfway do not."""
-        direct = [coupling_angles(self.setup, name) for name in self.detectors]
-        halfway = [one | {element: one[element] + 22.5} for one in direct for element in ("prepare", "analyzer")]
-        return [setting_at(self.setup, one) for one in direct], [setting_at(self.setup, one) for one in halfway]
 
     def _setting_of(self, task: str) -> Setting:
         if task in COUPLING_TASKS:
@@ -326,13 +280,15 @@ class Aligner:
             )
         elif not calibrated:
             yield (
-                "Not calibrated: the zeros are the config's, and each delay is taken from its peak. A zero that is "
-                "off lowers the efficiency and spoils the null."
+                "Not calibrated: the zeros are the config's. A zero that is off lowers the efficiency and spoils the "
+                "null."
             ) + (
                 " One that is 90° off in the interferometer makes the visibility negative."
                 if self._model.optics.arm
                 else ""
             )
+        if not calibrated and self._model.heralded and self._lab.detector(GivesTags) is not None:
+            yield "Until you calibrate, each delay is taken from its peak."
         if self._lock_note:
             yield self._lock_note
         if self._moved:
@@ -345,10 +301,3 @@ class Aligner:
             yield "This detector gives outcomes alone, so there are no single rates and no delays."
         if self.setup.config.run.external:
             yield "The source is external, so its state cannot be set, and there is no null or visibility to show."
-
-
-def _is_pure(single_clicks: Counts, efficiency: Floats) -> bool:
-    """Whether each of the first looks, which was meant for one detector, lit that one."""
-    first = single_clicks[: len(efficiency)]
-    light, clicks = normalised(first / efficiency), first.sum(axis=1)
-    return bool((light.diagonal() > _PURE - 3 * np.sqrt((1 - _PURE) / (clicks + 1))).all() and clicks.all())
