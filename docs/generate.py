@@ -29,7 +29,7 @@ bench:
 - A key's name ends in its unit: `_s`, `_ns`, `_hz`, `_deg`, `_v` and so on.
 - A relative path starts at the config's folder.
 - Letter case does not matter in a choice, and `1e4` is a number.
-- An unknown or repeated key is an error. [Analyse a log](analysis.md) gives the encodings and size limits.
+- An unknown or repeated key is an error. See [the limits](analysis.md#files-that-qcp_lab-reads) on files.
 - An editor with the YAML language server can complete and check the keys. The first line of each example tells it how.
 
 <!-- docs/generate.py writes this page and configs/schema.json from the models. -->

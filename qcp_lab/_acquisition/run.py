@@ -52,6 +52,8 @@ def run(
     setup = make_setup(config, calibration)
     if dry_run and config.instruments.present:
         rehearse(config)
+        if config.mock.model_fields_set and config.calibration.use.lower() != "none":
+            _log.warning("A dry run uses no calibration, so nothing corrects what the config's mock section hides.")
     else:
         _warn_about_the_calibration(setup)
     jobs = [Job(setup, plan, index) for index, plan in enumerate(setup.plans())]

@@ -6,9 +6,10 @@ import math
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from .._analysis.statistics import basis_of_rates, interval
+from .._analysis.statistics import interval
 from .._files.words import percent
 from .._planning.plan import Plan
+from .._planning.precision import basis_of_rates
 
 RECENT_TRIALS = 1_000
 # A short stretch shows a gross fault soon, and a long one a small fault at all.

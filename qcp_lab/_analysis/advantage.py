@@ -105,23 +105,30 @@ def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Adva
     return found
 
 
-def on_idle_controls(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> Iterator[str]:
-    """Why a control is compared with nothing, where there is a run with feed-forward at its n and overlap."""
-    labels, used = Labels(runs), {run for one in found for run in runs_in(one.control)}
-    shown, fit = (
-        points_of(runs, pooled=pooled),
-        {run for one in _comparable(runs, pooled=pooled) for run in runs_in(one)},
-    )
-    for control in (one for one in shown if not one.feed_forward and used.isdisjoint(runs_in(one))):
-        near = [one for one in shown if one.feed_forward and (one.n, one.overlap) == (control.n, control.overlap)]
+def on_unpaired(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> list[str]:
+    """Why a run or a control is compared with nothing, where one of the other kind has its n and overlap."""
+    labels, shown = Labels(runs), points_of(runs, pooled=pooled)
+    used = {run for one in found for side in (one.run, one.control) for run in runs_in(side)}
+    fit = {run for one in _comparable(runs, pooled=pooled) for run in runs_in(one)}
+    unpaired: dict[tuple[int, str], list[RunResult]] = {}
+    for one in (one for one in shown if used.isdisjoint(runs_in(one))):
+        wanted = one.n, one.overlap, not one.feed_forward
+        near = [index for index, other in enumerate(shown) if (other.n, other.overlap, other.feed_forward) == wanted]
         if not near:
             continue
-        run = near[int(np.argmin([len(_differences(one, control)) for one in near]))]
-        pair = " and ".join(labels.some(runs_in(one), capital=False) for one in (run, control))
-        if differences := _differences(run, control):
-            yield f"There is no advantage from {pair}: they differ in {listed(differences)}."
-        elif not fit.issuperset([*runs_in(run), *runs_in(control)]):
-            yield f"There is no advantage from {pair}: one is excluded, off its policy, or has no P_s to compare."
+        nearest = near[int(np.argmin([len(_differences(one, shown[index])) for index in near]))]
+        if differences := _differences(one, shown[nearest]):
+            reason = f"they differ in {listed(differences)}"
+        elif not fit.issuperset([*runs_in(one), *runs_in(shown[nearest])]):
+            reason = "one is excluded, off its policy, or has no P_s to compare"
+        else:
+            continue
+        unpaired.setdefault((nearest, reason), []).extend(runs_in(one))
+    said = []
+    for (nearest, reason), some in unpaired.items():
+        control, run = sorted([some, runs_in(shown[nearest])], key=lambda side: side[0].feed_forward)
+        said.append(f"{labels.some(run)} cannot be compared with {labels.some(control, capital=False)}: {reason}.")
+    return list(dict.fromkeys(said))
 
 
 def leading_rates(one: Shown) -> tuple[Rate | BalancedRate, Rate | BalancedRate]:
@@ -279,20 +286,31 @@ def _better_control_by(control: RunResult) -> float:
     return float(control._prior @ (comparable(best).predicted.right - comparable(own).predicted.right))
 
 
+def _exceeds(one: Rate | BalancedRate, other: Rate | BalancedRate) -> bool:
+    """Whether the interval of the difference lies above 0 (Newcombe). The rates' own intervals may still overlap."""
+    ours, theirs = one.measured or 0.0, other.measured or 0.0
+    return ours - theirs > math.hypot(ours - (one.low or 0.0), (other.high or 0.0) - theirs)
+
+
 def _caveats(found: Advantage) -> Iterator[str]:
     both = [*runs_in(found.run), *runs_in(found.control)]
     success, wrong = leading_rates(found.run)
     if not found.interleaved:
         yield (
-            f"The two did not take turns for {_FEWEST_ROUNDS} rounds or more, so any drift of the bench between them "
-            "is in the difference, and not in its error."
+            "The run and its control were taken one after the other, or nearly so. The error therefore does not cover "
+            "a drift of the bench between them."
         )
     if found.low <= 0:
-        yield "That shows no advantage."
+        yield "The data show no advantage."
+    elif found.best_control is not None and (success.high or 0.0) < found.best_control:
+        yield "Feed-forward beats the control on this bench, but loses to the best control on a perfect one."
     elif found.best_control is not None and (success.low or 0.0) <= found.best_control:
-        yield "It does not show an advantage over the best control on a perfect bench."
-    if found.low > 0 and (wrong.low or 0.0) > (leading_rates(found.control)[1].high or 0.0):
-        yield "Feed-forward also gave more wrong verdicts than the control, and errors can buy success."
+        yield "Feed-forward beats the control on this bench, and ties within error with the best on a perfect one."
+    if found.low > 0 and _exceeds(wrong, leading_rates(found.control)[1]):
+        yield (
+            "Feed-forward also gave more wrong verdicts than the control, with 95 % confidence. Allowing errors can "
+            "raise P_s, so this is not a comparison at equal error."
+        )
     if _better_control_by(runs_in(found.control)[0]) > max(found.error / 4, 1e-4):
         yield "This bench allows a better control than that one, so the advantage is flattered."
     unguarded = sum(run.unguarded.correct or 0 for run in runs_in(found.run))

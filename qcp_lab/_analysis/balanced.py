@@ -14,9 +14,10 @@ from qcp_protocols.theory import LOST, MULTI
 
 from .._planning.efficiencies import efficiency_slopes, relative_errors
 from .._planning.plan import Plan, rates_of
+from .._planning.precision import prediction_errors, strength_groups
 from .._records.record import Record
 from .bunching import bunches, widened
-from .statistics import CONFIDENCE, interval, prediction_errors, strength_groups
+from .statistics import CONFIDENCE, interval
 
 # The recursion must give the run's own P_s back within this many standard deviations.
 _CONSISTENT_SIGMAS = 4.5

@@ -33,9 +33,10 @@ def element_rows(calibration: Calibration) -> list[list[str]]:
 def comparison_rows(calibration: Calibration) -> list[list[str]]:
     rows = []
     for one in calibration.comparison or _without_a_previous(calibration):
-        found = f"{one.found:z.4f}" + ("" if one.error is None else f" ± {one.error:.4f}")
-        previous = "" if one.previous is None else f"{one.previous:z.4f}"
-        rows.append([_NAMES.get(one.quantity, one.quantity), f"{one.believed:z.4f}", previous, found])
+        decimals = 0 if (one.error or 0) >= 1 else 4
+        found = f"{one.found:z.{decimals}f}" + ("" if one.error is None else f" ± {one.error:.{decimals}f}")
+        previous = "" if one.previous is None else f"{one.previous:z.{decimals}f}"
+        rows.append([_NAMES.get(one.quantity, one.quantity), f"{one.believed:z.{decimals}f}", previous, found])
     return rows
 
 
@@ -52,14 +53,10 @@ def judgement(calibration: Calibration) -> list[str]:
     if calibration.warnings:
         said = [f"This calibration is POOR. {' '.join(calibration.warnings)} Every run that uses it will say so."]
     else:
-        said = [
-            f"The bench model fits the scans (deviance {calibration.deviance_per_point:.1f} a point, where 1 is good)."
-        ]
+        deviance = f"deviance {calibration.deviance_per_point:.1f} a point"
+        said = [f"The bench model fits the scans ({deviance}: like a reduced χ², it should be near 1 or below)."]
     if calibration.cables is not None and not calibration.bench.modulators:
-        said.append(
-            "On one plate, a retardance error or stray light also lets clicks into a null. So the leakage that was "
-            "found is the most that the cube can have."
-        )
+        said.append("The leakage found is an upper limit for the cube: imperfect plates and stray light add to it.")
     leakage, error = calibration.bench.leakage, calibration.errors.get("leakage.transmitted", 0.0)
     if calibration.cables in _ON_THE_CABLES:
         said.append(_ON_THE_CABLES[calibration.cables].format(port=calibration.bench.zero_port))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qcp_protocols.arrays import Floats
 
+from .._planning.precision import prediction_errors
 from .._records.corrections import LockLog
 from .._records.record import Record
 from .balanced import balanced, worth_as_counted
@@ -17,7 +18,7 @@ from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of
 from .numbers import LockNumbers, Rate, Success, Unguarded, counted_rate
 from .overlap import measured_overlap
 from .result import Cause, RunResult
-from .statistics import compare, prediction_errors
+from .statistics import compare
 from .unscored import compare_unscored
 
 

@@ -52,7 +52,9 @@ def counts_text(run: RunNumbers) -> str:
 
 def step_text(step: "BudgetStep", run: RunNumbers) -> str:
     """The run's own ideal P_s has its guard, and the budget begins before that."""
-    return "perfect, with no guard" if step.step == "ideal bench" and run.guard else step.step
+    if step.step == "ideal bench" and run.guard:
+        return "perfect, with no guard"
+    return {"measured response": "as calibrated", "measured": "this run"}.get(step.step, step.step)
 
 
 def settings_of(run: RunNumbers) -> dict[str, str]:

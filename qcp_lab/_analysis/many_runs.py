@@ -72,11 +72,12 @@ def on_exclusions(runs: Runs) -> str | None:
 
 def advantage_heading(found: Sequence[Advantage]) -> str:
     balanced = " Where photons were discarded, the rates are the balanced ones." * any(one.balanced for one in found)
-    return f"The advantage: P_s with feed-forward, less P_s of the control on this bench.{balanced}"
+    measured = " The best control is for the measured c." * any(one.run.overlap_measured is not None for one in found)
+    return f"The advantage: P_s with feed-forward, less P_s of the control on this bench.{balanced}{measured}"
 
 
 def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str]]:
-    labels = Labels(runs)
+    labels, balanced = Labels(runs), "balanced " * all(one.balanced for one in found)
     return [
         {
             "runs": " vs ".join("+".join(map(labels.of, runs_in(side))) for side in (one.run, one.control)),
@@ -85,7 +86,7 @@ def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str
             "advantage (95 %)": f"{one.difference:+.4f} ({one.low:+.4f} to {one.high:+.4f})",
             "σ": f"{one.sigma:.1f}",
             "predicted": f"{one.predicted:+.4f}",
-            "wrong": percent(one.wrong_rate),
+            f"{balanced}wrong": percent(one.wrong_rate),
             "control wrong": percent(one.control_wrong_rate),
             "best control, ideal": "" if one.best_control is None else f"{one.best_control:.4f}",
         }

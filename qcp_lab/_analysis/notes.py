@@ -231,9 +231,9 @@ def _on_balancing(result: RunNumbers, balanced: Balanced) -> Iterator[str]:
     if balanced.method == "thinned":
         how = "With balanced detectors"
     elif result._record.plan.balanced().thins:
-        how = "Corrected for the detectors' efficiencies"
+        how = "Balanced, that is recomputed from the detected photons for equal detectors"
     else:
-        how = "The detectors are believed to be equal. If they are"
+        how = "Balanced, that is recomputed from the detected photons, with detectors that are believed to be equal"
     yield f"{how}, P_s is {rate_text(balanced)} and {percent(balanced.wrong_rate.measured)} are wrong. {error}"
     if result.agrees is False:
         yield "The data disagree with the bench as believed, so its efficiencies, and that P_s, may be wrong too."

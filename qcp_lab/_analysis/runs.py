@@ -112,5 +112,5 @@ def described(some: Sequence[RunResult], runs: Sequence[RunResult]) -> str:
             ]
             if len(fitting) == len(some) and sum(map(len, values)) <= size + 2:
                 words = (form.format(" or ".join(of)) for (form, _), of in zip(traits, values, strict=True))
-                return f"the run{'s' * (len(some) > 1)} {' '.join(words)}"
+                return f"the run{'s' * (len(some) > 1)} {listed(words)}"
     return f"{len(some)} of the {len(runs)} runs"

@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv
 
-from qcp_protocols.arrays import Counts, Floats, Integers, normalised
+from qcp_protocols.arrays import Counts, Floats, normalised
 from qcp_protocols.theory import LOST, OUTCOME_LABELS, STATE_LABELS
 
-from .._planning.plan import WAITING, Plan, rates_of
+from .._planning.plan import rates_of
+from .._planning.precision import basis_of_rates, strength_groups
 from .._records.change_points import at_risk, even_hazard, filed
 from .._records.record import Record
 from .._records.tally import Tally
 
 CONFIDENCE = 0.95
-_POOLING_DECIMALS = 2
-_DRAWS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,11 +60,6 @@ def smallest_of(p_values: Floats, tests: int) -> float:
     """Šidák's correction of the smallest of several p-values."""
     smallest = float(p_values.min(initial=1.0))
     return 1.0 if smallest >= 1 else -math.expm1(max(tests, 1) * math.log1p(-smallest))
-
-
-def strength_groups(plan: Plan) -> tuple[Floats, Integers]:
-    """The strengths to two decimals, and the group of each setting among them."""
-    return np.unique(plan.setting_strengths.round(_POOLING_DECIMALS), return_inverse=True)
 
 
 def pooled(record: Record, response: Floats) -> tuple[Floats, Counts, Floats]:
@@ -134,38 +128,11 @@ def compare(record: Record) -> tuple[float, list[Comparison]]:
     return 0.0 if tally.violations else together, parts
 
 
-def prediction_errors(plan: Plan, weights: Floats) -> list[float | None]:
-    """Of P_s and the wrong rate, where a calibration measured the response."""
-    if math.isinf(plan.response_photons):
-        return [None, None]
-    return list(_errors_of_rates(plan, weights, rates_of(plan.predicted, weights)).tolist())
-
-
 def expected_rates(record: Record) -> tuple[Floats, Floats]:
     """P_s and the wrong rate for the change points that occurred, and how many trials their errors are worth."""
     weights = filed(record.tally)[:, 0] / record.tally.totals[0]
     rates = rates_of(record.plan.predicted, weights)
     return rates, basis_of_rates(record.plan, weights, rates)
-
-
-def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
-    """The number of trials that would fix the two rates as well as a measured response does."""
-    if math.isinf(plan.response_photons):
-        return np.full(2, math.inf)
-    error = _errors_of_rates(plan, weights, rates)
-    basis: Floats = np.maximum(rates * (1 - rates), error) / error**2
-    return basis
-
-
-def _errors_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
-    rng, draws = np.random.default_rng(0), []
-    spread = np.sqrt((plan.response + 1 / plan.response_photons) / plan.response_photons)
-    # Armed settings may share one measurement, so their errors are taken to go together, which is the worst case.
-    is_armed = (np.arange(len(spread)) != WAITING).astype(int)
-    for _ in range(_DRAWS):
-        shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[is_armed], 0)
-        draws.append(rates_of(plan.verdicts(shaken), weights))
-    return np.asarray(np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12)
 
 
 def is_uniform(tally: Tally) -> bool:

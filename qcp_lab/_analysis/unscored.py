@@ -7,8 +7,9 @@ import numpy as np
 from qcp_protocols.arrays import normalised
 from qcp_protocols.theory import LOST, OUTCOME_LABELS
 
+from .._planning.precision import prediction_errors, strength_groups
 from .._records.record import Record
-from .statistics import Comparison, prediction_errors, smallest_of, strength_groups, two_sided_p
+from .statistics import Comparison, smallest_of, two_sided_p
 
 
 def compare_unscored(record: Record) -> tuple[float, list[Comparison]]:

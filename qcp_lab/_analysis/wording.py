@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
+from .._config.instruments import MANUAL
 from .._files.words import counted, duration, percent, strategy_text
 from .._planning.guards import wrong_share
 from .balanced import BalancedRate
@@ -51,8 +52,14 @@ def latency_text(result: RunNumbers) -> str | None:
     if result.latency is None:
         return None
     median, high, worst = (duration(result.latency[key]) for key in ("median_s", "p99_s", "worst_s"))
-    remark = " (software only)" if result.provenance.get("mock") else ""
-    return f"median {median}, 99 % {high}, worst {worst}{remark}"
+    return f"median {median}, 99 % {high}, worst {worst}{latency_remark(result)}"
+
+
+def latency_remark(result: RunNumbers) -> str:
+    if result.provenance.get("mock"):
+        return " (software only)"
+    devices = result.provenance.get("config", {}).get("instruments", {}).get("devices", {})
+    return " (by hand, until confirmed)" if any(one.get("type") == MANUAL for one in devices.values()) else ""
 
 
 def finding(result: RunNumbers) -> str:
@@ -85,7 +92,8 @@ def finding(result: RunNumbers) -> str:
             f"error is too wide for that to mean much. Calibrate with more calibration.photons.{_not_exact(result)}"
         )
     if result.agrees:
-        return f"{opening} The data agree with the prediction ({p_text(result.p_value or 0.0)}).{_not_exact(result)}"
+        level = f"{p_text(result.p_value or 0.0)} over all tests"
+        return f"{opening} The data agree with the prediction ({level}).{_not_exact(result)}"
     return f"{opening} {disagreement(result)}"
 
 

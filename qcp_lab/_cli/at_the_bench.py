@@ -154,7 +154,8 @@ def _present_calibration(found: "Calibration", report: Path | None, database: Pa
         print_json(calibration_json(found))
     else:
         show_calibration(found)
-        show.written([("report", report)] if report else [], runs=1)
+        if report:
+            show.say(f"Wrote the report to {report}.")
 
 
 @click.command("calibration")

@@ -105,7 +105,7 @@ def analyze(
         if pool:
             show_pools(pools, runs)
         show_advantages(runs, pooled=pool)
-        show.written(outputs, len(runs))
+        show.written(outputs, runs)
     if strict and (any(run.agrees is False for run in runs) or not all(one.alike and one.agrees for one in pools)):
         raise SystemExit(DISAGREES)
 

@@ -98,7 +98,7 @@ def calibration_bar(console: Console | None = None) -> Iterator[Callable[["Calib
         yield None
         return
     with Bar(TaskProgressColumn(), console) as bar:
-        bar.begin("connecting, and finding the delays", done=0, total=1)
+        bar.begin("connecting, and listening to the detectors", done=0, total=1)
         yield lambda now: bar.move(now.events, total=now.total_events, description=now.stage)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from .._files.words import local_time, printable, strategy_text
 
 if TYPE_CHECKING:
+    from .._analysis.runs import Runs
     from .._scans.fit import ScanFit
     from .._storage.listing import RunEntry
     from .._time_tags.summary import TagSummary
@@ -37,7 +38,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bo
             say(f"{header[0]} {first}:".strip())
             for name, cell in zip(header[1:], others, strict=True):
                 if cell:
-                    say(f"  {name} {cell}" if name else f"  {cell}")
+                    say(f"  {name}: {cell}" if name else f"  {cell}")
     print()
 
 
@@ -47,14 +48,16 @@ def examples(files: Mapping[Path, bool]) -> None:
     say(f"Next: qcp-lab run {next(iter(files)).with_name('demo.yaml')}")
 
 
-def written(outputs: Sequence[tuple[str, Path]], runs: int) -> None:
+def written(outputs: Sequence[tuple[str, Path]], runs: "Runs") -> None:
     for what, path in outputs:
         say(f"Wrote the {what} to {path}." if runs else f"There is no run, so {path} was not written.")
     if any(what in ("report", "figures") for what, _ in outputs):
-        from .._report.figures import MOST_DETAILED
+        from .._analysis.runs import Labels
+        from .._report.figures import MOST_DETAILED, detailed
 
-        if runs > MOST_DETAILED:
-            say(f"{MOST_DETAILED} runs have figures of their own. --run ID draws any other.")
+        if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
+            which = Labels(runs).some([run for run in runs if run in chosen])
+            say(f"{which} got figures of their own. For another run's, add --run ID.")
 
 
 def logbook(entries: Sequence["RunEntry"]) -> None:
@@ -76,6 +79,12 @@ def logbook(entries: Sequence["RunEntry"]) -> None:
     table(header, rows, may_stack=False)
     if all_simulated:
         say("All of these runs are SIMULATED.")
+    on_skipped_ids([entry.run_id for entry in entries])
+
+
+def on_skipped_ids(run_ids: Sequence[int]) -> None:
+    if run_ids and max(run_ids) - min(run_ids) >= len(run_ids):
+        say("Run ids skip numbers, because QCoDeS also numbers each summary and scan.")
 
 
 def changed_entry(after: "RunEntry") -> None:

@@ -82,7 +82,7 @@ def show_check(report: "CheckReport") -> None:
 
 def _optics(optics: "OpticsCheck", expectation: str) -> None:
     rows = [
-        [f"coincidences of {name}", percent(share), percent(optics.coincidences_expected[name])]
+        [f"events in {name}, at its brightest setting", percent(share), percent(optics.coincidences_expected[name])]
         for name, share in optics.coincidences.items()
     ]
     rows += [

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import percent, strategy_text
+from .._files.words import counted, percent, strategy_text
 from .._planning.design import A_CONTROL, NEVER_AT_TWO, Design
 from .._planning.predict import Prediction, leading_success
 from .show import say, table
@@ -108,6 +108,10 @@ def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
         for label, p in zip(labels, found, strict=True)
     ]
     table(["n", "overlap", "strategy", "guard", "P_s", "wrong", "wrong share"], rows)
+    if missed := sum(one.feed_forward and one.wrong_share > one.max_wrong_share for one in found):
+        say(
+            f"In {counted(missed, 'run')} with feed-forward, the wrong share is above {percent(first.max_wrong_share)}."
+        )
     if any(one.post_selected for one in found):
         _post_selection(found)
     rows = [
@@ -124,7 +128,11 @@ def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
         balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
         say(f"The advantage over the control{balanced}:")
         table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
-        say("The trials are for each of the two runs. So many give 5σ only about half of the time: take twice that.")
+    if any(one.trials_for_5_sigma for one in found):
+        say(
+            "The trials are for each run. That many reach 5σ at most half of the time: take three times as many, "
+            "in ten rounds or more."
+        )
     if first.calibration:
         say(f"From the calibration {first.calibration}.")
     if asked_for_a_design:

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._analysis import many_runs, wording
-from .._analysis.advantage import advantages, on_idle_controls
+from .._analysis.advantage import advantages, on_unpaired
+from .._analysis.balanced import BalancedRate
 from .._analysis.fact_wording import counts_text, predicted_text, settings_of, shared_and_own, step_text
 from .._analysis.facts import overruled_keys
+from .._analysis.numbers import Rate
 from .._analysis.pooling import Pool
 from .._analysis.result import RunResult
 from .._analysis.runs import Labels, Runs, as_runs
 from .._files.words import counted, duration, listed, local_time, strategy_text
-from .show import say, table
+from .show import on_skipped_ids, say, table
 
 
 def show_runs(results: Sequence[RunResult], *, in_full: bool) -> None:
@@ -22,8 +24,12 @@ def show_runs(results: Sequence[RunResult], *, in_full: bool) -> None:
     elif runs:
         _many(runs)
     say(*many_runs.on_what_was_left_out(runs))
+    if in_full and len({run.simulated for run in runs}) > 1:
+        say("To leave a rehearsal out, choose with --run or --since, or exclude it with `qcp-lab note`.")
     if in_full and len(runs) > 1:
         say("--run ID shows one run in full.")
+    elif not in_full:
+        on_skipped_ids([run.run_id for run in runs if run.run_id])
 
 
 def _many(runs: Runs) -> None:
@@ -76,7 +82,7 @@ def show_advantages(results: Sequence[RunResult], *, pooled: bool) -> None:
         rows = many_runs.advantage_rows(found, runs)
         table(list(rows[0]), [list(row.values()) for row in rows], may_stack=False)
         say(*many_runs.advantage_remarks(found, runs))
-    say(*on_idle_controls(runs, found, pooled=pooled))
+    say(*on_unpaired(runs, found, pooled=pooled))
 
 
 def _table_of(rows: list[dict[str, str]]) -> None:
@@ -84,20 +90,23 @@ def _table_of(rows: list[dict[str, str]]) -> None:
     header = [name for name in rows[0] if any(row[name] for row in rows)]
     table(header, [[row[name] for name in header] for row in rows], may_stack=False)
     if any(row["P_s (95 %)"].endswith("*") for row in rows):
-        say("* Post-selected. `balanced` is its P_s with equal detectors.")
+        say("* Post-selected, and so is its prediction. `balanced` is the P_s with equal detectors.")
 
 
 def _rates(one: RunResult | Pool) -> dict[str, str]:
     def decimals(value: float | None) -> str:
         return "" if value is None else f"{value:.4f}"
 
+    def with_interval(rate: Rate | BalancedRate) -> str:
+        return wording.rate_text(rate).replace(" to ", "-")
+
     return {
         "trials": f"{one.trials:,}",
-        "P_s (95 %)": wording.rate_text(one.success).replace(" to ", "-") + ("*" if one.post_selected else ""),
+        "P_s (95 %)": with_interval(one.success) + ("*" if one.post_selected else ""),
         "predicted P_s": predicted_text(one.success, decimals=4),
         "wrong": decimals(one.wrong_rate.measured),
         "predicted wrong": predicted_text(one.wrong_rate, decimals=4),
-        "balanced": decimals(one.balanced.measured if one.balanced else None),
+        "balanced (95 %)": with_interval(one.balanced) if one.balanced else "",
         "balanced wrong": decimals(one.balanced.wrong_rate.measured if one.balanced else None),
         "agrees": wording.agreement(one) if isinstance(one, RunResult) else "yes" if one.agrees else "NO",
     }
@@ -137,7 +146,7 @@ def _one(result: RunResult, *, in_full: bool) -> None:
         say(f"Run with the calibration of {result.provenance['calibration'][:19].replace('T', ' ')} UTC.")
         if keys := overruled_keys(result):
             say(f"The prediction does not have its {listed(keys)}, nor its measured response.")
-    if not on_mock and (latency := wording.latency_text(result)):
+    if not on_mock and result.feed_forward and (latency := wording.latency_text(result)):
         say(f"Feed-forward latency: {latency}.")
     if result.estimated_bench_time_s:
         say(f"On the bench this would take {_times(result.estimated_bench_time_s)}.")

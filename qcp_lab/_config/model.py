@@ -75,8 +75,8 @@ class RunConfig(Section):
         ge=1,
     )
     round_trials: Whole | None = key(
-        "The runs of a sweep [take turns](advantage.md#take-turns) of this many trials, in a new random order in each "
-        "round. Left out: each run is finished before the next begins.",
+        "The runs of a sweep [alternate](advantage.md#alternate-the-runs) after this many trials, in a new random "
+        "order in each round. Left out: each run is finished before the next begins.",
         None,
         ge=1,
     )

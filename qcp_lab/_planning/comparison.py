@@ -1,6 +1,7 @@
 """What a calibration found, beside what the config believed and what the calibration before it found."""
 
 from .calibration import Calibration, Compared, coherence
+from .precision import prediction_errors
 from .setup import Setup, make_setup
 
 
@@ -24,9 +25,10 @@ def comparison(now: Setup, previous: Calibration | None) -> list[Compared]:
     if previous and previous.wiring.get("layout") == config.bench.layout:
         # As it was found then, whatever the config has changed since.
         before = values(make_setup(config, previous.model_copy(update={"believed": found.believed})))
+    plan = now.plan()
+    success_error, wrong_error = prediction_errors(plan, plan.prior)
+    errors = found.errors | {"success": success_error, "wrong_rate": wrong_error}
     return [
-        Compared(
-            quantity=name, believed=believed[name], previous=before.get(name), found=value, error=found.errors.get(name)
-        )
+        Compared(quantity=name, believed=believed[name], previous=before.get(name), found=value, error=errors.get(name))
         for name, value in values(now).items()
     ]

@@ -17,10 +17,13 @@ from .guards import possible_guards, wrong_share
 from .imperfections import IMPERFECTIONS, each_part_alone, rounding_name, with_only
 from .plan import Plan
 
-NEVER_AT_TWO = "The projective strategy never names a change at k = 2, because |0⟩ always gives I while it is armed."
+NEVER_AT_TWO = (
+    "The projective strategy never names a change at k = 2: a first photon in |0⟩ always gives I, which leaves the "
+    "second unarmed."
+)
 A_CONTROL = (
-    "This is a control: its strengths are fixed in advance. It is never guarded, because runs of I are routine in it, "
-    "and a guard would only weaken it."
+    "This is a control: its strengths are fixed in advance. It is never guarded: none of its verdicts is withheld, "
+    "since that would only weaken it."
 )
 _GUARD_COST = 0.02
 _MARGIN_SIGMAS = 2

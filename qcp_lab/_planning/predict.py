@@ -27,6 +27,7 @@ from .design import (
 from .efficiencies import efficiency_shifts
 from .guards import wrong_share
 from .plan import Plan, named_rates
+from .precision import variance_of_one_trial
 from .setup import Setup, load_setup
 
 
@@ -127,11 +128,13 @@ def leading_success(prediction: Prediction) -> float:
 
 
 def _trials_for_5_sigma(run: Plan, control: Plan) -> int | None:
-    """By the counting error of the verdicts. None where the control is as good, or the efficiencies too unsure."""
+    """None where the control is as good, or the efficiencies too unsure."""
     ours, theirs = (comparable(one).rates()[0] for one in (run, control))
     shifts = efficiency_shifts(run, run.prior) - efficiency_shifts(control, run.prior) if run.post_selects else 0.0
     allowed = (max(ours - theirs, 0.0) / 5) ** 2 - float(np.sum(np.square(shifts)))
-    return math.ceil((ours * (1 - ours) + theirs * (1 - theirs)) / allowed) if allowed > 1e-20 else None
+    return (
+        math.ceil((variance_of_one_trial(run) + variance_of_one_trial(control)) / allowed) if allowed > 1e-20 else None
+    )
 
 
 def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | None) -> Prediction:

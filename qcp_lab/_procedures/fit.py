@@ -52,7 +52,8 @@ def fit_bench(
     per_point = fit.deviance / (3 * len(problem.counts))
     if per_point > max(BEYOND_CHANCE, 1 + _GROSS_MISFIT * problem.counts[0].sum()):
         raise Misfit(
-            f"The scans do not fit the {model.layout} layout (deviance {per_point:,.0f} a point, where 1 is good)."
+            f"The scans do not fit the {model.layout} layout (deviance {per_point:,.0f} a point; counting noise "
+            "alone gives up to about 1)."
         )
     moved, bench = problem.split(base, fit.values)
     if coherence(bench) < LEAST_VISIBILITY:

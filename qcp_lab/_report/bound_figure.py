@@ -41,28 +41,19 @@ def bound_figure(n: int, results: Sequence[Shown], title: str) -> Figure:
         curves[overlap] = bound_curve(n, overlap, wrong)
         axes.plot(wrong, curves[overlap], "--", color=colour, label=label)
     for result in results:
+        overlap, marker = round(overlap_of(result), 3), "o" if result.feed_forward else "^"
         # A thin line leads from each run up to its own curve.
         x, y = result.wrong_rate.measured or 0.0, result.success.measured or 0.0
-        axes.plot(
-            [x, x],
-            [y, np.interp(x, wrong, curves[round(overlap_of(result), 3)])],
-            color=colours[round(overlap_of(result), 3)],
-            linewidth=0.3,
-        )
-        _place(axes, result.wrong_rate, result.success, color=colours[round(overlap_of(result), 3)], marker="o")
+        axes.plot([x, x], [y, np.interp(x, wrong, curves[overlap])], color=colours[overlap], linewidth=0.3)
+        look = {"color": colours[overlap], "marker": marker}
+        _place(axes, result.wrong_rate, result.success, **look)
         if result.balanced:
-            balanced = result.balanced
-            _place(
-                axes,
-                balanced.wrong_rate,
-                balanced,
-                color=colours[round(overlap_of(result), 3)],
-                marker="s",
-                markerfacecolor="white",
-            )
+            _place(axes, result.balanced.wrong_rate, result.balanced, **look, markerfacecolor="white")
     axes.plot([], [], "o", color="0.3", label="as counted (95 %)")
     if any(result.balanced for result in results):
-        axes.plot([], [], "s", color="0.3", markerfacecolor="white", label="with balanced detectors")
+        axes.plot([], [], "o", color="0.3", markerfacecolor="white", label="open: balanced")
+    if not all(result.feed_forward for result in results):
+        axes.plot([], [], "^", color="0.3", label="triangle: control")
     axes.set_xscale("function", functions=(lambda x: np.sign(x) * np.sqrt(abs(x)), lambda x: x * abs(x)))
     ticks = [tick for tick in _WRONG_TICKS if tick == 0 or most / 40 < tick <= most]
     axes.set_xticks(ticks, [f"{100 * tick:g}" for tick in ticks])
@@ -77,7 +68,7 @@ def _colours(figure: Figure, axes: Axes, overlaps: Sequence[float]) -> dict[floa
     if len(overlaps) <= _OVERLAPS_IN_A_LEGEND:
         return dict(zip(overlaps, (BLUE, VERMILION, GREEN), strict=False))
     scale = ScalarMappable(Normalize(0, 1), "viridis")
-    figure.subplots_adjust(right=0.93)
+    figure.subplots_adjust(right=0.9)
     figure.colorbar(scale, ax=axes, label="overlap $c$")
     axes.plot([], [], "--", color="0.3", label="bound with errors")
     return {overlap: scale.to_rgba(np.array(overlap)) for overlap in overlaps}

@@ -1,10 +1,9 @@
 """A methods paragraph for a paper. Every statement in it comes from the log."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
@@ -29,22 +28,23 @@ from .methods_on_the_bench import (
 )
 
 _SCHEDULES = {
-    "stream": "The trials were taken one at a time, and a computer chose each photon's setting from the outcome of the "
-    "photon before it, so the measurement was online in real time.",
-    "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon "
-    "for each trial and position. Each setting followed from the last outcome of that trial alone, and was in place "
-    "before the photon was measured. So the measurement was online in its logic but not in time: the photons of one "
-    "trial were not consecutive photons of the source.",
-    "hardware": "The trials were taken one at a time, and an FPGA chose each photon's setting from the outcome of the "
-    "photon before it, so the measurement was online in real time.",
-    None: "The file does not say how the trials were scheduled.",
-}
-_FIXED_SCHEDULES = {
     "stream": "The trials were taken one at a time.",
     "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon for each "
     "trial and position.",
     "hardware": "The trials were taken one at a time, by an FPGA.",
+    None: "The file does not say how the trials were scheduled.",
 }
+_IN_REAL_TIME = (
+    "chose each photon's setting from the outcome of the photon before it, so the measurement was online in real time."
+)
+_FEED_FORWARD = {
+    "stream": f"A computer {_IN_REAL_TIME}",
+    "batched": "Each setting followed from the last outcome of that trial alone, and was in place before the photon "
+    "was measured. So the measurement was online in its logic but not in time: the photons of one trial were not "
+    "consecutive photons of the source.",
+    "hardware": f"The FPGA {_IN_REAL_TIME}",
+}
+_ASIDES = {"projective": ", which uses only the two strengths with two outcomes, c and 1/c, and never names k = 2"}
 _CONTROLS = {"optimal": "the best such sequence", "projective": "the best such sequence of c and 1/c alone"}
 _CHANGE_POINTS = {
     "random": "Each trial's change point was drawn uniformly at random.",
@@ -59,7 +59,8 @@ def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     if not runs:
         raise InputError("There is no run to describe.")
     sentences = [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points, _schedule, _turns)]
-    sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard, _calibration)]
+    sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard)]
+    sentences += [*_automatic_guards(runs), *_for_each(runs, _calibration)]
     sentences += [
         *_for_each(runs, on_the_parts, on_the_lock, on_the_source, on_measuring_the_overlap),
         *on_the_overlaps(runs),
@@ -108,7 +109,7 @@ def _origin(run: RunResult) -> Iterator[str]:
 
 def _turns(run: RunResult) -> Iterator[str]:
     if turns := run._record.turns:
-        yield f"The runs took turns of {counted(turns.trials, 'trial')}, in a new random order in each round."
+        yield f"The runs alternated after every {counted(turns.trials, 'trial')}, in a new random order in each round."
 
 
 def _strategy(run: RunResult) -> Iterator[str]:
@@ -118,9 +119,7 @@ def _strategy(run: RunResult) -> Iterator[str]:
         kind = _CONTROLS.get(run.strategy, f"those of the {run.strategy} strategy")
         yield f"The strengths were fixed in advance, as a control, and were {kind}."
         return
-    yield f"The measurement strengths were those of the {run.strategy} strategy."
-    if run.strategy == "projective":
-        yield "That strategy uses only the two strengths with two outcomes, c and 1/c, and never names k = 2."
+    yield f"The measurement strengths were those of the {run.strategy} strategy{_ASIDES.get(run.strategy, '')}."
 
 
 def _layout(run: RunResult) -> Iterator[str]:
@@ -140,8 +139,9 @@ def _change_points(run: RunResult) -> Iterator[str]:
 
 
 def _schedule(run: RunResult) -> Iterator[str]:
-    texts: Mapping[Any, str] = _SCHEDULES if run.feed_forward else _FIXED_SCHEDULES
-    yield texts.get(run.schedule, _SCHEDULES[None])
+    yield _SCHEDULES.get(run.schedule, _SCHEDULES[None])
+    if run.feed_forward and run.schedule in _FEED_FORWARD:
+        yield _FEED_FORWARD[run.schedule]
     if skips_strings(run):
         yield (
             "A herald that came while the modulators settled took its position, as a lost photon. A string that began "
@@ -189,13 +189,12 @@ def _guard(run: RunResult) -> Iterator[str]:
     when = "chosen after the data were taken" if run.guard_chosen_after_run else "fixed before the data were taken"
     if run.guard_chosen_after_run and run.guid is None:
         when = "not recorded with the data"
-    asked = run.provenance.get("config", {}).get("protocol", {})
-    if asked.get("guard") == "auto" and run.feed_forward and not run.guard_chosen_after_run:
+    if _has_an_automatic_guard(run):
+        share = run.provenance["config"]["protocol"]["max_wrong_share"]
         yield (
             "A verdict was withheld, and counted as inconclusive, if it rested on an outcome 0 that followed m or more "
-            "inconclusive outcomes. Whether a run had such a guard, and its m, was chosen beforehand from its "
-            f"prediction, to keep the wrong verdicts within {percent(asked['max_wrong_share'])} of all verdicts, or "
-            "else as few as possible."
+            "inconclusive outcomes. This guard was chosen beforehand from the run's prediction, to keep the wrong "
+            f"verdicts within {percent(share)} of all verdicts, or else as few as possible."
         )
     elif run.guard is None:
         yield "The verdicts follow the published rule, with no guard."
@@ -206,6 +205,22 @@ def _guard(run: RunResult) -> Iterator[str]:
             "A verdict was withheld, and counted as inconclusive, if it rested on an outcome 0 that followed "
             f"{run.guard} or more inconclusive outcomes. This guard was {when}."
         )
+
+
+def _has_an_automatic_guard(run: RunResult) -> bool:
+    asked = run.provenance.get("config", {}).get("protocol", {}).get("guard")
+    return asked == "auto" and run.guard is not None and not run.guard_chosen_after_run
+
+
+def _automatic_guards(runs: Runs) -> Iterator[str]:
+    guarded = list(filter(_has_an_automatic_guard, runs))
+    is_one_strategy = len({run.strategy for run in runs if run.feed_forward}) == 1
+    each = dict.fromkeys(
+        f"m = {run.guard} at n = {run.n} and c = {run.overlap:g}{'' if is_one_strategy else f' ({run.strategy})'}"
+        for run in guarded
+    )
+    if each:
+        yield f"The guard had {'; '.join(each)}."
 
 
 def _calibration(run: RunResult) -> Iterator[str]:
@@ -249,7 +264,7 @@ def _retries(runs: Runs) -> Iterator[str]:
     shares = sorted(run.retried_share for run in runs if run.retried_share)
     if shares:
         span = " to ".join(dict.fromkeys([percent(shares[0]), percent(shares[-1])]))
-        yield f"Where heralds were measured again for want of a single click, those were {span} of all heralds."
+        yield f"In all, {span} of the heralds were measured again, because they had no click or several."
 
 
 def _exclusions(runs: Runs) -> str:

@@ -31,7 +31,7 @@ def on_the_source(run: RunResult) -> Iterator[str]:
         yield f"The calibration found a second photon with {fact_text(facts['multi_photon'], 100)} % of the heralds."
     if accidentals := facts.get("accidentals_hz"):
         yield (
-            f"Its single counts give {fact_text(accidentals)} accidental coincidences a second, at "
+            f"The detectors' background counts give {fact_text(accidentals)} accidental coincidences a second, at "
             f"{model.herald_rate_hz:,.0f} heralds a second and a window of {model.window_ns:g} ns."
         )
     elif run._record.calibration:
@@ -64,18 +64,30 @@ def on_the_overlaps(runs: Runs) -> Iterator[str]:
             yield f"By the model of the bench, the nominal {nominal:g} was in truth {predicted:.3f}."
 
 
+def _span(values: list[float], form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
+
+
 def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
     found = advantages(runs, pool=pooled)
     if not found:
         return
     balanced = ", both balanced" if any(one.balanced for one in found) else ""
     yield f"The advantage is P_s with feed-forward less that of the control on the same bench{balanced}."
+    systematic = ", together with that of the efficiencies" if any(one.systematic_error for one in found) else ""
+    yield f"Its error is the counting error{systematic}."
     if any(one.interleaved for one in found):
-        yield "Where the two took turns, its error is the counting error, or the rounds' scatter if that is more."
+        yield (
+            "Where the two alternated and the rounds scattered by more, their scatter replaced the counting error, and "
+            "the interval and the significance came from Student's t."
+        )
+    size, sigma = _span([one.difference for one in found], ".4f"), _span([one.sigma for one in found], ".1f")
+    yield f"The advantage was {size}, with a significance of {sigma} standard deviations."
     by_text: dict[str, list[RunResult]] = {}
     for one in found:
         for text in one.caveats:
             by_text.setdefault(text, []).extend(runs_in(one.run))
     everyone = [run for one in found for run in runs_in(one.run)]
     for text, some in by_text.items():
-        yield text if len(some) == len(everyone) else f"For {described(some, everyone)}: {text}"
+        who = described(some, everyone).replace(f"{len(everyone)} runs", f"{len(everyone)} comparisons")
+        yield text if len(some) == len(everyone) else f"In {who}, {text[0].lower()}{text[1:]}"

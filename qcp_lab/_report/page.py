@@ -9,7 +9,7 @@ from pathlib import Path
 from qcp_protocols import InputError
 
 from .._analysis import many_runs, wording
-from .._analysis.advantage import advantages, on_idle_controls
+from .._analysis.advantage import advantages, on_unpaired
 from .._analysis.balanced import BalancedRate
 from .._analysis.calibration_wording import element_rows
 from .._analysis.fact_wording import counts_text, fact_text, settings_of, shared_and_own, step_text
@@ -33,7 +33,7 @@ _CAPTIONS = {
     "efficiency": "The probability of the right verdict, and of a wrong one, for each change point.",
     "verdicts": "Where the verdicts fell.",
     "responses": "The share of each outcome at each strength. The open mark of the same shape is its prediction.",
-    "drift": "P_s and the wrong rate along the run.",
+    "drift": "P_s and the wrong rate along the run. The trials of one block overlap in time, which hides drift.",
     "lock": "The error of the phase that each correction found, and where it left the piezo.",
     "latency": "From an outcome in hand to the next setting settled.",
 }
@@ -70,7 +70,7 @@ def write_report(
         labels=Labels(runs),
         pools=[one for one in pools_of(runs) if len(one.runs) > 1] if pool else [],
         advantages=advantages(runs, pool=pool),
-        idle_controls=partial(on_idle_controls, pooled=pool),
+        unpaired=partial(on_unpaired, pooled=pool),
         methods=methods(runs, pool=pool),
         local_time=local_time,
         main_table=_main_table(runs),

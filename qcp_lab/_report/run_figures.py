@@ -7,13 +7,25 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
-from .._analysis import tables
+from .._analysis import tables, wording
 from .._analysis.pooling import Pool, runs_in
 from .._analysis.result import RunResult
 from .._records.latency import BINS_PER_DECADE
-from .style import BLUE, GREEN, ORANGE, PURPLE, STYLE, VERMILION, legend_beneath, points, title_of, titled_canvas
+from .style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    STYLE,
+    VERMILION,
+    legend_beneath,
+    points,
+    title_of,
+    titled_canvas,
+    wrong_rate_axis,
+)
 
 _MOST_POINTS = 128
 _SHARE_TICKS = (0, 0.001, 0.01, 0.1, 1)
@@ -29,7 +41,7 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
         "responses": (_responses, scored),
         "drift": (_drift, scored),
         "lock": (_lock, bool(result._record.lock and result._record.lock.guids)),
-        "latency": (_latency, result.latency is not None),
+        "latency": (_latency, result.latency is not None and result.feed_forward),
     }
     with matplotlib.rc_context(STYLE):
         return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}
@@ -51,13 +63,14 @@ def efficiency_figure(shown: RunResult | Pool) -> Figure:
         top.plot(k, table["predicted"], color=VERMILION, label="predicted")
         points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
         for never in runs[0]._record.plan.never_named if shown.feed_forward else ():
-            top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 3), textcoords="offset points", fontsize=6.5)
+            top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 7), textcoords="offset points", fontsize=6.5)
         top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
         top.set_ylim(0, 1.2 * top.get_ylim()[1])
         top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
         below.plot(k, table["wrong_predicted"], color=VERMILION)
         points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
-        below.set(xlabel="change point $k$", ylabel="wrong")
+        below.set_xlabel("change point $k$")
+        wrong_rate_axis(below)
         below.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -71,7 +84,9 @@ def _confusion(result: RunResult) -> Figure:
         edges[1:], edges, counts, cmap="cividis_r", norm=LogNorm(1, max(int(counts.max()), 10)), rasterized=True
     )
     figure.subplots_adjust(left=0.14, right=0.92)
-    figure.colorbar(mesh, label="trials", format="%d").minorticks_off()
+    bar = figure.colorbar(mesh, format="%d")
+    bar.minorticks_off()
+    bar.ax.set_xlabel("trials", loc="left")
     axes.axhline(0.5, color="k", linewidth=0.5)
     axes.set(xlabel="true change point", ylabel="verdict (0: inconclusive)")
     for axis in (axes.xaxis, axes.yaxis):
@@ -129,7 +144,8 @@ def _drift(result: RunResult) -> Figure:
     top.legend(ncols=2)
     below.axhline(result.wrong_rate.predicted, color=VERMILION)
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
-    below.set(xlabel="trial", ylabel="wrong")
+    below.set_xlabel("trial (those of one block overlap in time)" if result.schedule == "batched" else "trial")
+    wrong_rate_axis(below)
     return figure
 
 
@@ -147,6 +163,8 @@ def _lock(result: RunResult) -> Figure:
 
 def _latency(result: RunResult) -> Figure:
     figure, (axes,) = titled_canvas(title_of([result]), (1.9,))
+    # The last tick's label may stand at the very edge.
+    figure.subplots_adjust(right=0.91)
     latency = result._record.latency
     bins = np.array(sorted(latency.bins))
     at_least = np.cumsum([latency.bins[index] for index in bins[::-1]])[::-1] / latency.bins.total()
@@ -154,7 +172,11 @@ def _latency(result: RunResult) -> Figure:
     if latency.deadline_ns:
         axes.axvline(latency.deadline_ns * 1e-9, color=VERMILION, linestyle="--", label="deadline")
         axes.legend()
-    software = " (mock: software only)" if result.provenance.get("mock") else ""
-    axes.set(xscale="log", yscale="log", xlabel=f"feed-forward latency / s{software}", ylabel="share that is slower")
+    remark = wording.latency_remark(result) or " (emulated)" * result.simulated
+    axes.set(xscale="log", yscale="log", xlabel=f"feed-forward latency / s{remark}", ylabel="share that is slower")
+    # Within less than a decade, Matplotlib would label every minor tick.
+    low, high = np.log10(axes.get_xlim())
+    axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_minor_locator(NullLocator())
     return figure

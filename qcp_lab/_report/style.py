@@ -4,7 +4,8 @@ import io
 import logging
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
@@ -36,7 +38,7 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "qcp-lab",
 }
-_COLUMN_INCHES, _LINE_INCHES = 3.375, 0.115
+_COLUMN_INCHES, _LINE_INCHES, _POINTS_PER_INCH = 3.375, 0.115, 72
 _TITLE_LETTERS, _IDS_IN_A_TITLE = 56, 4
 
 
@@ -108,6 +110,7 @@ def title_of(runs: Sequence[RunResult], *, excluded: int = 0) -> str:
     parts = [
         names.pop() if len(names) == 1 else "",
         f"run{'s' if len(ids) > 1 else ''} {listed(ids)}" if has_ids else f"{len(runs)} runs" if len(runs) > 1 else "",
+        cases.pop() if len(cases := {f"n = {run.n}, nominal c = {run.overlap:g}" for run in runs}) == 1 else "",
         of_how_many("post-selected", [run.post_selected for run in runs]),
         of_how_many("from chosen trials", [run.trial_range is not None for run in runs]),
         of_how_many("predicted afterwards", [run.prediction_chosen_after_run for run in runs]),
@@ -117,9 +120,25 @@ def title_of(runs: Sequence[RunResult], *, excluded: int = 0) -> str:
     return f"{simulated}{': ' if simulated else ''}{', '.join(filter(None, parts))}"
 
 
+def wrong_rate_axis(axes: Axes) -> None:
+    """The data are shares, and the ticks percent."""
+    axes.set_ylabel("wrong / %")
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:zg}")
+
+
 def points(axes: Axes, x: Any, measured: Any, low: Any, high: Any, **style: Any) -> None:
     bars = np.maximum([np.subtract(measured, low), np.subtract(high, measured)], 0)
     axes.errorbar(x, measured, bars, **{"fmt": "o", "color": BLUE, "elinewidth": 0.7, "zorder": 3, **style})
+
+
+@contextmanager
+def set_aside(axes: Axes, *, by_points: float) -> Iterator[None]:
+    """What is drawn meanwhile is shown a little to the right, so that it hides nothing. Its data stay true."""
+    before = set(axes.get_children())
+    yield
+    shift = ScaledTranslation(by_points / _POINTS_PER_INCH, 0, axes.figure.dpi_scale_trans)
+    for artist in set(axes.get_children()) - before:
+        artist.set_transform(axes.transData + shift)
 
 
 def rate_columns(rates: Sequence[Rate | BalancedRate]) -> Floats:

@@ -9,17 +9,45 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from scipy.special import ndtri
 
 import qcp_protocols as qp
+from qcp_protocols.arrays import Floats
 
 from .._analysis.advantage import Advantage, Shown, leading_rates, overlap_of
+from .._analysis.balanced import BalancedRate
+from .._analysis.numbers import Rate
 from .._analysis.pooling import runs_in
+from .._analysis.statistics import CONFIDENCE
 from .._files.words import strategy_text
-from .style import BLUE, GREEN, ORANGE, PURPLE, VERMILION, legend_beneath, points, rate_columns, titled_canvas
+from .style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    legend_beneath,
+    points,
+    rate_columns,
+    set_aside,
+    titled_canvas,
+    wrong_rate_axis,
+)
 
 _COLOURS, _MARKERS = (BLUE, VERMILION, GREEN, ORANGE, "#56B4E9"), "os^Dv<>P"
 _PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
-_AS_COUNTED: Any = {"marker": "_", "linestyle": "", "markersize": 5, "markeredgewidth": 0.5, "alpha": 0.6, "zorder": 1}
+_PREDICTED_BAR: Any = {"linewidth": 2.5, "alpha": 0.2}
+_OPEN: Any = {"markerfacecolor": "white", "markeredgewidth": 0.7}
+# It stands to the left of its point, so that no other mark hides it.
+_AS_COUNTED: Any = {
+    "marker": [(-1, 0.22), (-0.45, 0), (-1, -0.22)],
+    "linestyle": "",
+    "markersize": 15,
+    "markeredgewidth": 0,
+}
+_APART_POINTS, _SPREAD_POINTS = 7.0, 36.0
+# `projective` tends to 1/2 as the overlap tends to 0, but is 1 there, and its curve would jump.
+_LEAST_OVERLAP = 1e-4
 _DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
 _Cases = Sequence[tuple[int, float]]
 """The n and the overlap at each point of a curve."""
@@ -30,7 +58,7 @@ def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
     # A few points in the middle of the whole range could not be told from their controls.
     is_close = len(set(overlaps)) > 1 and any(not one.feed_forward for one in shown)
     low, high = (max(min(overlaps) - 0.1, 0), min(max(overlaps) + 0.1, 1)) if is_close else (0, 1)
-    grid = np.linspace(low, high, 101 if n < 200 else 21).tolist()
+    grid = np.linspace(low, high, 101 if n < 200 else 21).clip(min=_LEAST_OVERLAP).tolist()
     figure, (top, _, bottom) = _success(shown, overlap_of, grid, [(n, c) for c in grid], title, f"$n$ = {n}")
     top.set_xlim(low - 0.02, high + 0.02)
     if not is_close:
@@ -60,29 +88,38 @@ def advantage_figure(found: Sequence[Advantage], title: str) -> Figure:
     series: dict[str, list[Advantage]] = {}
     for one in found:
         fixed = f"nominal $c$ = {one.overlap:g}" if by_length else f"$n$ = {one.n}"
-        series.setdefault(f"{fixed}, {one.strategy}{'' if one.interleaved else ', not in turns'}", []).append(one)
-    figure, (top, bottom) = titled_canvas(title, (2.0, 0.9), legend_rows=(len(series) + 3) // 2)
+        series.setdefault(f"{fixed}, {one.strategy}{'' if one.interleaved else ', not alternated'}", []).append(one)
+    figure, (top, bottom) = titled_canvas(title, (2.0, 1.1), legend_rows=(len(series) + 3) // 2)
     entries: dict[str, Any] = {}
-    for label, some, colour, marker in _styled(series):
-        x = [one.n if by_length else overlap_of(one.run) for one in some]
-        top.plot(x, [one.predicted for one in some], marker, color=colour, **_PREDICTED)
-        points(
-            top, x, *zip(*((one.difference, one.low, one.high) for one in some), strict=True), color=colour, fmt=marker
-        )
+    apart = min(_APART_POINTS, _SPREAD_POINTS / len(series))
+    for place, (label, some, colour, marker) in enumerate(_styled(series)):
+        x, look = [one.n if by_length else overlap_of(one.run) for one in some], {"color": colour, "fmt": marker}
+        shift = apart * (place - (len(series) - 1) / 2)
+        with set_aside(top, by_points=shift), set_aside(bottom, by_points=shift):
+            top.plot(x, [one.predicted for one in some], marker, color=colour, **_PREDICTED)
+            points(top, x, *zip(*((one.difference, one.low, one.high) for one in some), strict=True), **look)
+            _draw_wrong_rates(bottom, x, [one.run for one in some], look)
+            _draw_wrong_rates(bottom, x, [one.control for one in some], look | _OPEN)
         entries[f"{label} (95 %)"] = top.containers[-1]
-        bottom.plot(x, [100 * one.wrong_rate for one in some], marker, color=colour)
-        bottom.plot(x, [100 * one.control_wrong_rate for one in some], marker, color=colour, markerfacecolor="none")
     (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
-    (entries["open: the control"],) = top.plot([], [], "o", color="0.3", markerfacecolor="none")
+    (entries["open: the control"],) = top.plot([], [], "o", color="0.3", **_OPEN)
     top.axhline(0, color="0.5", linewidth=0.6)
-    top.set_ylabel(f"{'balanced ' * all(one.balanced for one in found)}$P_s$, less the control's")
-    top.margins(x=0.1)
+    top.set_ylabel(f"gain in {'balanced ' * all(one.balanced for one in found)}$P_s$")
+    top.margins(x=0.15)
+    bottom.margins(x=0.15)
     bottom.set(xlabel=_overlap_label([one.run for one in found]), ylabel="wrong / %")
-    bottom.set_ylim(bottom=0, top=1.15 * bottom.get_ylim()[1])
+    bottom.set_ylim(bottom=0, top=1.1 * bottom.get_ylim()[1])
     if by_length:
         _by_length(bottom, sorted({one.n for one in found}))
+    if len(series) > 1:
+        bottom.set_xlabel(f"{bottom.get_xlabel()} (series set side by side)")
     legend_beneath(figure, entries, 2)
     return figure
+
+
+def _draw_wrong_rates(axes: Axes, x: Sequence[float], shown: Sequence[Shown], look: dict[str, Any]) -> None:
+    measured, low, high, _ = 100 * rate_columns([leading_rates(one)[1] for one in shown])
+    points(axes, x, measured, low, high, **look)
 
 
 def _by_length(axes: Axes, lengths: Sequence[int]) -> None:
@@ -115,8 +152,10 @@ def _series(shown: Sequence[Shown]) -> dict[str, list[Shown]]:
     found: dict[str, list[Shown]] = {}
     for label, some in series.items():
         meet = len({(one.n, one.overlap, one.guard) for one in some}) > len({(one.n, one.overlap) for one in some})
+        guarded = [one.guard is not None for one in some]
+        shared = ", guarded" if all(guarded) else ", some guarded" if any(guarded) else ""
         for one in some:
-            guard = f", guard {one.guard or 'none'}" if meet else ", guarded" if any(o.guard for o in some) else ""
+            guard = f", guard {one.guard or 'none'}" if meet else shared
             found.setdefault(label + guard, []).append(one)
     return found
 
@@ -150,6 +189,13 @@ def _curves(axes: Axes, shown: Sequence[Shown], grid: Sequence[float], cases: _C
     axes.legend(handles=curves, loc="upper right", title=title, alignment="left", title_fontsize=7)
 
 
+def _prediction_intervals(rates: Sequence[Rate | BalancedRate]) -> Floats:
+    """The low and the high ends. A prediction that comes from no calibration has no width."""
+    predicted, error = np.array([[rate.predicted, rate.error or 0.0] for rate in rates]).T
+    reach = ndtri((1 + CONFIDENCE) / 2) * error
+    return np.array([predicted - reach, predicted + reach]).clip(min=0)
+
+
 def _success(
     shown: Sequence[Shown],
     x_of: Callable[[Shown], float],
@@ -167,17 +213,23 @@ def _success(
     entries: dict[str, Any] = {}
     for label, some, colour, marker in _styled(series):
         x, look = [x_of(one) for one in some], {"color": colour, "fmt": marker}
-        success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, some), strict=True))
-        for axes, (measured, low, high, predicted) in ((top, success), (bottom, wrong)):
+        successes, wrongs = zip(*map(leading_rates, some), strict=True)
+        for axes, rates in ((top, successes), (bottom, wrongs)):
+            measured, low, high, predicted = rate_columns(rates)
             axes.plot(x, predicted, marker, color=colour, **_PREDICTED)
+            axes.vlines(x, *_prediction_intervals(rates), color=colour, **_PREDICTED_BAR)
             points(axes, x, measured, low, high, label=label, **look)
-        points(middle, x, *(success[:3] - success[3]), **look)
+        success = rate_columns(successes)
+        middle.vlines(x, *(_prediction_intervals(successes) - success[3]), color=colour, **_PREDICTED_BAR)
+        points(middle, x, *(success[:3] - success[3]), capsize=1.5, capthick=0.7, **look)
         entries[f"{label} (95 %)"] = top.containers[-1]
         biased = [(x_of(one), one.success.measured) for one in some if one.balanced]
         top.plot(*np.reshape(biased, (-1, 2)).T, color=colour, **_AS_COUNTED)
     if has_balanced:
-        (entries["dash: as counted, with unequal detectors"],) = top.plot([], [], color="0.3", **_AS_COUNTED)
-    (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
+        (entries["pointer: as counted, before balancing"],) = top.plot([], [], color="0.3", **_AS_COUNTED)
+    wrong_rates = [leading_rates(one)[1] for one in shown]
+    pale = "pale: prediction" + " (95 %, from the calibration)" * any(rate.error for rate in wrong_rates)
+    (entries[pale],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
     if failing:
         x = [x_of(one) for one in failing]
         success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, failing), strict=True))
@@ -185,9 +237,9 @@ def _success(
         middle.plot(x, success[0] - success[3], **_DISAGREES)
         bottom.plot(x, wrong[0], **_DISAGREES)
     top.set_ylabel("$P_s$")
-    middle.set_ylabel("residual")
-    most = 1.15 * rate_columns([leading_rates(one)[1] for one in shown]).max()
-    bottom.set(ylabel="wrong / %", ylim=(-0.08 * most, most))
-    bottom.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
+    middle.set_ylabel("$P_s$ − predicted", fontsize=7)
+    most = 1.15 * max(rate_columns(wrong_rates).max(), _prediction_intervals(wrong_rates).max())
+    bottom.set_ylim(-0.08 * most, most)
+    wrong_rate_axis(bottom)
     legend_beneath(figure, entries, 1)
     return figure, panels

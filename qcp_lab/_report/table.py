@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qcp_protocols import InputError
+from qcp_protocols.optics import port_text
 
 from .._analysis import many_runs
 from .._analysis.advantage import Shown
@@ -34,7 +35,7 @@ _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
     "b": ("predicted for a bench that was described after the run", lambda row: row["prediction_chosen_after_run"]),
     "k": ("for fixed or uneven change points", lambda row: not row["uniform_change_points"]),
     "t": ("from a chosen range of trials", lambda row: row["trial_range"]),
-    "u": ("compared with a control that did not take turns with it", lambda row: row["advantage_interleaved"] is False),
+    "u": ("compared with a control that did not alternate with it", lambda row: row["advantage_interleaved"] is False),
     "x": ("marked as excluded", lambda row: row["excluded"]),
 }
 
@@ -72,10 +73,7 @@ def _as_a_cell(value: Any) -> Any:
 
 def _as_latex(rows: list[_Row], points: Sequence[Shown], runs: Runs) -> str:
     # What all rows share goes into the caption. The rest heads groups of rows, but n, c and the guard get columns.
-    settings = [settings_of(runs_in(point)[0]) | {"name": row["name"]} for point, row in zip(points, rows, strict=True)]
-    shared, own = shared_and_own(
-        [{name: text for name, text in one.items() if name != "nominal c"} for one in settings]
-    )
+    shared, own = shared_and_own([_settings(point, row) for point, row in zip(points, rows, strict=True)])
     in_columns: dict[str, Callable[[_Row], str]] = {
         title: cell for key, (title, cell) in _IN_COLUMNS.items() if key in own[0]
     }
@@ -135,17 +133,35 @@ def _bound(row: _Row) -> str:
 
 
 def _advantage(row: _Row) -> str:
-    return "--" if row["advantage"] is None else f"${row['advantage']:.4f}({max(1e4 * row['advantage_error'], 1):.0f})$"
+    if row["advantage"] is None:
+        return "--"
+    difference = f"${row['advantage']:.4f}({max(1e4 * row['advantage_error'], 1):.0f})$"
+    return _stacked([difference, rf"${row['advantage_sigma']:.1f}\sigma$"])
 
 
 def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
     measured = [row["overlap_measured"] is not None for row in rows]
     kind = "measured" if all(measured) else "nominal, unless it has an error" if any(measured) else "nominal"
-    bound = " The bound is for that $c$, and no wrong verdicts." * any(row["global_bound"] is not None for row in rows)
+    bound = " The bound is for error-free measurements at that $c$." * any(
+        row["global_bound"] is not None for row in rows
+    )
     yield f"$c$ is {kind}.{bound}"
+    if any(measured):
+        yield "The predictions were made before $c$ was measured, and do not use it."
     if any(row["advantage"] is not None for row in rows):
         balanced = ", both balanced where photons were discarded" * any(row["balanced"] is not None for row in rows)
         yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}, with its whole error."
+        yield (
+            r"Beneath it is its significance. Where the scatter between rounds gave the error, the significance comes "
+            r"from Student's $t$, and is less than $\Delta P_s$ over its error."
+        )
+
+
+def _settings(point: Shown, row: _Row) -> dict[str, str]:
+    """For a reader who has not seen the config."""
+    run = runs_in(point)[0]
+    kept = {name: text for name, text in settings_of(run).items() if name not in ("nominal c", "zero_port")}
+    return kept | {"name": row["name"], "last splitter": port_text(run.layout, run.zero_port)}
 
 
 def _settings_text(settings: dict[str, str]) -> str:
@@ -193,6 +209,8 @@ def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:
 
 
 def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -> str:
+    rates = ("success", "wrong_rate", "balanced", "balanced_wrong_rate")
+    has_a_limit = any(row[name] in (0, 1) for row in rows for name in rates)
     of_all = [meaning for meaning, applies in _MARKS.values() if all(map(applies, rows))]
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
@@ -200,7 +218,8 @@ def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -
         f"{shared}." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "
-        r"known, the systematic one from the detectors' efficiencies. $<$ or $>$ ends a 95\,\% interval.",
+        r"known, the systematic one from the detectors' efficiencies.",
+        r"A value after $<$ or $>$ is the end of a 95\,\% interval." if has_a_limit else "",
         *_on_the_evidence(rows),
         "A row of several runs is their sum." if any(row["homogeneity_p_value"] is not None for row in rows) else "",
         *(rf"$^\mathrm{{{mark}}}$: {meaning}." for mark, (meaning, _) in marks.items()),

@@ -5,11 +5,13 @@ import re
 import signal
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import qcp_lab
 from helpers import CONFIGS, cli, cli_json, config, example, plausible, start, wait_for
@@ -198,7 +200,7 @@ def test_a_drift_fakes_an_advantage_only_where_the_runs_do_not_take_turns():
     same = {"protocol__strategy": [1, 0.5], "mock__drift_deg_per_hour": {"tap": -2000}, "run__schedule": "stream"}
     quick = {"bench__move_s": 0, "bench__speed_deg_s": 1e9, "run__trials": 40_000}
     (apart,) = qcp_lab.advantages(qcp_lab.run(config(3, 0.5, **same, **quick, **BOTH)))
-    assert (apart.sigma > 4, apart.interleaved, "did not take turns" in apart.finding) == (True, False, True)
+    assert (apart.sigma > 4, apart.interleaved, "one after the other" in apart.finding) == (True, False, True)
     (turns,) = qcp_lab.advantages(qcp_lab.run(config(3, 0.5, **same, **quick, **BOTH, run__round_trials=2000)))
     assert abs(turns.sigma) < 3.5
 
@@ -227,7 +229,16 @@ def test_only_like_is_compared_with_like(keys, words):
     qcp_lab.run(config(run__trials=200))
     qcp_lab.run(config(run__trials=200, protocol__feed_forward=False, **keys))
     assert cli_json("analyze", "logs/qcp.db")["advantages"] == []
-    assert f"they differ in {words}" in cli("analyze", "logs/qcp.db").stdout
+    assert cli("analyze", "logs/qcp.db").stdout.count(f"they differ in {words}") == 1
+
+
+def test_runs_that_are_left_without_a_control_are_named():
+    qcp_lab.run(config(run__trials=200, **BOTH))
+    later = [qcp_lab.run(config(run__trials=200, run__seed=seed, bench__visibility=0.9))[0] for seed in (1, 2)]
+    control = next(run for run in qcp_lab.analyze("logs/qcp.db") if not run.feed_forward)
+    printed = " ".join(cli("analyze", "logs/qcp.db").stdout.split())
+    pair = f"Runs {later[0].run_id} and {later[1].run_id} cannot be compared with run {control.run_id}"
+    assert (f"{pair}: they differ in the bench as believed." in printed, printed.count("be compared")) == (True, 1)
 
 
 @pytest.mark.slow
@@ -262,8 +273,11 @@ def test_predict_gives_the_trials_for_five_sigma():
 
 def test_the_methods_name_no_ids_and_give_the_parts():
     sweep = example("realistic", protocol={"n": [4, 6], "overlap": 0.5, "feed_forward": [True, False]}, run__trials=300)
-    text = qcp_lab.methods(qcp_lab.run(sweep), pool=True)
+    runs = qcp_lab.run(sweep)
+    text, pairs = qcp_lab.methods(runs, pool=True), {n: [run for run in runs if run.n == n] for n in (4, 6)}
     assert not re.search(r"[Rr]uns? \d", text)
+    gains = sorted(run.balanced.measured - control.balanced.measured for run, control in pairs.values())
+    assert f"The advantage was {gains[0]:.4f} to {gains[1]:.4f}, with" in text
     assert all(
         words in text for words in ("nominal visibility was 0.99", "0.55 (phi)", "nominal overlap", "not measured")
     )
@@ -292,6 +306,39 @@ def test_what_flatters_or_costs_the_advantage_is_said(keys, words):
     assert words not in qcp_lab.advantages(qcp_lab.run(config(8, 0.5, **BOTH)))[0].finding
 
 
+@pytest.mark.parametrize(("wrong", "control_wrong"), [(38, 15), (38, 18), (30, 20), (9, 0), (2, 0)])
+def test_more_wrong_verdicts_are_noticed_though_the_intervals_overlap(wrong, control_wrong):
+    def with_wrong(run, count):
+        low, high = stats.binomtest(count, 20_000).proportion_ci()
+        return replace(run, wrong_rate=replace(run.wrong_rate, measured=count / 20_000, low=low, high=high))
+
+    (found,) = qcp_lab.advantages(qcp_lab.run(config(4, 0.5, **BOTH, run__trials=50)))
+    sides = {"run": with_wrong(found.run, wrong), "control": with_wrong(found.control, control_wrong)}
+    differ = stats.fisher_exact([[wrong, 20_000 - wrong], [control_wrong, 20_000 - control_wrong]]).pvalue < 0.05
+    assert ("more wrong verdicts" in replace(found, low=0.01, **sides).finding) == differ
+
+
+@pytest.mark.slow
+def test_a_clear_loss_to_the_best_control_is_not_called_unclear():
+    # At n = 8 and c = 0.3, two plates reach about 0.45, and strengths of 1 throughout give a control over 0.5.
+    kit = {"bench__layout": "one-plate", "bench__efficiency": 0.5, "run__trials": 20_000}
+    (found,) = qcp_lab.advantages(qcp_lab.run(config(8, 0.3, **BOTH, **kit)))
+    assert ("loses to the best control" in found.finding, "ties" in found.finding.split()) == (True, False)
+    tied, beaten = (replace(found, best_control=found.success - lead).finding for lead in (0, 0.05))
+    assert ("loses" in tied, "ties within error" in tied, "on a perfect one" in beaten) == (False, True, False)
+
+
+@pytest.mark.slow
+def test_a_sweep_gives_the_balanced_interval_and_says_once_what_its_runs_share():
+    runs = qcp_lab.run(config(8, 0.5, **BOTH, bench__efficiency=UNEQUAL, run__schedule="batched"))
+    printed = cli("analyze", "logs/qcp.db").stdout
+    for balanced in (run.to_json()["balanced"] for run in runs):
+        assert "{measured:.4f} ({low:.4f}-{high:.4f})".format(**balanced) in printed
+    text = qcp_lab.methods(runs)
+    assert text.count("trials were taken in blocks") == 1
+    assert "with feed-forward, each setting followed from the last outcome" in text
+
+
 @pytest.mark.slow
 def test_runs_at_different_measured_overlaps_are_not_compared():
     for fed, gain in ((True, 1.02), (False, 0.98)):
@@ -302,3 +349,37 @@ def test_runs_at_different_measured_overlaps_are_not_compared():
 def test_efficiencies_can_be_too_unsure_for_five_sigma():
     unsure = config(8, 0.5, **BOTH, bench__efficiency=0.2, bench__efficiency_error=0.04)
     assert qcp_lab.predict(unsure)[0].trials_for_5_sigma is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", ["one-plate", "two-plate"])
+def test_the_trials_for_five_sigma_are_for_the_balanced_p_s(layout):
+    """That comes from every photon, so a count of verdicts would ask for about three times too many."""
+    keys = {**BOTH, "bench__layout": layout, "bench__efficiency": 0.3, "run__schedule": "batched"}
+    needed = qcp_lab.predict(config(8, 0.5, **keys))[0].trials_for_5_sigma
+    (found,) = qcp_lab.advantages(qcp_lab.run(config(8, 0.5, **keys, run__trials=25 * needed)))
+    # The run takes its error from its own counts, each of which is good to about 1 %.
+    assert found.predicted / found.error == pytest.approx(25, rel=0.04)
+
+
+@pytest.mark.slow
+def test_the_paper_files_give_the_guards_that_were_used_and_the_significance():
+    keys = {**BOTH, "protocol__guard": "auto", "bench__visibility": 0.99, "bench__zero_port": "transmitted"}
+    short, short_control, long, _ = runs = qcp_lab.run(config([3, 31], 0.5, **keys, run__trials=300))
+    assert (short.guard, bool(long.guard)) == (None, True)
+    assert "withheld" not in qcp_lab.methods([short, short_control])
+    assert f"The guard had m = {long.guard} at n = 31 and c = 0.5." in qcp_lab.methods(runs)
+    sigma = f"{qcp_lab.advantages([short, short_control])[0].sigma:.1f}"
+    assert f"significance of {sigma} standard" in qcp_lab.methods([short, short_control])
+    qcp_lab.write_table(runs, "t.tex")
+    assert rf"${sigma}\sigma$" in Path("t.tex").read_text()
+
+
+def test_predict_says_when_no_guard_reaches_the_wrong_share():
+    keys = ["protocol.n=31", "protocol.overlap=0.45", "protocol.max_wrong_share=0.002"]
+    printed = cli("predict", CONFIGS / "advantage.yaml", *(f"--set={key}" for key in keys)).stdout
+    assert ("the wrong share is above 0.2 %" in printed, "never" in printed, "three times" in printed) == (
+        True,
+        True,
+        False,
+    )

@@ -114,7 +114,7 @@ def test_output_survives_a_narrow_terminal_and_a_hostile_name(monkeypatch):
     monkeypatch.setattr(show, "_width", lambda: 44)
     text = cli("analyze", "logs/qcp.db").stdout
     assert max(map(len, text.splitlines())) < 44
-    assert "global bound 0.43750" in text
+    assert "global bound: 0.43750" in text
     assert "[red]a?[2J" in text
 
 

@@ -143,6 +143,19 @@ def test_a_reversed_mount_is_calibrated_away(layout, plate):
 
 
 @pytest.mark.slow
+def test_the_error_of_a_calibrated_wrong_rate_covers_its_scatter():
+    bench = {"layout": "one-plate", "leakage": {"transmitted": 0.002}}
+    found = [
+        qcp_lab.calibrate(config(4, 0.5, bench=bench, calibration__photons=5000, run__seed=seed)).comparison[-1]
+        for seed in range(16)
+    ]
+    assert {one.quantity for one in found} == {"wrong_rate"}
+    scatter, error = np.std([one.found for one in found], ddof=1), np.mean([one.error for one in found])
+    # The range of χ with 15 degrees of freedom, from 0.1 to 99.9 %.
+    assert 0.48 < scatter / error < 1.59
+
+
+@pytest.mark.slow
 def test_a_poor_calibration_is_said_to_be_so_wherever_it_is_used():
     believed = {"bench__visibility": 0.99, "run__trials": 4000}
     good = qcp_lab.calibrate(config(31, 0.5, **believed))
