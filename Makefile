@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo quick test lint benchmark bitstream
 
 demo: $(VENV)/.has-all
-	$(BIN)/qcp-lab run configs/demo.yaml
+	$(BIN)/qcp-lab run configs/demo.yaml --db logs/demo.db
 
 # Many tests start a process, which should not compile the packages anew. A quarter of the tests' time is spent
 # waiting for emulated instruments, so two cores keep three workers busy.
