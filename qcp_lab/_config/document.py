@@ -18,6 +18,8 @@ KeyPath = tuple[str | int, ...]
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED, _LARGE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]00"), re.compile(r"(trials|photons|_hz|^n)$")
+# Text from a web page or a word processor may have no-break spaces in its indentation, and after a colon.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=:))[ \xa0]+", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_FOR_FLOATS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 
@@ -32,6 +34,7 @@ class Document:
 def parse_yaml(text: str, source: str, at: KeyPath = ()) -> Document:
     """`at` is the key whose value the text is."""
     document = Document(source)
+    text = _PASTED_SPACES.sub(lambda found: " " * len(found[0]), text)
     try:
         events = iter(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
         builder = _Builder(document, events)

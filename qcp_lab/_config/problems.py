@@ -75,6 +75,8 @@ def _advice_on_a_key(path: KeyPath, choices: list[str]) -> str:
     key = str(path[-1])
     if ":" in key:
         return _SPACE_AFTER_THE_COLON
+    if key.isdigit():
+        return "A comma within a number splits it. Write decimals with a point, and thousands without a mark."
     home = next((section for section in _SECTIONS if key in _keys_at((section,))), None)
     if home and len(path) <= 2:
         return f"Did you mean {home}.{key}? In a file, indent it beneath `{home}:`."

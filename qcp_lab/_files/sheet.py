@@ -150,6 +150,8 @@ def split_rows(lines: Iterable[str], separator: str, source: str, *, first_line:
                     f"{before + reader.line_num}. Remove it."
                 )
             last = reader.line_num
+            if len(cells) == 1 and _is_a_whole_row(cells[0], separator):
+                cells = next(_split(cells, separator))
             if len(cells) > MAX_COLUMNS:
                 raise csv.Error(f"it has more than {MAX_COLUMNS:,} columns")
             if "".join(cells).strip():
@@ -157,6 +159,12 @@ def split_rows(lines: Iterable[str], separator: str, source: str, *, first_line:
     except csv.Error as error:
         line = before + reader.line_num
         raise InputError(f"{source}, line {line}: this is not a row of a table: {error}.") from error
+
+
+def _is_a_whole_row(cell: str, separator: str) -> bool:
+    """A spreadsheet puts each line in quotes if it was pasted into one column."""
+    has_several_cells = separator != " " and cell.count(separator) > 1 and "\n" not in cell
+    return has_several_cells and not is_comment([cell]) and not looks_numeric(cell)
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:

@@ -17,6 +17,7 @@ _SYNONYMS = {
     **dict.fromkeys(("gons", "gradian", "gradians"), "gon"),
     **dict.fromkeys(("dbmw", "dbuw", "dbfs", "dbr", "decibel", "decibels"), "db"),
     "absorbance": "od",
+    **{"пс": "ps", "нс": "ns", "мкс": "us", "мс": "ms", "град": "deg", "рад": "rad", "дб": "db", "дбм": "dbm"},
     **dict.fromkeys(("rev", "revs", "revolutions", "turns"), "turn"),
     **dict.fromkeys(("tick", "bin", "bins", "step", "steps", "pulses", "cycles", "lsb"), "ticks"),
 }

@@ -63,7 +63,8 @@ _TRUTHS = {
     **dict.fromkeys(("false", "no", "n", "off", "0"), False),
 }
 _YES_OR_NO = ("simulated", "excluded", "post_selected", "order_drawn", "has_multi")
-_PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+,\d+\b|[^\s,;]+)")
+_MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+_PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+(?:,\d+)+\b|[^\s,;]+)")
 
 
 def write_comments(record: Record) -> Iterator[str]:
@@ -213,6 +214,11 @@ def read_comments(lines: list[str], source: str) -> Comments:
             comments.by_setting.setdefault(found[1], []).append((strength, STATE_LABELS.index(found[3]), numbers))
             continue
         for key, text in _pairs(line):
+            if key not in _TEXT_FACTS and _MAY_BE_THOUSANDS.fullmatch(text):
+                raise InputError(
+                    f"{source}: the comment on {key} says {text}, whose comma may mark decimals or thousands. "
+                    "Write it without a comma."
+                )
             text = text if text.startswith("[") else text.replace(",", ".")
             if key in _TEXT_FACTS:
                 comments.facts[key] = unquote(text)

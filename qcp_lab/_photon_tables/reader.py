@@ -62,6 +62,7 @@ def _record(
     if "change_point" not in columns:
         notes.append("The table has no change_point. If it has another header, give that in analysis.columns.")
     own_belief = config is not None or any(key.startswith("bench") for key in overrides)
+    replaces_the_bench = config is not None and any(key.startswith("bench.") for key in comments.overrides)
     config = _experiment(sheet.source, config, comments, overrides, notes)
 
     survey = rows.survey(config.protocol.hypotheses)
@@ -71,6 +72,8 @@ def _record(
         plan = comments.with_measured_response(plan)
     elif "response" in comments.by_setting:
         notes.append("The prediction is from the bench that is given, and not from the file's own calibration.")
+    elif replaces_the_bench:
+        notes.append("The prediction is from the config's bench, and not from the one in the file's comments.")
     if comments.facts["listed_strategy"] and plan.strategy == "custom":
         plan = replace(plan, strategy=comments.facts["listed_strategy"])
     if config.run.change_point == survey.only_change_point:

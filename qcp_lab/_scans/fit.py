@@ -83,7 +83,7 @@ def fit_scan(
     layout = find_layout(table)
     columns, lines = read_series(table, layout), np.array([line for line, _ in layout.data])
     if step_deg:
-        angle = Series(-1, "the row", np.arange(len(lines), dtype=np.float64) * step_deg)
+        angle = Series(-1, f"the row (0° on line {lines[0]})", np.arange(len(lines), dtype=np.float64) * step_deg)
     else:
         angle = choose_x(table, columns, x, y)
     reading = choose_y(table, columns, y, angle)
@@ -111,6 +111,13 @@ def fit_scan(
     if scale.guessed and scale.name == "rad":
         scale = _unit_that_fits(table.source, lines[used], angle.values[used], readings, period_deg, notes)
     angles = angle.values[used] * (deg_per_unit or scale.factor * ANGLE_DEG[scale.name])
+    if step_deg:
+        by_line = _steps_by_line(lines)[used] * step_deg * (deg_per_unit or ANGLE_DEG[scale.name])
+        if _least_rms(by_line, readings, period_deg) < _least_rms(angles, readings, period_deg):
+            angles = by_line
+            notes.append("Each line without a reading is taken for a step too, since the scan fits better that way.")
+    elif scale.guessed and angle.counts_the_rows and not angle.is_named_an_angle:
+        notes.append(f"Column {angle} is taken for steps of 1 {scale.name}. If it counts the rows, give --step-deg.")
     curve = _best_curve(table.source, lines[used], angles, readings, period_deg)
     residual = curve.rms / curve.amplitude
     if scale.name != "deg":
@@ -146,6 +153,20 @@ def fit_scan(
         readings=readings,
         _curve=curve,
     )
+
+
+def _steps_by_line(lines: Counts) -> Floats:
+    """If the plate turned at the lines in between too: in one column, a reading that is missing is a blank line."""
+    spacing = np.median(np.diff(lines)) if len(lines) > 1 else 0
+    return np.round((lines - lines[0]) / spacing) if spacing else np.arange(len(lines), dtype=np.float64)
+
+
+def _least_rms(angles: Floats, readings: Floats, period_deg: float | None) -> float:
+    least = np.inf
+    for period in [period_deg] if period_deg else _PERIODS_DEG:
+        with suppress(InputError):
+            least = min(least, fit_sinusoid(angles, readings, period).rms)
+    return least
 
 
 def _unit_that_fits(

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 from qcp_protocols import InputError
 
-from .._files.numbers import looks_numeric, plain_numbers
+from .._files.numbers import counts_up, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, is_comment, numbers_the_columns, split_header, without_comment_mark
 from .._files.units import is_unit, split_unit
 
 MAX_ROWS = 1_000_000
-ALMOST_A_NUMBER = re.compile(r"[-+]?\d[\d.,]{0,20} ?([kKMG]|°[\d .,'′\"″]{1,20})")
+ALMOST_A_NUMBER = re.compile(r"[-+]?\d[\d.,]{0,20} ?([pnuµmkKMG]|°[\d .,'′\"″]{1,20})")
 """As `3.8k` or `12°30'`. Its row is data, so that it is refused and not left out."""
 _FEWEST_POINTS = 4
 _NO_VALUE = re.compile(r"nan|inf|n/?a|null|none|ov|err", re.IGNORECASE)
+_IN_PLACE_OF_A_NUMBER = re.compile(
+    r"[-–+#?\s]*(nan|inf\w*|n/?a|null|none|ov(er\w*|f|ld?)?|err(or)?|div/0|value)?[!.\s]*", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +56,13 @@ def find_layout(sheet: Sheet) -> Layout:
         rows, places = rows[:footer], [place for place in places if place < footer]
     data = [rows[place] for place in places]
     if _lies_in_rows(data):
-        return _transposed(data, preamble=rows[: places[0]])
+        return _transposed(sheet, data, preamble=rows[: places[0]])
 
+    places = _with_failed_readings(rows, places, usual)
+    data = [rows[place] for place in places]
     names, header_place = _header(rows[: places[0]], data, usual, sheet.separator)
+    if not names and places[0] and _leaves_out_the_row_numbers(rows[places[0] - 1][1], data):
+        names, header_place = ["", *rows[places[0] - 1][1]], places[0] - 1
     is_data, below_the_header = set(places), header_place + 1 if names else 0
 
     def may_be_data(place: int, cells: list[str]) -> bool:
@@ -129,6 +136,22 @@ def _below_the_header(
     return places
 
 
+def _with_failed_readings(rows: list[Row], places: list[int], usual: frozenset[int]) -> list[int]:
+    """A row with `nan` or an empty cell for its number is a point too, or the rows after it would be miscounted."""
+    model = rows[places[0]][1]
+
+    def has_failed(place: int) -> bool:
+        cells = rows[place][1]
+        if len(cells) <= max(usual) or is_comment(cells) or _is_labelled(cells) != _is_labelled(model):
+            return False
+        missing = [cells[at] for at in usual - _numeric_columns(cells)]
+        return bool(missing) and all(map(_IN_PLACE_OF_A_NUMBER.fullmatch, missing))
+
+    leading = itertools.takewhile(has_failed, reversed(range(places[0])))
+    between = filter(has_failed, set(range(places[0], places[-1])) - set(places))
+    return sorted([*leading, *between, *places])
+
+
 def _lies_in_rows(data: list[Row]) -> bool:
     """Too few rows to fit, or a few long ones of which the first counts steadily up or down."""
     first = [cell for cell in data[0][1] if looks_numeric(cell)]
@@ -140,10 +163,12 @@ def _lies_in_rows(data: list[Row]) -> bool:
     return len(values) == len(first) and values in (sorted(values), sorted(values, reverse=True))
 
 
-def _transposed(data: list[Row], preamble: list[Row]) -> Layout:
+def _transposed(sheet: Sheet, data: list[Row], preamble: list[Row]) -> Layout:
     """Each point gets the line of the first row. Text at the start of a row is its name."""
     labels = [list(itertools.takewhile(lambda cell: not _numeric_columns([cell]), cells)) for _, cells in data]
     columns = [cells[len(label) :] for (_, cells), label in zip(data, labels, strict=True)]
+    if sheet.separator == " " and any(labels) and len({len(column) for column in columns}) > 1:
+        raise sheet.error(data[0][0], "the rows differ in length. If a row's name holds a number, take that out.")
     points = [list(point) for point in itertools.zip_longest(*columns, fillvalue="") if "".join(point).strip()]
     return Layout(
         names=[" ".join(label).strip() for label in labels],
@@ -153,15 +178,31 @@ def _transposed(data: list[Row], preamble: list[Row]) -> Layout:
     )
 
 
+def _leaves_out_the_row_numbers(header: list[str], data: list[Row]) -> bool:
+    """As R's header does."""
+    is_names = not is_comment(header) and all(name[:1].isalpha() for name in header)
+    is_one_short = all(len(cells) == len(header) + 1 for _, cells in data)
+    return is_names and is_one_short and data[0][1][0] == "1" and counts_up([cells[0] for _, cells in data])
+
+
 def _header(above: list[Row], data: list[Row], usual: frozenset[int], separator: str) -> tuple[list[str], int]:
     """The nearest row above the data that names its columns, with any row of units beneath it, and its place."""
     filled = sorted({place for _, cells in data for place, cell in enumerate(cells) if cell.strip()})
     units: list[str] = []
+
+    def names_at(place: int) -> list[str]:
+        return _names(above[place][1], filled, usual, separator) if place >= 0 else []
+
+    def are_units(names: list[str]) -> bool:
+        return bool(names) and all(map(is_unit, names))
+
     for place in reversed(range(len(above))):
-        names = _names(above[place][1], filled, usual, separator)
-        if names and not units and all(map(is_unit, names)):
+        names = names_at(place)
+        # Origin writes a row of remarks beneath those of the names and the units.
+        is_a_remark = not units and are_units(names_at(place - 1)) and names_at(place - 2)
+        if not units and are_units(names):
             units, units_place = names, place
-        elif names:
+        elif names and not is_a_remark:
             pairs = itertools.zip_longest(names, units, fillvalue="")
             return [f"{name} ({unit.strip('()[] ')})" if unit.strip() else name for name, unit in pairs], place
     return (units, units_place) if units else ([], len(above))
@@ -169,7 +210,10 @@ def _header(above: list[Row], data: list[Row], usual: frozenset[int], separator:
 
 def _names(cells: list[str], filled: list[int], usual: frozenset[int], separator: str) -> list[str]:
     """A row as the names of the filled columns, or nothing. A header may have another separator than its data."""
-    bare = without_comment_mark(cells)
+    bare, width = without_comment_mark(cells), filled[-1] + 1
+    if len(bare) > width and not bare[width].strip():
+        # What stands to the right of an empty column is a note.
+        bare = bare[:width]
     text = "".join(bare)
     if any(map(looks_numeric, bare)) and not all(map(is_unit, bare)):
         # A column may be named by a number, as a channel is, but `Gain 5` is a setting.

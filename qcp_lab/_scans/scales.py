@@ -25,7 +25,8 @@ from .._files.units import (
 from .series import Series
 
 _LARGEST_RADIAN_SPAN, _DARKEST_OD = 13.0, 8.0
-_ABOUT_THE_ANGLE = re.compile(r"angle|winkel|theta|θ|position|\bunits?\b", re.IGNORECASE)
+_ABOUT_THE_ANGLE = re.compile(r"angle|winkel|theta|θ|position", re.IGNORECASE)
+_ABOUT_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
 _A_SPEED = re.compile(r"\S+\s*/\s*(s|sec|min)\b")
 # As in `30 dB`, `26dB` or `OD2`. The 1 of `Detector 1 dB` is part of a name.
 _A_GAIN = re.compile(
@@ -65,7 +66,12 @@ def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
         raise InputError(f"{source}: column {angle} is a time, not an angle. Give the speed with --deg-per-unit.")
     if others:
         raise InputError(f"{source}: the unit of column {angle} is not an angle. Give its size with --deg-per-unit.")
-    lines = [_A_SPEED.sub("", text) for text in _texts(preamble).values() if _ABOUT_THE_ANGLE.search(text)]
+    if angle.is_an_index and angle.name:
+        raise InputError(
+            f"{source}: column {angle} only counts the rows. Give the angle from one row to the next with --step-deg."
+        )
+    texts = _texts(preamble, angle).values()
+    lines = [_A_SPEED.sub("", text) for text in texts if _ABOUT_THE_ANGLE.search(text) or _ABOUT_UNITS.search(text)]
     if len(above := {unit for text in lines for unit in known_units(text, ANGLE_DEG)}) == 1:
         return AngleUnit(above.pop())
     return AngleUnit("rad" if is_small else "deg", guessed=True)
@@ -79,9 +85,9 @@ def linear_readings(source: str, reading: Series, preamble: list[Row], notes: li
     if not stated and known_units(reading.name, DECADES):
         notes.append(f"The dB or OD in {reading.name!r} is taken for a gain or a filter, and the readings as linear.")
     if not stated and not in_brackets(reading.name):
-        for line, text in _texts(preamble).items():
+        for line, text in _texts(preamble, reading).items():
             above = known_units(text, DECADES)
-            if above and re.search(r"\bunits?\b", text, re.IGNORECASE) and not _ANOTHER_DEVICE.search(text):
+            if above and _ABOUT_UNITS.search(text) and not _ANOTHER_DEVICE.search(text):
                 stated = above
             elif above:
                 notes.append(
@@ -108,5 +114,11 @@ def _is_a_loss(reading: Series) -> bool:
     return bool(_A_LOSS.search(reading.name) and not names_a_power and (reading.values > 0).any())
 
 
-def _texts(rows: list[Row]) -> dict[int, str]:
-    return {line: " ".join(cells)[:1_000] for line, cells in rows}
+def _texts(rows: list[Row], column: Series) -> dict[int, str]:
+    """What each row says of this column. One that lists several units, as LabVIEW's does, has each above its own."""
+    texts = {}
+    for line, cells in rows:
+        units = [cell for cell in cells[1:] if cell.strip()]
+        lists_units = len(units) > 1 and all(map(is_unit, units)) and 0 < column.index < len(cells)
+        texts[line] = " ".join([cells[0], cells[column.index]] if lists_units else cells)[:1_000]
+    return texts

@@ -19,6 +19,7 @@ from .layout import ALMOST_A_NUMBER, Layout
 _ANGLE = re.compile(r"angle|winkel|theta|θ|deg|°|grad|\b[mµu]?rad|phi|position|hwp|qwp|plate", re.IGNORECASE)
 _TIME = re.compile(r"time|zeit", re.IGNORECASE)
 _UNCERTAINTY = re.compile(r"err|std|sigma|uncert|unsicher|sem$|±", re.IGNORECASE)
+_ROW_NUMBER = re.compile(r"(sample|index|idx|row|point|step|nr|no|n|i|number)s?(n[or]|number|index)?|unnamed0")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
@@ -36,13 +37,22 @@ class Series:
         return f"{self.index} ({self.name})" if self.name else str(self.index)
 
     @property
+    def is_named_an_angle(self) -> bool:
+        return bool(_ANGLE.search(self.name))
+
+    @property
     def is_time(self) -> bool:
-        return bool(_TIME.search(self.name)) and not _ANGLE.search(self.name)
+        return bool(_TIME.search(self.name)) and not self.is_named_an_angle
+
+    @property
+    def counts_the_rows(self) -> bool:
+        return self.values[0] in (0, 1) and bool((np.diff(self.values) == 1).all())
 
     @property
     def is_an_index(self) -> bool:
-        """As pandas writes one."""
-        return self.index == 0 and not self.name and bool((self.values == np.arange(len(self.values))).all())
+        """It says so, or is the first column and has no name, as pandas writes it."""
+        is_named_so = _ROW_NUMBER.fullmatch(column_key(self.name)) if self.name else self.index == 0
+        return bool(is_named_so) and self.counts_the_rows
 
     @property
     def varies(self) -> bool:
@@ -52,7 +62,7 @@ class Series:
     @property
     def may_be_the_reading(self) -> bool:
         """Also if it cannot be read, so that no other column is fitted in its place."""
-        return self.varies or (self.problem is not None and not _ANGLE.search(self.name))
+        return self.varies or (self.problem is not None and not self.is_named_an_angle)
 
     @property
     def overloaded(self) -> Mask:
@@ -62,9 +72,24 @@ class Series:
 def read_series(sheet: Sheet, layout: Layout) -> list[Series]:
     if not layout.data:
         raise InputError(f"{sheet.source} has no rows of numbers.")
+    _refuse_split_numbers(sheet, layout)
     width = max(len(cells) for _, cells in layout.data)
     names = [name.strip("#% \t")[:60] for name in layout.names] + [""] * width
     return [_series(sheet, layout.data, index, names[index]) for index in range(width)]
+
+
+def _refuse_split_numbers(sheet: Sheet, layout: Layout) -> None:
+    """Where commas separate the cells, one within a number makes its row longer than the header."""
+    header = layout.names or (layout.preamble[-1][1] if layout.preamble else [])
+    if sheet.separator != "," or len(header) < 2 or not _ANGLE.search(" ".join(header)):
+        return
+    for line, cells in layout.data:
+        if len(cells) > len(header) and cells[len(header)].isdigit():
+            raise sheet.error(
+                line,
+                f"the row has {len(cells)} cells, but the header has {len(header)}. If a comma marks decimals or "
+                "thousands, save the numbers without it. Otherwise name every column.",
+            )
 
 
 def _with_its_unit(row: list[str], index: int) -> str:
@@ -137,9 +162,9 @@ def choose_x(sheet: Sheet, columns: list[Series], x: int | str | None, y: int | 
     if x is not None:
         return _named(sheet, columns, x, "--x")
     varying = [column for column in columns if column.may_be_the_reading]
-    if not any(_ANGLE.search(column.name) for column in varying):
+    if not any(column.is_named_an_angle for column in varying):
         varying += [column for column in columns if column.problem and column not in varying]
-    if len(varying) == 1 < len(columns) and _ANGLE.search(varying[0].name):
+    if len(varying) == 1 < len(columns) and varying[0].is_named_an_angle:
         raise InputError(
             f"{sheet.source} has angles in column {varying[0]}, but no column of readings that are numbers and vary."
         )
@@ -148,7 +173,7 @@ def choose_x(sheet: Sheet, columns: list[Series], x: int | str | None, y: int | 
             f"{sheet.source} has no angle column. Give the angle from one row to the next with --step-deg."
         )
     varying = [column for column in varying if y is None or column is not _named(sheet, columns, y, "--y")]
-    angles = [column for column in varying if _ANGLE.search(column.name) and not _UNCERTAINTY.search(column.name)]
+    angles = [column for column in varying if column.is_named_an_angle and not _UNCERTAINTY.search(column.name)]
     if not angles:
         steps = ((column, np.diff(column.values[np.isfinite(column.values)])) for column in varying)
         angles = [column for column, step in steps if (step >= 0).all() or (step <= 0).all()]

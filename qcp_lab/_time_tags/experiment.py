@@ -8,7 +8,7 @@ from pathlib import Path
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import SYNC, Wiring, channel_name, channel_number
-from qcp_protocols.theory import CLICK_OF, LOST
+from qcp_protocols.theory import CLICK_OF, LOST, MULTI
 
 from .._config.analysis import TagsConfig
 from .._config.model import Config, resolve
@@ -99,8 +99,9 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
 
     seen = finished.scorer.seen
     _refuse_missing_roles(finished)
-    if file.rounding.is_from_saving and file.rounding.step_ps > wiring.window_ns * 1e3 / 2:
-        raise InputError(f"{path} is too coarse for a window of {wiring.window_ns:g} ns. {file.rounding.note}")
+    is_coarse = file.rounding.step_ps > wiring.window_ns * 1e3 / 2
+    if is_coarse and (file.rounding.is_from_saving or _has_stray_clicks(finished.finder)):
+        raise InputError(f"{path} is too coarse for a window of {wiring.window_ns:g} ns. {file.rounding.note or ''}")
     if not finished.finder.outcomes[:LOST].any():
         raise InputError(
             "No herald has a click in its window. Set analysis.tags.delays_ns as `qcp-lab tags` finds them. "
@@ -142,6 +143,12 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         notes=notes,
         calibration_warnings=believed_calibration_warnings(config),
     )
+
+
+def _has_stray_clicks(finder: HeraldFinder) -> bool:
+    """Where every click has its herald, as in a log that one clock stamps, coarse times have done no harm."""
+    clicks = sum(finder.tags[name] for name in CLICK_OF)
+    return bool(clicks > finder.outcomes[:LOST].sum() + 2 * finder.outcomes[MULTI])
 
 
 def _lacks_its_losses(finder: HeraldFinder, config: Config, plan: Plan) -> bool:

@@ -36,7 +36,9 @@ class Rounding:
         lost = [step for step in steps if not _on_the_grid(self._earliest, step)]
         lost += [double] if double > written else []
         step = max(lost, default=written)
-        if (lost or step < 1) and step * tick_ps > self.step_ps:
+        # Whole ticks are as fine as the tagger. So are times whose last digit is always 0.
+        may_be_rounded = step < 1 or (step > 1 and any(time % (10 * step) for time in times))
+        if (lost or may_be_rounded) and step * tick_ps > self.step_ps:
             self.step_ps, self.is_from_saving = float(step * tick_ps), bool(lost)
 
     @property

@@ -50,10 +50,10 @@ def open_text(path: Path, tick_ps: float | None) -> TagFile:
     sheet = text_sheet(file, source, has_several_columns=True)
     layout = find_layout(sheet)
     unit = "" if layout.unit is None else layout.column(layout.unit)[0]
-    in_header = stated_tick_ps(f"{cell_at(layout.names, layout.time)} {unit}", source, tick_is_given=bool(tick_ps))
+    in_header = stated_tick_ps(f"{layout.time_name} {unit}", source, tick_is_given=bool(tick_ps))
     tick = agreed_tick_ps(in_header or tick_above(layout.above, sheet.separator, notes), tick_ps, source)
     refuse_nonsense(layout, source, tick)
-    notes |= on_another_channel(layout) | ({} if tick_ps else on_a_number_in(cell_at(layout.names, layout.time)))
+    notes |= on_another_channel(layout) | ({} if tick_ps else on_a_number_in(layout.time_name))
     usual = Spellings()
     usual.add(layout.column(layout.time))
     table = _Table(
@@ -131,6 +131,11 @@ def _plain_block(table: _Table, block: TextBlock) -> Piece | None:
         return None
     lines = block.text.removesuffix("\n") + "\n"
     text, (times, channels) = np.frombuffer(lines.encode(), np.uint8), np.empty((2, lines.count("\n")), np.int64)
+    for place, usual in table.layout.loss_marks.items():
+        if not plain_column(text, ord(separator), place, 0, False, times) or list(map(str, np.unique(times))) != [
+            usual
+        ]:
+            return None
     may_round = table.tick_ps is not None and factor == 1 and not _has_commas(table)
     if not (
         plain_column(text, ord(separator), table.layout.time, shift, may_round, times)
@@ -156,6 +161,7 @@ def _any_block(table: _Table, block: TextBlock) -> Piece:
             _compare_the_unit(table, line, cells)
         elif cells != table.layout.header:
             data.append((line, cells))
+    _refuse_losses(table, data)
     if (place := table.layout.unit) is not None:
         unit = table.layout.column(place)[0]
         for line, cells in data:
@@ -167,6 +173,17 @@ def _any_block(table: _Table, block: TextBlock) -> Piece:
     plain = replace(table, tick_ps=None, usual_times=[], origin=0)
     channels = _whole_numbers(plain, data, table.layout.channel, "channel", MAX_CHANNEL)
     return Piece(times, channels.astype(np.int16), 0.0, np.array([line for line, _ in data], np.int64))
+
+
+def _refuse_losses(table: _Table, rows: list[Row]) -> None:
+    for place, usual in table.layout.loss_marks.items():
+        for line, cells in rows:
+            if (mark := cell_at(cells, place).strip()) != usual:
+                raise table.sheet.error(
+                    line,
+                    f"{table.layout.label(place)} is {mark[:20]!r} here, and {usual[:20]!r} elsewhere, so the tagger "
+                    "may have lost events. Give the tagger's own file, or cut this one before that line.",
+                )
 
 
 def _compare_the_unit(table: _Table, line: int, comment: list[str]) -> None:

@@ -11,7 +11,7 @@ from qcp_protocols import InputError
 
 from .._files.numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, is_comment, numbers_the_columns, split_header
-from .._files.units import TIME_PS, canonical, is_unit
+from .._files.units import TIME_PS, canonical, is_unit, known_units
 from .naming import CHANNEL, find_places, time_places
 from .source import MAX_CHANNEL
 from .text_units import ABOUT_THE_UNIT
@@ -26,6 +26,7 @@ _COUNTS = re.compile(r"count(?!er)|hist|freq|coinc", re.IGNORECASE)
 _EDGE = re.compile(r"edge|slope|polarity|flanke", re.IGNORECASE)
 _BOARD = re.compile(r"board|module|card", re.IGNORECASE)
 _COARSE = re.compile(r"coarse|macro|n_?sync", re.IGNORECASE)
+_LOSSES = re.compile(r"tag[ _]?type|overflow|missed", re.IGNORECASE)
 _FINE = re.compile(r"fine|(micro|nano|(?<![a-z])d)[ _]?time", re.IGNORECASE)
 
 
@@ -42,6 +43,7 @@ class Layout:
     channel: int
     unit: int | None
     """The place of a column that gives the unit of each row's time."""
+    separator: str
 
     def column(self, place: int) -> list[str]:
         return [cell_at(cells, place).strip() for _, cells in self.rows]
@@ -54,6 +56,19 @@ class Layout:
     def unused(self) -> list[int]:
         places = range(len(self.rows[0][1]))
         return [at for at in places if at not in (self.time, self.channel, self.unit) and any(self.column(at))]
+
+    @property
+    def time_name(self) -> str:
+        """A header in words that we do not know may still state a unit."""
+        last = self.above[-1][1] if self.above else []
+        is_a_header = len(last) == len(self.rows[0][1]) and not is_comment(last) and not any(map(looks_numeric, last))
+        return cell_at(self.names or (last if is_a_header else []), self.time)
+
+    @property
+    def loss_marks(self) -> dict[int, str]:
+        """The columns in which a tagger marks lost events, each with what it holds for a plain click."""
+        places = [at for at in self.unused if _LOSSES.search(cell_at(self.names, at))]
+        return {at: statistics.mode(self.column(at)) for at in places}
 
 
 def cell_at(cells: list[str], place: int) -> str:
@@ -90,6 +105,7 @@ def find_layout(sheet: Sheet) -> Layout:
         time=time,
         channel=channel,
         unit=next((place for place, cell in enumerate(rows[0][1]) if canonical(cell) in TIME_PS), None),
+        separator=sheet.separator,
     )
 
 
@@ -127,9 +143,13 @@ def _places(names: list[str], columns: list[list[str]]) -> tuple[int, int]:
 
 def _is_the_better_time(cells: list[str], than: list[str]) -> bool:
     """A time keeps its order, as a difference does not, and tells the tags apart, as a PC's clock does not."""
-    if counts_up(cells) or not _is_ordered(_values(cells)):
+    ours, theirs = _values(cells), _values(than)
+    if counts_up(cells) or not _is_ordered(ours):
         return False
-    return counts_up(than) or not _is_ordered(_values(than)) or len(set(cells)) > 1.1 * len(set(than))
+    if counts_up(than) or not _is_ordered(theirs):
+        return True
+    # A delay after a sync pulse tells them apart too, but it starts again and again.
+    return len(set(cells)) > 1.1 * len(set(than)) and _is_ordered(ours[:: max(len(ours) // _ROWS_FOR_A_SHARE, 1)])
 
 
 def _values(cells: list[str]) -> list[Decimal]:
@@ -148,7 +168,9 @@ def _is_ordered(values: list[Decimal]) -> bool:
 def refuse_nonsense(layout: Layout, source: str, tick_ps: Decimal | None) -> None:
     """The layouts that would read without an error, and give wrong numbers."""
     times = _values(layout.column(layout.time))
-    seen = _flags(layout, times) or _not_channels(layout, times) or _not_times(layout, times)
+    seen = (
+        _split_by_a_comma(layout) or _flags(layout, times) or _not_channels(layout, times) or _not_times(layout, times)
+    )
     if seen := seen or _left_out(layout, times, tick_ps):
         raise InputError(f"{source}: {seen}. {ONE_ROW_A_CLICK}")
 
@@ -166,6 +188,15 @@ def on_another_channel(layout: Layout) -> dict[str, str]:
 def _divides_a_channel(layout: Layout, place: int) -> bool:
     channels = layout.column(layout.channel)
     return len(set(zip(channels, layout.column(place), strict=True))) > len(set(channels))
+
+
+def _split_by_a_comma(layout: Layout) -> str | None:
+    is_too_wide = bool(layout.names) and any(place >= len(layout.names) for place in layout.unused)
+    after_the_time = set(layout.column(layout.time + 1))
+    are_decimals = len(after_the_time) > 4 * _FEW_INPUTS and "".join(after_the_time).isdigit()
+    if layout.separator == "," and is_too_wide and are_decimals:
+        return "the rows have more cells than the header, as where a decimal comma splits the time"
+    return None
 
 
 def _flags(layout: Layout, times: list[Decimal]) -> str | None:
@@ -193,8 +224,6 @@ def _not_channels(layout: Layout, times: list[Decimal]) -> str | None:
         return f"the channels look like bit patterns, such as {max(channels)[:16]}"
     taken = f"{layout.label(layout.channel)} was taken for the channel, but"
     if CHANNEL.search(name):
-        if len(channels) > 4 * _FEW_INPUTS and any(place >= len(layout.names) for place in layout.unused):
-            return f"{taken} the rows have more cells than the header, as where a decimal comma splits the time"
         return None
     is_a_grid = len({later - earlier for earlier, later in itertools.pairwise(times)}) == 1
     if is_a_grid and (_COUNTS.search(name) or len(channels) > _FEW_INPUTS):
@@ -228,7 +257,13 @@ def _is_split(layout: Layout, times: list[Decimal], tick_ps: Decimal | None) -> 
     if coarse:
         return not fine and bool(_FINE.search(name) or not _is_ordered(times))
     steps = [later - earlier for earlier, later in itertools.pairwise(times)]
-    is_coarse = _COARSE.search(name) or math.gcd(*(int(step * (tick_ps or 1)) for step in steps)) >= TIME_PS["ns"]
+    grid_ps = math.gcd(*(int(step * (tick_ps or 1)) for step in steps))
+    is_coarse = _COARSE.search(name) or grid_ps >= TIME_PS["ns"]
+    # Whatever its name, a time that always fits between two steps of the other is the rest of it.
+    for place in layout.unused:
+        units, values = known_units(cell_at(layout.names, place), TIME_PS), _values(layout.column(place))
+        if units and values and grid_ps / 2 < max(map(abs, values)) * TIME_PS[units[0]] <= grid_ps:
+            fine.append(place)
     parts = (_values(layout.column(place)) for place in fine)
     return bool(is_coarse) and any(len(set(part)) > _FEW_INPUTS and part[1:] != steps for part in parts)
 

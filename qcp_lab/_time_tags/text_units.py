@@ -13,7 +13,8 @@ ABOUT_THE_UNIT = re.compile(
 )
 _PER_TICK = re.compile(r"(?<=s)\s*(/|per |pro )\s*(bin|tick|count|unit|lsb)\b", re.IGNORECASE)
 _ABOUT_ANOTHER_TIME = re.compile(
-    r"(detector|jitter|histogram|window|gate|delay)\W+(\w+\W+)?(resolution|bin ?(width|size)|units?)"
+    r"(detector|jitter|histogram|window|gate|delay|coincidence)\W+(\w+\W+)?(resolution|bin ?(width|size)|units?)"
+    r"|resolution(?=[^,;]*\b(fwhm|rms)\b)"
     r"|resolution of (the |our )?(detector|[sa]p[ad]|snspd|pmt)"
     r"|(dead|measurement|acquisition|integration|exposure|total|run|start|stop)[ _]?time in",
     re.IGNORECASE,
@@ -21,7 +22,7 @@ _ABOUT_ANOTHER_TIME = re.compile(
 _MAY_BE_ABOUT_IT = re.compile(
     r"clock|resolution|time ?base|tick|lsb|\bunit|(?<![a-z])([pn]s\b|picosec|nanosec)", re.IGNORECASE
 )
-_OF_ANOTHER_THING = re.compile(r"window|dead|delay|gate|jitter|pulse", re.IGNORECASE)
+_OF_ANOTHER_THING = re.compile(r"window|dead|delay|gate|jitter|pulse|coincidence|fwhm|rms", re.IGNORECASE)
 _OUTRIGHT = re.compile(r"(converted to|times (are )?in) (?P<unit>[^\W\d_]+)\W*$", re.IGNORECASE)
 _NEXT_KEY = re.compile(r"[,;](?=\s*[^\W\d_][^,;:=]*[:=])")
 _NUMBER = r"\d{1,12}(?:[.,]\d{1,18})?(?:e[-+]?\d{1,2})?"

@@ -74,6 +74,14 @@ def tags(form, tick_ps=1):
             [title, "time,channel", *tags("{t},{c}")]
             for title in ("# TDC resolution 13 ps; times in ps", "# timing resolution of the SPADs: 350 ps")
         ),
+        *(
+            [title, "time,channel", *tags("{t},{c}")]
+            for title in ("# coincidence resolution: 2 ns", "# timing resolution (FWHM): 350 ps")
+        ),
+        ["Время (нс),Канал", *tags("{t},{c}", 1000)],
+        ["TagType,MissedEvents,Channel,Time (ps)", *tags("0,0,{c},{t}")],
+        ["channel,time (ns),delay (ns)", *tags("{c},{t},{i}", 1000)],
+        ["channel\ttime", *tags("{c}\t{t}\t{d}")],
         ["time,channel", "# resolution: 81 ps", *tags("{t},{c}", 81)],
         *(
             [title, "time,channel", *tags("{t},{c}")]
@@ -98,6 +106,9 @@ def test_tags_read_as_the_clean_file_does(lines):
         (["time,channel,time.1,channel.1", *tags("{t},{c},{t},3")], "side by side"),
         (["time,channel,edge", *tags("{t},1,{c}")], "both edges"),
         (["time_ns,channel", *tags("{t},{rest},{c}", 1_000)], "decimal comma"),
+        (["channel,time (us)", *tags("{c},{t},{rest:06}", 10**6)], "decimal comma"),
+        (["channel,time (ns),delay (ps)", *tags("{c},{t}00,{rest}", 10**5)], "a coarse and a fine"),
+        (["时间 (纳秒),通道", *tags("{t},{c}", 1000)], "not a unit of time"),
         (["channel,nsync,time", *tags("{c},{t},{rest}", 12_500)], "a coarse and a fine"),
         (["board,channel,time", *tags("{c},1,{t}")], "share a channel's number"),
         (["time_ps,counts", *tags("{i}00,{c}")], "histogram"),
@@ -125,6 +136,15 @@ def test_the_other_reading_of_a_file_of_tags_is_named(lines, words):
         assert qcp_lab.summarize_tags(written(*plain)).notes == []
 
 
+@pytest.mark.parametrize("separator", [",", "  "])
+def test_an_overflow_far_down_a_file_is_no_click(separator):
+    rows = [(0, 1, 1000 * row) for row in range(6000)]
+    rows[5500] = (2, 0, rows[5500][2])
+    lines = (separator.join(map(str, row)) for row in [("TagType", "Channel", "Time"), *rows])
+    with pytest.raises(qcp_lab.InputError, match=r"line 5502: column 0 \(TagType\) is '2' .* lost events"):
+        qcp_lab.summarize_tags(written(*lines))
+
+
 def test_the_line_names_what_was_assumed_and_left_out():
     found = qcp_lab.summarize_tags(written("time,channel,height", *tags("{t},{c},7")))
     assert ("1 ps (assumed)" in found.read_as, "without column 2 (height)" in found.read_as) == (True, True)
@@ -140,6 +160,7 @@ def test_the_line_names_what_was_assumed_and_left_out():
         ("time", lambda ps: int(np.float32(ps)), "rounded the times to steps of up to 8 ns"),
         ("time_s", lambda ps: f"{1.7e9 + ps / 1e12:.9f}", "rounded the times to steps of up to 238 ns"),
         ("time_s", lambda ps: f"{ps / 1e12:.6f}", "written only to 1,000 ns"),
+        ("time", lambda ps: f"{10**11 + ps:.5E}", "written only to 1,000 ns"),
         ("time_s", lambda ps: repr(ps / 1e12), None),
         ("time_ns", lambda ps: ps // 1000, None),
         # A clock of 125 MHz, whose times are all floats of 24 bits, and a slow one in few digits.
@@ -167,9 +188,27 @@ def experiment(*above, cell=str, side=None):
     return qcp_lab.analyze(written(*above, "time,channel", *lines), config=setup)[0]
 
 
-def test_an_experiment_whose_times_a_spreadsheet_has_rounded_is_refused():
+@pytest.mark.parametrize(
+    ("above", "cell"),
+    [
+        ("", lambda ps: ps if ps < 95.5e9 else f"{ps:.4E}"),
+        ("", "{:.6E}".format),
+        ("# unit: s", lambda ps: f"{ps / 1e12:.8f}"),
+    ],
+)
+def test_an_experiment_whose_times_were_rounded_is_refused(above, cell):
     with pytest.raises(qcp_lab.InputError, match="too coarse for a window"):
-        experiment(cell=lambda ps: ps if ps < 95.5e9 else f"{ps:.4E}")
+        experiment(above, cell=cell)
+
+
+def test_coarse_times_serve_where_one_clock_stamps_a_herald_and_its_click():
+    lines = []
+    for slot, (_, _, position, _, outcome) in enumerate(ROWS):
+        lines += [f"{slot / 1e3:.6f},5"] * (position == 1)
+        lines += [f"{slot / 1e3 + 1e-5:.6f},{channel}" for channel in (1, {"0": 2, "phi": 3, "I": 4}[outcome])]
+    setup = {"protocol": {"n": 6, "overlap": 0.4}, "analysis": {"tags": {"channels": CHANNELS}}}
+    (result,) = qcp_lab.analyze(written("time_s,channel", *lines), config=setup)
+    assert (result.trials, result.photons) == (200, len(ROWS))
 
 
 def test_tags_that_call_themselves_simulated_are_labelled_so():
@@ -190,6 +229,10 @@ def scan(header, cell=str, angle=str):
     return [*header, *(f"{angle(at)};{cell(reading)}" for at, reading in readings.items())]
 
 
+def commas(lines):
+    return [line.replace(";", ",") for line in lines]
+
+
 @pytest.mark.parametrize(
     "lines",
     [
@@ -201,6 +244,18 @@ def scan(header, cell=str, angle=str):
         *(scan([f"angle;{name}"], lambda y: 10 * math.log10(y)) for name in ("P1 dB", "Power at 20 dB gain (dBm)")),
         scan(["angle;power"], lambda y: f"{y:.1f} µW" if y < 1000 else f"{y / 1000:.4f} mW"),
         scan(["0;1"]),
+        *(
+            scan(header, lambda y: 10 * math.log10(y))
+            for header in (
+                ["Угол;Мощность, дБм"],
+                ["Angle;Power", "deg;dBm", "HWP;transmitted"],
+                ["angle;power (dBm);;lambda;810"],
+            )
+        ),
+        scan(["Y_Unit_Label;deg;dBm", "X_Value;Angle;Power"], lambda y: 10 * math.log10(y), ";{}".format),
+        scan(["Y_Unit_Label;deg;mW;dBm", "X_Value;Angle;Power;Monitor"], "{};3".format, ";{}".format),
+        scan(['"angle";"power"'], angle=lambda at: f'"{1 + at // 5}";{at}'),
+        [f'"{line}"' for line in scan(["angle;counts;state"], "{};OK".format)],
         scan(["Winkel;Counts"], lambda y: f"{round(y):,}".replace(",", ".")),
         *(
             scan([f"angle;{name}"], lambda y: 10 * math.log10(y))
@@ -235,6 +290,11 @@ def test_a_scan_reads_as_the_clean_one_does(lines):
         (scan(["angle;counts"], lambda y: round(y) if y < 1000 else f"{y / 1000:.1f}k"), "line 3: .* '1.3k'"),
         ([*scan(["angle;counts"]), "185;90000"], r"fits neither .* far off the other readings: line 39 \(185°\)"),
         (scan(["angle;counts"], "{:.0f} clicks?".format), "no column of readings"),
+        (scan(["angle;power"], lambda y: f"{y / 1000:.4f}m"), "line 2: .* not a plain number"),
+        (scan(["Sample;power"], angle=lambda at: at // 5), "only counts the rows"),
+        (commas(scan(["angle;power"], lambda y: f"{y / 1000:.2f}".replace(".", ","))), "line 2: the row has 3 cells"),
+        (commas(scan(["angle;counts"], "{:,.0f}".format)), "line 3: the row has 3 cells, but the header has 2"),
+        (["HWP 1 0 10 20 30 40 50 60", "Power 5 8 9 8 5 2 1"], "the rows differ in length"),
         (scan([";counts"], angle=lambda at: 20 + at // 5), "fits neither"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -242,6 +302,38 @@ def test_a_scan_reads_as_the_clean_one_does(lines):
 def test_a_scan_that_would_mislead_is_refused(lines, words):
     with pytest.raises(qcp_lab.InputError, match=words):
         qcp_lab.fit_scan(written(*lines))
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "failed"),
+    [
+        ([], "{y}", {0: "nan"}),
+        (["power"], "{y}", {0: "#N/A", 1: "OVER", 20: "-"}),
+        (["power"], "{y}", {12: '""', 13: ""}),
+        (["Time,Power (W)"], "10:11:{i:02},{y}", {0: "", 9: "NA"}),
+        (["Sample,Power (W)"], "{i},{y}", {5: "Inf"}),
+        (["power"], "{y}\n", {7: "nan"}),
+    ],
+)
+def test_a_reading_that_failed_keeps_its_step(header, form, failed):
+    readings = [line.partition(";")[2] for line in scan([])]
+    lines = [form.format(i=row, y=failed.get(row, reading)) for row, reading in enumerate(readings)]
+    fit = qcp_lab.fit_scan(written(*header, *lines), step_deg=5)
+    assert (fit.maximum_deg, fit.points) == (pytest.approx(23.4), 37 - len(failed))
+    assert fit.x == f"the row (0° on line {len(header) + 1})"
+
+
+def test_a_blank_line_that_stands_for_no_reading_is_no_step():
+    readings = [line.partition(";")[2] for line in scan([])]
+    fit = qcp_lab.fit_scan(written(*readings[:15], "", *readings[15:]), step_deg=5)
+    assert (fit.maximum_deg, fit.notes) == (pytest.approx(23.4), [])
+
+
+def test_unnamed_angles_that_may_count_the_rows_are_named():
+    power = [1 + 0.9 * math.cos(math.radians(2 * row)) for row in range(200)]
+    (note,) = qcp_lab.fit_scan(written(pd.DataFrame({"power": power}).to_csv())).notes
+    assert "If it counts the rows, give --step-deg" in note
+    assert qcp_lab.fit_scan(written(pd.DataFrame({"power": power}).rename_axis("angle").to_csv())).notes == []
 
 
 def test_a_first_tag_at_zero_and_many_pixels_are_kept():
@@ -318,7 +410,8 @@ SETTINGS = ("# n: 6", "# overlap: 0.4")
 
 def test_a_table_with_unnamed_row_numbers_and_one_with_a_note_of_two_lines():
     with_a_note = FRAME.assign(note=["door open,\nclosed at 5", *[""] * (len(FRAME) - 1)]).to_csv(index=False)
-    for text in (FRAME.to_string(), with_a_note):
+    pasted_into_one_column = "\n".join(f'"{line}"' for line in FRAME.to_csv(index=False).splitlines())
+    for text in (FRAME.to_string(), with_a_note, pasted_into_one_column):
         (result,) = qcp_lab.analyze(written(*SETTINGS, text))
         assert (result.trials, result.correct) == score(ROWS, 6)[:2]
 
@@ -343,6 +436,23 @@ def test_a_setting_above_a_table_is_used_or_named():
     assert read("# simulation: true").simulated
     for mark in (True, False):
         assert qcp_lab.analyze(written(*SETTINGS, FRAME.assign(simulated=mark).to_csv()))[0].simulated is mark
+
+
+def test_a_comment_on_the_bench_is_not_misread_or_dropped_without_a_word():
+    for rate in ("1,000", "1,000,000"):
+        with pytest.raises(qcp_lab.InputError, match=f"{rate}, whose comma may mark decimals or thousands"):
+            qcp_lab.analyze(written(f"# bench.dark_rate_hz: {rate}", table_text(ROWS)))
+    path = written("# bench.visibility: 0,900", table_text(ROWS))
+    assert qcp_lab.analyze(path)[0].used["bench"]["visibility"] == 0.9
+    (result,) = qcp_lab.analyze(path, config={"protocol": {"n": 6, "overlap": 0.4}})
+    assert "not from the one in the file's comments" in " ".join(result.notes)
+
+
+def test_a_config_that_was_pasted_or_has_a_decimal_comma():
+    config = qcp_lab.load_config(written("name:\xa0a\xa0b", "protocol:", "\xa0\xa0n: 4", "\xa0 overlap: 0.5"))
+    assert (config.name, config.protocol.n) == ("a\xa0b", 4)
+    with pytest.raises(qcp_lab.InputError, match="Write decimals with a point"):
+        qcp_lab.load_config(written("protocol: {n: 31, overlap: 0,5}"))
 
 
 def test_a_point_between_thousands_in_a_config_earns_a_warning(caplog):

@@ -58,7 +58,10 @@ def test_an_ambiguous_file_says_what_it_needs(text, words):
 
 def test_a_row_that_is_left_out_is_named():
     Path("scan.csv").write_text("angle,power\nn/a,17\n" + lines("{a},{r}").replace("\n15.0,", "\n15.0,x"))
-    assert "line 2, 5." in qcp_lab.fit_scan("scan.csv").notes[0]
+    assert qcp_lab.fit_scan("scan.csv").notes == [
+        "Left out, because it is not a row of numbers: line 5.",
+        "Left out, because a number is missing: line 2.",
+    ]
 
 
 def test_the_plot():
