@@ -4,6 +4,7 @@ python benchmarks/evidence.py [--seeds 200] [--only advantage,overlap]
 """
 
 import argparse
+import logging
 import math
 import tempfile
 from pathlib import Path
@@ -89,6 +90,8 @@ def main():
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", default=",".join(tables), help=f"any of {','.join(tables)}")
     options = parser.parse_args()
+    # The drifts are meant, and each run's warnings would bury the tables.
+    logging.disable(logging.WARNING)
     for name in options.only.split(","):
         tables[name](options.seeds)
         print()

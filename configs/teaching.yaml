@@ -38,6 +38,6 @@ instruments:
     device: counter
 # mock:                 # hide something in the emulators, for `calibrate` to find
 #   offsets_deg: {prepare: 12.3, analyzer: 71}
-#   # Only their difference shows, so it finds other zeros that work: prepare 0° and analyzer 31.3°.
+#   # `calibrate` will report prepare 0° and analyzer 31.3°, which undo these offsets.
 log:
   database: ../logs/qcp.db

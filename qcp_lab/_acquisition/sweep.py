@@ -168,11 +168,12 @@ class Sweep:
         saved = "1 trial is saved" if trials == 1 else f"{trials:,} trials are saved"
         if len(results) == len(self._jobs) and all(result.status == "completed" for result in results):
             return f"{saved}, and nothing is left to do."
+        run_id = next((result for result in results if result.trials < (result.target or 0)), results[-1]).run_id
         if self._lab.rig and self._lab.rig.borrows:
-            call = f"qcp_lab.resume({str(path)!r}, run_id={results[-1].run_id}, station=station)"
+            call = f"qcp_lab.resume({str(path)!r}, run_id={run_id}, station=station)"
             return f"{saved}: continue from Python, with the same station: `{call}`."
         quoted = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
-        return f"{saved}: continue with `qcp-lab resume {quoted} --run {results[-1].run_id}`."
+        return f"{saved}: continue with `qcp-lab resume {quoted} --run {run_id}`."
 
 
 def _distrusted(watch: Callable[[_News], None] | None, lab: Lab) -> Callable[[_News], None] | None:

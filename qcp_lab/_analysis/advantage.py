@@ -28,7 +28,7 @@ from .statistics import CONFIDENCE
 Shown = RunResult | Pool
 # Fewer rounds give no scatter to speak of. More are added up, so that each stretch has enough trials.
 _FEWEST_ROUNDS, _MOST_STRETCHES = 3, 40
-_OTHER_OVERLAP, _COSTLY_GUARD = 4.0, 0.05
+_OTHER_OVERLAP, _COSTLY_GUARD, _PROOF_SIGMAS = 4.0, 0.05, 5.0
 _WELL_KNOWN = 1e9
 """The degrees of freedom of a counting error."""
 
@@ -63,6 +63,8 @@ class Advantage:
     interleaved: bool
     from_scatter: bool
     """Whether the scatter between rounds exceeded the counting error, and took its place."""
+    degrees_of_freedom: int | None
+    """Of Student's t, from which the interval and `sigma` then come."""
     best_control: float | None
     """The P_s of the best control on a perfect bench. None where the change points are not uniform."""
 
@@ -76,6 +78,7 @@ class Advantage:
                 f"bench: {self.success:.4f} with {percent(self.wrong_rate)} wrong, against "
                 f"{self.control_success:.4f} with {percent(self.control_wrong_rate)} wrong.",
                 *([] if self.best_control is None else [f"The best control, if perfect, has {self.best_control:.4f}."]),
+                *filter(None, [on_the_scatter(self)]),
                 *self.caveats,
             ]
         )
@@ -129,6 +132,15 @@ def on_unpaired(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> list
         control, run = sorted([some, runs_in(shown[nearest])], key=lambda side: side[0].feed_forward)
         said.append(f"{labels.some(run)} cannot be compared with {labels.some(control, capital=False)}: {reason}.")
     return list(dict.fromkeys(said))
+
+
+def on_the_scatter(found: Advantage) -> str | None:
+    if found.degrees_of_freedom is None:
+        return None
+    return (
+        "The rounds scattered by more than the counting error, so σ comes from Student's t with "
+        f"{found.degrees_of_freedom} degrees of freedom."
+    )
 
 
 def leading_rates(one: Shown) -> tuple[Rate | BalancedRate, Rate | BalancedRate]:
@@ -191,10 +203,10 @@ def _advantage(one: Shown, control: Shown) -> Advantage:
         for run in runs_in(side)
     )
     scatter, stretches = _scatter(pairs) if pairs else (0.0, 0)
-    excess = max(scatter - counting, 0.0)
-    variance = counting + excess + (systematic or 0.0) ** 2
-    # Only the excess is estimated from the rounds, and so is uncertain itself (Satterthwaite).
-    freedom = min((stretches - 1) * (variance / excess) ** 2, _WELL_KNOWN) if excess else _WELL_KNOWN
+    from_scatter = scatter > counting
+    variance = max(scatter, counting) + (systematic or 0.0) ** 2
+    # All of the scatter counts as estimated. To take its counting part as known would overstate σ under a drift.
+    freedom = stretches - 1 if from_scatter else _WELL_KNOWN
     error = math.sqrt(variance)
     reach, distance = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * error, abs(difference) / error
     uniform = one.success.global_bound is not None
@@ -221,7 +233,8 @@ def _advantage(one: Shown, control: Shown) -> Advantage:
         sigma=math.copysign(min(-float(ndtri(stdtr(freedom, -distance))), distance), difference),
         predicted=ours.predicted - theirs.predicted,
         interleaved=bool(pairs),
-        from_scatter=excess > 0,
+        from_scatter=from_scatter,
+        degrees_of_freedom=stretches - 1 if from_scatter else None,
         best_control=qp.best_control(n=first._record.plan.hypotheses, overlap=overlap_of(one)) if uniform else None,
     )
 
@@ -297,15 +310,20 @@ def _caveats(found: Advantage) -> Iterator[str]:
     success, wrong = leading_rates(found.run)
     if not found.interleaved:
         yield (
-            "The run and its control were taken one after the other, or nearly so. The error therefore does not cover "
-            "a drift of the bench between them."
+            "The run and its control did not alternate for three rounds or more, so the error does not cover a drift "
+            "of the bench between them."
         )
+    if found.sigma < _PROOF_SIGMAS < found.difference / found.error:
+        yield "The significance is limited by the number of rounds, since their scatter set the error."
     if found.low <= 0:
         yield "The data show no advantage."
     elif found.best_control is not None and (success.high or 0.0) < found.best_control:
-        yield "Feed-forward beats the control on this bench, but loses to the best control on a perfect one."
+        yield "Feed-forward beats the control on this bench, but not the best control that a perfect bench allows."
     elif found.best_control is not None and (success.low or 0.0) <= found.best_control:
-        yield "Feed-forward beats the control on this bench, and ties within error with the best on a perfect one."
+        yield (
+            "Feed-forward beats the control on this bench. Within error, it equals the best control that a perfect "
+            "bench allows."
+        )
     if found.low > 0 and _exceeds(wrong, leading_rates(found.control)[1]):
         yield (
             "Feed-forward also gave more wrong verdicts than the control, with 95 % confidence. Allowing errors can "

@@ -54,7 +54,8 @@ def step_text(step: "BudgetStep", run: RunNumbers) -> str:
     """The run's own ideal P_s has its guard, and the budget begins before that."""
     if step.step == "ideal bench" and run.guard:
         return "perfect, with no guard"
-    return {"measured response": "as calibrated", "measured": "this run"}.get(step.step, step.step)
+    plainer = {"measured response": "calibration's counts, with noise", "measured": "this run"}
+    return plainer.get(step.step, step.step)
 
 
 def settings_of(run: RunNumbers) -> dict[str, str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .._files.words import counted, listed, percent
 from . import wording
-from .advantage import Advantage
+from .advantage import Advantage, on_the_scatter
 from .fact_wording import is_loosely_predicted
 from .notes import notes_among_others
 from .pooling import runs_in
@@ -97,7 +97,7 @@ def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str
 def advantage_remarks(found: Sequence[Advantage], runs: Runs) -> list[str]:
     by_text: dict[str, list[RunResult]] = {}
     for one in found:
-        for text in one.caveats:
+        for text in [*one.caveats, *filter(None, [on_the_scatter(one)])]:
             by_text.setdefault(text, []).extend(runs_in(one.run))
     controls = [runs_in(one.control)[0] for one in found]
     for one, control in zip(found, controls, strict=True):

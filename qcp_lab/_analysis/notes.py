@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from qcp_protocols.theory import UNARMED
 
 from .._files.words import counted, duration, listed, percent, ranges_text
-from .._planning.design import A_CONTROL, NEVER_AT_TWO
+from .._planning.design import A_CONTROL, GAPS_OF_A_CONTROL, NEVER_AT_TWO
 from .balanced import Balanced
 from .facts import skips_strings
 from .numbers import RunNumbers
@@ -59,7 +59,9 @@ def _on_the_choice(result: RunNumbers) -> Iterator[str]:
             f"Only trials {ranges_text(result.trial_ranges)} are taken. If that was chosen by looking at the results, "
             "it biases them. Say so where you report it."
         )
-    if result.status != "completed":
+    if result.status == "interrupted" and result.trials == result.target:
+        yield "The run has all its trials, but was stopped before it was closed. `qcp-lab resume` does that."
+    elif result.status != "completed":
         progress = "" if result.trial_range else f", with {result.trials:,} of {result.target or 0:,} trials"
         yield f"The run {'failed' if result.status == 'failed' else f'is {result.status}'}{progress}."
 
@@ -71,7 +73,7 @@ def _on_the_course(result: RunNumbers) -> list[str]:
     if result.strategy == "projective" and result.feed_forward and record.plan.never_named:
         found.append(NEVER_AT_TWO)
     if not result.feed_forward:
-        found.append(A_CONTROL)
+        found += [A_CONTROL, GAPS_OF_A_CONTROL] if record.plan.never_named else [A_CONTROL]
     if result.bunched:
         found.append(
             "The outcomes at a setting changed from one stay there to the next by more than chance, as with a drift "
@@ -229,11 +231,12 @@ def _on_balancing(result: RunNumbers, balanced: Balanced) -> Iterator[str]:
             f"{5 * balanced.shift_per_percent:.3f}: calibrate, or give bench.efficiency_error."
         )
     if balanced.method == "thinned":
-        how = "With balanced detectors"
+        how = "with the detectors balanced during the run"
     elif result._record.plan.balanced().thins:
-        how = "Balanced, that is recomputed from the detected photons for equal detectors"
+        how = "corrected for unequal detectors"
     else:
-        how = "Balanced, that is recomputed from the detected photons, with detectors that are believed to be equal"
-    yield f"{how}, P_s is {rate_text(balanced)} and {percent(balanced.wrong_rate.measured)} are wrong. {error}"
+        how = "from the clicks at each setting, with detectors that are believed to be equal"
+    wrong = percent(balanced.wrong_rate.measured)
+    yield f"The balanced P_s ({how}) is {rate_text(balanced)}, and {wrong} are wrong. {error}"
     if result.agrees is False:
         yield "The data disagree with the bench as believed, so its efficiencies, and that P_s, may be wrong too."

@@ -41,8 +41,11 @@ def limits_of(result: RunNumbers) -> Iterator[str]:
     """Of a measured overlap."""
     found = result.overlap_measured
     if found and not found.zero_measured:
-        basis = "the calibration's" if result._record.calibration else "taken as exact, though 0.1° moves it by 0.003"
-        yield f"The limits of prepare kept it from turning below its zero, so for that overlap the zeros are {basis}."
+        basis = "the calibration's" if result._record.calibration else "taken as exact"
+        yield (
+            f"The plate prepare could not turn 20° below its zero within its limits, so the zeros were {basis}, and "
+            "were not measured with the overlap. A zero that is 0.1° off would shift c by 0.003."
+        )
     if found and found.unexplained:
         yield (
             "More of |0⟩ reached the other detectors than the stated leakage explains. If the source is elliptical, "

@@ -92,7 +92,7 @@ def finding(result: RunNumbers) -> str:
             f"error is too wide for that to mean much. Calibrate with more calibration.photons.{_not_exact(result)}"
         )
     if result.agrees:
-        level = f"{p_text(result.p_value or 0.0)} over all tests"
+        level = f"{p_text(result.p_value or 0.0)}, allowing for the number of tests"
         return f"{opening} The data agree with the prediction ({level}).{_not_exact(result)}"
     return f"{opening} {disagreement(result)}"
 

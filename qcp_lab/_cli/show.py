@@ -57,7 +57,7 @@ def written(outputs: Sequence[tuple[str, Path]], runs: "Runs") -> None:
 
         if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
             which = Labels(runs).some([run for run in runs if run in chosen])
-            say(f"{which} got figures of their own. For another run's, add --run ID.")
+            say(f"{which} got figures of their own, since at most {MOST_DETAILED} do. For another's, add --run ID.")
 
 
 def logbook(entries: Sequence["RunEntry"]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qcp_protocols.optics import LAYOUTS, port_text
 
 from .._files.words import counted, percent, strategy_text
-from .._planning.design import A_CONTROL, NEVER_AT_TWO, Design
+from .._planning.design import A_CONTROL, GAPS_OF_A_CONTROL, NEVER_AT_TWO, Design
 from .._planning.predict import Prediction, leading_success
 from .show import say, table
 
@@ -41,6 +41,8 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         say(A_CONTROL)
     elif first.strategy == "projective":
         say(NEVER_AT_TWO)
+    if any(one.never_named and not one.feed_forward for one in found):
+        say(GAPS_OF_A_CONTROL)
     for one in (one for one in found if abs(one.overlap_predicted - one.overlap) > 0.001):
         say(f"This bench prepares c = {one.overlap_predicted:.4f}. The bound is for the nominal {one.overlap:g}.")
     if len(found) == 1 and first.limiting_part:
@@ -130,8 +132,8 @@ def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
         table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
     if any(one.trials_for_5_sigma for one in found):
         say(
-            "The trials are for each run. That many reach 5σ at most half of the time: take three times as many, "
-            "in ten rounds or more."
+            "The trials are for each run, and give a chance of 50 % or less of reaching 5σ. To be safe, take four "
+            "times as many, in twenty rounds or more."
         )
     if first.calibration:
         say(f"From the calibration {first.calibration}.")

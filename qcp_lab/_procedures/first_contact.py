@@ -142,7 +142,7 @@ def _judge_the_first_events(name: str, first: Counts, later: Counts, telling: Ma
     table = np.array([[counts[telling].sum(), counts[~telling].sum()] for counts in (first, later)])
     holds = bool(fisher_exact(table, alternative="greater").pvalue > _LEVEL)
     at_first, then = (normalised(counts)[telling].sum() for counts in (first, later))
-    advice = "" if holds else f" Raise settle_s of {name}."
+    advice = " A lag would make the first share clearly larger." if holds else f" Raise settle_s of {name}."
     found = f"Outcomes that are typical of the old setting: {at_first:.0%} at first, {then:.0%} later.{advice}"
     return Assumption(device=name, claim=_FRESH, holds=holds, found=found, spoils_a_run=True)
 

@@ -17,6 +17,8 @@ from .._analysis.numbers import Rate
 from .style import (
     BLUE,
     GREEN,
+    ORANGE,
+    PURPLE,
     VERMILION,
     legend_beneath,
     points,
@@ -24,31 +26,32 @@ from .style import (
     titled_canvas,
 )
 
-_OVERLAPS_IN_A_LEGEND = 3
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE)
 _WRONG_TICKS = (0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 1)
 
 
 def bound_figure(n: int, results: Sequence[Shown], title: str) -> Figure:
-    figure, (axes,) = titled_canvas(title, (2.6,), legend_rows=3)
     overlaps = sorted({round(overlap_of(result), 3) for result in results})
+    curves_named = len(overlaps) if len(overlaps) <= len(_COLOURS) else 1
+    figure, (axes,) = titled_canvas(title, (2.6,), legend_rows=(curves_named + 5) // 2)
     colours = _colours(figure, axes, overlaps)
     most = min(max(0.03, *(1.3 * (result.wrong_rate.high or 0) for result in results)), 1.0)
     # The bound rises as the root of the wrong rate, so on this axis it starts as a straight line.
     wrong = np.linspace(0, np.sqrt(most), 120) ** 2
     curves = {}
     for overlap, colour in colours.items():
-        label = f"bound with errors, $c$ = {overlap:g}" if len(overlaps) <= _OVERLAPS_IN_A_LEGEND else None
+        label = f"bound with errors, $c$ = {overlap:g}" if len(overlaps) <= len(_COLOURS) else None
         curves[overlap] = bound_curve(n, overlap, wrong)
         axes.plot(wrong, curves[overlap], "--", color=colour, label=label)
     for result in results:
         overlap, marker = round(overlap_of(result), 3), "o" if result.feed_forward else "^"
-        # A thin line leads from each run up to its own curve.
         x, y = result.wrong_rate.measured or 0.0, result.success.measured or 0.0
         axes.plot([x, x], [y, np.interp(x, wrong, curves[overlap])], color=colours[overlap], linewidth=0.3)
         look = {"color": colours[overlap], "marker": marker}
         _place(axes, result.wrong_rate, result.success, **look)
         if result.balanced:
             _place(axes, result.balanced.wrong_rate, result.balanced, **look, markerfacecolor="white")
+    axes.plot([], [], "|", color="0.3", markersize=7, markeredgewidth=0.3, label="up to the run's own bound")
     axes.plot([], [], "o", color="0.3", label="as counted (95 %)")
     if any(result.balanced for result in results):
         axes.plot([], [], "o", color="0.3", markerfacecolor="white", label="open: balanced")
@@ -65,8 +68,8 @@ def bound_figure(n: int, results: Sequence[Shown], title: str) -> Figure:
 
 
 def _colours(figure: Figure, axes: Axes, overlaps: Sequence[float]) -> dict[float, Any]:
-    if len(overlaps) <= _OVERLAPS_IN_A_LEGEND:
-        return dict(zip(overlaps, (BLUE, VERMILION, GREEN), strict=False))
+    if len(overlaps) <= len(_COLOURS):
+        return dict(zip(overlaps, _COLOURS, strict=False))
     scale = ScalarMappable(Normalize(0, 1), "viridis")
     figure.subplots_adjust(right=0.9)
     figure.colorbar(scale, ax=axes, label="overlap $c$")

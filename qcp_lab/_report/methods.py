@@ -18,6 +18,7 @@ from .._analysis.runs import Runs, as_runs, described, grouped
 from .._analysis.wording import p_text
 from .._files.output import refuse_to_overwrite, replacing
 from .._files.words import counted, listed, percent, ranges_text
+from .._planning.design import GAPS_OF_A_CONTROL
 from .latex import latex
 from .methods_on_the_bench import (
     on_measuring_the_overlap,
@@ -44,7 +45,7 @@ _FEED_FORWARD = {
     "consecutive photons of the source.",
     "hardware": f"The FPGA {_IN_REAL_TIME}",
 }
-_ASIDES = {"projective": ", which uses only the two strengths with two outcomes, c and 1/c, and never names k = 2"}
+_ASIDES = {"projective": ", which uses only c and 1/c, each a measurement with two outcomes, and never names k = 2"}
 _CONTROLS = {"optimal": "the best such sequence", "projective": "the best such sequence of c and 1/c alone"}
 _CHANGE_POINTS = {
     "random": "Each trial's change point was drawn uniformly at random.",
@@ -118,12 +119,20 @@ def _strategy(run: RunResult) -> Iterator[str]:
     if not run.feed_forward:
         kind = _CONTROLS.get(run.strategy, f"those of the {run.strategy} strategy")
         yield f"The strengths were fixed in advance, as a control, and were {kind}."
+        if run._record.plan.never_named:
+            yield GAPS_OF_A_CONTROL
         return
     yield f"The measurement strengths were those of the {run.strategy} strategy{_ASIDES.get(run.strategy, '')}."
 
 
 def _layout(run: RunResult) -> Iterator[str]:
-    yield f"The bench had the {run.layout} layout, with {port_text(run.layout, run.zero_port)} of the last splitter."
+    if run._record.plan.model.optics.arm:
+        yield f"The bench had the {run.layout} layout, with {port_text(run.layout, run.zero_port)} of the last cube."
+    else:
+        yield (
+            f"The bench had the {run.layout} layout, in which a polarizing cube sends each photon to one of two "
+            f"detectors. A click behind its {run.zero_port} port was conclusive."
+        )
 
 
 def _change_points(run: RunResult) -> Iterator[str]:
@@ -176,13 +185,17 @@ def _balancing(run: RunResult) -> Iterator[str]:
     if run.balanced is None:
         return
     if run.balanced.method == "corrected":
-        yield "The balanced P_s was calculated from the counts at each setting, divided by the detectors' efficiencies."
+        yield (
+            "For the balanced P_s, the counts at each setting were divided by the detectors' efficiencies, and the "
+            "probability of each verdict was calculated from those shares. This assumes that photons at one setting "
+            "behave alike. Its statistical error was propagated from the counts to first order."
+        )
     else:
         yield "The detectors were balanced during the run, before the feed-forward saw a click."
     if run.balanced.systematic_error is None:
         yield "The efficiencies were taken as exact."
     else:
-        yield "The systematic error is that of the efficiencies."
+        yield "The interval of the balanced P_s includes a systematic error, from the uncertainty of the efficiencies."
 
 
 def _guard(run: RunResult) -> Iterator[str]:
@@ -245,11 +258,13 @@ def _calibration(run: RunResult) -> Iterator[str]:
 def _mishaps(run: RunResult) -> Iterator[str]:
     if run.trial_range:
         yield f"Only trials {ranges_text(run.trial_ranges)} were used, which was chosen after the run."
-    if run.status != "completed":
+    if run.status != "completed" and (run.trial_range or run.trials != run.target):
         yield f"The planned number of trials was not reached (status: {run.status})."
     if stops := int(run.facts["self_stops"].value or 0) if "self_stops" in run.facts else 0:
         resumed = " and was resumed" if run.facts["resumes"].value else ""
         yield f"The run stopped itself {counted(stops, 'time')} on its wrong rate{resumed}. Every trial was kept."
+    elif "resumes" in run.facts and run.facts["resumes"].value:
+        yield "The measurement was interrupted, and later resumed."
     if run.aborted:
         yield f"Faults or gaps aborted {counted(run.aborted, 'trial')}, not counted here."
     if run.excluded:

@@ -76,11 +76,14 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
     yield f"The advantage is P_s with feed-forward less that of the control on the same bench{balanced}."
     systematic = ", together with that of the efficiencies" if any(one.systematic_error for one in found) else ""
     yield f"Its error is the counting error{systematic}."
-    if any(one.interleaved for one in found):
+    if freedoms := [one.degrees_of_freedom for one in found if one.degrees_of_freedom]:
+        where = f"In {len(freedoms)} of the {len(found)} comparisons, the" if len(freedoms) < len(found) else "The"
         yield (
-            "Where the two alternated and the rounds scattered by more, their scatter replaced the counting error, and "
-            "the interval and the significance came from Student's t."
+            f"{where} scatter between rounds was larger, and replaced the counting error. The interval and the "
+            f"significance then came from Student's t with {_span([*freedoms], 'd')} degrees of freedom."
         )
+    elif any(one.interleaved for one in found):
+        yield "The scatter between rounds did not exceed the counting error."
     size, sigma = _span([one.difference for one in found], ".4f"), _span([one.sigma for one in found], ".1f")
     yield f"The advantage was {size}, with a significance of {sigma} standard deviations."
     by_text: dict[str, list[RunResult]] = {}

@@ -55,7 +55,7 @@ def efficiency_figure(shown: RunResult | Pool) -> Figure:
     runs = runs_in(shown)
     methods = [run.balanced.method if run.balanced and shown.balanced else None for run in runs]
     table = tables.leading_by_change_point([run._record for run in runs], methods, _MOST_POINTS)
-    remarks = ["pooled" * (len(runs) > 1), "control" * (not shown.feed_forward), "balanced" * any(methods)]
+    remarks = ["pooled" * (len(runs) > 1), "balanced" * any(methods)]
     with matplotlib.rc_context(STYLE):
         figure, (top, below) = titled_canvas(", ".join(filter(None, [title_of(runs), *remarks])), (2.0, 1.1))
         k = table["change_point"]
@@ -144,7 +144,12 @@ def _drift(result: RunResult) -> Figure:
     top.legend(ncols=2)
     below.axhline(result.wrong_rate.predicted, color=VERMILION)
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
-    below.set_xlabel("trial (those of one block overlap in time)" if result.schedule == "batched" else "trial")
+    if result.schedule != "batched":
+        below.set_xlabel("trial")
+    elif len(result._record.blocks) == 1:
+        below.set_xlabel("trial (all taken at once, so no drift can show)")
+    else:
+        below.set_xlabel("trial (those of one block are taken at once)")
     wrong_rate_axis(below)
     return figure
 
@@ -168,12 +173,13 @@ def _latency(result: RunResult) -> Figure:
     latency = result._record.latency
     bins = np.array(sorted(latency.bins))
     at_least = np.cumsum([latency.bins[index] for index in bins[::-1]])[::-1] / latency.bins.total()
-    axes.step(10 ** (bins / BINS_PER_DECADE - 9), at_least, color=BLUE)
+    axes.step(10 ** (bins / BINS_PER_DECADE - 9), at_least, color=BLUE, marker="o" if len(bins) == 1 else None)
     if latency.deadline_ns:
         axes.axvline(latency.deadline_ns * 1e-9, color=VERMILION, linestyle="--", label="deadline")
         axes.legend()
     remark = wording.latency_remark(result) or " (emulated)" * result.simulated
     axes.set(xscale="log", yscale="log", xlabel=f"feed-forward latency / s{remark}", ylabel="share that is slower")
+    axes.set_ylim(min(0.1, at_least[-1] / 2), 1.5)
     # Within less than a decade, Matplotlib would label every minor tick.
     low, high = np.log10(axes.get_xlim())
     axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))

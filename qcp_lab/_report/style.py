@@ -39,7 +39,7 @@ STYLE: Any = {
     "svg.hashsalt": "qcp-lab",
 }
 _COLUMN_INCHES, _LINE_INCHES, _POINTS_PER_INCH = 3.375, 0.115, 72
-_TITLE_LETTERS, _IDS_IN_A_TITLE = 56, 4
+_TITLE_LETTERS, _IDS_IN_A_TITLE = 52, 4
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -111,6 +111,7 @@ def title_of(runs: Sequence[RunResult], *, excluded: int = 0) -> str:
         names.pop() if len(names) == 1 else "",
         f"run{'s' if len(ids) > 1 else ''} {listed(ids)}" if has_ids else f"{len(runs)} runs" if len(runs) > 1 else "",
         cases.pop() if len(cases := {f"n = {run.n}, nominal c = {run.overlap:g}" for run in runs}) == 1 else "",
+        "" if any(run.feed_forward for run in runs) else "control",
         of_how_many("post-selected", [run.post_selected for run in runs]),
         of_how_many("from chosen trials", [run.trial_range is not None for run in runs]),
         of_how_many("predicted afterwards", [run.prediction_chosen_after_run for run in runs]),

@@ -112,7 +112,10 @@ def advantage_figure(found: Sequence[Advantage], title: str) -> Figure:
     if by_length:
         _by_length(bottom, sorted({one.n for one in found}))
     if len(series) > 1:
-        bottom.set_xlabel(f"{bottom.get_xlabel()} (series set side by side)")
+        bottom.set_xlabel(f"{bottom.get_xlabel()} (grey lines; points shifted)")
+        for true_x in {one.n if by_length else overlap_of(one.run) for one in found}:
+            for axes in (top, bottom):
+                axes.axvline(true_x, color="0.85", linewidth=0.6, zorder=0)
     legend_beneath(figure, entries, 2)
     return figure
 

@@ -150,10 +150,11 @@ def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
         yield "The predictions were made before $c$ was measured, and do not use it."
     if any(row["advantage"] is not None for row in rows):
         balanced = ", both balanced where photons were discarded" * any(row["balanced"] is not None for row in rows)
-        yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}, with its whole error."
+        yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}."
+        yield "Its error has the statistical and the systematic part combined."
         yield (
             r"Beneath it is its significance. Where the scatter between rounds gave the error, the significance comes "
-            r"from Student's $t$, and is less than $\Delta P_s$ over its error."
+            r"from Student's $t$, and is less than $\Delta P_s$ divided by its error."
         )
 
 
@@ -215,7 +216,7 @@ def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
         f"per trial, each above its prediction in italics.",
-        f"{shared}." if shared else "",
+        f"The rows share their settings ({shared})." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "
         r"known, the systematic one from the detectors' efficiencies.",

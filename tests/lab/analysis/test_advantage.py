@@ -146,6 +146,22 @@ def test_runs_take_turns_in_a_new_order_and_a_stop_leaves_them_a_round_apart():
     assert runs[2].bench_time_s == pytest.approx(alone.bench_time_s, rel=0.15)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stop_in_the_last_round_names_the_run_that_is_short(seed):
+    def stop_at_the_first_target(now):
+        if now.trials == now.target:
+            raise KeyboardInterrupt
+
+    sweep = config(4, 0.5, **BOTH, run__trials=200, run__round_trials=100, run__seed=seed)
+    with pytest.raises(qcp_lab.RunInterrupted) as stop:
+        qcp_lab.run(sweep, progress=stop_at_the_first_target)
+    short, whole = sorted(stop.value.runs, key=lambda run: run.trials)
+    assert f"--run {short.run_id}`" in str(stop.value)
+    assert "200 of 200" not in " ".join(whole.notes)
+    assert "not reached" not in qcp_lab.methods(whole)
+    assert "later resumed" in qcp_lab.methods(qcp_lab.resume("logs/qcp.db"))
+
+
 @pytest.mark.slow
 def test_a_kill_in_the_middle_of_a_round():
     def saved():
@@ -200,7 +216,7 @@ def test_a_drift_fakes_an_advantage_only_where_the_runs_do_not_take_turns():
     same = {"protocol__strategy": [1, 0.5], "mock__drift_deg_per_hour": {"tap": -2000}, "run__schedule": "stream"}
     quick = {"bench__move_s": 0, "bench__speed_deg_s": 1e9, "run__trials": 40_000}
     (apart,) = qcp_lab.advantages(qcp_lab.run(config(3, 0.5, **same, **quick, **BOTH)))
-    assert (apart.sigma > 4, apart.interleaved, "one after the other" in apart.finding) == (True, False, True)
+    assert (apart.sigma > 4, apart.interleaved, "did not alternate" in apart.finding) == (True, False, True)
     (turns,) = qcp_lab.advantages(qcp_lab.run(config(3, 0.5, **same, **quick, **BOTH, run__round_trials=2000)))
     assert abs(turns.sigma) < 3.5
 
@@ -214,8 +230,22 @@ def test_the_scatter_between_rounds_takes_over_from_the_counting_error():
         run.by_trial().eval("verdict == change_point").to_numpy().reshape(20, -1).mean(axis=1) for run in runs
     )
     assert (found.from_scatter, found.error) == (True, pytest.approx((ours - theirs).std(ddof=1) / 20**0.5))
-    # Between the normal quantile and Student's for 19 degrees of freedom.
-    assert 1.97 < (found.high - found.difference) / found.error < 2.093
+    # A referee's paired t-test of the rounds gives the same interval and significance.
+    referee = stats.ttest_rel(ours, theirs)
+    assert (found.low, found.high) == pytest.approx(tuple(referee.confidence_interval()))
+    assert abs(found.sigma) == pytest.approx(stats.norm.isf(referee.pvalue / 2))
+    assert found.degrees_of_freedom == referee.df == 19
+    assert all("Student's t with 19 degrees" in text for text in (found.finding, qcp_lab.methods(runs)))
+
+
+def test_a_control_that_never_names_some_change_points_says_so():
+    def said(n, feed_forward):
+        keys = {"protocol__strategy": "projective", "protocol__feed_forward": feed_forward, "run__trials": 2000}
+        (run,) = qcp_lab.run(config(n, 0.5, **keys))
+        has_gaps = (run.by_trial().query("verdict == change_point").change_point.nunique() < n) and not feed_forward
+        return [("D(k) is 0 there" in text) == has_gaps for text in (" ".join(run.notes), qcp_lab.methods(run))]
+
+    assert said(8, False) == said(8, True) == said(2, False) == [True, True]
 
 
 @pytest.mark.parametrize(
@@ -323,9 +353,9 @@ def test_a_clear_loss_to_the_best_control_is_not_called_unclear():
     # At n = 8 and c = 0.3, two plates reach about 0.45, and strengths of 1 throughout give a control over 0.5.
     kit = {"bench__layout": "one-plate", "bench__efficiency": 0.5, "run__trials": 20_000}
     (found,) = qcp_lab.advantages(qcp_lab.run(config(8, 0.3, **BOTH, **kit)))
-    assert ("loses to the best control" in found.finding, "ties" in found.finding.split()) == (True, False)
+    assert ("but not the best control" in found.finding, "Within error" in found.finding) == (True, False)
     tied, beaten = (replace(found, best_control=found.success - lead).finding for lead in (0, 0.05))
-    assert ("loses" in tied, "ties within error" in tied, "on a perfect one" in beaten) == (False, True, False)
+    assert ("but not the" in tied, "Within error, it equals" in tied, "perfect bench" in beaten) == (False, True, False)
 
 
 @pytest.mark.slow

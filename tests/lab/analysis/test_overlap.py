@@ -55,7 +55,7 @@ def test_on_a_counter_of_totals_and_in_an_export():
 def test_a_mount_that_cannot_go_below_its_zero_says_so():
     (run,) = qcp_lab.run(example("motorised", mock__gain={"prepare": 1.02}, **MEASURED), dry_run=True)
     assert abs(run.overlap_measured.measured - overlap(30.6)) < 4 * run.overlap_measured.error
-    assert "zeros are taken as exact" in " ".join(run.notes)
+    assert "zeros were taken as exact" in " ".join(run.notes)
 
 
 def test_runs_that_share_a_measurement_do_not_count_it_twice():

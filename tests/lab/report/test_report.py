@@ -88,9 +88,20 @@ def test_the_advantages_series_stand_apart_at_their_true_overlap_with_error_bars
     assert [line.get_xdata().tolist() for line in marks] == [[0.3, 0.5]] * 2
     left, right = (line.get_transform().transform((0.3, 0))[0] * 72 / top.figure.dpi for line in marks)
     assert right - left > max(line.get_markersize() for line in top.lines)
-    assert "side by side" in bottom.get_xlabel()
+    guides = sorted(line.get_xdata()[0] for line in bottom.lines if line.get_zorder() == 0)
+    assert ("points shifted" in bottom.get_xlabel(), guides) == (True, [0.3, 0.5])
     drawn = sorted(ends[1, 1] for bars in bottom.containers for ends in bars.lines[2][0].get_segments())
     assert drawn == pytest.approx(sorted(100 * run.wrong_rate.high for run in runs))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("block_trials", [200, 400])
+def test_a_controls_figures_say_so_and_one_block_claims_no_steadiness(block_trials):
+    drawn = qcp_lab.figures(
+        qcp_lab.run(config(protocol__feed_forward=False, run__trials=400, run__block_trials=block_trials))
+    )
+    assert all("control" in drawn[name].axes[0].get_title("left") for name in ("efficiency", "responses", "drift"))
+    assert ("no drift can show" in drawn["drift"].axes[1].get_xlabel()) == (block_trials == 400)
 
 
 @pytest.mark.slow
