@@ -83,7 +83,7 @@ def fit_scan(
     layout = find_layout(table)
     columns, lines = read_series(table, layout), np.array([line for line, _ in layout.data])
     if step_deg:
-        angle = Series(-1, f"the row (0° on line {lines[0]})", np.arange(len(lines), dtype=np.float64) * step_deg)
+        angle = Series(-1, "the row", np.arange(len(lines), dtype=np.float64) * step_deg)
     else:
         angle = choose_x(table, columns, x, y)
     reading = choose_y(table, columns, y, angle)
@@ -112,6 +112,10 @@ def fit_scan(
         scale = _unit_that_fits(table.source, lines[used], angle.values[used], readings, period_deg, notes)
     angles = angle.values[used] * (deg_per_unit or scale.factor * ANGLE_DEG[scale.name])
     if step_deg:
+        notes.append(
+            f"Check that line {lines[0]} begins the scan, since no fit can. If it is a title, or a reading before it "
+            "failed, every angle is a step off. Write a failed reading as nan."
+        )
         by_line = _steps_by_line(lines)[used] * step_deg * (deg_per_unit or ANGLE_DEG[scale.name])
         if _least_rms(by_line, readings, period_deg) < _least_rms(angles, readings, period_deg):
             angles = by_line

@@ -18,7 +18,7 @@ ALMOST_A_NUMBER = re.compile(r"[-+]?\d[\d.,]{0,20} ?([pnuµmkKMG]|°[\d .,'′\"
 _FEWEST_POINTS = 4
 _NO_VALUE = re.compile(r"nan|inf|n/?a|null|none|ov|err", re.IGNORECASE)
 _IN_PLACE_OF_A_NUMBER = re.compile(
-    r"[-–+#?\s]*(nan|inf\w*|n/?a|null|none|ov(er\w*|f|ld?)?|err(or)?|div/0|value)?[!.\s]*", re.IGNORECASE
+    r"\s*([-+#]?(nan|inf\w*|n/?a|null|none|ov(er\w*|f|ld?)?|err(or)?|div/0|value)!?)?\s*", re.IGNORECASE
 )
 
 
@@ -143,6 +143,8 @@ def _with_failed_readings(rows: list[Row], places: list[int], usual: frozenset[i
     def has_failed(place: int) -> bool:
         cells = rows[place][1]
         if len(cells) <= max(usual) or is_comment(cells) or _is_labelled(cells) != _is_labelled(model):
+            return False
+        if place < places[0] and all(map(is_unit, cells)):
             return False
         missing = [cells[at] for at in usual - _numeric_columns(cells)]
         return bool(missing) and all(map(_IN_PLACE_OF_A_NUMBER.fullmatch, missing))

@@ -10,7 +10,7 @@ import numpy as np
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats, Mask
 
-from .._files.numbers import AmbiguousNumber, plain_numbers
+from .._files.numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, column_key
 from .._files.units import known_units, ratio, split_unit, without_brackets
 from .bad_readings import overloads
@@ -20,6 +20,8 @@ _ANGLE = re.compile(r"angle|winkel|theta|θ|deg|°|grad|\b[mµu]?rad|phi|positio
 _TIME = re.compile(r"time|zeit", re.IGNORECASE)
 _UNCERTAINTY = re.compile(r"err|std|sigma|uncert|unsicher|sem$|±", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"(sample|index|idx|row|point|step|nr|no|n|i|number)s?(n[or]|number|index)?|unnamed0")
+_REMARKS = re.compile(r"(note|comment|remark)s?")
+_FEW_SETTINGS = 3
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
@@ -83,13 +85,21 @@ def _refuse_split_numbers(sheet: Sheet, layout: Layout) -> None:
     header = layout.names or (layout.preamble[-1][1] if layout.preamble else [])
     if sheet.separator != "," or len(header) < 2 or not _ANGLE.search(" ".join(header)):
         return
-    for line, cells in layout.data:
-        if len(cells) > len(header) and cells[len(header)].isdigit():
-            raise sheet.error(
-                line,
-                f"the row has {len(cells)} cells, but the header has {len(header)}. If a comma marks decimals or "
-                "thousands, save the numbers without it. Otherwise name every column.",
-            )
+    # The rest of a number may also land in a last column that was meant for remarks.
+    width = len(header) - bool(_REMARKS.fullmatch(column_key(header[-1])))
+    longer = [(line, cells) for line, cells in layout.data if len(cells) > width and cells[width].isdigit()]
+    ends = [cells[width] for _, cells in longer]
+    is_a_setting = len(longer) == len(layout.data) and len(set(ends)) <= _FEW_SETTINGS
+    if not longer or is_a_setting or counts_up(ends):
+        return
+    numbers = [f"{cells[width - 1].strip()},{cells[width]}" for _, cells in longer]
+    has_thousands = all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) for number in numbers)
+    if has_thousands or (len(set(ends)) > _FEW_SETTINGS and all(map(looks_numeric, numbers))):
+        raise sheet.error(
+            longer[0][0],
+            f"the row has {len(longer[0][1])} cells, but the header has {width} for numbers. If a comma marks decimals "
+            "or thousands, save the numbers without it. Otherwise name every column.",
+        )
 
 
 def _with_its_unit(row: list[str], index: int) -> str:

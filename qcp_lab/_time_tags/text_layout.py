@@ -169,7 +169,10 @@ def refuse_nonsense(layout: Layout, source: str, tick_ps: Decimal | None) -> Non
     """The layouts that would read without an error, and give wrong numbers."""
     times = _values(layout.column(layout.time))
     seen = (
-        _split_by_a_comma(layout) or _flags(layout, times) or _not_channels(layout, times) or _not_times(layout, times)
+        _split_by_a_comma(layout, tick_ps)
+        or _flags(layout, times)
+        or _not_channels(layout, times)
+        or _not_times(layout, times)
     )
     if seen := seen or _left_out(layout, times, tick_ps):
         raise InputError(f"{source}: {seen}. {ONE_ROW_A_CLICK}")
@@ -190,11 +193,14 @@ def _divides_a_channel(layout: Layout, place: int) -> bool:
     return len(set(zip(channels, layout.column(place), strict=True))) > len(set(channels))
 
 
-def _split_by_a_comma(layout: Layout) -> str | None:
+def _split_by_a_comma(layout: Layout, tick_ps: Decimal | None) -> str | None:
     is_too_wide = bool(layout.names) and any(place >= len(layout.names) for place in layout.unused)
-    after_the_time = set(layout.column(layout.time + 1))
-    are_decimals = len(after_the_time) > 4 * _FEW_INPUTS and "".join(after_the_time).isdigit()
-    if layout.separator == "," and is_too_wide and are_decimals:
+    whole, rest = layout.column(layout.time), layout.column(layout.time + 1)
+    is_a_counter = _values(rest) == sorted(_values(rest))
+    are_decimals = "".join(whole + rest).isdigit() and len(set(rest)) > 4 * _FEW_INPUTS and not is_a_counter
+    # Decimals of a picosecond do no harm, unless they are taken for the channel.
+    matters = (tick_ps or 1) > 1 or layout.channel > layout.time
+    if layout.separator == "," and is_too_wide and are_decimals and matters:
         return "the rows have more cells than the header, as where a decimal comma splits the time"
     return None
 

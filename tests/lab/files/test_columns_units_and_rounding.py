@@ -81,6 +81,9 @@ def tags(form, tick_ps=1):
         ["Время (нс),Канал", *tags("{t},{c}", 1000)],
         ["TagType,MissedEvents,Channel,Time (ps)", *tags("0,0,{c},{t}")],
         ["channel,time (ns),delay (ns)", *tags("{c},{t},{i}", 1000)],
+        ["channel,time_ps", *tags("{c},{t},{d}")],
+        ["channel,time_ns", *tags("{c},{t},{i}", 1000)],
+        ["channel,time_us", *tags("{c},{us},{d}")],
         ["channel\ttime", *tags("{c}\t{t}\t{d}")],
         ["time,channel", "# resolution: 81 ps", *tags("{t},{c}", 81)],
         *(
@@ -255,6 +258,8 @@ def commas(lines):
         scan(["Y_Unit_Label;deg;dBm", "X_Value;Angle;Power"], lambda y: 10 * math.log10(y), ";{}".format),
         scan(["Y_Unit_Label;deg;mW;dBm", "X_Value;Angle;Power;Monitor"], "{};3".format, ";{}".format),
         scan(['"angle";"power"'], angle=lambda at: f'"{1 + at // 5}";{at}'),
+        commas(scan(["angle;counts"], "{:.0f};100".format)),
+        commas(scan(["angle;counts"], lambda y: f"{y:.0f}" + ";120" * (y > 1890))),
         [f'"{line}"' for line in scan(["angle;counts;state"], "{};OK".format)],
         scan(["Winkel;Counts"], lambda y: f"{round(y):,}".replace(",", ".")),
         *(
@@ -294,6 +299,7 @@ def test_a_scan_reads_as_the_clean_one_does(lines):
         (scan(["Sample;power"], angle=lambda at: at // 5), "only counts the rows"),
         (commas(scan(["angle;power"], lambda y: f"{y / 1000:.2f}".replace(".", ","))), "line 2: the row has 3 cells"),
         (commas(scan(["angle;counts"], "{:,.0f}".format)), "line 3: the row has 3 cells, but the header has 2"),
+        (commas(scan(["angle;counts;note"], "{:,.0f}".format)), "line 3: the row has 3 cells"),
         (["HWP 1 0 10 20 30 40 50 60", "Power 5 8 9 8 5 2 1"], "the rows differ in length"),
         (scan([";counts"], angle=lambda at: 20 + at // 5), "fits neither"),
     ],
@@ -320,13 +326,15 @@ def test_a_reading_that_failed_keeps_its_step(header, form, failed):
     lines = [form.format(i=row, y=failed.get(row, reading)) for row, reading in enumerate(readings)]
     fit = qcp_lab.fit_scan(written(*header, *lines), step_deg=5)
     assert (fit.maximum_deg, fit.points) == (pytest.approx(23.4), 37 - len(failed))
-    assert fit.x == f"the row (0° on line {len(header) + 1})"
+    assert f"Check that line {len(header) + 1} begins the scan" in " ".join(fit.notes)
 
 
-def test_a_blank_line_that_stands_for_no_reading_is_no_step():
+@pytest.mark.parametrize("line", ["", "-----", "-"])
+@pytest.mark.parametrize("row", [0, 15])
+def test_a_line_that_stands_for_no_reading_is_no_step(line, row):
     readings = [line.partition(";")[2] for line in scan([])]
-    fit = qcp_lab.fit_scan(written(*readings[:15], "", *readings[15:]), step_deg=5)
-    assert (fit.maximum_deg, fit.notes) == (pytest.approx(23.4), [])
+    fit = qcp_lab.fit_scan(written("counts", *readings[:row], line, *readings[row:]), step_deg=5)
+    assert fit.maximum_deg == pytest.approx(23.4)
 
 
 def test_unnamed_angles_that_may_count_the_rows_are_named():
