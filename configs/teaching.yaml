@@ -38,6 +38,6 @@ instruments:
     device: counter
 # mock:                 # hide something in the emulators, for `calibrate` to find
 #   offsets_deg: {prepare: 12.3, analyzer: 71}
-#   # `calibrate` will report prepare 0° and analyzer 31.3°, which undo these offsets.
+#   # Only their difference matters, up to 90°, so it reports prepare 0° and analyzer 31.3° (12.3 − 71 + 90).
 log:
   database: ../logs/qcp.db

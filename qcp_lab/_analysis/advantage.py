@@ -73,7 +73,8 @@ class Advantage:
         kind = ("simulated" if self.simulated else "measured") + ", balanced" * self.balanced
         return " ".join(
             [
-                f"Feed-forward changes the {kind} P_s by {self.difference:+.4f} (95 % interval {self.low:+.4f} to "
+                f"At n = {self.n} and nominal c = {self.overlap:g}, "
+                f"feed-forward changes the {kind} P_s by {self.difference:+.4f} (95 % interval {self.low:+.4f} to "
                 f"{self.high:+.4f}, {self.sigma:.1f}σ, predicted {self.predicted:+.4f}) over the control on this "
                 f"bench: {self.success:.4f} with {percent(self.wrong_rate)} wrong, against "
                 f"{self.control_success:.4f} with {percent(self.control_wrong_rate)} wrong.",
@@ -314,15 +315,15 @@ def _caveats(found: Advantage) -> Iterator[str]:
             "of the bench between them."
         )
     if found.sigma < _PROOF_SIGMAS < found.difference / found.error:
-        yield "The significance is limited by the number of rounds, since their scatter set the error."
+        yield "With so few rounds, Student's t lowers the significance to below 5σ. More rounds would raise it."
     if found.low <= 0:
         yield "The data show no advantage."
     elif found.best_control is not None and (success.high or 0.0) < found.best_control:
-        yield "Feed-forward beats the control on this bench, but not the best control that a perfect bench allows."
+        yield "Feed-forward beats this bench's own control, but not the best one calculated for a perfect bench."
     elif found.best_control is not None and (success.low or 0.0) <= found.best_control:
         yield (
-            "Feed-forward beats the control on this bench. Within error, it equals the best control that a perfect "
-            "bench allows."
+            "Feed-forward beats this bench's own control, and ties within error with the best one calculated for a "
+            "perfect bench."
         )
     if found.low > 0 and _exceeds(wrong, leading_rates(found.control)[1]):
         yield (

@@ -54,7 +54,7 @@ def step_text(step: "BudgetStep", run: RunNumbers) -> str:
     """The run's own ideal P_s has its guard, and the budget begins before that."""
     if step.step == "ideal bench" and run.guard:
         return "perfect, with no guard"
-    plainer = {"measured response": "calibration's counts, with noise", "measured": "this run"}
+    plainer = {"measured response": "calibration's counts in place of its fit", "measured": "this run"}
     return plainer.get(step.step, step.step)
 
 

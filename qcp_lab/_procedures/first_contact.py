@@ -52,7 +52,7 @@ def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
         found.append(
             Assumption(
                 device=name,
-                claim="A change takes about as long as a dry run assumes",
+                claim="A change takes no longer than a dry run assumes",
                 holds=holds,
                 found=f"{step} took {_duration(taken_s)}, against {_duration(expected_s)}. "
                 f"Up to {_duration(allowed_s)} passes.{advice}",

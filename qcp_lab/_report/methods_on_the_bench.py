@@ -1,6 +1,6 @@
 """The sentences of the methods that give a referee the bench's figures, the overlap and the comparison."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from .._analysis.advantage import advantages
 from .._analysis.fact_wording import BASIS_WORDS, fact_text
@@ -28,7 +28,7 @@ def on_the_parts(run: RunResult) -> Iterator[str]:
 def on_the_source(run: RunResult) -> Iterator[str]:
     model, facts = run._record.plan.model, run.facts
     if facts["multi_photon"].basis == "calibrated":
-        yield f"The calibration found a second photon with {fact_text(facts['multi_photon'], 100)} % of the heralds."
+        yield f"The calibrated share of heralds with a second photon was {fact_text(facts['multi_photon'], 100)} %."
     if accidentals := facts.get("accidentals_hz"):
         yield (
             f"The detectors' background counts give {fact_text(accidentals)} accidental coincidences a second, at "
@@ -41,8 +41,9 @@ def on_the_source(run: RunResult) -> Iterator[str]:
 def on_measuring_the_overlap(run: RunResult) -> Iterator[str]:
     if run.overlap_measured:
         yield (
-            "The overlap was measured beside the trials, from the ratio of one detector's coincidences per herald for "
-            "the two states, in a projection on the first, corrected for leakage, second photons and dead time."
+            "The overlap was measured beside the trials, with one detector set to project on the first state. Its "
+            "coincidences per herald for the second state, divided by those for the first, give the square of c. They "
+            "were corrected for leakage, second photons and dead time."
         )
         yield from limits_of(run)
     else:
@@ -64,7 +65,7 @@ def on_the_overlaps(runs: Runs) -> Iterator[str]:
             yield f"By the model of the bench, the nominal {nominal:g} was in truth {predicted:.3f}."
 
 
-def _span(values: list[float], form: str) -> str:
+def _span(values: Sequence[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
 
 
@@ -80,12 +81,16 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
         where = f"In {len(freedoms)} of the {len(found)} comparisons, the" if len(freedoms) < len(found) else "The"
         yield (
             f"{where} scatter between rounds was larger, and replaced the counting error. The interval and the "
-            f"significance then came from Student's t with {_span([*freedoms], 'd')} degrees of freedom."
+            f"significance then came from Student's t with {_span(freedoms, 'd')} degrees of freedom."
         )
     elif any(one.interleaved for one in found):
         yield "The scatter between rounds did not exceed the counting error."
     size, sigma = _span([one.difference for one in found], ".4f"), _span([one.sigma for one in found], ".1f")
-    yield f"The advantage was {size}, with a significance of {sigma} standard deviations."
+    where = f"n = {_span([one.n for one in found], 'd')} and nominal c = {_span([one.overlap for one in found], 'g')}"
+    yield f"At {where}, the advantage was {size}, with a significance of {sigma} standard deviations."
+    ours = _span([100 * one.wrong_rate for one in found], ".2f")
+    theirs = _span([100 * one.control_wrong_rate for one in found], ".2f")
+    yield f"The rate of wrong verdicts was {ours} % with feed-forward, and {theirs} % in the control."
     by_text: dict[str, list[RunResult]] = {}
     for one in found:
         for text in one.caveats:

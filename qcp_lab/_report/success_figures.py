@@ -99,7 +99,7 @@ def advantage_figure(found: Sequence[Advantage], title: str) -> Figure:
             top.plot(x, [one.predicted for one in some], marker, color=colour, **_PREDICTED)
             points(top, x, *zip(*((one.difference, one.low, one.high) for one in some), strict=True), **look)
             _draw_wrong_rates(bottom, x, [one.run for one in some], look)
-            _draw_wrong_rates(bottom, x, [one.control for one in some], look | _OPEN)
+            _draw_wrong_rates(bottom, x, [one.control for one in some], look | _OPEN | {"capsize": 2})
         entries[f"{label} (95 %)"] = top.containers[-1]
     (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
     (entries["open: the control"],) = top.plot([], [], "o", color="0.3", **_OPEN)

@@ -215,7 +215,7 @@ def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -
     of_all = [meaning for meaning, applies in _MARKS.values() if all(map(applies, rows))]
     sentences = [
         f"{'SIMULATED s' if all(row['simulated'] for row in rows) else 'S'}uccess probability $P_s$ and wrong verdicts "
-        f"per trial, each above its prediction in italics.",
+        f"per trial, with the prediction in italics beneath each.",
         f"The rows share their settings ({shared})." if shared else "",
         f"All rows are {listed(of_all)}." if of_all else "",
         "Brackets give one standard deviation in the last digits: first the statistical error, and then, where it is "

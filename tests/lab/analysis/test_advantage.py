@@ -238,6 +238,14 @@ def test_the_scatter_between_rounds_takes_over_from_the_counting_error():
     assert all("Student's t with 19 degrees" in text for text in (found.finding, qcp_lab.methods(runs)))
 
 
+def test_the_methods_say_where_the_advantage_holds_and_give_both_wrong_rates():
+    leaky = {"bench__visibility": 0.9, "run__trials": 1000}
+    run, control = qcp_lab.run(config(6, 0.5, **BOTH, **leaky))
+    text = qcp_lab.methods([run, control, *qcp_lab.run(config(6, 0.3, **leaky))])
+    assert "At n = 6 and nominal c = 0.5, the advantage was" in text
+    assert f"was {run.wrong / 10:.2f} % with feed-forward, and {control.wrong / 10:.2f} % in the control" in text
+
+
 def test_a_control_that_never_names_some_change_points_says_so():
     def said(n, feed_forward):
         keys = {"protocol__strategy": "projective", "protocol__feed_forward": feed_forward, "run__trials": 2000}
@@ -307,7 +315,7 @@ def test_the_methods_name_no_ids_and_give_the_parts():
     text, pairs = qcp_lab.methods(runs, pool=True), {n: [run for run in runs if run.n == n] for n in (4, 6)}
     assert not re.search(r"[Rr]uns? \d", text)
     gains = sorted(run.balanced.measured - control.balanced.measured for run, control in pairs.values())
-    assert f"The advantage was {gains[0]:.4f} to {gains[1]:.4f}, with" in text
+    assert f"the advantage was {gains[0]:.4f} to {gains[1]:.4f}, with" in text
     assert all(
         words in text for words in ("nominal visibility was 0.99", "0.55 (phi)", "nominal overlap", "not measured")
     )
@@ -353,9 +361,9 @@ def test_a_clear_loss_to_the_best_control_is_not_called_unclear():
     # At n = 8 and c = 0.3, two plates reach about 0.45, and strengths of 1 throughout give a control over 0.5.
     kit = {"bench__layout": "one-plate", "bench__efficiency": 0.5, "run__trials": 20_000}
     (found,) = qcp_lab.advantages(qcp_lab.run(config(8, 0.3, **BOTH, **kit)))
-    assert ("but not the best control" in found.finding, "Within error" in found.finding) == (True, False)
+    assert ("but not the best" in found.finding, "within error" in found.finding) == (True, False)
     tied, beaten = (replace(found, best_control=found.success - lead).finding for lead in (0, 0.05))
-    assert ("but not the" in tied, "Within error, it equals" in tied, "perfect bench" in beaten) == (False, True, False)
+    assert ("but not the" in tied, "ties within error" in tied, "perfect bench" in beaten) == (False, True, False)
 
 
 @pytest.mark.slow
