@@ -38,6 +38,6 @@ instruments:
     device: counter
 # mock:                 # hide something in the emulators, for `calibrate` to find
 #   offsets_deg: {prepare: 12.3, analyzer: 71}
-#   # Only their difference matters, up to 90°, so it reports prepare 0° and analyzer 31.3° (12.3 − 71 + 90).
+#   # It finds only their difference, modulo 90°. So it reports prepare 0° and analyzer 31.3° (12.3 − 71 + 90).
 log:
   database: ../logs/qcp.db

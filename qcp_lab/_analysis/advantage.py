@@ -311,8 +311,8 @@ def _caveats(found: Advantage) -> Iterator[str]:
     success, wrong = leading_rates(found.run)
     if not found.interleaved:
         yield (
-            "The run and its control did not alternate for three rounds or more, so the error does not cover a drift "
-            "of the bench between them."
+            "The run and its control did not alternate, or too seldom, so the error does not cover a drift of the "
+            "bench between them."
         )
     if found.sigma < _PROOF_SIGMAS < found.difference / found.error:
         yield "With so few rounds, Student's t lowers the significance to below 5σ. More rounds would raise it."

@@ -227,7 +227,7 @@ def _on_balancing(result: RunNumbers, balanced: Balanced) -> Iterator[str]:
         error = f"That includes a systematic error of {balanced.systematic_error:.4f} from the efficiencies."
     else:
         error = (
-            "The efficiencies are taken as exact, and 5 % in one of them would move P_s by "
+            "The efficiencies are taken as exact, and an error of 5 % in one of them would move P_s by "
             f"{5 * balanced.shift_per_percent:.3f}: calibrate, or give bench.efficiency_error."
         )
     if balanced.method == "thinned":

@@ -132,8 +132,8 @@ def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
         table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
     if any(one.trials_for_5_sigma for one in found):
         say(
-            "The trials are for each run, and give a chance of 50 % or less of reaching 5σ. To be safe, take four "
-            "times as many, in twenty rounds or more."
+            "`trials for 5σ` is per run. With that many, the chance of reaching 5σ is 50 % or less. To be safe, take "
+            "four times as many, in twenty rounds or more."
         )
     if first.calibration:
         say(f"From the calibration {first.calibration}.")

@@ -25,7 +25,7 @@ A_CONTROL = (
     "This is a control: its strengths are fixed in advance. It is never guarded: none of its verdicts is withheld, "
     "since that would only weaken it."
 )
-GAPS_OF_A_CONTROL = "The control's strengths never name some change points, so its D(k) is 0 there."
+GAPS_OF_A_CONTROL = "Some change points are never named by the control, whatever its outcomes."
 _GUARD_COST = 0.02
 _MARGIN_SIGMAS = 2
 # In longer strings a guard costs the same share of P_s.

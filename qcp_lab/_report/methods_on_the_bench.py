@@ -43,7 +43,7 @@ def on_measuring_the_overlap(run: RunResult) -> Iterator[str]:
         yield (
             "The overlap was measured beside the trials, with one detector set to project on the first state. Its "
             "coincidences per herald for the second state, divided by those for the first, give the square of c. They "
-            "were corrected for leakage, second photons and dead time."
+            "were corrected for whatever leakage, second photons and dead time the model of the bench held."
         )
         yield from limits_of(run)
     else:
@@ -90,7 +90,8 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
     yield f"At {where}, the advantage was {size}, with a significance of {sigma} standard deviations."
     ours = _span([100 * one.wrong_rate for one in found], ".2f")
     theirs = _span([100 * one.control_wrong_rate for one in found], ".2f")
-    yield f"The rate of wrong verdicts was {ours} % with feed-forward, and {theirs} % in the control."
+    rate = "balanced rate" if balanced else "rate"
+    yield f"The {rate} of wrong verdicts was {ours} % with feed-forward, and {theirs} % in the control."
     by_text: dict[str, list[RunResult]] = {}
     for one in found:
         for text in one.caveats:

@@ -147,7 +147,7 @@ def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
     )
     yield f"$c$ is {kind}.{bound}"
     if any(measured):
-        yield "The predictions were made before $c$ was measured, and do not use it."
+        yield "The error of $c$ is not in the bound. The predictions were made before $c$ was measured."
     if any(row["advantage"] is not None for row in rows):
         balanced = ", both balanced where photons were discarded" * any(row["balanced"] is not None for row in rows)
         yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}."

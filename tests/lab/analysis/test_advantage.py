@@ -251,7 +251,9 @@ def test_a_control_that_never_names_some_change_points_says_so():
         keys = {"protocol__strategy": "projective", "protocol__feed_forward": feed_forward, "run__trials": 2000}
         (run,) = qcp_lab.run(config(n, 0.5, **keys))
         has_gaps = (run.by_trial().query("verdict == change_point").change_point.nunique() < n) and not feed_forward
-        return [("D(k) is 0 there" in text) == has_gaps for text in (" ".join(run.notes), qcp_lab.methods(run))]
+        return [
+            ("never named by the control" in text) == has_gaps for text in (" ".join(run.notes), qcp_lab.methods(run))
+        ]
 
     assert said(8, False) == said(8, True) == said(2, False) == [True, True]
 
