@@ -7,10 +7,6 @@ from qcp_protocols import InputError
 
 from .text import is_text
 
-A_LABS_OWN_DATASET = (
-    "To fit a scan of your own, save it from QCoDeS with "
-    '`load_by_id(ID).to_pandas_dataframe().to_csv("scan.csv")`, and give that file to `qcp-lab fit-scan`.'
-)
 _TAGS = "`qcp-lab tags` and `qcp-lab analyze` read it."
 _UNPACK = "Unpack it first."
 _AS_TEXT = "Save its numbers as CSV, or its time tags as NumPy's npz."
@@ -26,7 +22,6 @@ _TAG_FORMATS = {
     _NPZ: "npz",
 }
 _KINDS = (
-    (rb"SQLite format 3\0", f"a database. `qcp-lab analyze` reads the runs of qcp-lab in it. {A_LABS_OWN_DATASET}"),
     (rb'(?s)\s*\{\s*"format":\s*\d+,.*"wiring":', "a calibration. `qcp-lab calibration` shows it."),
     (rb"PQHISTO\0", HISTOGRAM),
     (rb"PQTTTR\0|(PicoHarp 300|HydraHarp)\0", f"a PicoQuant file. If it holds time tags, {_TAGS}"),

@@ -9,10 +9,10 @@ from typing import Any
 
 from qcp_protocols import InputError
 
+from .databases import is_an_index, is_database
 from .errors import StorageError
 from .sheet import import_openpyxl
 
-SQLITE_SIGNATURE = b"SQLite format 3\0"
 _XLSX_ROWS = 1_048_576
 
 
@@ -23,10 +23,8 @@ def replacing(path: Path, *, source: Path | None = None) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Give a file name.")
     draft = path.with_name(f".part-{path.name}")
     try:
-        if path.is_file():
-            with path.open("rb") as existing:
-                if existing.read(len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE or (source and path.samefile(source)):
-                    raise InputError(f"{path} is the input or a database, and will not be overwritten.")
+        if is_database(path) or is_an_index(path) or (source and path.is_file() and path.samefile(source)):
+            raise InputError(f"{path} is the input or a database, and will not be overwritten.")
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         draft.replace(path)

@@ -14,6 +14,8 @@ from typing import BinaryIO, NamedTuple
 
 from qcp_protocols import InputError
 
+from .databases import A_DATABASE, is_an_index, is_database
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,6 +41,10 @@ def opened(path: Path) -> Iterator[BinaryIO]:
             raise InputError(f"{path} is a folder. Give a file in it.")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file.")
+        if is_database(path):
+            raise InputError(f"{path} is {A_DATABASE}")
+        if is_an_index(path):
+            raise InputError(f"{path} is SQLite's index to the database beside it. Give that database.")
         with path.open("rb") as file:
             yield file
     except OSError as error:

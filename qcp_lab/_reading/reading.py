@@ -16,6 +16,7 @@ from .._config.document import Document
 from .._config.loading import ConfigLike, load_config, validate
 from .._config.model import Config
 from .._config.protocol import ProtocolConfig
+from .._files.databases import is_database
 from .._files.kinds import HEAD_BYTES, signature_format
 from .._files.text import Progress, read_bytes
 from .._photon_tables.reader import read_photon_table
@@ -25,7 +26,7 @@ from .._planning.setup import bench_model
 from .._records.change_points import filed
 from .._records.record import Record
 from .._storage.listing import RunEntry, entry_of
-from .._storage.reader import LogReader, NoSuchRun, StoredRun, is_database, read_log
+from .._storage.reader import LogReader, NoSuchRun, StoredRun, read_log
 from .._storage.records import record_from_log
 from .choice import Choice
 

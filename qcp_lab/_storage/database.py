@@ -15,9 +15,9 @@ from qcodes.dataset.data_set import DataSet
 from qcodes.dataset.descriptions.versioning.converters import new_to_old
 from qcodes.parameters import ParamSpecBase
 
+from .._files.databases import is_database, sqlite_uri
 from .._files.errors import StorageError
 from .._files.words import listed
-from .reader import is_database, sqlite_uri
 
 _Result = TypeVar("_Result")
 LOCK_WAIT_S = 120.0

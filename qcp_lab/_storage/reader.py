@@ -20,9 +20,8 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Integers
 from qcp_protocols.theory import MULTI
 
+from .._files.databases import A_LABS_OWN_DATASET, is_database, sqlite_uri
 from .._files.errors import StorageError
-from .._files.kinds import A_LABS_OWN_DATASET
-from .._files.output import SQLITE_SIGNATURE
 from .._files.text import read_bytes
 from .._planning.plan import Plan, with_efficiency_errors
 from .._records.photons import COLUMNS, Photons
@@ -77,28 +76,19 @@ class StoredRun:
         return next((part.identities for part in self.parts if part.identities), {})
 
 
-def is_database(path: Path) -> bool:
-    return read_bytes(path, limit_mb=0, head=len(SQLITE_SIGNATURE)) == SQLITE_SIGNATURE
-
-
-def sqlite_uri(path: Path) -> str:
-    """Escaped, because SQLite would end the name at a # or a ?."""
-    uri = path.resolve().as_uri()
-    # A Windows share comes as file://server/…, and SQLite wants its server as part of the path.
-    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
-
-
 @contextmanager
 def read_log(path: Path) -> Iterator["LogReader"]:
     """One consistent view of the database, whoever is writing to it."""
     if not is_database(path):
+        # Reading it names the cause, where it is missing, empty or unreadable.
+        read_bytes(path, limit_mb=0, head=1)
         raise InputError(f"{path} is not a database.")
     try:
         with ExitStack() as stack:
             try:
                 connection = stack.enter_context(closing(_connect(path)))
-            except sqlite3.OperationalError:
-                if not _wal(path).exists():
+            except sqlite3.OperationalError as error:
+                if "locked" in str(error) or not _wal(path).exists():
                     raise
                 # SQLite needs to write an index to read a -wal file, which a read-only folder or a full disk forbids.
                 connection = stack.enter_context(closing(_connect(_copy_of(path, stack))))

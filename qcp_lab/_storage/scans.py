@@ -6,8 +6,9 @@ from typing import Any
 
 from qcp_protocols import InputError, Outcome
 
+from .._files.databases import is_database
 from .._planning.calibration import Calibration, StoredScan
-from .reader import is_database, read_log
+from .reader import read_log
 
 
 def with_its_scans(calibration: Calibration, database: Path | None) -> Calibration:
@@ -15,17 +16,13 @@ def with_its_scans(calibration: Calibration, database: Path | None) -> Calibrati
     if calibration.scans:
         return calibration
     beside = calibration.path.resolve().parent.parent.glob("*.db") if calibration.path else ()
-    for path in [database] if database else sorted(filter(_is_a_database, beside)):
+    for path in [database] if database else sorted(filter(is_database, beside)):
         with read_log(path) as log:
             datasets = [log.small_dataset(guid) for guid in calibration.scan_guids]
         if all(datasets):
             return calibration.model_copy(update={"scans": [_scan(calibration, *one) for one in datasets if one]})
     where = f"{database} does not hold them" if database else "no database beside its folder holds them"
     raise InputError(f"The scans of {calibration.path} are in a database, and {where}. Name the right one with --db.")
-
-
-def _is_a_database(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size > 0 and is_database(path)
 
 
 def _scan(calibration: Calibration, name: str, columns: Mapping[str, list[Any]]) -> StoredScan:

@@ -29,8 +29,8 @@ from helpers import (
     start,
 )
 from qcp_lab._acquisition import stream
+from qcp_lab._files.databases import sqlite_uri
 from qcp_lab._storage import database, writer
-from qcp_lab._storage.reader import sqlite_uri
 
 DB = Path("logs/qcp.db")
 
