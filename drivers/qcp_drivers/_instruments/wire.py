@@ -2,8 +2,11 @@
 
 import inspect
 import logging
+import os
+import re
 import select
 import socket
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -34,6 +37,20 @@ _POLL_S, _LEAST_WRITE_TIMEOUT_S = 0.02, 2.0
 _EXCHANGES_TO_TIME, _LONGEST_LATENCY_S, _BITS_IN_A_BYTE = 9, 0.010, 10
 
 
+def route(address: str, visalib: str | None) -> tuple[str, str | None]:
+    """The resource and the VISA library. PyVISA would prefer a vendor's, but our drivers are tested with PyVISA-py."""
+    library = visalib or os.environ.get("PYVISA_LIBRARY")
+    if library and not library.endswith("@py"):
+        return address, visalib
+    if port := re.fullmatch(r"(?i)(?:ASRL)?COM(\d+)(?:::INSTR)?", address):
+        address = f"ASRL{port[1]}::INSTR"
+    # Outside Windows only a vendor's library knows a serial port by a number.
+    serial_port = r"\d+" if sys.platform == "win32" else "/.+"
+    if re.fullmatch(rf"(?i)ASRL{serial_port}(::INSTR)?|TCPIP.+::SOCKET", address):
+        return address, visalib or "@py"
+    return address, visalib
+
+
 class WireInstrument(VisaInstrument):
     """After a broken exchange the next one reopens the port and passes a fence, so no late reply can answer it.
 
@@ -50,6 +67,8 @@ class WireInstrument(VisaInstrument):
             raise Rehearsed
         self._bytes_passed = 0
         self._where = where = f"{name} ({address})"
+        if not kwargs.get("pyvisa_sim_file"):
+            address, kwargs["visalib"] = route(address, kwargs.get("visalib"))
         self._backend_name = kwargs.get("visalib")
         self._resource_name = address
         self._broken, self._last_request = False, ""
@@ -154,11 +173,24 @@ class WireInstrument(VisaInstrument):
         """Whatever has arrived, at least a byte, waiting no later than a `_deadline`."""
         while (remaining_s := deadline - self._stopwatch.read()) > 0:
             if data := self._read_some(min(remaining_s, _POLL_S)):
-                if TRACE.isEnabledFor(logging.DEBUG):
-                    TRACE.debug("%s < %r", self.name, data)
-                self._bytes_passed += len(data)
-                return data
+                return self._noted(data)
         raise TimeoutError
+
+    def _look(self, wait_s: float) -> bytes:
+        """What has arrived. Nothing means that the port was empty after this wait, even if the PC stood still.
+
+        A timeout of `_receive` does not show that: its deadline may pass before it has read at all.
+        """
+        if isinstance(self._port, socket.socket):
+            return self._noted(self._read_some(wait_s))
+        time.sleep(wait_s)
+        return self._noted(self._read_some(0))
+
+    def _noted(self, data: bytes) -> bytes:
+        if data and TRACE.isEnabledFor(logging.DEBUG):
+            TRACE.debug("%s < %r", self.name, data)
+        self._bytes_passed += len(data)
+        return data
 
     def _read_some(self, longest_s: float) -> bytes:
         """PyVISA-py reads a serial port a byte at a time, and a socket up to a line end. So its ports are read here."""
@@ -170,7 +202,7 @@ class WireInstrument(VisaInstrument):
                 raise ConnectionResetError("it has closed the connection")
             return data
         if isinstance(port, serial.SerialBase):
-            return bytes(port.read(port.in_waiting or 1))  # type: ignore[attr-defined]
+            return bytes(port.read(port.in_waiting or int(longest_s > 0)))  # type: ignore[attr-defined]
         handle: Any = self.visa_handle
         if isinstance(handle, SerialInstrument):
             if not (waiting := handle.bytes_in_buffer):
