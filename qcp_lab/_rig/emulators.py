@@ -134,8 +134,9 @@ class _Table:
         return TDC1Emulator(self._clock, self._rng, self._light(name, channels), channels)
 
     def counter(self, name: str, init: _Init) -> EmulatedDevice:
-        places = de2_counters(name, init.get("inputs"), init.get("coincidences"))
-        return DE2Emulator(self._clock, self._rng, self._light(name, places), places)
+        places = de2_counters(name, init.get("inputs"), init.get("coincidences"), init.get("counters", 8))
+        design = {key: init[key] for key in ("counters", "baud_rate") if key in init}
+        return DE2Emulator(self._clock, self._rng, self._light(name, places), places, **design)
 
     def sequencer(self, name: str, init: _Init) -> EmulatedDevice:
         setup, own_source = self._setup, None

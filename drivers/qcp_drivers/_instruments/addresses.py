@@ -25,14 +25,18 @@ def controller_addresses(chain: str, mounts: object) -> dict[str, int]:
 
 
 _DE2_INPUTS = ("A", "B", "A'", "B'")
+DE2_COUNTERS = 8
 
 
-def de2_counters(name: str, inputs: object, coincidences: object) -> dict[str, int]:
+def de2_counters(name: str, inputs: object, coincidences: object, counters: object = DE2_COUNTERS) -> dict[str, int]:
     """The place in a DE2's frame of each total that a `Counter` gives."""
+    if not (isinstance(counters, int) and counters in (DE2_COUNTERS, 15)):
+        raise InputError(f"{name}: counters must be 8 or 15, as the board's design sends, and is {counters!r}.")
+    numbers = range(1, counters - len(_DE2_INPUTS) + 1)
     example = "inputs: {herald: A, conclusive: B, inconclusive: B'} and coincidences: {conclusive: 1, inconclusive: 2}"
     problem = InputError(
         f"{name} needs an input of its own (A, B, A' or B') for the herald and for each detector, and a coincidence "
-        f"counter of its own (1 to 4) for each detector, as in {example}."
+        f"counter of its own (1 to {numbers[-1]}) for each detector, as in {example}."
     )
     if not (isinstance(inputs, Mapping) and isinstance(coincidences, Mapping)):
         raise problem
@@ -43,7 +47,7 @@ def de2_counters(name: str, inputs: object, coincidences: object) -> dict[str, i
         and detectors <= CLICK_OF.keys()
         and coincidences.keys() - {"multi"} == detectors
         and all(at in _DE2_INPUTS for at in sockets.values())
-        and all(number in (1, 2, 3, 4) for number in coincidences.values())
+        and all(number in numbers for number in coincidences.values())
     ):
         raise problem
     places = {role if role == "herald" else f"{role}_singles": _DE2_INPUTS.index(at) for role, at in sockets.items()}

@@ -1,33 +1,29 @@
 """The coincidence counter on an Altera DE2 board, as many teaching labs have it."""
 
-import time
 from collections.abc import Mapping
-from contextlib import suppress
-from types import MappingProxyType
 from typing import Any
+
+from qcp_protocols import InputError
 
 from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError
-from .addresses import de2_counters
+from .addresses import DE2_COUNTERS, de2_counters
 from .wire import WireInstrument
 
-_END, _COUNTERS, _BYTES_A_COUNTER = b"\xff", 8, 5
-_MOST_TORN_FRAMES, _MOST_BYTES_A_FRAME = 5, 1_000
-# An interval, the 21 ms in which its frame is sent, and a USB adapter's delay.
-_EARLIEST_FRESH = 1.4
-_QUIET_S = 0.002
+_END, _BYTES_A_COUNTER = b"\xff", 5
+_MOST_TORN_FRAMES, _MOST_BYTES_A_FRAME = 5, 400
 
 
 class DE2(WireInstrument):
-    """It sends eight totals every 0.1 s, unasked. `inputs` says what is on each of A, B, A' and B'.
+    """It sends its totals every 0.1 s, unasked. `inputs` says what is on each of A, B, A' and B'.
 
-    The board's switches choose what its four coincidence counters count, and it does not tell. So `coincidences` gives
-    the counter, from 1 to 4, of each detector with the herald, and of `multi`, which is the herald with both.
+    A frame has `counters` totals: the four inputs', and then coincidences. The board's switches choose which, and it
+    does not tell. So `coincidences` gives the coincidence counter, from 1, of each detector with the herald, and of
+    `multi`, which is the herald with both.
     `frame_s` is the time from one frame to the next, which only a sped-up emulator changes.
     """
 
     default_timeout = 2.0
-    serial_settings = MappingProxyType({"baud_rate": 19_200})
     interval_s = 0.1
 
     def __init__(
@@ -37,10 +33,16 @@ class DE2(WireInstrument):
         *,
         inputs: Mapping[str, str],
         coincidences: Mapping[str, int],
+        counters: int = DE2_COUNTERS,
+        baud_rate: int = 19_200,
         frame_s: float = 0.1,
         **kwargs: Any,
     ) -> None:
-        self._places, self._frame_s = de2_counters(name, inputs, coincidences), frame_s
+        self._places, self._frame_s = de2_counters(name, inputs, coincidences, counters), frame_s
+        if not (isinstance(baud_rate, int) and baud_rate >= 9600):
+            raise InputError(f"{name}: baud_rate must be a whole number of at least 9600, and is {baud_rate!r}.")
+        self.serial_settings = {"baud_rate": baud_rate}
+        self._count_bytes = counters * _BYTES_A_COUNTER
         self._torn = 0
         super().__init__(name, address, **kwargs)
         with self._closing_on_failure():
@@ -53,17 +55,13 @@ class DE2(WireInstrument):
     def counts(self, duration_s: float) -> dict[str, int]:
         """The sum of as many whole intervals as come nearest to this time. Each began after the call."""
         with self._exchange():
-            began = time.monotonic()
-            self._empty()
-            # The first end mark closes a frame from before the call, and the next interval had begun by then.
+            self._discard_until_a_pause(0.0)
+            # Frames may be held up on their way. So any number of old ones can come with the first end mark.
             self._next_frame()
+            self._discard_until_a_pause(self._frame_s / 2)
+            # This one ended after those had come, and so after the call. But it may have begun before.
             self._next_frame()
-            frames: list[list[int]] = []
-            while len(frames) < max(round(duration_s / self.interval_s), 1):
-                frame = self._whole_frame()
-                # Frames that come sooner than any fresh one can were held up somewhere on their way.
-                if time.monotonic() > began + _EARLIEST_FRESH * self._frame_s:
-                    frames.append(frame)
+            frames = [self._whole_frame() for _ in range(max(round(duration_s / self.interval_s), 1))]
         return {key: sum(frame[place] for frame in frames) for key, place in self._places.items()}
 
     def first_contact(self) -> list[Assumption]:
@@ -73,18 +71,20 @@ class DE2(WireInstrument):
         return [
             Assumption(
                 device=self.name,
-                claim="Every frame has 41 bytes",
+                claim=f"Every frame has {self._count_bytes + len(_END)} bytes",
                 holds=self._torn == torn,
                 found=f"10 whole frames, and {self._torn - torn} torn ones, which are left out.",
             )
         ]
 
-    def _empty(self) -> None:
-        deadline = self._deadline()
-        with suppress(TimeoutError):
-            while not self._has_passed(deadline):
-                self._receive(self._deadline(min(_QUIET_S, self._frame_s / 10)))
-            raise InstrumentError(f"{self._where} sends without a pause, which a DE2 does not. Check the address.")
+    def _discard_until_a_pause(self, pause_s: float) -> None:
+        """Until no frame has ended for this long, and the port is empty."""
+        deadline, last_end = self._deadline(), self._stopwatch.read()
+        while data := self._look(max(last_end + pause_s - self._stopwatch.read(), 0.0)):
+            if _END in data:
+                last_end = self._stopwatch.read()
+            if self._has_passed(deadline):
+                raise self._not_a_de2()
         self._unread = b""
 
     def _next_frame(self) -> bytes:
@@ -102,11 +102,14 @@ class DE2(WireInstrument):
         for _ in range(_MOST_TORN_FRAMES):
             frame = self._next_frame()
             # A counter's last byte would mean 2.7 billion counts a second.
-            if len(frame) == _COUNTERS * _BYTES_A_COUNTER and max(frame) < 0x80 and not any(frame[4::_BYTES_A_COUNTER]):
+            if len(frame) == self._count_bytes and max(frame) < 0x80 and not any(frame[4::_BYTES_A_COUNTER]):
                 groups = (frame[first : first + _BYTES_A_COUNTER] for first in range(0, len(frame), _BYTES_A_COUNTER))
                 return [sum(byte << 7 * place for place, byte in enumerate(group)) for group in groups]
             self._torn += 1
         raise self._not_a_de2()
 
     def _not_a_de2(self) -> InstrumentError:
-        return EventsLost(f"{self._where} does not send whole frames of a DE2. Check the address and the cable.")
+        return EventsLost(
+            f"{self._where} does not send whole frames of a DE2 with {self._count_bytes // _BYTES_A_COUNTER} counters. "
+            "Check the address, the cable, and the options `counters` and `baud_rate`."
+        )

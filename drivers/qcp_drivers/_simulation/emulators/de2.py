@@ -14,7 +14,7 @@ _STALE_FRAMES = 3
 
 
 class DE2Emulator(LitDevice):
-    """`places` gives what each of its eight counters is wired or switched to.
+    """`places` gives what each of its counters is wired or switched to.
 
     `torn` loses a few bytes of a frame, and `stale` holds some frames back and then sends them at once. Each habit is a
     wrong switch, at the first detector's coincidence counter or at the threefold one.
@@ -29,9 +29,19 @@ class DE2Emulator(LitDevice):
         "switch-multi-twofold",
     )
 
-    def __init__(self, clock: Clock, rng: np.random.Generator, light: Light, places: Mapping[str, int]) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        rng: np.random.Generator,
+        light: Light,
+        places: Mapping[str, int],
+        *,
+        counters: int = 8,
+        baud_rate: int = 19_200,
+    ) -> None:
         super().__init__(clock, rng)
         self._light, self._places = light, places
+        self._counters, self.baud_rate = counters, baud_rate
         self._detectors = [key for key in places if key in CLICK_OF]
         self._sent_at = clock.now()
         self._held: list[bytes] | None = None
@@ -58,7 +68,7 @@ class DE2Emulator(LitDevice):
         return min(super().idle_s(), (self._sent_at + _INTERVAL_S - self.clock.now()) / self.clock.speed)
 
     def _frame(self, start: float, end: float) -> bytes:
-        clicks, counts = self._light.clicks(start, end, self.is_broken), [0] * 8
+        clicks, counts = self._light.clicks(start, end, self.is_broken), [0] * self._counters
         for key, place in self._places.items():
             first, *others = (clicks[role] for role in self._switched_to(key))
             counts[place] = coincidences(first, others, self._light.window_s)

@@ -42,6 +42,8 @@ class EmulatedDevice:
         self.late_s = 5.0
         """How late a late reply is at least, in real seconds. It also waits for the client's next request."""
         self.hang_up = False
+        self.baud_rate: int | None = None
+        """If it is given, a pseudo-terminal that is set to another rate gets only zeros."""
         self._outbox: deque[tuple[float, bytes]] = deque()
         self._withheld: tuple[float, bytes] | None = None
 

@@ -119,6 +119,11 @@ class _TerminalPort(_Port):
             self.device.hear(os.read(self._ours, _CHUNK_BYTES))
 
     def write(self, data: bytes) -> int:
+        if sys.platform != "win32" and (baud_rate := self.device.baud_rate):
+            import termios
+
+            if termios.tcgetattr(self._theirs)[4] != getattr(termios, f"B{baud_rate}", None):
+                data = bytes(len(data))
         return os.write(self._ours, data)
 
     def close(self) -> None:
