@@ -31,6 +31,27 @@ def rehearse(config: Config) -> None:
             _try_the_options(driver, name, device)
         except (TypeError, ValueError, InputError) as error:
             raise InputError(f"instruments.devices.{name} cannot be made: {error}") from error
+        # A station file's keys may scale a parameter, and an element's volts are then not the device's.
+        if _is_ours(driver) and not (device.parameters or device.add_parameters):
+            _try_the_limits(driver, name, config)
+
+
+def _try_the_limits(driver: type[Instrument], name: str, config: Config) -> None:
+    """The limits of an element must be ones that its device would take as its own."""
+    if "limits_v" not in inspect.signature(driver.__init__).parameters:
+        return
+    device = config.instruments.devices[name]
+    for parameter, (low, high) in config.instruments.voltage_limits_on(name).items():
+        init = {**device.init, "limits_v": [low, high]}
+        try:
+            _try_the_options(driver, name, device.model_copy(update={"init": init}))
+        except InputError as error:
+            raise InputError(f"{parameter} cannot go from {low:g} to {high:g} V. {error}") from error
+
+
+def _is_ours(driver: type[Instrument]) -> bool:
+    """Another's subclass of our drivers may reach for its hardware before it calls them."""
+    return issubclass(driver, VisaInstrument) and driver.__module__.startswith("qcp_drivers.")
 
 
 def _lacks_a_library(device: DeviceConfig, cause: BaseException | None) -> bool:
@@ -40,8 +61,7 @@ def _lacks_a_library(device: DeviceConfig, cause: BaseException | None) -> bool:
 
 
 def _try_the_options(driver: type[Instrument], name: str, device: DeviceConfig) -> None:
-    # Another's subclass of our drivers may reach for its hardware before it calls them.
-    if issubclass(driver, VisaInstrument) and driver.__module__.startswith("qcp_drivers."):
+    if _is_ours(driver):
         with rehearsing():
             construct(driver, name, device, {})
     else:

@@ -1,7 +1,9 @@
 """Thorlabs's piezo controllers MDT693B and MDT694B."""
 
 import re
+import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -15,8 +17,7 @@ from .wire import CONFIRMED, WireInstrument
 
 _AXES = {"MDT693B": "xyz", "MDT694B": "x"}
 _LIMITS_V = (75, 100, 150)
-# It reads its own output, and may be a few volts off.
-_READ_BACK_V = 5.0
+_PAUSE_S = 0.05
 _NUMBER = r"\[\s*([-+]?\d{1,3}(?:\.\d*)?)\s*\]"
 _MOST_BYTES = 4096
 
@@ -25,22 +26,35 @@ class ThorlabsMDT69x(WireInstrument):
     """Its outputs are the parameters `x`, and on an MDT693B `y` and `z`, in volts.
 
     None may go beyond `limits_v`, or the limit that the switch on the rear sets. Connecting changes no voltage.
+    The controller measures each output, which must come within `read_back_v` of what was asked.
     """
 
     default_timeout = 2.0
     serial_settings = MappingProxyType({"baud_rate": 115_200})
 
-    def __init__(self, name: str, address: str, *, limits_v: Sequence[float] | None = None, **kwargs: Any) -> None:
-        if limits_v is not None and (len(limits_v) != 2 or not 0 == limits_v[0] < limits_v[1]):
-            raise InputError(f"{name}: limits_v must run from 0 to the highest voltage that the piezo may get.")
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        *,
+        limits_v: Sequence[float] | None = None,
+        read_back_v: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        if limits_v is not None and (len(limits_v) != 2 or not 0 == limits_v[0] < limits_v[1] <= max(_LIMITS_V)):
+            raise InputError(
+                f"{name}: limits_v must run from 0 to the highest voltage that the piezo may get, "
+                f"and an MDT69x gives at most {max(_LIMITS_V)} V."
+            )
+        if not (isinstance(read_back_v, int | float) and 0 < read_back_v <= 5):
+            raise InputError(f"{name}: read_back_v must be above 0 and at most 5 V, and is {read_back_v!r}.")
+        self._read_back_v = read_back_v
         self._ends_with_a_prompt, self._used = True, set[str]()
         super().__init__(name, address, **kwargs)
         with self._closing_on_failure():
             with self._exchange():
                 self._resynchronise()
                 self._identity = self._identify()
-                self.limit_v = self._number("vlimit?")
-                """Of the rear switch."""
             if self.limit_v not in _LIMITS_V:
                 raise InstrumentError(
                     f"{self._where} gives a limit of {self.limit_v:g} V, which an MDT69x cannot have."
@@ -64,14 +78,23 @@ class ThorlabsMDT69x(WireInstrument):
 
     def make_safe(self) -> None:
         """Each output that was set from here goes to 0 V. The others may serve another experiment."""
-        for axis in sorted(self._used):
-            self.parameters[axis].set(0.0)
+        with ExitStack() as each_even_if_one_fails:
+            for axis in sorted(self._used):
+                each_even_if_one_fails.callback(self.parameters[axis].set, 0.0)
 
     def _resynchronise(self) -> None:
         """Firmware 1.06 puts a star before each reply. Later firmware puts a prompt after it."""
+        # End any half-written line, and leave the MDT693A's dialect. The controller may refuse either.
+        for command in ("\r", "cm=0\r"):
+            self._send(command)
+            time.sleep(_PAUSE_S)
         self._send("echo=0\r")
-        before = self._until(r"(\*?)\s*\[Echo Off\]")[1]
-        self._ends_with_a_prompt = not before
+        self._until(r"\[Echo Off\]", despite_refusals=True)
+        self._send("vlimit?\r")
+        between, limit = self._until(rf"(?s)^(.*?){_NUMBER}").groups()
+        self._ends_with_a_prompt = ">" in between
+        self.limit_v = float(limit)
+        """Of the rear switch."""
         self._await_the_prompt()
 
     def _identify(self) -> dict[str, str | None]:
@@ -98,11 +121,12 @@ class ThorlabsMDT69x(WireInstrument):
             self._send(f"{axis}voltage={volts:.3f}\r")
             self._until(">" if self._ends_with_a_prompt else r"\*")
             deadline = self._deadline()
-            while abs((found := self._number(f"{axis}voltage?")) - volts) > _READ_BACK_V:
+            while abs((found := self._number(f"{axis}voltage?")) - volts) > self._read_back_v:
                 if self._has_passed(deadline):
                     raise InstrumentError(
                         f"{self._where} gives {found:g} V at {axis}, where it was told {volts:g} V. Turn its knob to "
-                        "zero, and check its external input and the switch on its rear."
+                        f"zero. Check its external input, the switch on its rear, and its settings {axis}min, "
+                        f"{axis}max and msenable. If only its reading is off, raise read_back_v."
                     )
 
     def _number(self, query: str) -> float:
@@ -115,12 +139,13 @@ class ThorlabsMDT69x(WireInstrument):
         if self._ends_with_a_prompt:
             self._until(">")
 
-    def _until(self, pattern: str) -> re.Match[str]:
+    def _until(self, pattern: str, *, despite_refusals: bool = False) -> re.Match[str]:
         """What comes before it, such as an echo, is passed over."""
         deadline = self._deadline()
         while True:
             text = self._unread.decode("latin-1")
-            if "CMD_NOT_DEFINED" in text or (not self._ends_with_a_prompt and "!" in text):
+            is_refused = "CMD_NOT_DEFINED" in text or (not self._ends_with_a_prompt and "!" in text)
+            if is_refused and not despite_refusals:
                 raise InstrumentError(f"{self._where} refused {self._last_request}.")
             if found := re.search(pattern, text):
                 self._unread = self._unread[found.end() :]
