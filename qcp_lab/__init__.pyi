@@ -30,6 +30,7 @@ from ._procedures.lock_estimate import predict_lock as predict_lock
 from ._procedures.meter import CalibrationProgress as CalibrationProgress
 from ._reading.analyze import analyze as analyze
 from ._reading.export import export as export
+from ._reading.export import export_runs as export_runs
 from ._records.origin import Exclusion as Exclusion
 from ._report.calibration_page import write_calibration_report as write_calibration_report
 from ._report.figures import figures as figures

@@ -16,6 +16,7 @@ from qcp_drivers.simulation import MockBench
 from qcp_protocols.tags import Counted
 
 from .._config.bench import SPEED_KEYS
+from .._config.model import source_of
 from .._files.errors import StorageError
 from .._lab.lab import Lab
 from .._lab.program import Program
@@ -69,13 +70,15 @@ class Job:
         self._index, self._guids, self._seed = index, guids, setup.config.run.seed or 0
         self.log: RunLog | None = None
         """While it is open."""
+        self.passed_over = False
+        """An excluded run is left as it is."""
         self._loop: _Loop | None = None
         self._mock: MockBench | None = None
         self._has_an_old_config, self._start_s = False, 0.0
 
     @property
     def finished(self) -> bool:
-        return self.record is not None and self.record.status == "completed"
+        return self.passed_over or (self.record is not None and self.record.status == "completed")
 
     @property
     def trials(self) -> int:
@@ -85,6 +88,7 @@ class Job:
     def open(self, lab: Lab, series: Series) -> None:
         """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""
         config, plan, on_mock = self.setup.config, self.program.plan, lab.rig is None
+        source = source_of(config)
         header = Header(
             name=config.name,
             sweep=series.id,
@@ -96,6 +100,8 @@ class Job:
             seed=self._seed,
             on_mock=on_mock,
             config_folder=_seen_from(lab.database_path, config.folder),
+            config_file=source.file.name if source.file else None,
+            overridden=source.overridden,
             versions={name: version(name) for name in ("qcp-lab", "qcodes", "numpy")}
             | {"python": sys.version.split()[0]},
             speeds_given=[key for key in SPEED_KEYS if key in config.bench.model_fields_set],

@@ -133,7 +133,7 @@ class RunLog:
         self._overlap_counts.append(counts)
 
     def add_correction(self, correction: Correction, sums: LockLog) -> None:
-        self._corrections.append(correction._replace(time_s=(self.record.bench_s or 0.0) + self._bench_s()))
+        self._corrections.append(correction._replace(time_s=(self.record.course.bench_s or 0.0) + self._bench_s()))
         self._lock += sums
 
     def add_pause(self, sums: LockLog) -> None:

@@ -41,6 +41,9 @@ class Sweep:
         )
         self._series = replace(series, watchers=watchers)
         self._at_work = jobs[0]
+        due = [job for job in jobs if not job.passed_over]
+        self._done = {job: job.trials * job.program.plan.n for job in due}
+        self._total = sum(self._run.trials * job.program.plan.n for job in due)
         if self._run.lock_every_s:
             lab.keeper = lock = PhaseLock(lab, lab.setup, patience_s=self._run.lock_patience_s)
             lock.on_correction, lock.on_loss = self._note_a_correction, self._note_a_loss
@@ -144,9 +147,9 @@ class Sweep:
 
     def _tell(self, now: RunProgress) -> None:
         assert self._watch is not None
-        done = sum(job.trials * job.program.plan.n for job in self._jobs)
-        total = sum(self._run.trials * job.program.plan.n for job in self._jobs)
-        self._watch(replace(now, sweep_done=done, sweep_total=total, runs=len(self._jobs)))
+        self._done[self._at_work] = now.trials * now.n
+        done = sum(self._done.values())
+        self._watch(replace(now, sweep_done=done, sweep_total=self._total, runs=len(self._jobs)))
 
     def _connect(self, first: Job) -> None:
         """Nothing is homed unless the devices are the known ones, and their drivers take every job's settings."""
@@ -164,11 +167,14 @@ class Sweep:
     def _advice(self, results: list[RunResult]) -> str:
         if not results:
             return "No run was started."
-        trials, path = sum(result.trials for result in results), self._lab.database_path
+        if (path := self._lab.saved_in) is None:
+            return "The trials are lost."
+        trials = sum(result.trials for result in results)
         saved = "1 trial is saved" if trials == 1 else f"{trials:,} trials are saved"
-        if len(results) == len(self._jobs) and all(result.status == "completed" for result in results):
+        if all(job.finished for job in self._jobs):
             return f"{saved}, and nothing is left to do."
-        run_id = next((result for result in results if result.trials < (result.target or 0)), results[-1]).run_id
+        wanted = [result for result in results if not result.excluded] or results
+        run_id = next((result for result in wanted if result.trials < (result.target or 0)), wanted[-1]).run_id
         if self._lab.rig and self._lab.rig.borrows:
             call = f"qcp_lab.resume({str(path)!r}, run_id={run_id}, station=station)"
             return f"{saved}: continue from Python, with the same station: `{call}`."

@@ -17,6 +17,7 @@ from .._files.words import listed, percent
 from .._planning.design import comparable
 from .._planning.efficiencies import efficiency_shifts
 from .._records.ranges import tallies_by_stretch
+from .._storage.reader import logs_kept_open
 from .balanced import BalancedRate, balanced_success
 from .evaluate import evaluate
 from .numbers import Rate
@@ -101,11 +102,16 @@ def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Adva
     the same. Of several, one of the same strategy comes first, then one that took turns with it, then the strongest.
     """
     shown = _comparable(as_runs(results), pooled=pool)
-    controls = [one for one in shown if not one.feed_forward]
+    controls: dict[tuple[int, float], list[Shown]] = {}
+    for one in shown:
+        if not one.feed_forward:
+            controls.setdefault((one.n, one.overlap), []).append(one)
     found = []
-    for one in (one for one in shown if one.feed_forward):
-        if alike := [control for control in controls if not _differences(one, control)]:
-            found.append(_advantage(one, min(alike, key=partial(_rank, one))))
+    with logs_kept_open():
+        for one in shown:
+            near = controls.get((one.n, one.overlap), []) if one.feed_forward else []
+            if alike := [control for control in near if not _differences(one, control)]:
+                found.append(_advantage(one, min(alike, key=partial(_rank, one))))
     return found
 
 
@@ -248,7 +254,8 @@ def overlap_of(one: Shown) -> float:
 def _counting_variance(one: RunResult, *, with_bunches: bool) -> float:
     """Between runs that take turns, the rounds' scatter shows what is left of any bunches or drift."""
     if one.bunched and not with_bunches:
-        one = evaluate(replace(one._record, stays=[]), level=one.level, with_diagnosis=False, prior=one._prior)
+        record = replace(one._record, course=replace(one._record.course, stays=[]))
+        one = evaluate(record, level=one.level, with_diagnosis=False, prior=one._prior)
     # One hit and one miss are added, so that a count of none has an error too.
     chance = ((one.correct or 0) + 1) / (one.trials + 2)
     return (leading_rates(one)[0].statistical_error or 0.0) ** 2 or chance * (1 - chance) / one.trials

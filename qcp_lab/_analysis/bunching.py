@@ -30,7 +30,7 @@ class Bunch(NamedTuple):
 
 def bunches(record: Record) -> list[Bunch]:
     """For each setting, state and outcome that has any: by its stays or by its reads, whichever gives more."""
-    cells = [cell for cell in map(Scatter._make, record.stays) if min(cell.k, cell.n - cell.k) >= _LEAST_HITS]
+    cells = [cell for cell in map(Scatter._make, record.course.stays) if min(cell.k, cell.n - cell.k) >= _LEAST_HITS]
     found: dict[tuple[int, int, int], Bunch] = {}
     for bunch in sorted(filter(None, (_bunch(cell, len(cells)) for cell in cells)), key=lambda one: one.variance):
         found[bunch.cell.setting, bunch.cell.state, bunch.cell.outcome] = bunch

@@ -99,12 +99,14 @@ def drifts_of_the_verdicts(record: Record) -> list[Drift]:
 
 def drifts_of_the_rates(record: Record) -> list[Drift]:
     """From the blocks that a run has logged: the share of heralds that click, and the herald rate."""
-    if len(record.blocks) < 2 or not record.plan.model.heralded:
+    if len(record.course.blocks) < 2 or not record.plan.model.heralded:
         return []
     detectors = record.plan.model.detectors
-    by_block = np.array([[block.clicks.get(name, 0) for name in detectors] for block in record.blocks])
+    by_block = np.array([[block.clicks.get(name, 0) for name in detectors] for block in record.course.blocks])
     clicks = in_stretches(by_block, _FITTED_STRETCHES)
-    rows = [[b.trials, sum(b.events), b.events[LOST], b.clicks.get("herald", 0), b.counted_s] for b in record.blocks]
+    rows = [
+        [b.trials, sum(b.events), b.events[LOST], b.clicks.get("herald", 0), b.counted_s] for b in record.course.blocks
+    ]
     trials, events, lost, heralds, seconds = in_stretches(np.array(rows), _FITTED_STRETCHES).T
     series = {"efficiency": _shares(trials, events - lost, events)}
     if heralds.all() and seconds.all():
@@ -164,17 +166,17 @@ def _movement(record: Record, parameter: str, series: _Series) -> Drift | None:
 
 def _in_whole_blocks(record: Record, first: int, last: int) -> tuple[int, int]:
     """The trials of a block are under way together, so their numbers do not tell the time within it."""
-    ends = np.cumsum([0, *(block.trials for block in record.blocks)])
+    ends = np.cumsum([0, *(block.trials for block in record.course.blocks)])
     if record.schedule != "batched" or ends[-1] != record.tally.totals[0]:
         return first, last
     return int(ends[ends.searchsorted(first) - 1]) + 1, int(ends[ends.searchsorted(last)])
 
 
 def _seconds_until(record: Record, trial: int) -> float | None:
-    trials = np.cumsum([0, *(block.trials for block in record.blocks)])
+    trials = np.cumsum([0, *(block.trials for block in record.course.blocks)])
     if trials[-1] != record.tally.totals[0]:
         return None
-    return float(np.interp(trial - 1, trials, np.cumsum([0, *(block.seconds for block in record.blocks)])))
+    return float(np.interp(trial - 1, trials, np.cumsum([0, *(block.seconds for block in record.course.blocks)])))
 
 
 def drifting_cause(record: Record, *, of_an_efficiency: bool) -> Drift | None:

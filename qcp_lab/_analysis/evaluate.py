@@ -55,7 +55,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     explained = diagnosis.explains if diagnosis else None
     if with_diagnosis and disagrees and not is_steady:
         explained = cause is not None or not is_drifting
-    doubtful = record.aborted - record.aborted_whatever_the_outcome
+    doubtful = record.course.aborted - record.course.aborted_whatever_the_outcome
     started = trials + doubtful
     return RunResult(
         run_id=record.run_id,
@@ -93,7 +93,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
             correct=correct + withheld_correct if record.scored else None,
             wrong=wrong + withheld_wrong if record.scored else None,
         ),
-        aborted=record.aborted,
+        aborted=record.course.aborted,
         photons=photons,
         success=Success(
             **rate(correct, plan.predicted.right, 0),
@@ -110,7 +110,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         drift_p_value=steady_p_value,
         drifts=drifts,
         steady=is_steady,
-        alarms=[] if record.trial_ranges else record.alarms,
+        alarms=[] if record.trial_ranges else record.course.alarms,
         calibration_warnings=record.calibration_warnings,
         feed_forward_violations=int(tally.off_policy.sum()) if record.has_strengths else None,
         first_violations=tally.violations,
@@ -120,20 +120,20 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         retried=retried,
         retried_share=retried / max(heralds, 1) if record.has_losses or plan.lost_photon != "retry" else None,
         thinned=thinned,
-        setting_changes=record.setting_changes,
-        order_drawn=record.order_drawn,
-        heralds_ignored=record.ignored,
-        heralds_paused=record.paused,
+        setting_changes=record.course.setting_changes,
+        order_drawn=record.course.order_drawn,
+        heralds_ignored=record.course.ignored,
+        heralds_paused=record.course.paused,
         success_range_with_aborted=(
             (correct / started, (correct + doubtful) / started) if scored and doubtful else None
         ),
         verdicts=None if record.scored else {int(k): int(tally.verdicts[k]) for k in np.flatnonzero(tally.verdicts)},
-        latency=record.latency.summary(),
-        lock=_lock(record.lock) if record.lock else None,
+        latency=record.course.latency.summary(),
+        lock=_lock(record.course.lock) if record.course.lock else None,
         bunched=bool(bunches(record)),
-        fault_count=record.fault_count,
-        faults=record.faults,
-        bench_time_s=record.bench_s,
+        fault_count=record.course.fault_count,
+        faults=record.course.faults,
+        bench_time_s=record.course.bench_s,
         used=_used(record),
         provenance=record.provenance,
         _record=record,

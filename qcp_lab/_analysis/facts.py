@@ -106,7 +106,10 @@ def _on_the_course(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
         Fact(value=run.simulated, basis="counted" if run.started else "stated" if run.simulated else "assumed"),
     )
     if run.started:
-        yield "self_stops", Fact(value=sum(STOPPED_ITSELF in alarm for alarm in run._record.alarms), basis="counted")
+        yield (
+            "self_stops",
+            Fact(value=sum(STOPPED_ITSELF in alarm for alarm in run._record.course.alarms), basis="counted"),
+        )
         yield "resumes", Fact(value=max(len(run.provenance.get("parts", ())) - 1, 0), basis="counted")
 
 

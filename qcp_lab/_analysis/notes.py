@@ -83,7 +83,7 @@ def _on_the_course(result: RunNumbers) -> list[str]:
         found.append("The counter gave only totals, so the order of the events within an interval was drawn at random.")
     if not record.plan.sees_multi:
         found.append("It did not count threefold coincidences, so a herald with two clicks was taken for two events.")
-    if result.schedule == "batched" and result.agrees is False and len(record.blocks) == 1:
+    if result.schedule == "batched" and result.agrees is False and len(record.course.blocks) == 1:
         found.append(
             "The run is one block, whose photons in |0⟩ all came before those in |φ⟩. So a drift during it cannot be "
             "told from a steady fault. Run `qcp-lab check` to see how the bench is now."
@@ -132,7 +132,7 @@ def _on_the_course(result: RunNumbers) -> list[str]:
 def on_the_lock(result: RunNumbers) -> Iterator[str]:
     if (lock := result.lock) is None:
         return
-    every_s = result.provenance.get("config", {}).get("run", {}).get("lock_every_s")
+    every_s = result._record.course.lock_every_s
     every = f", at intervals of {every_s:g} s or more" if every_s else ""
     if lock.corrections:
         yield (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,6 +18,7 @@ from .._records.overlap_counts import SIDEWAYS_DEG, OverlapCounts
 from .._records.record import Record
 from .statistics import CONFIDENCE
 
+_TAILS = (1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2
 _LEAST_UNEXPLAINED = 3e-4
 _DRAWS, _LEAST_COINCIDENCES, _MOVED_BELOW = 4_000, 100, 1e-3
 
@@ -42,22 +44,38 @@ class MeasuredOverlap:
     """Whether the counts also showed how |0⟩ stands to the detector. Else that is as the bench is believed to be."""
 
 
+class _Draws(NamedTuple):
+    """Each value as it was measured, followed by what it would be with all that goes into it shaken by its error."""
+
+    overlap: Floats
+    light: Floats
+    """Of |φ⟩, over that of |0⟩."""
+    above_crossed: Floats
+    """That light, less what a state at right angles to |0⟩ would give."""
+    unexplained: float
+
+
 def measured_overlap(records: Sequence[Record], prior: Floats, *, uniform: bool) -> MeasuredOverlap | None:
     """Of runs of one experiment. None where no measurement had any light."""
     found = {
         counts.id: _draws(counts, record, np.random.default_rng(int(counts.id, 16)))
         for record in records
-        for counts in record.overlap_counts
+        for counts in record.course.overlap_counts
         if counts.coincidences[0] >= _LEAST_COINCIDENCES
     }
     if not found:
         return None
-    draws, unexplained = np.array([one for one, _ in found.values()]), max(one for _, one in found.values())
-    each, mean, tails = draws[:, 0], draws.mean(axis=0), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-    scatter = ((each - each.mean()) ** 2).sum() / max(float((draws - mean).var(axis=1).sum()), 1e-24) * (len(each) - 1)
-    steady = len(each) == 1 or bool(chdtrc(len(each) - 1, scatter) > _MOVED_BELOW)
-    spread = mean if steady else draws
-    (low, high), plan = np.quantile(spread, tails).tolist(), records[0].plan
+    draws = np.array([one.overlap for one in found.values()])
+    unexplained = max(one.unexplained for one in found.values())
+    each, mean = draws[:, 0], draws.mean(axis=0)
+    steady = len(each) == 1 or _agree(draws)
+    spread, plan = mean if steady else draws, records[0].plan
+    low, high = np.quantile(spread, _TAILS).tolist()
+    # The overlap folds back at both of its ends, so no draw reaches them. The light tells whether they are possible.
+    if np.quantile(np.mean([one.above_crossed for one in found.values()], axis=0), _TAILS[0]) <= 0:
+        low = 0.0
+    if np.quantile(np.mean([one.light for one in found.values()], axis=0), _TAILS[1]) >= 1:
+        high = 1.0
     # A plate turns only the linear part of the light. The circular part, sin²2ε, is the same in both states.
     high = min(math.sqrt(high**2 + 4 * unexplained * (1 - high**2)), 1.0)
     return MeasuredOverlap(
@@ -70,8 +88,20 @@ def measured_overlap(records: Sequence[Record], prior: Floats, *, uniform: bool)
         each=each.tolist(),
         steady=steady,
         unexplained=unexplained,
-        zero_measured=all(len(counts.coincidences) > 2 for record in records for counts in record.overlap_counts),
+        zero_measured=all(
+            len(counts.coincidences) > 2 for record in records for counts in record.course.overlap_counts
+        ),
     )
+
+
+def _agree(draws: Floats) -> bool:
+    """Whether the measurements differ by no more than their draws do."""
+    each = draws[:, 0]
+    observed_variance = each.var()
+    expected_variance = max(float((draws - draws.mean(axis=0)).var(axis=1).mean()), 1e-24)
+    freedom = len(each) - 1
+    chi_squared = freedom * observed_variance / expected_variance
+    return bool(chdtrc(freedom, chi_squared) > _MOVED_BELOW)
 
 
 def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
@@ -80,8 +110,7 @@ def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
     return float(prior @ ideal.right)
 
 
-def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> tuple[Floats, float]:
-    """The overlap, followed by what it would be with all that goes into it shaken by its error; and `_unexplained`."""
+def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> _Draws:
     model, calibration = record.plan.model, record.calibration
     errors = calibration.errors if calibration else {}
     # Every measurement gets the same shaking of what is believed, since that does not average out.
@@ -113,11 +142,16 @@ def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> t
     tilt = np.arcsin(np.clip((lower - upper) / math.sin(apart), -1, 1)) / 2 - middle
     if len(light) == 2:
         tilt = tilt + 2 * math.radians(_zero_error_deg(record)) * believed[2]
-    angle = np.arccos(np.sqrt(np.clip(light[1], 0, None).clip(None, 1 / np.cos(tilt) ** 2)) * np.cos(tilt))
+    angle = np.arccos(np.minimum(np.sqrt(np.maximum(light[1], 0.0)) * np.cos(tilt), 1.0))
     # |φ⟩ may lie beyond the null, which gives the same counts. Where it was sent decides, with 2 % of doubt.
     sent = 2 * math.radians(counts.prepare_deg[1] - first) * (1 + 0.02 * believed[3]) + tilt
     angle = np.where(sent > math.pi / 2, math.pi - angle, angle)
-    return np.asarray(abs(np.cos(np.nan_to_num(angle) - tilt))), _unexplained(counts, record, float(np.ravel(tilt)[0]))
+    return _Draws(
+        overlap=abs(np.cos(angle - tilt)),
+        light=light[1],
+        above_crossed=light[1] - np.tan(tilt) ** 2,
+        unexplained=_unexplained(counts, record, float(np.ravel(tilt)[0])),
+    )
 
 
 def _unexplained(counts: OverlapCounts, record: Record, tilt: float) -> float:
@@ -129,11 +163,13 @@ def _unexplained(counts: OverlapCounts, record: Record, tilt: float) -> float:
     leakage = calibration_model(calibration.believed).leakage if calibration else model.leakage
     stated = replace(model.perfect(), leakage=leakage)
     clicks = counts.crossed | {counts.detector: counts.coincidences[0]}
-    light = {name: count / max(model.efficiency[name], 1e-9) for name, count in clicks.items()}
-    crossed = 1 - light[counts.detector] / sum(light.values())
+    dark = {name: rate_hz * model.window_ns * 1e-9 * counts.heralds for name, rate_hz in model.dark_rate_hz.items()}
+    light = {name: max(count - dark[name], 0.0) / max(model.efficiency[name], 1e-9) for name, count in clicks.items()}
+    crossed = 1 - light[counts.detector] / max(sum(light.values()), 1e-9)
     expected = 1 - float(_light(stated, counts, [0.0])[0]) + math.sin(tilt) ** 2
     excess = crossed - expected
-    if excess < _LEAST_UNEXPLAINED + 0.1 * expected + 4 * math.sqrt(crossed / counts.coincidences[0]):
+    counted = crossed + sum(dark[name] for name in counts.crossed) / counts.coincidences[0]
+    if excess < _LEAST_UNEXPLAINED + 0.1 * expected + 4 * math.sqrt(counted / counts.coincidences[0]):
         return 0.0
     is_capped = calibration is not None and not model.optics.arm
     return min(excess, *model.leakage.values()) if is_capped else excess

@@ -26,7 +26,7 @@ def on_the_overlap(result: RunNumbers, *, in_full: bool) -> Iterator[str]:
             each = listed(f"{one:.4f}" for one in found.each)
             yield f"The overlap MOVED: its measurements gave {each}. Its interval covers them all."
         yield from limits_of(result)
-    elif result._record.overlap_counts:
+    elif result._record.course.overlap_counts:
         yield "The overlap could not be measured, because its detector had next to no coincidences."
     elif abs(result.overlap_predicted - result.overlap) > WORTH_SAYING:
         c = result.overlap_predicted

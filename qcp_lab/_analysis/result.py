@@ -92,7 +92,7 @@ class RunResult(RunNumbers):
 
     def corrections(self) -> "pd.DataFrame":
         """For each correction of the phase: `time_s`, `error_deg`, `volts`, `fringes` stepped back, `seconds`."""
-        rows = self._record.read_corrections(self._record.lock.guids) if self._record.lock else []
+        rows = self._record.corrections()
         return _frame({name: [getattr(row, name) for row in rows] for name in Correction._fields})
 
     def confusion(self) -> "pd.DataFrame":

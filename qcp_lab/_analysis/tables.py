@@ -113,7 +113,7 @@ def drift(record: Record) -> dict[str, Any]:
 
 
 def blocks(record: Record) -> dict[str, Any]:
-    logged = record.blocks
+    logged = record.course.blocks
     trials = np.array([block.trials for block in logged], np.int64)
     events = np.array([block.events for block in logged], np.int64).reshape(-1, MULTI + 1)
     columns = {

@@ -16,23 +16,41 @@ from .shell import present, print_json, working
 
 @click.command()
 @argument("database", metavar="DB", type=PATH)
-@option("--output", type=PATH, required=True, help="A .csv, .tsv or .xlsx file.")
-@option("--run", "run_id", type=int, metavar="ID", help="The run to export. Left out: the latest.")
+@option("--output", type=PATH, required=True, help="A .csv, .tsv or .xlsx file. For several runs, a folder.")
+@option("--run", "run_id", type=int, metavar="ID", multiple=True, help="May be repeated. Left out: the latest run.")
+@option("--all", "every_run", is_flag=True, help="Every run of the database.")
 @option("--per-trial", is_flag=True, help="One row a trial, with a best guess and its confidence.")
 @option("--config", type=PATH, help="With --per-trial: describes a table or time tags, or another bench.")
 @with_sets
 @with_json
-def export(database: Path, output: Path, per_trial: bool, sets: Sequence[str], as_json: bool, **options: Any) -> None:
-    """Write a run as a table with one row a photon, or a trial."""
+def export(
+    database: Path,
+    output: Path,
+    run_id: Sequence[int],
+    every_run: bool,
+    sets: Sequence[str],
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Write runs as tables with one row a photon, or a trial."""
     from .show_runs import show_export
 
+    to_a_folder = every_run or len(run_id) > 1
     with working(as_json):
-        result = qcp_lab.export(database, output, per_trial=per_trial, overrides=overrides(sets), **options)
+        if every_run and run_id:
+            raise qcp_lab.InputError("Give either --all or --run.")
+        options["overrides"] = overrides(sets)
+        if to_a_folder:
+            written = qcp_lab.export_runs(database, output, run_ids=run_id, **options)
+        else:
+            written = {output: qcp_lab.export(database, output, run_id=run_id[0] if run_id else None, **options)}
     if as_json:
         keys = ("run_id", "trials", "photons", "simulated", "post_selected")
-        print_json({"output": str(output), **{key: getattr(result, key) for key in keys}})
+        files = [{"output": str(file), **{key: getattr(run, key) for key in keys}} for file, run in written.items()]
+        print_json({"output": str(output), "files": files} if to_a_folder else files[0])
     else:
-        show_export(result, output, per_trial=per_trial)
+        for file, result in written.items():
+            show_export(result, file, per_trial=options["per_trial"])
 
 
 @click.command("fit-scan")

@@ -15,7 +15,7 @@ from .._files.kinds import HEAD_BYTES, refuse_other_kinds
 from .._files.text import decode, read_bytes
 from .document import Document, parse_yaml
 from .fields import BY_DETECTOR, EVERY_OTHER
-from .model import Config
+from .model import Config, Source, source_of
 from .plausible import implausible
 from .problems import OVERRIDDEN, explain
 
@@ -28,6 +28,9 @@ def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) 
     if isinstance(config, Config) and not overrides:
         return config
     loaded = validate(*_document(config), overrides)
+    if not isinstance(config, Mapping):
+        source = source_of(config) if isinstance(config, Config) else Source(Path(config))
+        loaded._source = Source(source.file, (*source.overridden, *(overrides or ())))
     said = implausible(config) if isinstance(config, Config) else []
     for doubt in (doubt for doubt in implausible(loaded) if doubt not in said):
         logging.getLogger(__name__).warning("%s", doubt)

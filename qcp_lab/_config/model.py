@@ -1,6 +1,7 @@
 """The whole config, and the checks that span its sections."""
 
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -148,6 +149,15 @@ class LogConfig(Section):
     database: str = key("The QCoDeS database. It is made if it is not there.", "logs/qcp.db", pattern=r"^[^\x00]+$")
 
 
+@dataclass(frozen=True)
+class Source:
+    """Where a config came from. That makes no two configs unequal."""
+
+    file: Path | None = field(default=None, compare=False)
+    overridden: tuple[str, ...] = field(default=(), compare=False)
+    """The dotted keys that were set over the file's."""
+
+
 class Config(Section):
     """An experiment. Get one from `load_config`. Relative paths start at `folder`."""
 
@@ -162,6 +172,7 @@ class Config(Section):
     calibration: CalibrationConfig = _OPTIONAL
     log: LogConfig = _OPTIONAL
     analysis: AnalysisConfig = _OPTIONAL
+    _source: Source = PrivateAttr(default_factory=Source)
     _folder: Path = PrivateAttr(default_factory=Path)
 
     @property
@@ -233,6 +244,10 @@ class Config(Section):
         if self.run.schedule == "hardware":
             self.instruments.check_the_sequencer(self.protocol.hypotheses, self.layout)
         return self
+
+
+def source_of(config: Config) -> Source:
+    return config._source
 
 
 def resolve(config: Config, path: str) -> Path:

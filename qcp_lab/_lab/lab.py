@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
 from qcodes.station import Station
@@ -110,6 +111,11 @@ class Lab:
                     self.rig.zero_voltages()
             self._database = Database(self.database_path, check_stop=self.stop.check)
         return self._database
+
+    @property
+    def saved_in(self) -> Path | None:
+        """The database or, if that was taken away, its rescued copy. None if there is neither."""
+        return self._database.saved_in if self._database else self.database_path
 
     def changed_devices(self, known: Mapping[str, str] | None = None) -> list[str]:
         """Open each device, and move nothing. A sentence for each that is not the `known` or the calibrated one."""

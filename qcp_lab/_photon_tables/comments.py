@@ -24,6 +24,7 @@ from .._files.sheet import Row, says_simulated
 from .._planning.plan import Plan
 from .._records.overlap_counts import OverlapCounts
 from .._records.record import Record
+from .history import PREFIX, history_lines
 
 _CONFIG_KEYS = {
     "n": "protocol.n",
@@ -80,19 +81,20 @@ def write_comments(record: Record) -> Iterator[str]:
         "lost_photon": plan.lost_photon,
         "post_selected": record.post_selected,
         "photons": record.tally.outcomes.sum(),
-        **{name: getattr(record, name) for name in ("run_id", "guid", "status", "target", "schedule", "aborted")},
+        **{name: getattr(record, name) for name in ("run_id", "guid", "status", "target", "schedule")},
+        "aborted": record.course.aborted,
     }
     if isinstance(plan.change_point, int):
         lines["change_point"] = plan.change_point
     if record.turns:
         lines |= {"sweep": record.turns.sweep, "round_trials": record.turns.trials}
-    if record.overlap_counts:
-        lines["overlap_counts"] = quote(json.dumps([vars(counts) for counts in record.overlap_counts]), safe="")
+    if record.course.overlap_counts:
+        lines["overlap_counts"] = quote(json.dumps([vars(counts) for counts in record.course.overlap_counts]), safe="")
     if plan.guard is not None:
         lines["guard"] = plan.guard
     if record.calibration_warnings:
         lines["poor_calibration"] = quote(" ".join(record.calibration_warnings))
-    if record.order_drawn:
+    if record.course.order_drawn:
         lines |= {"order_drawn": True, "has_multi": plan.sees_multi}
     if record.excluded:
         lines["excluded"] = True
@@ -123,6 +125,7 @@ def write_comments(record: Record) -> Iterator[str]:
         for setting, state in zip(*np.nonzero(table.any(axis=-1)), strict=True):
             numbers = " ".join(map(str, table[setting, state].tolist()))
             yield f"# {name}: {plan.setting_strengths[setting]} {STATE_LABELS[state]} {numbers}"
+    yield from history_lines(record)
 
 
 @dataclass
@@ -155,6 +158,8 @@ class Comments:
 
 def _any_pairs(line: str) -> list[tuple[str, str]]:
     """Of a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
+    if line.startswith(PREFIX):
+        return []
     line = _REMARK.sub("", line)
     return [] if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)) else _PAIR.findall(line)
 
@@ -183,7 +188,7 @@ def _misspelt(line: str) -> dict[str, str]:
 
 
 def is_ours(line: str) -> bool:
-    return bool(_BY_SETTING.fullmatch(line.strip()) or _pairs(line) or _misspelt(line))
+    return bool(line.startswith(PREFIX) or _BY_SETTING.fullmatch(line.strip()) or _pairs(line) or _misspelt(line))
 
 
 def notes_on_misspelt_keys(lines: list[str]) -> list[str]:

@@ -19,10 +19,12 @@ from .._files.numbers import looks_numeric, plain_numbers
 from .._files.text import Progress, Unchanged
 from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
+from .._records.course import Course
 from .._records.photons import Photons
 from .._records.record import Record, Turns
 from .comments import Comments, notes_on_misspelt_keys, notes_on_titles, read_comments
 from .counting import Counting, count
+from .history import with_history
 from .rows import Rows, read_rows
 from .strengths import LoggedStrengths
 
@@ -98,11 +100,11 @@ def _record(
             "The file lists no lost photon, so they are taken to be among its I. "
             "If they were left out, P_s is post-selected."
         )
-    whole_numbers = {key: facts[key] for key in ("run_id", "target", "aborted") if isinstance(facts.get(key), int)}
+    whole_numbers = {key: facts[key] for key in ("run_id", "target") if isinstance(facts.get(key), int)}
     calibration_warnings = believed_calibration_warnings(config)
     if "poor_calibration" in facts and not own_belief:
         calibration_warnings = [facts["poor_calibration"]]
-    return Record(
+    record = Record(
         tally=tally,
         read_photons=partial(again, counted.strengths, counted.others),
         has_thinned=as_exported or not plan.thins,
@@ -113,10 +115,13 @@ def _record(
         status=facts.get("status", "completed"),
         schedule=facts.get("schedule"),
         turns=Turns(facts["sweep"], rounds) if "sweep" in facts and isinstance(rounds, int) and rounds > 0 else None,
-        overlap_counts=comments.overlap_counts(sheet.source),
+        course=Course(
+            aborted=facts["aborted"] if isinstance(facts.get("aborted"), int) else 0,
+            overlap_counts=comments.overlap_counts(sheet.source),
+            order_drawn=facts.get("order_drawn") is True,
+        ),
         has_strengths="strength" in columns,
         has_losses=has_losses,
-        order_drawn=facts.get("order_drawn") is True,
         said_to_be_post_selected=facts.get("post_selected") is True,
         provenance={"file": path.name, "read_as": counted.read_as(rows), "config": config.model_dump(mode="json")},
         notes=notes,
@@ -125,7 +130,10 @@ def _record(
         prediction_chosen_after_run=own_belief and "guid" in facts,
         calibration_warnings=calibration_warnings,
         **whole_numbers,
-    ), config
+    )
+    if as_exported and not tally.violations:
+        record = with_history(record, rows.comments, sheet.source)
+    return record, config
 
 
 def _on_other_columns(rows: Rows, plan: Plan) -> Iterator[str]:

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from dataclasses import asdict, fields, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
@@ -97,9 +97,11 @@ class Compared(_Stored):
 class Calibration(_Stored):
     """What `calibrate` found. Errors are one standard deviation."""
 
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 4
     name: str
     created: datetime
+    sorts_as: datetime | None = None
+    """In place of `created`, where the clock had been set back since the calibration before."""
     simulated: bool
     wiring: dict[str, Any]
     identities: dict[str, str]
@@ -124,6 +126,16 @@ class Calibration(_Stored):
     @property
     def label(self) -> str:
         return f"{self.name}, {self.created:%Y-%m-%d %H:%M:%S} UTC{', simulated' if self.simulated else ''}"
+
+    @property
+    def rank(self) -> datetime:
+        """One that was made later has a higher one, whatever the clock said."""
+        return self.sorts_as or self.created
+
+    def following(self, previous: "Calibration | None") -> "Calibration":
+        if previous is None or previous.rank < self.created:
+            return self
+        return self.model_copy(update={"sorts_as": previous.rank + timedelta(milliseconds=1)})
 
     @property
     def cables(self) -> Literal["right", "exchanged", "unknown"] | None:

@@ -60,7 +60,7 @@ def newest_calibration(config: Config) -> "Calibration | None":
     kind = _is_simulated(config), config.instruments.present
     named = [one for one in map(load_calibration, paths) if _has_the_name(one, config.name)]
     fitting = [one for one in named if (one.simulated, bool(one.identities)) == kind]
-    return max(fitting, key=lambda one: one.created, default=None)
+    return max(fitting, key=lambda one: one.rank, default=None)
 
 
 def _has_the_name(calibration: "Calibration", name: str) -> bool:

@@ -55,6 +55,11 @@ class Setup:
         return max(ours, default=0.0)
 
     @property
+    def driven(self) -> dict[str, Actuator]:
+        """Everything that we move."""
+        return dict(self.actuators) | ({PHASE: self.piezo} if self.piezo else {})
+
+    @property
     def by_hand(self) -> bool:
         return any(actuator.kind is DIAL for actuator in self.actuators.values())
 

@@ -128,7 +128,9 @@ def calibrate_bench(
     calibration = calibration.model_copy(update={"responses": responses})
     with lab.stop.shielded():
         compared = comparison(make_setup(config, calibration), previous)
-        return calibration.model_copy(update={"comparison": compared}).save(calibration_folder(config))
+        return (
+            calibration.model_copy(update={"comparison": compared}).following(previous).save(calibration_folder(config))
+        )
 
 
 def _take_hold_of_the_phase(lab: Lab, setup: Setup, tell: Callable[[str], None]) -> dict[str, ElementCalibration]:

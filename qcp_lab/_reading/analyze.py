@@ -21,7 +21,7 @@ from .._records.origin import Exclusion, Origin
 from .._records.ranges import only_trials
 from .._records.record import Record
 from .choice import Choice, When, moment
-from .reading import Contents, Reading, read_runs, refuse_missing_ids
+from .reading import TABLE_SUFFIXES, Contents, Reading, read_runs, refuse_missing_ids
 
 # Two files with fewer trials may be the same by chance.
 _TRIALS_TO_KNOW_A_COPY, _TRIALS_TO_COMPARE = 20, 200
@@ -43,6 +43,7 @@ def analyze(
 ) -> Runs:
     """Compare the runs of one or more databases, photon tables or tag files with the prediction.
 
+    A folder stands for the tables in it.
     Of a database, `run_id`, `name` (which may hold a `*`), `since` and `until` choose runs. An excluded run is left out
     unless its id is given. `trials` is the first and last trial to take of each run, or a list of such pairs.
     No run is taken twice.
@@ -52,6 +53,7 @@ def analyze(
     The override `protocol.guard` scores any of them anew. `progress` is told the share of the work that is done.
     """
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
+    paths = [file for one in paths for file in _tables_in(one)]
     if not paths:
         raise InputError("There is no file to analyse.")
     if level is not None and not 0 < level < 1:
@@ -89,6 +91,16 @@ def analyze(
         one.record.origin = origin
         runs.append(evaluate(one.record, level=level or one.level, with_diagnosis=True, prior=one.prior))
     return runs
+
+
+def _tables_in(path: Path) -> list[Path]:
+    """A folder stands for its tables. Names that begin with . or ~ are drafts, and a spreadsheet's lock files."""
+    if not path.is_dir():
+        return [path]
+    tables = [file for file in path.iterdir() if file.suffix.lower() in TABLE_SUFFIXES and file.name[0] not in ".~"]
+    if not tables:
+        raise InputError(f"{path} is a folder, and holds no table of photons. Give a file in it.")
+    return sorted(tables)
 
 
 def _part_of(progress: Progress | None, start: float, length: float) -> Progress | None:

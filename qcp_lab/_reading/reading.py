@@ -30,6 +30,7 @@ from .._storage.reader import LogReader, NoSuchRun, StoredRun, read_log
 from .._storage.records import record_from_log
 from .choice import Choice
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _GUARD = "protocol.guard"
 
 

@@ -40,13 +40,16 @@ def only_trials(record: Record, ranges: Sequence[tuple[int, int]]) -> Record:
         said_to_be_post_selected=record.post_selected,
         has_losses=record.has_losses and not record.tally.retried.any(),
         has_thinned=record.has_thinned and not record.plan.thins,
-        ignored=0,
-        paused=0,
-        latency=Latency(),
-        bench_s=None,
-        setting_changes=None,
-        blocks=[],
-        stays=[],
+        course=replace(
+            record.course,
+            ignored=0,
+            paused=0,
+            latency=Latency(),
+            bench_s=None,
+            setting_changes=None,
+            blocks=[],
+            stays=[],
+        ),
     )
 
 

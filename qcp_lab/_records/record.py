@@ -8,13 +8,10 @@ from qcp_protocols.arrays import Floats, Integers, normalised
 from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._planning.plan import Plan
-from .blocks import BlockLog
-from .corrections import Correction, LockLog
-from .latency import Latency
+from .corrections import Correction
+from .course import Course
 from .origin import Origin
-from .overlap_counts import OverlapCounts
 from .photons import Photons
-from .stays import Stays
 from .tally import Tally
 
 if TYPE_CHECKING:
@@ -40,36 +37,19 @@ class Record:
     status: str = "completed"
     schedule: str | None = None
     target: int | None = None
-    aborted: int = 0
-    aborted_whatever_the_outcome: int = 0
-    """Those of them that were left out by a rule which cannot bias the result."""
-    ignored: int = 0
-    paused: int = 0
-    """The heralds that the sequencer let pass: while it settled, and while it waited for the PC."""
+    course: Course = field(default_factory=Course)
     has_strengths: bool = True
     has_losses: bool = True
     """Whether heralds without a single click were written down."""
     has_thinned: bool = True
     """Whether the clicks that were discarded to balance the detectors were."""
-    order_drawn: bool = False
-    lock: LockLog | None = None
     read_corrections: Callable[[list[str]], list[Correction]] = lambda guids: []
-    stays: Stays = field(default_factory=list)
     turns: Turns | None = None
-    overlap_counts: list[OverlapCounts] = field(default_factory=list)
-    setting_changes: int | None = None
     said_to_be_post_selected: bool = False
     guard_chosen_after_run: bool = False
     """Whether the plan's guard is another than the one that the data were recorded with."""
     prediction_chosen_after_run: bool = False
     """Whether the bench is believed to be another than the one that the data were recorded with."""
-    latency: Latency = field(default_factory=Latency)
-    faults: list[tuple[str, str]] = field(default_factory=list)
-    fault_count: int = 0
-    bench_s: float | None = None
-    blocks: list[BlockLog] = field(default_factory=list)
-    """Of the run's last trials. They cover all of it, unless its first parts are of format 1."""
-    alarms: list[str] = field(default_factory=list)
     calibration: "Calibration | None" = None
     calibration_warnings: list[str] = field(default_factory=list)
     """Why the calibration that the prediction rests on is a poor one."""
@@ -83,6 +63,9 @@ class Record:
     """The first and last trial of each range, where only those were asked for."""
     origin: Origin | None = None
     """None for a run that has just been taken, whose database was not looked through."""
+
+    def corrections(self) -> list[Correction]:
+        return self.read_corrections(self.course.lock.guids) if self.course.lock else []
 
     @property
     def key(self) -> str:

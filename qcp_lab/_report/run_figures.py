@@ -40,7 +40,7 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
         "drift": (_drift, scored),
-        "lock": (_lock, bool(result._record.lock and result._record.lock.guids)),
+        "lock": (_lock, bool(result._record.course.lock and result._record.course.lock.guids)),
         "latency": (_latency, result.latency is not None and result.feed_forward),
     }
     with matplotlib.rc_context(STYLE):
@@ -146,7 +146,7 @@ def _drift(result: RunResult) -> Figure:
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
     if result.schedule != "batched":
         below.set_xlabel("trial")
-    elif len(result._record.blocks) == 1:
+    elif len(result._record.course.blocks) == 1:
         below.set_xlabel("trial (all taken at once, so no drift can show)")
     else:
         below.set_xlabel("trial (those of one block are taken at once)")
@@ -170,7 +170,7 @@ def _latency(result: RunResult) -> Figure:
     figure, (axes,) = titled_canvas(title_of([result]), (1.9,))
     # The last tick's label may stand at the very edge.
     figure.subplots_adjust(right=0.91)
-    latency = result._record.latency
+    latency = result._record.course.latency
     bins = np.array(sorted(latency.bins))
     at_least = np.cumsum([latency.bins[index] for index in bins[::-1]])[::-1] / latency.bins.total()
     axes.step(10 ** (bins / BINS_PER_DECADE - 9), at_least, color=BLUE, marker="o" if len(bins) == 1 else None)

@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -59,6 +60,11 @@ class Database:
                 f"{path} cannot be written. Make writable what is read-only: {listed(read_only)}.{self._or_another}"
             )
         self._patiently(self._open)
+        self._absolute = path.resolve()
+        self._identities = self._files_now()
+        self._loss: str | None = None
+        self.saved_in: Path | None = path
+        """The file that holds what was written. None if it is gone."""
 
     def _open(self) -> None:
         with closing(sqlite3.connect(sqlite_uri(self.path), uri=True, timeout=1)) as plain:
@@ -78,6 +84,7 @@ class Database:
     def write(self, action: Callable[[], _Result]) -> _Result:
         if self.connection.atomic_in_progress:
             return action()
+        self._refuse_a_lost_file(before_writing=True)
 
         def transaction() -> _Result:
             # QCoDeS's own `atomic` takes the lock late, where SQLite may refuse it without waiting.
@@ -89,7 +96,41 @@ class Database:
             finally:
                 self.connection.atomic_in_progress = False
 
-        return self._patiently(transaction)
+        result = self._patiently(transaction)
+        self._refuse_a_lost_file(before_writing=False)
+        return result
+
+    def _files_now(self) -> tuple[int | None, int | None]:
+        return _identity(self._absolute), _identity(Path(f"{self._absolute}-wal"))
+
+    def _refuse_a_lost_file(self, *, before_writing: bool) -> None:
+        """SQLite goes on writing to a file that has been deleted or replaced, and reports success."""
+        if self._loss is None:
+            main, wal = self._files_now()
+            if main != self._identities[0]:
+                # What is in hand is written first, so that the rescue has it too.
+                self._loss = None if before_writing else self._rescue()
+            elif wal != self._identities[1]:
+                self._loss = (
+                    f"{self.path}-wal was deleted while it was being written. Copying or reading the database as a "
+                    "plain file, from the process that runs the experiment, can cause that."
+                )
+        if self._loss:
+            raise StorageError(self._loss)
+
+    def _rescue(self) -> str:
+        """The open connection still has everything."""
+        lost = f"{self.path} was deleted, moved or replaced while it was being written, perhaps by a sync program."
+        spare = self._absolute.with_stem(f"{self._absolute.stem}-rescued-{datetime.now():%Y%m%d-%H%M%S}")
+        try:
+            spare.parent.mkdir(parents=True, exist_ok=True)
+            with closing(sqlite3.connect(sqlite_uri(spare), uri=True)) as copy:
+                self.connection.backup(copy)
+        except (OSError, sqlite3.Error) as error:
+            self.saved_in = None
+            return f"{lost} What it held could not be rescued: {error}."
+        self.saved_in = spare
+        return f"{lost} All that it held is now in {spare}."
 
     def _patiently(self, action: Callable[[], _Result]) -> _Result:
         deadline = time.monotonic() + LOCK_WAIT_S
@@ -182,6 +223,12 @@ class Database:
     def close(self) -> None:
         self.checkpoint()
         self.connection.close()
+
+
+def _identity(path: Path) -> int | None:
+    with suppress(OSError):
+        return path.stat().st_ino
+    return None
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from .._records.latency import Latency
 from .._records.overlap_counts import OverlapCounts
 from .._records.stays import Stays
 
-FORMAT = 3
+FORMAT = 4
 Status = Literal["running", "completed", "interrupted", "failed"]
 MAX_FAULTS = 2_000
 # The metadata that a user may add afterwards. The tag and its value are plottr's.
@@ -47,6 +47,10 @@ class Header:
     versions: dict[str, str]
     speeds_given: Sequence[str] = ()
     """Which of `bench.move_s` and `bench.speed_deg_s` the config gave. The stored config has both in any case."""
+    config_file: str | None = None
+    """Its name in `config_folder`."""
+    overridden: Sequence[str] = ()
+    """The dotted keys that were set over that file's."""
 
 
 @dataclass(kw_only=True)

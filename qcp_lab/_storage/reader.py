@@ -6,10 +6,11 @@ import re
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -30,6 +31,7 @@ from .liveness import is_live
 
 _BLOCK_PHOTONS = 1 << 17
 _GUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_kept_open: ContextVar[Callable[[Path], "LogReader"] | None] = ContextVar("kept_open", default=None)
 
 
 class NoSuchRun(InputError):
@@ -77,8 +79,24 @@ class StoredRun:
 
 
 @contextmanager
+def logs_kept_open() -> Iterator[None]:
+    """Meanwhile each database is opened only once. Opening one takes a time that grows with its number of runs."""
+    with ExitStack() as stack:
+        token = _kept_open.set(cache(lambda path: stack.enter_context(_opened(path))))
+        stack.callback(_kept_open.reset, token)
+        yield
+
+
+@contextmanager
 def read_log(path: Path) -> Iterator["LogReader"]:
     """One consistent view of the database, whoever is writing to it."""
+    open_once = _kept_open.get()
+    with nullcontext(open_once(path)) if open_once else _opened(path) as log:
+        yield log
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator["LogReader"]:
     if not is_database(path):
         # Reading it names the cause, where it is missing, empty or unreadable.
         read_bytes(path, limit_mb=0, head=1)
@@ -142,7 +160,7 @@ class LogReader:
     def runs(self, run_id: int | None = None, *, whole_sweep: bool = False) -> list[StoredRun]:
         """All of our runs, or the one that has a part with this id."""
         query = "SELECT * FROM runs WHERE qcp_format IS NOT NULL ORDER BY run_id"
-        rows = self._connection.execute(query).fetchall() if "qcp_format" in self._columns else []
+        rows = self._connection.execute(query).fetchall() if self._is_ours else []
         if not rows:
             raise InputError(f"{self.path} is a database, but it holds no run of qcp-lab. {A_LABS_OWN_DATASET}")
         try:
@@ -168,6 +186,12 @@ class LogReader:
             raise
         except (ValueError, TypeError, LookupError, AttributeError) as error:
             raise _damaged(self.path, f"the description of a run cannot be read: {error}") from error
+
+    def run_of(self, part_ids: Sequence[int]) -> StoredRun | None:
+        """The run that has these parts, without a look at any other. None if they are not there."""
+        query = "SELECT * FROM runs WHERE run_id = ? AND qcp_format IS NOT NULL"
+        rows = [row for one in part_ids for row in self._connection.execute(query, (one,))] if self._is_ours else []
+        return self._run(rows) if len(rows) == len(part_ids) else None
 
     def _run(self, rows: list[sqlite3.Row]) -> StoredRun:
         parts = [
@@ -227,6 +251,10 @@ class LogReader:
     @cached_property
     def _columns(self) -> list[str]:
         return [row["name"] for row in self._connection.execute("PRAGMA table_info(runs)")]
+
+    @property
+    def _is_ours(self) -> bool:
+        return "qcp_format" in self._columns
 
     def _abandoned(self, part: Part) -> bool:
         if is_live(self.path, part.header.sweep):

@@ -14,6 +14,7 @@ from qcp_protocols import InputError
 from .._planning.calibration_files import stored_calibration
 from .._planning.plan import Plan
 from .._records.corrections import Correction, LockLog
+from .._records.course import Course
 from .._records.photons import Photons
 from .._records.record import Record, Turns
 from .._records.stays import with_stays
@@ -35,11 +36,12 @@ def empty_record(
 ) -> Record:
     """One of our own runs, as yet without photons."""
     used, round_trials = stored_calibration(calibration), config["run"].get("round_trials")
+    parts: list[int] = []
     return Record(
         calibration=used,
         calibration_warnings=used.warnings if used else [],
         tally=Tally(plan),
-        read_photons=partial(_photons_of, database.resolve(), run_id, guid),
+        read_photons=partial(_photons_of, database.resolve(), parts, guid),
         read_corrections=partial(_corrections_of, database.resolve()),
         name=header.name,
         simulated=header.on_mock,
@@ -47,11 +49,11 @@ def empty_record(
         guid=guid,
         schedule=header.schedule,
         target=header.target,
-        setting_changes=0,
+        course=Course(setting_changes=0, lock_every_s=config["run"].get("lock_every_s")),
         turns=Turns(header.sweep, round_trials) if round_trials and header.runs > 1 else None,
         provenance={
             "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
-            "parts": [],
+            "parts": parts,
             "seed": header.seed,
             "index": header.index,
             "mock": header.on_mock,
@@ -63,11 +65,11 @@ def empty_record(
     )
 
 
-def _photons_of(database: Path, run_id: int, guid: str) -> Iterator[Photons]:
+def _photons_of(database: Path, parts: list[int], guid: str) -> Iterator[Photons]:
     with read_log(database) as log:
-        (run,) = log.runs(run_id)
-        if run.parts[0].guid != guid:
-            raise InputError(f"Run {run_id} of {database} is no longer the one that was analysed.")
+        run = log.run_of(parts)
+        if run is None or run.parts[0].guid != guid:
+            raise InputError(f"Run {parts[0]} of {database} is no longer the one that was analysed.")
         yield from log.photons(run)
 
 
@@ -76,31 +78,33 @@ def _corrections_of(database: Path, guids: list[str]) -> list[Correction]:
         tables = [found[1] for found in map(log.small_dataset, guids) if found]
     rows = (zip(*(table[name] for name in Correction._fields), strict=True) for table in tables)
     # QCoDeS stores what is not a number as a text.
-    return [Correction(*np.array(row, float).tolist()) for some in rows for row in some]
+    found = [Correction(*np.array(row, float).tolist()) for some in rows for row in some]
+    return [one._replace(fringes=int(one.fringes)) for one in found]
 
 
 def include_progress(record: Record, progress: Progress) -> None:
     """Add what one part of a run knows beside its photons."""
-    record.aborted += progress.aborted
-    record.ignored += progress.ignored
-    record.paused += progress.paused
-    record.order_drawn |= progress.order_drawn
+    course = record.course
+    course.aborted += progress.aborted
+    course.ignored += progress.ignored
+    course.paused += progress.paused
+    course.order_drawn |= progress.order_drawn
     if not progress.has_multi:
         record.tally.plan = replace(record.plan, sees_multi=False)
     if progress.setting_changes is None:
-        record.setting_changes = None
-    elif record.setting_changes is not None:
-        record.setting_changes += progress.setting_changes
-    record.latency += progress.latency
-    record.faults += progress.faults
-    record.blocks += progress.blocks
-    record.overlap_counts += progress.overlap_counts
-    record.stays = with_stays(record.stays, progress.stays)
+        course.setting_changes = None
+    elif course.setting_changes is not None:
+        course.setting_changes += progress.setting_changes
+    course.latency += progress.latency
+    course.faults += progress.faults
+    course.blocks += progress.blocks
+    course.overlap_counts += progress.overlap_counts
+    course.stays = with_stays(course.stays, progress.stays)
     if progress.lock:
-        record.lock = (record.lock or LockLog()) + progress.lock
-    record.alarms += progress.alarms
-    record.fault_count += progress.fault_count
-    record.bench_s = (record.bench_s or 0.0) + progress.bench_s
+        course.lock = (course.lock or LockLog()) + progress.lock
+    course.alarms += progress.alarms
+    course.fault_count += progress.fault_count
+    course.bench_s = (course.bench_s or 0.0) + progress.bench_s
     if progress.retried:
         record.tally.retried[:] += np.array(progress.retried)
     if progress.thinned:
@@ -124,7 +128,8 @@ def record_from_log(log: LogReader, run: StoredRun, plan: Plan | None = None) ->
     record.guard_chosen_after_run = record.plan.guard != run.plan.guard
     record.notes += run.notes
     record.note, record.excluded = run.note, bool(run.crossed_out)
-    record.provenance |= {"parts": [part.run_id for part in run.parts], "instruments": run.identities}
+    record.provenance["parts"].extend(part.run_id for part in run.parts)
+    record.provenance["instruments"] = run.identities
     for part in run.parts:
         include_progress(record, part.progress)
     for block in log.photons(run):

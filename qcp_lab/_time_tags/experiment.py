@@ -16,6 +16,7 @@ from .._files.text import Progress, Unchanged
 from .._files.words import counted
 from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
+from .._records.course import Course
 from .._records.photons import Photons
 from .._records.record import Record
 from .._records.tally import Tally
@@ -131,8 +132,7 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
         guard_chosen_after_run=plan.guard is not None,
         name=path.name,
         simulated=wanted.simulated or file.simulated,
-        aborted=seen.aborted,
-        aborted_whatever_the_outcome=seen.too_short.count,
+        course=Course(aborted=seen.aborted, aborted_whatever_the_outcome=seen.too_short.count),
         has_strengths=False,
         provenance={
             "file": path.name,

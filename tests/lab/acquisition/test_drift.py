@@ -90,7 +90,7 @@ def test_stray_light_that_comes_on_is_no_steady_dark_rate():
     """Only a tagger gives single counts, and an emulator's background is steady, so they are put into the log."""
     bench = config(bench=EVERYDAY, run__trials=40_000, run__block_trials=5000)
     record = changed_half_way(bench, {"dark_rate_hz": {"zero": 1e6, "phi": 0, "inconclusive": 0}})._record
-    for index, block in enumerate(record.blocks):
+    for index, block in enumerate(record.course.blocks):
         block.clicks["zero"] = round(block.counted_s * (2_000 + 100 * index + 1e6 * (index >= 4)))
     result = evaluate(record, level=0.01, with_diagnosis=True)
     (drift,) = (one for one in result.drifts if one.parameter == "rate_hz.zero")
@@ -101,12 +101,12 @@ def test_waiting_at_one_setting_is_no_stray_light():
     """A sequencer that has done its trials goes on counting, with all of the light on one detector."""
     bench = config(bench__efficiency=0.6, bench__window_ns=30, bench__herald_rate_hz=5e5, run__block_trials=250)
     record = qcp_lab.run(bench)[0]._record
-    for block in record.blocks:
-        rates_hz = (0, 0, 3e5) if block is record.blocks[-1] else (1.7e5, 1e4, 1.2e5)
+    for block in record.course.blocks:
+        rates_hz = (0, 0, 3e5) if block is record.course.blocks[-1] else (1.7e5, 1e4, 1.2e5)
         for name, rate_hz in zip(("zero", "phi", "inconclusive"), rates_hz, strict=True):
             block.clicks[name] = round(block.counted_s * rate_hz)
     result = evaluate(record, level=0.01, with_diagnosis=True)
-    assert (len(record.blocks), result.steady, result.drifts) == (8, True, [])
+    assert (len(record.course.blocks), result.steady, result.drifts) == (8, True, [])
 
 
 def test_a_coupling_that_fades_is_no_steady_fault():

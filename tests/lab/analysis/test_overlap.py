@@ -138,3 +138,23 @@ def test_an_elliptical_source_lies_within_the_interval(monkeypatch):
     truth = math.sqrt(0.25 + 0.75 * math.sin(math.radians(10)) ** 2)
     assert run.overlap_measured.low < truth < run.overlap_measured.high < truth + 0.02
     assert "If the source is elliptical" in qcp_lab.methods(run)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("truth", [0, 1])
+@pytest.mark.parametrize("parts", [{}, {"efficiency": 0.6, "leakage": {"transmitted": 1e-3, "reflected": 1e-2}}])
+def test_the_interval_reaches_both_ends(truth, parts):
+    keys = MEASURED | {"calibration__photons": 20_000, "run__trials": 10}
+    found = [
+        qcp_lab.run(config(4, truth, bench=parts, **keys, run__seed=seed))[0].overlap_measured for seed in range(6)
+    ]
+    # Three misses in six come once in 500 times at 95 %.
+    assert sum(one.low <= truth <= one.high for one in found) >= 4
+    assert all(one.high - one.low < 0.04 for one in found)
+
+
+def test_dark_counts_are_taken_off():
+    # They are a fiftieth of the coincidences of |0⟩. Left in, they would give c = 0.33.
+    parts = {"layout": "one-plate", "efficiency": 0.5, "dark_rate_hz": 1e6, "window_ns": 10}
+    (run,) = qcp_lab.run(config(4, 0.3, bench=parts, **MEASURED))
+    assert abs(run.overlap_measured.measured - 0.3) < 4 * run.overlap_measured.error < 0.01

@@ -157,8 +157,8 @@ def test_no_label_is_cut_off_and_the_control_stands_out(overlap):
 @pytest.mark.slow
 def test_latencies_that_are_all_alike_get_a_legible_axis():
     (run,) = qcp_lab.run(config(run__trials=20))
-    run._record.latency.bins.clear()
-    run._record.latency.bins.update({round(decades * BINS_PER_DECADE): 6 for decades in (8.5, 8.6)})
+    run._record.course.latency.bins.clear()
+    run._record.course.latency.bins.update({round(decades * BINS_PER_DECADE): 6 for decades in (8.5, 8.6)})
     figure = qcp_lab.figures(run)["latency"]
     FigureCanvasAgg(figure).draw()
     (axes,) = figure.axes

@@ -1,5 +1,6 @@
 """Whatever else happens to a database during a run, all that was reported as saved can be found."""
 
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -89,3 +90,50 @@ def test_readers_other_writers_and_a_kill_lose_nothing_that_was_reported():
     assert sorted(reported.values()) == [(50, "from a terminal"), (50, "from a terminal"), (1200, "")]
     found = {run.run_id: (run.trials, run.note) for run in qcp_lab.analyze(LOG)}
     assert {run_id: found.get(run_id) for run_id in reported} == reported
+
+
+def put_a_copy_in_its_place():
+    # Another process copies, as a sync program would.
+    python("import shutil; shutil.copy('qcp.db', 'copy')")
+    Path("copy").replace(LOG)
+
+
+def delete_it_all():
+    for file in Path().glob("qcp.db*"):
+        file.unlink()
+
+
+@pytest.mark.slow
+@needs_posix
+@pytest.mark.parametrize("meddle", [put_a_copy_in_its_place, LOG.unlink, delete_it_all, lambda: LOG.rename("old.db")])
+@pytest.mark.parametrize("at", [1000, 2000])
+def test_a_database_that_is_taken_away_is_rescued(meddle, at):
+    with pytest.raises(qcp_lab.RunFailed, match="deleted, moved or replaced") as failure:
+        run_with(meddle, at)
+    (rescued,) = Path().glob("qcp-rescued-*.db")
+    assert f"{at:,} trials are saved: continue with `qcp-lab resume {rescued.resolve()}" in str(failure.value)
+    assert qcp_lab.analyze(rescued)[0].trials >= at
+    assert qcp_lab.resume(rescued)[0].trials == 2000
+
+
+@needs_posix
+def test_what_cannot_be_rescued_is_not_called_saved():
+    def put_a_file_in_place_of_the_folder():
+        shutil.rmtree("logs")
+        Path("logs").touch()
+
+    with pytest.raises(qcp_lab.RunFailed, match=r"could not be rescued.*trials are lost") as failure:
+        qcp_lab.run(config(), progress=lambda now: now.trials == 1000 and put_a_file_in_place_of_the_folder())
+    assert "saved" not in str(failure.value)
+
+
+@pytest.mark.slow
+@needs_posix
+def test_a_notebook_that_copies_its_own_log_is_stopped_before_it_harms_others():
+    def copy_and_let_another_write():
+        shutil.copy(LOG, "backup.db")
+        python(SECOND_WRITER)
+
+    with pytest.raises(qcp_lab.RunFailed, match=r"-wal was deleted.*1,000 trials are saved"):
+        run_with(copy_and_let_another_write)
+    assert [(run.trials, run.note) for run in qcp_lab.analyze(LOG)] == [(1000, ""), (50, "from a terminal")]

@@ -47,7 +47,7 @@ def test_plain_qcodes_loads_a_run(trials):
         dataset = load_by_id(result.run_id, conn=connection)
         frame = dataset.to_pandas_dataframe().reset_index()
         assert (dataset.guid, dataset.completed, dataset.sample_name) == (result.guid, True, "simulated")
-        assert (dataset.metadata["qcp_format"], dataset.metadata["qcp_simulated"]) == (3, 1)
+        assert (dataset.metadata["qcp_format"], dataset.metadata["qcp_simulated"]) == (4, 1)
         assert json.loads(dataset.metadata["qcp_plan"])["success_probability"] == result.success.predicted
         assert dataset.to_xarray_dataset()["outcome"].count() == result.photons
     assert (len(frame), frame.trial.nunique()) == (result.photons, trials)
