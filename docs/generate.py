@@ -27,8 +27,9 @@ bench:
 
 - `--set run.trials=500` overrides a key for one command. The value is YAML too.
 - A key's name ends in its unit: `_s`, `_ns`, `_hz`, `_deg`, `_v` and so on.
-- A relative path starts at the config's folder.
-- Letter case does not matter in a choice, and `1e4` is a number.
+- A relative path starts at the config's folder, even if the working folder changes after loading.
+- Letter case does not matter in a choice. Numbers read as in a QCoDeS station file, such as `1e4` and `0x0403`.
+- From Python, NumPy's arrays and numbers serve too.
 - An unknown or repeated key is an error. See [the limits](analysis.md#files-that-qcp_lab-reads) on files.
 - An editor with the YAML language server can complete and check the keys. The first line of each example tells it how.
 

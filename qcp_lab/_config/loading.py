@@ -1,12 +1,12 @@
 """From a file or a mapping to a checked `Config`, with errors that name the line."""
 
-import copy
 import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from qcp_protocols import InputError
@@ -42,10 +42,21 @@ def _document(config: ConfigLike) -> tuple[Document, Path]:
     if isinstance(config, Config):
         return Document("The config", config.model_dump(mode="json", exclude_unset=True)), config.folder
     if isinstance(config, Mapping):
-        return Document("The config", copy.deepcopy(dict(config))), Path()
+        return Document("The config", _plain(config)), Path()
     path = Path(config)
     refuse_other_kinds(read_bytes(path, limit_mb=MAX_MB, head=HEAD_BYTES), path)
     return parse_yaml(decode(read_bytes(path, limit_mb=MAX_MB), path), str(path)), path.parent
+
+
+def _plain(value: Any) -> Any:
+    """A copy, with Python's lists and numbers in place of NumPy's."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return list(map(_plain, value)) if isinstance(value, list) else value
 
 
 def validate(document: Document, folder: Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -53,12 +64,12 @@ def validate(document: Document, folder: Path, overrides: Mapping[str, Any] | No
         what = "is empty" if document.data is None else "is not a set of keys and values"
         raise InputError(f"{document.source} {what}. A config needs protocol.n and protocol.overlap.")
     for dotted, value in (overrides or {}).items():
-        _override(document, dotted, value)
+        _override(document, dotted, _plain(value))
     try:
         config = Config.model_validate(document.data)
     except ValidationError as error:
         raise InputError(explain(document, error.errors())) from None
-    config._folder = folder
+    config._folder = folder.absolute()
     return config
 
 

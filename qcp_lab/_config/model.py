@@ -173,7 +173,7 @@ class Config(Section):
     log: LogConfig = _OPTIONAL
     analysis: AnalysisConfig = _OPTIONAL
     _source: Source = PrivateAttr(default_factory=Source)
-    _folder: Path = PrivateAttr(default_factory=Path)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @property
     def folder(self) -> Path:
@@ -251,7 +251,7 @@ def source_of(config: Config) -> Source:
 
 
 def resolve(config: Config, path: str) -> Path:
-    """A path that the config gives, as seen from the working folder."""
+    """A path that the config gives. It is absolute, so it holds when a notebook or a driver changes the folder."""
     return Path(os.path.normpath(config.folder / Path(path).expanduser()))
 
 

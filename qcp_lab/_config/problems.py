@@ -15,6 +15,10 @@ OVERRIDDEN = 0
 """In place of a line number."""
 _MAX_PROBLEMS = 5
 _SPACE_AFTER_THE_COLON = "Put a space after each colon."
+_BY_NAME = (
+    'A config names it in text: {"angle": "mount.angle"} for an element, or {"device": "counter"} for the detector. '
+    "Lend the open instrument with station=Station(mount)."
+)
 _SECTIONS = ("protocol", "run", "bench", "mock", "instruments", "calibration", "log", "analysis")
 
 
@@ -59,6 +63,8 @@ def _describe(document: Document, error: ErrorDetails) -> tuple[KeyPath, str]:
     if "[key]" in error["loc"]:
         return path, f"is not a key. {_advice_on_a_key(path, choices)}"
     value = error["input"]
+    if hasattr(value, "full_name"):
+        return path, f"is the QCoDeS object {value.full_name}. {_BY_NAME}"
     shown = "empty" if value is None else f"{value!r:.60}"
     if kind == "literal_error":
         return path, f"is {shown}. {did_you_mean(str(value), choices)}"

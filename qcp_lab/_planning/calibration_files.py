@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from qcp_protocols import InputError
 from qcp_protocols.optics import LAYOUTS
 
-from .._config.document import plain_value
+from .._config.document import parse_yaml
 from .._config.model import Config, database_path, resolve
 from .._files.errors import StorageError
 from .._files.text import decode, read_bytes
@@ -72,7 +72,7 @@ def _has_the_name(calibration: "Calibration", name: str) -> bool:
 
 def _as_a_number(name: str) -> str:
     """Up to format 2, a name such as 1.10 was stored as 1.1."""
-    value = plain_value(name)
+    value = parse_yaml(name, "name").data if re.fullmatch(r"[-+]?\.?[0-9][-+0-9._eE]*", name) else name
     return str(value) if type(value) in (int, float) else name
 
 

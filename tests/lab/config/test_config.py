@@ -1,9 +1,14 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+from qcodes.parameters import Parameter
+from ruamel.yaml import YAML
 
 import qcp_lab
 from helpers import CONFIGS, cli, cli_json
+from qcp_lab._config.document import parse_yaml
+from qcp_protocols import strengths
 
 CLEAN = """name: Mesure d'été
 protocol:
@@ -94,6 +99,9 @@ BOMB = "a: &a [1,1,1,1,1,1,1,1]\n" + "".join(
         ("", "is empty"),
         ("# only a comment\n", "is empty"),
         pytest.param("a: " + "[" * 5000, "nesting", id="nesting"),
+        pytest.param("a: &a [*a]", "nesting", id="an alias within itself"),
+        (CLEAN + "---\n" + CLEAN, "line 11: a second YAML document"),
+        (CLEAN + "mock: &m {seed: 1}\nlog: {database: *m}\nmock: 1", "line 13: mock is a duplicate"),
         pytest.param(BOMB, "aliases", id="aliases"),
         pytest.param("#" * 5_000_000, "limit of 4 MB", id="size"),
     ],
@@ -139,3 +147,71 @@ def test_an_override_changes_one_key_and_nothing_of_the_callers():
         assert (loaded.bench.visibility, loaded.bench.efficiency["zero"]) == (0.99, 0.6)
         assert (loaded.mock.visibility, loaded.mock.efficiency["zero"]) == (0.9, 0.3)
     assert parts == {"visibility": 0.99, "efficiency": {"zero": 0.6}}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0x0403",
+        "-0xfF",
+        "0o17",
+        "0b101",
+        "010",
+        "1_000",
+        "1_000.5",
+        "1e-3",
+        "1E4",
+        "1.",
+        ".5",
+        "-.inf",
+        "no",
+        "on",
+        "1:30",
+        "0x",
+        "0xg",
+        "1e",
+        "1.2.3",
+        "~",
+        "True",
+    ],
+)
+def test_a_value_reads_as_by_the_library_of_a_station_file(text):
+    ours, theirs = parse_yaml(f"a: {text}", "c.yaml").data["a"], YAML(typ="safe", pure=True).load(f"a: {text}")["a"]
+    assert (ours, type(ours)) == (theirs, type(theirs))
+
+
+def test_keys_names_and_places_stay_text():
+    text = "name: 0x10\nlog: {database: 2024_01_05}\na: {1: &x 2024-01-05, no: &x 2, null: *x}"
+    expected = {"name": "0x10", "log": {"database": "2024_01_05"}, "a": {"1": "2024-01-05", "no": 2, "null": 2}}
+    assert parse_yaml(text, "c.yaml").data == expected
+
+
+def test_numpy_values_serve_as_numbers_and_lists():
+    wanted = strengths(n=4, overlap=0.4)
+    protocol = {"n": np.int64(4), "overlap": np.array(0.4), "strategy": wanted, "feed_forward": np.True_}
+    loaded = qcp_lab.load_config({"protocol": protocol}, {"run.change_point": np.int32(2)})
+    plain = {"n": 4, "overlap": 0.4, "strategy": [float(one) for one in wanted], "feed_forward": True}
+    assert loaded == qcp_lab.load_config({"protocol": plain, "run": {"change_point": 2}})
+    assert qcp_lab.load_config(loaded, {"protocol.strategy": np.ones(3)}).protocol.strategy == [1, 1, 1]
+    with pytest.raises(qcp_lab.InputError, match="must be a number"):
+        qcp_lab.load_config(loaded, {"run.trials": np.True_})
+
+
+@pytest.mark.parametrize("place", ["instruments.elements.tap", "instruments.elements.tap.angle", "instruments.source"])
+def test_a_parameter_in_place_of_its_name_is_told_what_to_write(place):
+    given = Parameter("plate", set_cmd=None)
+    for part in reversed(place.split(".")):
+        given = {part: given}
+    with pytest.raises(qcp_lab.InputError, match=rf"{place} is the QCoDeS object plate.*mount.angle.*station="):
+        qcp_lab.load_config({"protocol": {"n": 4, "overlap": 0.4}} | given)
+
+
+@pytest.mark.parametrize("from_a_file", [True, False])
+def test_paths_hold_when_the_working_folder_changes(from_a_file, tmp_path, monkeypatch):
+    given = {"protocol": {"n": 4, "overlap": 0.4}, "run": {"trials": 20}, "calibration": {"photons": 5000}}
+    loaded = load(str(given)) if from_a_file else qcp_lab.load_config(given)
+    Path("plots").mkdir()
+    monkeypatch.chdir("plots")
+    made = qcp_lab.calibrate(loaded)
+    qcp_lab.run(qcp_lab.load_config(loaded, {"calibration.use": f"logs/calibrations/{made.path.name}"}))
+    assert (list(Path().iterdir()), qcp_lab.analyze(tmp_path / "logs/qcp.db")[-1].trials) == ([], 20)
