@@ -29,6 +29,9 @@ _LONGEST_LISTEN_S = 0.25
 _LOOK_AROUND_S, _LOCK_EVERY_S = 0.3, 5.0
 _MOCK_LIMITS_DEG = (-360.0, 360.0)
 _DARK_BELOW = 0.1
+# Against fewer clicks than this, a null that has risen to a few per cent would pass for unchanged.
+_LEAST_SURVEYED, _MOST_FURTHER_LOOKS = 500, 20
+_TOO_FEW_SURVEYED = "There were too few clicks for a wrong rate. Get more light, and start the task again."
 _NULL_HAS_CHANGED = (
     "The null has changed since the other settings were measured. For a wrong rate, start the task again."
 )
@@ -172,8 +175,10 @@ class Aligner:
         null = nulls_of(plan)[0]
         counts = plan.readout.at(null.setting, heard.events)
         reading = replace(reading, null=null.share(counts))
-        if not (is_as_planned and all(one[:LOST].any() for one in self._surveyed.values())):
+        if not is_as_planned:
             return reading
+        if any(one[:LOST].sum() < _LEAST_SURVEYED for one in self._surveyed.values()):
+            return replace(reading, notes=[_TOO_FEW_SURVEYED, *reading.notes])
         then = self._surveyed[null.setting, null.state]
         if null.has_changed(then, counts):
             return replace(reading, notes=[_NULL_HAS_CHANGED, *reading.notes])
@@ -251,8 +256,13 @@ class Aligner:
         self.task, self._moved = task, False
 
     def _outcomes_at(self, setting: int, state: int, seconds: float) -> Counts:
+        """A busy computer or a lost gate shortens a listen, so it goes by the clicks and not by the time alone."""
         self._go(self._program.settings[state][setting])
-        return self._program.plan.readout.at(setting, self.listen(seconds).events)
+        heard = self.listen(seconds)
+        for _ in range(_MOST_FURTHER_LOOKS if self._zeros_fit else 0):
+            if heard.events[:LOST].sum() < _LEAST_SURVEYED:
+                heard += self.listen(_LOOK_AROUND_S)
+        return self._program.plan.readout.at(setting, heard.events)
 
     def _validate(self, setting: Setting) -> None:
         if self._lab.rig:

@@ -1,9 +1,14 @@
 """Readings for alignment, with no page."""
 
+from dataclasses import replace
+
 import pytest
 
 import qcp_lab
 from helpers import cli, cli_json, config, example
+from qcp_lab._lab.lab import Lab
+from qcp_lab._planning.setup import make_setup
+from qcp_lab._procedures.aligner import Aligner
 
 TRUTH = {"efficiency": {"zero": 0.6, "phi": 0.4, "inconclusive": 0.7}, "dark_rate_hz": 300, "visibility": 0.9}
 ZEROS = {"prepare": 12.3, "tap": 100.5, "analyzer": 301}
@@ -61,3 +66,20 @@ def test_the_command_on_the_emulators_leaves_no_voltage_on():
     assert found["efficiency"] == pytest.approx(dict.fromkeys(found["coincidences_hz"], 0.6), abs=0.08)
     assert (found["visibility"], found["rates_hz"]["herald"]) == pytest.approx((0.99, 50_000), rel=0.1)
     assert "Did you mean null?" in cli_json("align", "e.yaml", "--seconds", 1, "--task", "nul", exit_code=2)["error"]
+
+
+@pytest.mark.parametrize(("listen_s", "has_a_wrong_rate"), [(0.005, True), (0.0003, False)])
+def test_short_listens_leave_no_wrong_rate_standing_after_a_knock(listen_s, has_a_wrong_rate):
+    """On a busy computer a listen ends after its first short gate."""
+    aligner = Aligner(Lab(make_setup(config(31, 0.5, bench={"efficiency": 0.6}), None)))
+    aligner.look_around(0.3)
+    in_full = aligner.listener.listen
+    aligner.listener.listen = lambda seconds: in_full(listen_s)
+    aligner._hold("null")
+    before = aligner.reading(in_full(0.2))
+    knocked = aligner.setting.values | {"analyzer": aligner.setting.values["analyzer"] + 8}
+    aligner.listener.configure(replace(aligner.setting, values=knocked))
+    after = aligner.reading(in_full(0.2))
+    assert (before.wrong_rate is not None) == has_a_wrong_rate
+    assert (after.null > 0.04, after.wrong_rate, after.success) == (True, None, None)
+    assert ("null has changed" if has_a_wrong_rate else "too few clicks") in after.notes[0]
