@@ -4,6 +4,16 @@ import atexit
 import gc
 import os
 import signal
+import sys
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+
+
+def _output_for_us_alone() -> AbstractContextManager[object]:
+    """Native libraries and child processes write to descriptor 1, even at exit. It leads to standard error for good."""
+    ours = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding)
+    os.dup2(2, 1)
+    sys.__stdout__ = ours  # type: ignore[misc]
+    return redirect_stdout(ours)
 
 
 def main() -> None:
@@ -19,7 +29,8 @@ def main() -> None:
         from ._cli.app import app
 
         try:
-            app(prog_name="qcp-lab", standalone_mode=False)
+            with _output_for_us_alone() if "--json" in sys.argv and sys.stdout and sys.stderr else nullcontext():
+                app(prog_name="qcp-lab", standalone_mode=False)
         except ClickException as error:
             error.show()
             raise SystemExit(error.exit_code) from None

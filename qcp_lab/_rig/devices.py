@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from qcp_protocols import InputError
 from .._config.instruments import DeviceConfig
 from .._config.model import Config
 from .._files.words import did_you_mean
+from .modules import import_beside
 
 _SPELLINGS = {"TCPIP0:": "TCPIP:", "LOCALHOST": "127.0.0.1", "ASRLCOM": "ASRL", "COM": "ASRL"}
 
@@ -38,13 +38,12 @@ def driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrume
         or device.type.split(".")[0] in sys.stdlib_module_names
     ):
         raise InputError(f"{where}, but it must name a QCoDeS instrument class, such as qcp_drivers.TDC1.")
-    sys.path.append(str(folder.resolve()))
     try:
-        module = import_module(module_name)
+        module = import_beside(module_name, folder.resolve())
+    except SystemExit as error:
+        raise InputError(f"{where}, but importing {module_name} ends the program, with {error!r}.") from error
     except Exception as error:
         raise InputError(f"{where}, but {module_name} cannot be imported: {error}.") from error
-    finally:
-        sys.path.remove(str(folder.resolve()))
     found = getattr(module, class_name, None)
     if not (inspect.isclass(found) and issubclass(found, Instrument)):
         known = getattr(module, "__all__", None) if found is None else None
@@ -69,7 +68,7 @@ def construct(driver: type[Instrument], name: str, device: DeviceConfig, helpers
     signature = inspect.signature(driver.__init__).parameters
     for key, declared in signature.items():
         kind = declared.annotation
-        kind = getattr(sys.modules[driver.__module__], kind, None) if isinstance(kind, str) else kind
+        kind = getattr(sys.modules.get(driver.__module__), kind, None) if isinstance(kind, str) else kind
         if isinstance(arguments.get(key), dict) and inspect.isclass(kind) and _package(kind) == _package(driver):
             if kind not in helpers:
                 helpers[kind] = kind(**arguments[key])

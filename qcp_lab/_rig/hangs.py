@@ -17,6 +17,8 @@ _LOOK_EVERY_S = 0.1
 class NeverReturned(InstrumentTimeout):
     """The call is still under way, in a thread that has been left behind."""
 
+    call: Future[None]
+
 
 def call_or_leave(name: str, action: Callable[[], None]) -> None:
     ended: Future[None] = Future()
@@ -33,7 +35,9 @@ def call_or_leave(name: str, action: Callable[[], None]) -> None:
     thread.start()
     thread.join(PATIENCE_S)
     if not ended.done():
-        raise NeverReturned(f"The driver of {name} has not returned after {PATIENCE_S:g} s.")
+        late = NeverReturned(f"The driver of {name} has not returned after {PATIENCE_S:g} s.")
+        late.call = ended
+        raise late
     ended.result()
 
 

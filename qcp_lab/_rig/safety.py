@@ -1,6 +1,8 @@
 """Making devices safe and closing them. No device, whatever its driver does, keeps another from that."""
 
+import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -61,6 +63,11 @@ class Safety:
                     call_or_leave(name, partial(self.make_safe, name))
             except QcpError as error:
                 failures[name] = error
+        for name, failure in list(failures.items()):
+            if name in modulators and isinstance(failure, NeverReturned) and self._ramp_ends(name, failure.call):
+                del failures[name]
+                if (cause := failure.call.exception()) is not None:
+                    failures[name] = InstrumentError(str(cause))
         left_out.update(name for name, error in failures.items() if isinstance(error, NeverReturned))
         # Some drivers work only in the thread that opened them. By now a hang there can harm no other device.
         for name in [name for name in failures if name not in left_out and not is_ours(self._instruments[name])]:
@@ -68,6 +75,21 @@ class Safety:
                 self._insist_on_safe(name, ATTEMPTS_TO_MAKE_SAFE - 1)
                 del failures[name]
         return [f"{name} could not be made safe, so check it by hand: {error}" for name, error in failures.items()]
+
+    def _ramp_ends(self, name: str, call: Future[None]) -> bool:
+        """Waits for `timeout_s`, and again for as long as the voltages that were last set or read keep falling."""
+        elements = [element for element in self._modulated if element.device == name]
+        before = math.inf
+        while not call.done() and (volts := sum(map(self._last_volts, elements))) < before:
+            before = volts
+            wait([call], max(element.timeout_s for element in elements))
+        return call.done()
+
+    def _last_volts(self, element: ElementConfig) -> float:
+        """Without a word to the device, which is busy."""
+        with suppress(Exception):
+            return abs(float(find(self._instruments, element.parameter).cache.get(get_if_invalid=False)))
+        return 0.0
 
     def _insist_on_safe(self, name: str, attempts: int) -> None:
         persist(partial(self.make_safe, name), attempts=attempts, on_fault=lambda fault: None)
@@ -82,6 +104,7 @@ def _zeroing(element: ElementConfig, parameter: Any, *, in_a_hurry: bool) -> Cal
         is_a_line=element.kind is LINE,
         confirm_within=read_back_within(element, parameter),
         timeout_s=timeout_s,
+        waits_while_nearing=True,
     )
     return partial(modulator.set, 0.0)
 

@@ -122,7 +122,7 @@ def snapshot_text(components: list[Any]) -> str:
         try:
             component.snapshot(update=_NO_UPDATE)
             station.add_component(component, update_snapshot=False)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             unreadable[component.name] = {"error": f"No snapshot: {type(error).__name__}: {error}"}
     snapshot = station.snapshot(update=_NO_UPDATE)
     snapshot["instruments"] |= unreadable

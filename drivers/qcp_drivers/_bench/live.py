@@ -24,6 +24,8 @@ _Result = TypeVar("_Result")
 _EVENTS_AT_ONCE = 5_000
 _SPARE_EVENTS = 8
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 10.0
+# Longer than a controller takes to renew the position that it reports.
+_REST_S = 0.2
 
 
 @contextmanager
@@ -31,9 +33,11 @@ def blaming(name: str) -> Iterator[None]:
     """Turn whatever someone else's driver raises into an `InstrumentError` that names the device."""
     try:
         yield
-    except InstrumentError:
+    except (InstrumentError, KeyboardInterrupt, GeneratorExit):
         raise
-    except Exception as error:
+    except SystemExit as error:
+        raise InstrumentError(f"{name} failed: its driver tried to end the program, with {error!r}.") from error
+    except BaseException as error:
         # QCoDeS appends its own context as a second argument.
         has_context = len(error.args) == 2 and not isinstance(error, OSError)
         cause = " ".join(str(error.args[0] if has_context else error).split())
@@ -65,9 +69,11 @@ class Element:
     """A change of no more than this is not made."""
     settle_s: float = 0.0
     confirm_within: float | None = None
-    """For a driver that does not confirm its moves: read the parameter until it is this close."""
+    """For a driver that does not confirm its moves: read the parameter until it rests this close."""
     period: float | None = None
     timeout_s: float = 30.0
+    waits_while_nearing: bool = False
+    """Whether `timeout_s` starts again whenever it has come closer."""
     per_unit: float = 1.0
     """The parameter's own unit in a degree or a volt."""
     moving_to: Callable[[float], Steps] | None = None
@@ -111,18 +117,40 @@ class Element:
 
     def _await(self, value: float, within: float) -> None:
         deadline = time.monotonic() + self.timeout_s
-        while True:
-            with self.watched():
-                reached = float(self.parameter.get()) / self.per_unit
-            miss = math.remainder(reached - value, self.period) if self.period else reached - value
-            if abs(miss) <= within:
-                return
+        miss = nearest = self._miss(value)
+        # A driver that returns only on arrival costs no wait. A plate must also read the same twice.
+        if abs(miss) <= within and (self.period is None or self._miss(value) == miss):
+            return
+        while not (abs(miss) <= within and self._rests(value, within)):
+            if self.waits_while_nearing and abs(miss) < abs(nearest) - within:
+                nearest, deadline = miss, time.monotonic() + self.timeout_s
             if time.monotonic() > deadline:
                 raise InstrumentError(
-                    f"{self.name} ({self.parameter.full_name}) is at {reached:.3f} instead of {value:.3f} "
-                    f"after {self.timeout_s:g} s. Check the device."
+                    f"{self.name} ({self.parameter.full_name}) is at {value + miss:.3f} instead of {value:.3f}, or not "
+                    f"at rest, after {self.timeout_s:g} s. Check the device, and its confirm_within."
                 )
             time.sleep(0.01)
+            miss = self._miss(value)
+
+    def _rests(self, value: float, within: float) -> bool:
+        """Whether it stays near the target until its readings have stopped spreading. Jitter soon does, a creep not."""
+        misses: list[float] = []
+        spread, since = 0.0, time.monotonic()
+        while True:
+            now = time.monotonic()
+            misses.append(self._miss(value))
+            if not abs(misses[-1]) <= within:
+                return False
+            if max(misses) - min(misses) > spread + within / 4:
+                spread, since = max(misses) - min(misses), now
+            if now - since >= _REST_S:
+                return True
+            time.sleep(0.01)
+
+    def _miss(self, value: float) -> float:
+        with self.watched():
+            reached = float(self.parameter.get()) / self.per_unit
+        return math.remainder(reached - value, self.period) if self.period else reached - value
 
 
 class LiveBench:

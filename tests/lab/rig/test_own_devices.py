@@ -69,7 +69,8 @@ def run(optics, **keys):
 
 
 @pytest.mark.slow
-def test_a_station_lends_its_instruments_and_gets_them_back_safe(optics):
+def test_a_station_lends_its_instruments_and_gets_them_back_safe(optics, monkeypatch):
+    monkeypatch.setattr("qcp_drivers._bench.live._REST_S", 0)
     optics.slow, optics.fail_at = True, (5,)
     result = run(optics)
     assert (result.p_value > 1e-4, result.wrong, result.simulated, result.aborted) == (True, 0, False, 0)
