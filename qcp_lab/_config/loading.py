@@ -29,7 +29,7 @@ def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) 
         return config
     loaded = validate(*_document(config), overrides)
     if not isinstance(config, Mapping):
-        source = source_of(config) if isinstance(config, Config) else Source(Path(config))
+        source = source_of(config) if isinstance(config, Config) else Source(Path(config).absolute())
         loaded._source = Source(source.file, (*source.overridden, *(overrides or ())))
     said = implausible(config) if isinstance(config, Config) else []
     for doubt in (doubt for doubt in implausible(loaded) if doubt not in said):
