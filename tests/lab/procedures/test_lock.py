@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ import qcp_lab
 from arms import PARTS, WIRED, WITH_A_PIEZO, Arms
 from helpers import CONFIGS, cli_json, config, example, start, wait_for
 from qcp_drivers._simulation.interferometer import Piezo, Walk
-from qcp_lab._procedures.lock import Fringe, NoFringe
+from qcp_lab._planning.setup import load_setup
+from qcp_lab._procedures.lock import Fringe, NoFringe, PhaseLock
 
 EFFICIENCY = {"zero": 0.6, "phi": 0.55, "inconclusive": 0.62}
 BELIEF = PARTS | {"visibility": 0.99, "efficiency": EFFICIENCY}
@@ -45,6 +47,23 @@ def test_it_follows_a_drift_through_many_fringes_and_steps_back(monkeypatch):
     assert (arms.phase_deg > 700, run.lock.steps_back >= 1, table.fringes.sum()) == (True, True, run.lock.steps_back)
     assert (arms.rms_deg < 6, len(table), table.volts.between(0, 75).all()) == (True, run.lock.corrections, True)
     assert run.lock.rms_deg == pytest.approx((table.error_deg**2).mean() ** 0.5)
+
+
+@pytest.mark.parametrize(("takes_s", "due_s"), [(1, 10), (30, 35)])
+def test_it_is_due_after_its_interval_but_leaves_the_trials_half_of_one(monkeypatch, takes_s, due_s):
+    bench = SimpleNamespace(clock_s=0.0, setting=SimpleNamespace(values={}), configure=lambda setting: None)
+
+    def find(fringe):
+        bench.clock_s += takes_s
+        return 0.0, 0
+
+    monkeypatch.setattr(Fringe, "find", find)
+    lock = PhaseLock(SimpleNamespace(bench=bench), load_setup(config(run__lock_every_s=10)))
+    lock.keep()
+    bench.clock_s = due_s - 0.1
+    assert not lock.is_due
+    bench.clock_s = due_s + 0.1
+    assert lock.is_due
 
 
 def test_without_a_fringe_the_run_waits_and_then_stops_with_the_cause():
