@@ -195,6 +195,8 @@ class RunLog:
     def _store(self, status: Status) -> None:
         """Nothing here changes until the transaction has gone through."""
         self._store_the_corrections()
+        if self.counter and self.counter.warning and self.counter.warning not in self._stored.alarms + self._alarms:
+            self._alarms.append(self.counter.warning)
         stored, photons = self._stored, [block.photons for block in self._blocks if block.photons]
         discarded = sum((b.discarded for b in self._blocks if b.discarded is not None), self._discarded)
         retried, thinned = discarded[..., LOST:], discarded[..., :LOST]

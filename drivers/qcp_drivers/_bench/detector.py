@@ -78,6 +78,8 @@ class GivesTotals(Protocol):
     limits: RateLimits
     sees_multi: bool
     """Whether it can tell a herald with two clicks, as far as its totals so far show."""
+    warning: str | None
+    """Why its totals so far may not be counts."""
 
     def totals(self, duration_s: float) -> Totals: ...
 

@@ -1,5 +1,6 @@
 """From a counter's totals to events in a drawn order, which has the distribution of the true one."""
 
+import logging
 import math
 import numbers
 import time
@@ -15,6 +16,7 @@ from .contract import Counter, Setting
 from .detector import RateLimits, Totals, source_is_dark
 from .errors import InstrumentError
 from .live import blaming
+from .true_counts import TrueCounts
 
 _SHORTEST_S, _LONGEST_S = 0.01, 1.0
 # As with tags: a silence in which this many coincidences were due has the probability e⁻⁴⁰.
@@ -22,6 +24,7 @@ _MISSING_COINCIDENCES, _CLICKS_TO_KNOW_A_SHARE, _EVENTS_WITHOUT_A_CLICK = 40, 20
 # A pulse at the very end of an interval may reach one counter in time and not another.
 _AT_THE_EDGE = 2
 SWITCH_ADVICE = "Check which coincidences its counters are set to, against the config."
+_log = logging.getLogger(__name__)
 
 
 class TotalsDetector:
@@ -41,6 +44,8 @@ class TotalsDetector:
         self._events_per_s, self._counted = 10 * limits.min_event_rate_hz or 1e4, Counted()
         self._history: dict[Setting, Counts] = {}
         """By [the events or the silence since the last one, click]."""
+        self._true_counts = TrueCounts()
+        self.warning: str | None = None
 
     def take_counted(self) -> Counted:
         counted, self._counted = self._counted, Counted()
@@ -88,11 +93,23 @@ class TotalsDetector:
             # A dark source still gives the herald detector's dark counts, and those would all look like lost photons.
             if totals.heralds and totals.heralds >= self.limits.min_event_rate_hz * shortest_s:
                 self._refuse_a_silent_detector(totals.events, setting)
+                self._doubt_the_counts(totals.events, setting)
                 gathered, last_event = gathered + totals.events, time.monotonic()
             elif time.monotonic() - last_event > self.limits.patience_s:
                 raise source_is_dark(self.name, self.limits)
         drawn = self._rng.multivariate_hypergeometric(gathered, count)
         return self._rng.permutation(np.repeat(np.arange(MULTI + 1, dtype=np.uint8), drawn))
+
+    def _doubt_the_counts(self, events: Counts, setting: Setting) -> None:
+        self._true_counts.see(events, setting)
+        if problem := self._true_counts.problem:
+            raise InstrumentError(f"{self.name}: {problem}")
+        if not self.warning and self._true_counts.scatter_too_much:
+            self.warning = (
+                f"The totals of {self.name} scatter far more than counts do, so the stated errors may be too small. "
+                "Check that it gives numbers of clicks and not rates, and that the bench is steady."
+            )
+            _log.warning("%s", self.warning)
 
     def _flooded(self, totals: Totals, seconds: float) -> str | None:
         for role, clicks in totals.counted.clicks.items():

@@ -1,5 +1,6 @@
 """Counters that give only totals: a lab's own, the DE2, and the TDC1's pairs."""
 
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -13,7 +14,9 @@ import qcp_lab
 from helpers import config, example, plausible
 from kit import KIT, WIRING, InOrder, Sorting, Totalling, rates, verdict_table
 from qcp_drivers import Counter as CounterProtocol
+from qcp_drivers._bench.true_counts import TrueCounts
 from qcp_drivers._simulation.emulators.de2 import DE2Emulator
+from qcp_drivers.bench import Setting
 
 MOTORS = {
     "instruments__devices__first_dial": {"type": "qcp_drivers.ElliptecBus", "init": {"mounts": {"plate": 0}}},
@@ -96,13 +99,67 @@ def test_stream_is_refused_before_anything_is_stored():
         ({"herald": 10.5, "conclusive": 1, "inconclusive": 1}, "whole numbers"),
         ({"herald": 10, "conclusive": 40, "inconclusive": 1}, "40 coincidences of conclusive, from only 10"),
         ({"herald": 0, "conclusive": 0, "inconclusive": 0}, "the source is dark"),
-        ({"herald": 9_000, "conclusive": 3_000, "inconclusive": 0}, "detector inconclusive is dead"),
+        ({"herald": 9_000, "conclusive": 3_000, "inconclusive": 2_000}, "repeats its last reading"),
     ],
 )
 def test_totals_that_cannot_be_right_stop_the_run(given, words):
     keys = {"run__attempts": 1, "instruments__detector__patience_s": 0.01}
     with pytest.raises(qcp_lab.RunFailed, match=words):
         on(totalling(counts=lambda seconds: given), **keys)
+
+
+def test_a_dead_detector_stops_the_run():
+    counter = totalling(per_interval=9_000)
+    true_counts = counter.counts
+    counter.counts = lambda seconds: true_counts(seconds) | {"inconclusive": 0}
+    with pytest.raises(qcp_lab.RunFailed, match="detector inconclusive is dead"):
+        on(counter, run__attempts=1)
+
+
+class PerSecond(Totalling):
+    gate_s = 0.1
+
+    def counts(self, duration_s):
+        return {name: round(count / self.gate_s) for name, count in super().counts(duration_s).items()}
+
+
+@pytest.mark.parametrize("command", [qcp_lab.run, qcp_lab.calibrate])
+def test_rates_are_refused(command):
+    with pytest.raises(qcp_lab.QcpError, match="multiples of 10, so they are not counts"):
+        on(PerSecond("kit"), command, run__attempts=2)
+
+
+def test_rates_with_no_common_factor_give_a_warning_in_each_result():
+    counter = PerSecond("kit")
+    counter.gate_s = 0.1003
+    on(counter, protocol__overlap=[0.5, 0.6])
+    assert [" ".join(one.notes).count("scatter far more") for one in qcp_lab.analyze("logs/qcp.db")] == [1, 1]
+
+
+def test_repeats_of_the_last_reading_are_refused():
+    counter = totalling()
+    fresh = counter.counts
+    readings = (reading for _ in range(10_000) for reading in [fresh(0.1)] * 2)
+    counter.counts = lambda seconds: next(readings)
+    with pytest.raises(qcp_lab.RunFailed, match="repeats its last reading"):
+        on(counter, run__attempts=1)
+
+
+@pytest.mark.parametrize("heralds", [0.5, 3, 30, 10_000])
+def test_true_counts_of_a_flickering_source_are_never_doubted(heralds):
+    rng, watch, setting = np.random.default_rng(0), TrueCounts(), Setting({})
+    for brightness in rng.uniform(0.5, 1.5, 2000):
+        watch.see(rng.poisson(heralds * brightness * np.array([0.001, 0, 0.3, 0.7, 0])), setting)
+        assert (watch.problem, watch.scatter_too_much) == (None, False)
+
+
+def test_a_herald_detector_with_only_its_dark_counts_gives_no_events():
+    dim = totalling(per_interval=20, interval_s=0.1)
+    true_counts = dim.counts
+    dim.counts = lambda seconds: time.sleep(seconds) or true_counts(seconds)
+    keys = {"instruments__detector__min_rate_hz": 5000, "instruments__detector__patience_s": 0.01}
+    with pytest.raises(qcp_lab.RunFailed, match="the source is dark, below 5000"):
+        on(dim, **keys, run__attempts=1, run__trials=5)
 
 
 def test_check_notices_events_that_come_sorted(monkeypatch):
