@@ -37,6 +37,10 @@ class Bar(Progress):
         yield from super().get_renderables()
         yield Text(self.caption)
 
+    def stop(self) -> None:
+        with suppress(OSError):
+            super().stop()
+
     def begin(self, label: str, *, done: float, total: float) -> None:
         for task in self.task_ids:
             self.remove_task(task)

@@ -7,7 +7,7 @@ import logging
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 from .._files.words import printable
@@ -69,9 +69,11 @@ def working(as_json: bool = False) -> Iterator[None]:
         raise
     except (QcpError, KeyboardInterrupt, OSError) as error:
         message, runs = str(error) or "Interrupted.", getattr(error, "runs", None)
-        if as_json:
-            print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))
-        print(printable(message), file=sys.stderr)
+        # The terminal may have closed, and then the exit code is all that can be told.
+        with suppress(OSError):
+            if as_json:
+                print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))
+            print(printable(message), file=sys.stderr)
         if isinstance(error, KeyboardInterrupt):
             raise SystemExit(INTERRUPTED) from None
         raise SystemExit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None

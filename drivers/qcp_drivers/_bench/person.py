@@ -5,9 +5,14 @@ import select
 import signal
 import sys
 import threading
+import time
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 from .steps import Steps
+
+# Nobody reads a request, turns a plate and presses Enter in less.
+_QUICKEST_HAND_S = 0.7
 
 
 class Person(Protocol):
@@ -28,25 +33,44 @@ NOBODY = (
 )
 
 
-class _AtATerminal:
+class _AtAKeyboard(ABC):
+    """An Enter that comes too soon was meant for the request before, or the key is held down."""
+
+    def asked(self, request: str) -> Steps:
+        remark = ""
+        while True:
+            asked_at = time.monotonic()
+            yield from self._await_enter(f"{remark}{request}, and press Enter.")
+            if time.monotonic() - asked_at >= _QUICKEST_HAND_S:
+                return
+            remark = "That Enter came too soon to count. "
+
+    @abstractmethod
+    def _await_enter(self, prompt: str) -> Steps: ...
+
+
+class _AtATerminal(_AtAKeyboard):
     """It looks for Enter again and again, because a blocking read would not let Ctrl-C stop the run."""
 
-    def asked(self, request: str) -> Steps:
-        _forget_what_was_typed()
+    def _await_enter(self, prompt: str) -> Steps:
         # Standard error may go to a file, where nobody would see the request.
         is_seen = sys.__stderr__ is None or sys.__stderr__.isatty() or not (sys.__stdout__ and sys.__stdout__.isatty())
-        print(f"{request}, and press Enter.", file=sys.stderr if is_seen else sys.__stdout__, flush=True)
-        while not _enter_was_pressed():
-            yield
+        try:
+            _forget_what_was_typed()
+            print(prompt, file=sys.stderr if is_seen else sys.__stdout__, flush=True)
+            while not _enter_was_pressed():
+                yield
+        except _TERMINAL_CLOSED:
+            raise KeyboardInterrupt from None
 
 
-class _InANotebook:
-    def asked(self, request: str) -> Steps:
+class _InANotebook(_AtAKeyboard):
+    def _await_enter(self, prompt: str) -> Steps:
         # A notebook has only a blocking read, so its stop button must raise at once.
         is_main = threading.current_thread() is threading.main_thread()
         handler = signal.signal(signal.SIGINT, signal.default_int_handler) if is_main else None
         try:
-            input(f"{request}, and press Enter.")
+            input(prompt)
         finally:
             if handler is not None:
                 signal.signal(signal.SIGINT, handler)
@@ -55,6 +79,8 @@ class _InANotebook:
 
 if sys.platform == "win32":
     import msvcrt
+
+    _TERMINAL_CLOSED = OSError
 
     def _forget_what_was_typed() -> None:
         while msvcrt.kbhit():
@@ -65,6 +91,8 @@ if sys.platform == "win32":
 
 else:
     import termios
+
+    _TERMINAL_CLOSED = OSError, termios.error
 
     def _forget_what_was_typed() -> None:
         termios.tcflush(sys.stdin, termios.TCIFLUSH)

@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -16,8 +17,14 @@ import qcp_lab
 from helpers import CONFIGS, cli, cli_json, example, needs_posix, plausible
 from kit import CUBE, rates
 from qcp_drivers import ManualMount
+from qcp_drivers._bench import person
 
 EQUAL = {"conclusive": 0.2, "inconclusive": 0.2}
+WITH_QUICK_HANDS = """
+import qcp_drivers._bench.person, qcp_lab.__main__
+qcp_drivers._bench.person._QUICKEST_HAND_S = 0
+qcp_lab.__main__.main()
+"""
 
 
 class Student:
@@ -30,7 +37,7 @@ class Student:
         import pty
 
         ours, theirs = pty.openpty()
-        command = [sys.executable, "-m", "qcp_lab", *arguments, "--json"]
+        command = [sys.executable, "-c", WITH_QUICK_HANDS, *arguments, "--json"]
         process = subprocess.Popen(command, stdin=theirs, stderr=theirs, stdout=subprocess.PIPE)
         os.close(theirs)
         # An Enter from before a request must not confirm it.
@@ -102,6 +109,66 @@ def test_the_prediction_and_the_dry_run_use_the_marks_of_the_dial():
     )
 
 
+@needs_posix
+def test_an_enter_that_no_hand_could_have_earned_confirms_nothing(monkeypatch, capfd):
+    import pty
+
+    ours, theirs = pty.openpty()
+    clock = SimpleNamespace(now_s=0.0)
+    monkeypatch.setattr(person, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
+
+    def press_enter(after_s):
+        clock.now_s += after_s
+        os.write(ours, b"\n")
+        select.select([theirs], [], [], 60)
+
+    with os.fdopen(theirs) as terminal, os.fdopen(ours), closing(ManualMount("dial", resolution_deg=1)) as mount:
+        monkeypatch.setattr(sys, "stdin", terminal)
+        press_enter(5)
+        turn = mount.moving_to(30)
+        next(turn)
+        # As from a key that is held down, for longer than one turn takes.
+        for _ in range(10):
+            press_enter(0.15)
+            next(turn)
+        assert (mount.angle(), "".join(capfd.readouterr()).count("too soon to count. Turn dial to 30°")) == (None, 10)
+        press_enter(2)
+        assert (list(turn), mount.angle()) == ([], 30)
+
+
+@pytest.mark.parametrize(("step", "angle", "mark"), [(1, 29.6, 30), (1, 29.4, 29), (2, -0.9, 0), (0.1, 0.3, 0.3)])
+def test_the_nearest_mark_is_asked_for(step, angle, mark):
+    requests = []
+    with closing(ManualMount("dial", resolution_deg=step)) as mount:
+        mount.person = SimpleNamespace(asked=lambda request: iter([requests.append(request)]))
+        mount.angle(angle)
+        assert (requests, mount.angle()) == ([f"Turn dial to {mark}°"], mark)
+
+
+@needs_posix
+@pytest.mark.slow
+@pytest.mark.parametrize(("command", "hangs_up"), [("run", True), ("run", False), ("calibrate", True)])
+def test_closing_the_terminal_during_a_request_is_an_interruption(command, hangs_up):
+    import pty
+
+    ours, theirs = pty.openpty()
+    # Only a program's controlling terminal sends it SIGHUP.
+    start = "import os; os.login_tty(0)\n" * hangs_up + "import qcp_lab.__main__ as m; m.main()"
+    with qcp_lab.emulate(example("teaching")) as emulation:
+        emulation.write("e.yaml")
+        arguments = [sys.executable, "-c", start, command, "e.yaml", "--set", "log.database=logs/qcp.db"]
+        with subprocess.Popen(arguments, stdin=theirs, stdout=theirs, stderr=theirs) as process:
+            os.close(theirs)
+            screen = b""
+            while b"press Enter" not in screen:
+                screen += os.read(ours, 4096)
+            os.close(ours)
+            assert process.wait(60) == 130
+    if command == "run":
+        (result,) = qcp_lab.analyze("logs/qcp.db")
+        assert (result.status, result.faults) == ("interrupted", [])
+
+
 def test_with_no_terminal_it_refuses_at_once():
     for command in ("run", "check", "calibrate"):
         error = cli_json(
@@ -127,6 +194,7 @@ def test_in_a_notebook():
     try:
         client.execute("import qcp_drivers; m = qcp_drivers.ManualMount('prepare', resolution_deg=2); m.angle(22.9)")
         assert client.get_stdin_msg(timeout=120)["content"]["prompt"] == "Turn prepare to 22°, and press Enter."
+        time.sleep(1)
         client.input("")
         assert client.get_shell_msg(timeout=60)["content"]["status"] == "ok"
         for code, allow_stdin, error in (("assert m.angle() == 22", True, None), ("m.angle(4)", False, "InputError")):
