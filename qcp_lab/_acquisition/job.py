@@ -20,10 +20,10 @@ from .._config.model import source_of
 from .._files.errors import StorageError
 from .._lab.lab import Lab
 from .._lab.program import Program
-from .._lab.sharing import shared_bench
 from .._planning.plan import Plan
 from .._planning.seeds import BALANCING, PHOTONS, generator
 from .._planning.setup import Setup
+from .._procedures.turns import with_checked_turns
 from .._records.record import Record
 from .._rig.mock import mock_bench
 from .._storage.database import to_text
@@ -176,7 +176,7 @@ class Job:
             loop = HardwareLoop(lab, self.setup, self.program, thinning)
             return _Loop(lambda trials: loop.measure(source, trials, log, lab.stop), loop.clock, loop.counted)
         bench, log.counter = lab.bench, lab.detector(GivesTotals)
-        seen = as_the_policy_sees(shared_bench(lab), self.program, thinning)
+        seen = as_the_policy_sees(with_checked_turns(lab, [self.setup]), self.program, thinning)
         measure = partial(LOOPS[schedule], seen, self.program, source, sink=log, stop=lab.stop)
         return _Loop(measure, lambda: bench.clock_s, bench.counted)
 

@@ -57,7 +57,10 @@ class ElementConfig(Section):
         "The voltage that rotates the polarization by 90°, or moves the phase by 180°. Required with `voltage`.", None
     )
     direction: Literal[1, -1] = key("−1 for an element that turns the other way.", 1)
-    limits_deg: tuple[Real, Real] = key("The lowest and the highest angle that the mount may be told.", (0.0, 360.0))
+    limits_deg: tuple[Real, Real] = key(
+        "The lowest and the highest angle that the mount may be told. Angles that act alike stand in for others.",
+        (0.0, 360.0),
+    )
     limits_v: tuple[Real, Real] | None = key(
         "The lowest and the highest voltage that the modulator may get. Left out: the device's `init.limits_v`.", None
     )

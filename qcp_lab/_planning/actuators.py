@@ -1,5 +1,6 @@
 """From the plan's angles to what each device is told, inside its limits."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -27,6 +28,8 @@ class Actuator:
     limits: tuple[float, float] = (-math.inf, math.inf)
     step: float = 0.0
     """Of a DAC, a dial or a line."""
+    is_in_an_arm: bool = False
+    """There a quarter turn of a plate changes the phase. Anywhere else it changes nothing."""
 
     @property
     def is_voltage(self) -> bool:
@@ -42,13 +45,21 @@ class Actuator:
             shifted = wanted + 180 * np.ceil((low - wanted.min()) / 180)
             if shifted.max() <= high:
                 wanted = shifted
-        if wanted.min() < low or wanted.max() > high:
+        if (alike := self.within_limits(wanted)) is None:
             unit = self.kind.symbol
             raise InputError(
                 f"At overlap {overlap:g} the plan takes {self.name} from {wanted.min():.3f} to {wanted.max():.3f}"
                 f"{unit}, outside its {self.kind.limits_key} of {low:g} to {high:g}{unit}."
             )
-        return self.in_steps(wanted)
+        return self.in_steps(alike)
+
+    def within_limits(self, values: Floats) -> Floats | None:
+        """These values, with each that is beyond a limit replaced by one that acts alike. None if there is none."""
+        low, high = self.limits
+        turns_deg = (360, 180) if self.is_in_an_arm else (360, 180, 90)
+        for turn_deg in turns_deg if self.kind.is_plate and math.isfinite(low) else ():
+            values = np.where((values < low) | (values > high), low + (values - low) % turn_deg, values)
+        return values if low <= values.min() and values.max() <= high else None
 
     def in_steps(self, values: Floats) -> Floats:
         """The nearest that the device can give. A DAC's top word is one step short of its full scale."""
@@ -65,16 +76,22 @@ class Actuator:
         wanted = self.drive.value(angles_deg)
         return (self.in_steps(wanted) - wanted) / self.drive.scale
 
-    def reachable(self, angle_deg: float) -> float:
-        """The value for this angle or, where the limits demand it, for one that gives the same intensities."""
+    def reachable(self, angle_deg: float, slack: float = 0.0) -> float:
+        """The value for this angle or, where the limits demand it, for one that gives the same intensities.
+
+        Failing that, a limit will do that is within `slack` of such a value.
+        """
         if self.kind is LINE:
             return min((1.0, 0.0), key=lambda level: abs(math.remainder(self.drive.angle_deg(level) - angle_deg, 90)))
         low, high = self.limits
-        for quarter_turns in _QUARTER_TURNS:
+        for beyond, quarter_turns in itertools.product((0.0, slack), _QUARTER_TURNS):
             value = self.drive.value(angle_deg + 90.0 * quarter_turns)
-            if low <= value <= high:
+            if low - beyond <= value <= high + beyond:
+                value = min(max(value, low), high)
                 return float(self.in_steps(np.array(value))) if self.kind is DIAL else value
+        unit = self.kind.symbol
         raise InputError(
-            f"Within its {self.kind.limits_key}, {self.name} cannot turn the polarization through a full 90°, "
-            "which this needs."
+            f"This needs {self.name} at {self.drive.value(angle_deg):g}{unit}, or a multiple of "
+            f"{90 * abs(self.drive.scale):g}{unit} from there, and its {self.kind.limits_key} of {low:g} to "
+            f"{high:g}{unit} allow none of those. Widen them, or move the element's zero."
         )

@@ -188,7 +188,8 @@ def configured_actuator(config: Config, name: Any) -> Actuator:
         return Actuator(name=name, kind=LINE, drive=_between_two_levels(config, name), limits=limits, step=1.0)
     kind, drive = config.instruments.kind(name), Drive(zero=element.zero_deg, scale=element.direction)
     step = config.instruments.resolution_deg(name) if kind is DIAL else 0.0
-    return Actuator(name=name, kind=kind, drive=drive, limits=limits, step=step)
+    is_in_an_arm = name == config.layout.arm
+    return Actuator(name=name, kind=kind, drive=drive, limits=limits, step=step, is_in_an_arm=is_in_an_arm)
 
 
 def configured_piezo(config: Config) -> Actuator | None:

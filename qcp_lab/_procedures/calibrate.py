@@ -90,14 +90,15 @@ def calibrate_bench(
     responses_due = sum(2 * len(settings) for _, settings in _settings_to_measure(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:
-        rough = take_scans(setup, meter.count, events, keep)
+        rough = take_scans(setup, meter.count, events, keep, meter.expect)
         fit = fit_bench(scans, rough, model, setup.actuators, sees_multi=lab.sees_multi)
     except Misfit as misfit:
+        meter.expect()
         tell("other orders of the cables")
         exchange = exchange_that_fits(setup, model, meter)
         if not exchange and (wrong_gain := plate_with_a_wrong_gain(scans, setup)):
             raise InstrumentError(f"{wrong_gain} {_NOT_SAVED}") from None
-        raise InstrumentError(_refusal(misfit, exchange, model)) from None
+        raise InstrumentError(_refusal(misfit, exchange, setup)) from None
     calibration = Calibration(
         name=config.name,
         created=datetime.now(UTC),
@@ -118,6 +119,7 @@ def calibrate_bench(
         scans=[_as_stored(scan) for scan in scans],
     )
     calibrated, responses = make_setup(config, calibration), []
+    meter.expect(calibrated)
     if lock := lab.keeper:
         assert isinstance(lock, PhaseLock)
         lock.aim(calibrated)
@@ -159,18 +161,20 @@ def _previous(config: Config) -> Calibration | None:
     return None
 
 
-def _refusal(misfit: Misfit, exchange: tuple[str, str] | None, model: BenchModel) -> str:
+def _refusal(misfit: Misfit, exchange: tuple[str, str] | None, setup: Setup) -> str:
     if exchange:
         advice = (
             f"The scans fit if the cables of the detectors {exchange[0]} and {exchange[1]} are exchanged. "
             "Exchange them, or their numbers in instruments.detector.channels, and calibrate again."
         )
     else:
-        steady = "the interferometer is stable" if model.optics.arm else "the source gives one polarization"
+        steady = "the interferometer is stable" if setup.model.optics.arm else "the source gives one polarization"
         advice = (
             "No exchange of two detector cables would fit. Check the layout, that each element is in the beam, "
             f"and that {steady}."
         )
+        if setup.by_hand:
+            advice = f"One dial that was not at its reading is enough for that, so first calibrate again. {advice}"
     return f"{misfit} {advice} {_NOT_SAVED}"
 
 

@@ -12,6 +12,8 @@ from qcp_protocols.theory import MULTI
 from .._lab.lab import Lab
 from .._lab.program import Program
 from .._lab.sharing import shared_bench
+from .._planning.setup import Setup
+from .turns import with_checked_turns
 
 _EVENTS_AT_ONCE = 1 << 15
 
@@ -28,8 +30,12 @@ class CalibrationProgress:
 class Meter:
     def __init__(self, lab: Lab, watch: Callable[[CalibrationProgress], None] | None = None) -> None:
         self._bench, self._check_stop, self._watch = shared_bench(lab), lab.stop.check, watch
-        self.stage = ""
+        self._lab, self.stage = lab, ""
         self.events = self.total_events = 0
+
+    def expect(self, *beliefs: Setup) -> None:
+        """From now on, a turn by hand is asked for again if the counts fit none of these. With none, it never is."""
+        self._bench = with_checked_turns(self._lab, beliefs)
 
     def count(self, setting: Setting, events: int) -> Counts:
         """By click."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qcp_drivers.bench import Setting
-from qcp_protocols.optics import LINE, corners
+from qcp_protocols.optics import DIAL, LINE, corners
 from qcp_protocols.theory import MULTI
 
 from .._lab.lab import Lab
@@ -24,10 +24,15 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
     config, prepare = lab.setup.config, lab.setup.actuators["prepare"]
     detector, others = _cleanest_projection(lab.setup)
     told = [row[0].values["prepare"] for row in program.settings]
+    prepare_deg = program.plan.reached_deg["prepare"][0].tolist()
     sideways = prepare.in_steps(told[0] + prepare.drive.scale * np.array([-SIDEWAYS_DEG, SIDEWAYS_DEG]))
-    if prepare.kind is not LINE and prepare.limits[0] <= sideways.min() and sideways.max() <= prepare.limits[1]:
-        told += sideways.tolist()
+    alike = prepare.within_limits(sideways)
+    # An error in a motor's scale cancels between −20° and 20°, but not between 340° and 20°. A dial has none.
+    if alike is not None and prepare.kind is not LINE and (prepare.kind is DIAL or (alike == sideways).all()):
+        told += alike.tolist()
+        prepare_deg += (prepare_deg[0] + (sideways - told[0]) / prepare.drive.scale).tolist()
     meter, heralds, coincidences, blind_shares = Meter(lab), config.calibration.photons, [], []
+    meter.expect(lab.setup)
     crossed: dict[str, int] = {}
     for value in told:
         lab.bench.counted(0)
@@ -40,12 +45,11 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
         # The herald's detector is blind as long, so a click that had a herald cannot hide the next one's.
         alone_hz = rates_hz.get(detector, 0.0) - rates_hz.get("herald", 0.0) * coincidences[-1] / heralds
         blind_shares.append(max(alone_hz, 0.0) * config.bench.dead_time_ns * 1e-9)
-    first_deg = float(program.plan.reached_deg["prepare"][0, 0])
     return OverlapCounts(
         id=uuid.uuid4().hex,
         detector=detector,
         others_deg=_angles_deg(lab.setup, others),
-        prepare_deg=[first_deg + (value - told[0]) / prepare.drive.scale for value in told],
+        prepare_deg=prepare_deg,
         heralds=heralds,
         coincidences=coincidences,
         crossed=crossed,

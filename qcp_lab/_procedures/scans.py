@@ -18,6 +18,10 @@ from .._scans.sinusoid import fit_sinusoid
 from .poses import setting_at
 
 _POINTS = 12
+# A mount with less than 90° of travel may stop this far short of a scan's point.
+_SLACK_DEG = 10.0
+# Of a scan's amplitude. Dials that are each a degree off leave a scatter of 0.03.
+_MOST_SCATTER_BY_HAND = 0.08
 _V_PI_SEARCH = np.geomspace(0.6, 1 / 0.6, 81)
 _GAIN_SEARCH, _LEAST_GAIN_ERROR, _POINTS_FOR_A_GAIN = np.geomspace(0.4, 2.5, 400), 0.03, 6
 
@@ -51,9 +55,16 @@ def _starts(setup: Setup) -> list[Setting]:
 
 
 def take_scans(
-    setup: Setup, measure: Callable[[Setting, int], Counts], events: int, keep: Callable[[Scan], None]
+    setup: Setup,
+    measure: Callable[[Setting, int], Counts],
+    events: int,
+    keep: Callable[[Scan], None],
+    expect: Callable[..., None] = lambda *beliefs: None,
 ) -> dict[str, Drive]:
-    """Hands each scan to `keep`, and returns drives that are right up to a quarter turn of each element."""
+    """Hands each scan to `keep`, and returns drives that are right up to a quarter turn of each element.
+
+    `expect` is given what the bench may be, as soon as the scans so far foretell the counts of the rest.
+    """
     actuators, clicks = dict(setup.actuators), setup.model.clicks_by_port
     steps = _steps(setup)
     first = steps[0]
@@ -68,9 +79,19 @@ def take_scans(
         counts = np.array([measure(setting, events) for setting in settings])
         keep(Scan(step.element, {name: np.array([s.values[name] for s in settings]) for name in actuators}, counts))
         if step.port is not None:
-            drive = _zeroed(setup.model, step, actuator, swept, counts[:, clicks[step.port]] / events)
+            drive = _zeroed(setup.model, step, actuator, swept, counts[:, clicks[step.port]], events)
             actuators[step.element] = replace(actuator, drive=drive)
+            expect(*_beliefs(setup, actuators))
     return {name: actuator.drive for name, actuator in actuators.items()}
+
+
+def _beliefs(setup: Setup, actuators: Mapping[str, Actuator]) -> list[Setup]:
+    """Of two plates with no interferometer, one zero leaves open only whether they turn the same way."""
+    if setup.model.optics.arm or not all(one.kind.is_plate for one in actuators.values()):
+        return []
+    prepare, model = actuators["prepare"], replace(setup.model, offsets_deg={})
+    backwards = replace(prepare, drive=replace(prepare.drive, scale=-prepare.drive.scale))
+    return [replace(setup, model=model, actuators={**actuators, "prepare": one}) for one in (prepare, backwards)]
 
 
 def is_switched(actuators: Mapping[str, Actuator]) -> bool:
@@ -98,14 +119,16 @@ def _sweep(actuator: Actuator, step: ScanStep) -> Floats:
         return np.array([actuator.reachable(angle) for angle in np.linspace(0, 45, _POINTS)])
     if actuator.kind.is_plate:
         points = (actuator.kind is DIAL and step.points_by_hand) or _POINTS
-        return np.sort([actuator.reachable(angle) for angle in np.arange(points) * 90 / points])
+        return np.sort([actuator.reachable(angle, _SLACK_DEG) for angle in np.arange(points) * 90 / points])
     low, high = actuator.limits
     reach = 1.3 * 45 * abs(actuator.drive.scale)
     return np.linspace(max(low, -reach), min(high, reach), _POINTS)
 
 
-def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Floats, shares: Floats) -> Drive:
-    modulator, drive = actuator.is_voltage, actuator.drive
+def _zeroed(
+    model: BenchModel, step: ScanStep, actuator: Actuator, values: Floats, clicks: Counts, events: int
+) -> Drive:
+    modulator, drive, shares = actuator.is_voltage, actuator.drive, clicks / events
     periods = 90 * abs(drive.scale) * (_V_PI_SEARCH if modulator else np.ones(1))
     fit = min((fit_sinusoid(values, shares, p) for p in periods), key=lambda fit: fit.rms) if np.ptp(shares) else None
     if fit is None or fit.visibility < LEAST_CONTRAST or fit.rms > fit.amplitude / 2:
@@ -113,6 +136,11 @@ def _zeroed(model: BenchModel, step: ScanStep, actuator: Actuator, values: Float
         raise Misfit(
             f"The light at detector {detector} does not follow {step.element} as it should in the "
             f"{model.layout} layout."
+        )
+    if actuator.kind is DIAL and fit.rms > _MOST_SCATTER_BY_HAND * fit.amplitude + 2 * np.sqrt(fit.mean / events):
+        raise InstrumentError(
+            f"The counts of the last {len(values)} turns of {step.element} do not lie on one curve. Most likely its "
+            "dial was not at one of those readings, or the plate slips. No calibration was saved: calibrate again."
         )
     zero = fit.maximum if step.bright else fit.minimum
     if modulator:

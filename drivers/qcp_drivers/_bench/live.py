@@ -255,6 +255,13 @@ class LiveBench:
         }
         self.setting, self._spare = replace(self.setting), []
 
+    def ask_again(self, reason: str) -> None:
+        """Have each plate that is turned by hand set once more. The first request gives the reason."""
+        dials = [name for name in self.setting.values if self._elements[name].by_hand]
+        self._elements[dials[0]].parameter.instrument.remark = reason
+        self._in_place = {name: value for name, value in self._in_place.items() if name not in dials}
+        self.configure(self.setting)
+
     def _move(self) -> None:
         at_once = {}
         for name, value in {**self._held, **self.setting.values}.items():

@@ -33,6 +33,8 @@ class ManualMount(Instrument):
         self.resolution_deg, self._port = resolution_deg, int(emulated[1]) if emulated else None
         self.plate = name
         """What the request calls it."""
+        self.remark = ""
+        """Said before the next request."""
         self.person: Person | None = None
         """Who is asked. Left out: whoever is at the terminal or the notebook."""
         self.angle = self.add_parameter(
@@ -55,8 +57,9 @@ class ManualMount(Instrument):
         if person is None:
             raise InputError(f"{self.plate}: {NOBODY}")
         reading = round(round(angle_deg / self.resolution_deg) * self.resolution_deg, 6) % 360
-        self._reading = None
-        yield from person.asked(f"Turn {self.plate} to {reading:g}°")
+        request = f"{self.remark} Turn {self.plate} to {reading:g}°".lstrip()
+        self._reading, self.remark = None, ""
+        yield from person.asked(request)
         if self._port:
             with socket.create_connection(("127.0.0.1", self._port), timeout=10) as emulator:
                 emulator.sendall(f"{reading}\n".encode())
