@@ -19,6 +19,12 @@ BY_HAND = {
 }
 
 
+@pytest.fixture(autouse=True)
+def with_dials_of_its_own(tmp_path, monkeypatch):
+    """A dial is locked by its name, for the whole computer."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
 class Hand:
     """It confirms the requests with the numbers in `slips`, but turns nothing."""
 

@@ -67,7 +67,9 @@ class Student:
 
 @needs_posix
 @pytest.mark.slow
-def test_an_afternoon_from_the_kit_to_the_result():
+def test_an_afternoon_from_the_kit_to_the_result(tmp_path, monkeypatch):
+    # A dial is locked by its name, in this folder.
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     qcp_lab.init()
     keys = {"mock.offsets_deg": {"prepare": 12, "analyzer": 71}, "calibration.photons": 20_000, "analysis.level": 1e-6}
     with qcp_lab.emulate(qcp_lab.load_config("configs/teaching.yaml", keys), speed=20) as emulation:
