@@ -2,7 +2,8 @@
 
 from ._theory.bound_with_errors import MAX_BOUND_N, bound_curve
 from ._theory.confidence import best_guesses
-from ._theory.machine import LostPhoton, Machine, one_bit_machine
+from ._theory.machine import LostPhoton, Machine
+from ._theory.markov import exact_verdicts
 from ._theory.measurement import (
     CLICK_OF,
     INCONCLUSIVE,
@@ -18,5 +19,6 @@ from ._theory.measurement import (
     detectors_among,
 )
 from ._theory.prediction import ideal_response
-from ._theory.rules import ARMED, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED
+from ._theory.rules import ARMED, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, with_the_last_choice
 from ._theory.strategies import StrategyName
+from ._theory.strategy import WAITING, Strategy

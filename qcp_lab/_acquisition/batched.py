@@ -8,17 +8,16 @@ import numpy as np
 
 from qcp_drivers.bench import Bench
 from qcp_protocols.arrays import Counts, Integers, Outcomes
-from qcp_protocols.theory import LOST, MULTI, PHI, THINNED, ZERO
+from qcp_protocols.theory import LOST, MULTI, PHI, THINNED, WAITING, ZERO
 
 from .._lab.program import Program
-from .._planning.plan import WAITING
 from .._records.stays import one_stay
 from .._rig.stopping import Stop
 from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .change_points import ChangePoints
 from .waiting import Waiting
 
-# Only a false 0 arms a trial after its change. So the unarmed ones there can fall this many positions behind.
+# Only a false 0 takes a trial away from `WAITING` after its change. So those there can fall this many positions behind.
 _PATIENCE = 6
 _MOST_EVENTS_AT_ONCE = 1 << 20
 
@@ -41,7 +40,7 @@ class _Loop:
         """Both by queue."""
         self._in_place: int | None = None
         self._photons_here = 0
-        self._changed_and_unarmed = len(self._plan.setting_strengths) + WAITING
+        self._changed_and_waiting = self._plan.settings + WAITING
         thinned = range(THINNED, THINNED + LOST) if self._plan.thins else ()
         self._discards = [LOST, MULTI, *thinned]
         self._yield = 1.0
@@ -49,7 +48,7 @@ class _Loop:
 
     def measure(self, trials: range, change_points: Integers) -> Block:
         plan = self._plan
-        waiting = Waiting(plan.machine, len(plan.setting_strengths), change_points)
+        waiting = Waiting(plan.machine, plan.settings, change_points)
         discarded = np.zeros(plan.response.shape, np.int64)
         latencies_ns, changes, in_hand_ns = [], 0, 0
         # By the changes so far and the queue: the outcomes 0 and φ, and all single clicks.
@@ -95,7 +94,7 @@ class _Loop:
         if at_hand and (self._photons_here < self._program.photons_in_a_stay or len(at_hand) == len(earliest)):
             return min(at_hand, key=earliest.__getitem__)
         earliest = {
-            queue: stage + _PATIENCE * (queue == self._changed_and_unarmed)
+            queue: stage + _PATIENCE * (queue == self._changed_and_waiting)
             for queue, stage in earliest.items()
             if queue not in at_hand
         }

@@ -25,11 +25,11 @@ from qcp_drivers.sequencing import (
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.tags import Counted
-from qcp_protocols.theory import LOST, PHI, THINNED, ZERO, by_click
+from qcp_protocols.theory import LOST, PHI, THINNED, WAITING, ZERO, by_click
 
 from .._lab.lab import Lab
 from .._lab.program import Program
-from .._planning.plan import WAITING, Plan
+from .._planning.plan import Plan
 from .._planning.setup import Setup
 from .._records.photons import Photons
 from .._rig.stopping import Stop
@@ -59,6 +59,11 @@ def _standing(setup: Setup, plan: Plan) -> dict[str, Floats]:
 
 def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
     """A board tells its clock once it is connected. A dry run assumes the usual one."""
+    if not plan.strategy.is_the_papers_rule:
+        raise InputError(
+            f"The sequencer knows only the paper's rule, so it cannot play the strategy {plan.strategy.name}. "
+            "Set run.schedule to stream or batched."
+        )
     if dry_run:
         sequencer_program(setup, plan, lambda volts: ZERO_CODE).settling_ticks(USUAL_CLOCK_HZ)
     for name, values in _standing(setup, plan).items():
@@ -75,7 +80,7 @@ def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
     if (
         plan.feed_forward
         and not plan.readout.is_plain
-        and (plan.readout.table[plan.armed_settings[1:], ZERO] != PHI).any()
+        and (plan.readout.table[plan.strategy.first_settings, ZERO] != PHI).any()
     ):
         raise InputError("On one plate, the sequencer measures every armed photon at 1/c. Use the strategy projective.")
 
@@ -93,7 +98,7 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
     return SequencerProgram(
         # Only `prepare` depends on the state, and only the others on the setting.
         low_words=words(WAITING, 0),
-        high_words=[words(setting, 1) for setting in plan.armed_settings[1:].tolist()],
+        high_words=[words(setting, 1) for setting in plan.strategy.first_settings.tolist()],
         follows_change=tuple(driven.get(dac) == "prepare" for dac in WORDS),
         retry=plan.lost_photon == "retry",
         external=plan.change_point == "external",
@@ -102,7 +107,7 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
         window_ns=setup.wiring.window_ns,
         settling_s=setup.settling_s,
         two_outcomes=not plan.readout.is_plain,
-        fixed_levels=None if plan.feed_forward else (plan.armed_settings[1:] != WAITING).tolist(),
+        fixed_levels=None if plan.feed_forward else (plan.strategy.first_settings != WAITING).tolist(),
     )
 
 
@@ -192,7 +197,7 @@ class HardwareLoop:
 
     def _trials(self, heralds: Heralds, change_points: list[int]) -> Block:
         plan, counts = self._plan, heralds.counts
-        settings = np.where(heralds.armed, plan.armed_settings[heralds.position], WAITING)
+        settings = np.where(heralds.armed, plan.strategy.first_settings[heralds.position - 1], WAITING)
         clicks = heralds.outcome % THINNED
         self._silences.see(settings.astype(np.int64), heralds.changed, clicks)
         outcomes = plan.readout.table[settings, clicks]

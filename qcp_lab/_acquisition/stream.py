@@ -49,7 +49,9 @@ class _Loop:
         self._bench, self._program, self._plan, self._settings = bench, program, program.plan, program.settings
         machine = self._plan.machine
         self._start, self._after = machine.rule.start, machine.rule.after.tolist()
-        self._positions: list[tuple[int, list[int]]] = list(enumerate(machine.settings.tolist()))[1:]
+        rows = machine.rows[:, machine.rule.choice].tolist()
+        self._positions = [(position, rows[row]) for position, row in enumerate(machine.row_of.tolist()) if position]
+        """Each with its settings by memory."""
         self._retry_from = LOST if self._plan.lost_photon == "retry" else MULTI + 1
         self._in_place: Setting | None = None
         self._longest_ns = 0
@@ -135,7 +137,7 @@ class _Loop:
             np.arange(self.next_trial, self.next_trial + count, dtype=np.uint32),
             change_points[1:].astype(np.min_scalar_type(plan.hypotheses)),
             np.diff(ends),
-            np.fromiter(self._used, plan.armed_settings.dtype, ends[-1]),
+            np.fromiter(self._used, plan.machine.rows.dtype, ends[-1]),
             np.frombuffer(self._outcomes, np.uint8, ends[-1]),
         )
         cells = np.fromiter(self._retried, np.int64, retries[-1])

@@ -25,13 +25,13 @@ class Group(NamedTuple):
 class Waiting:
     def __init__(self, machine: Machine, settings: int, change_points: Integers) -> None:
         rule, self._settings, self._change_points = machine.rule, settings, change_points
-        hypotheses, memories = machine.settings.shape
+        hypotheses, memories = len(machine.row_of), len(rule.after)
         # A trial that has ended gets one more memory, and one past its last photon stands at position n. Both then wait
         # for a queue that is never served.
-        self._after = np.minimum(rule.after, memories).ravel()
+        self._after = np.minimum(rule.after, memories)
         self._nowhere, self._width = 2 * settings, memories + 1
         queues = np.full((2, hypotheses, self._width), self._nowhere, np.min_scalar_type(self._nowhere))
-        queues[:, :-1, :-1] = machine.settings[1:] + np.array([0, settings])[:, None, None]
+        queues[:, :-1, :-1] = machine.settings[1:, rule.choice] + np.array([0, settings])[:, None, None]
         self._queue_of = queues.ravel()
         """By a photon's stage and the memory."""
         positions = np.arange(1, hypotheses + 1, dtype=np.min_scalar_type(queues.size))
@@ -56,7 +56,12 @@ class Waiting:
     def step(self, group: Group, outcomes: Outcomes) -> None:
         self._outcomes[group.photons], self._used[group.photons] = outcomes, group.setting
         self._done += len(outcomes)
-        self._file(group.photons + 1, look_up(self._after, group.memory * (MULTI + 1) + outcomes))
+        self._file(group.photons + 1, self._memories_after(group.memory, outcomes))
+
+    def _memories_after(self, memory: Outcomes, outcomes: Outcomes) -> Outcomes:
+        if self._after.size <= 256:
+            return look_up(self._after, memory * (MULTI + 1) + outcomes)
+        return self._after[memory, outcomes]
 
     @property
     def progress(self) -> float:

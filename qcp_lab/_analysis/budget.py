@@ -26,7 +26,7 @@ class BudgetStep:
 def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[BudgetStep]:
     plan = record.plan
     # The guard and the balancing are steps of their own, so the steps before them are the paper's rule.
-    plain = replace(plan, guard=None, kept_shares=KEEP_ALL)
+    plain = replace(plan.with_guard(None), kept_shares=KEEP_ALL)
     stages = {"ideal bench": plain.ideal}
     included: list[str] = []
     for step in IMPERFECTIONS:
@@ -39,14 +39,14 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
     elif not np.allclose(plan.response, plan.unrounded().response, rtol=0, atol=1e-12):
         stages[rounding_name(plan)] = plain.predicted
     if plan.thins:
-        stages["balanced detectors"] = replace(plan, guard=None).predicted
+        stages["balanced detectors"] = plan.with_guard(None).predicted
     if plan.guard is not None:
         stages[f"guard of {plan.guard}"] = plan.predicted
 
     found: dict[str, float] = {}
     for parameter, value in (diagnosis.values if diagnosis and diagnosis.explains else {}).items():
         found[parameter] = value
-        stages[f"diagnosed: {parameter}"] = plan.verdicts(*responses_with(record, found))
+        stages[f"diagnosed: {parameter}"] = plan.verdicts_by_row(responses_with(record, found)[1])
 
     steps = [
         BudgetStep(step=step, success=float(prior @ verdicts.right), wrong=float(prior @ verdicts.wrong))

@@ -10,9 +10,8 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, normalised
 from qcp_protocols.optics import Readout, exchanged
-from qcp_protocols.theory import ARMED, UNARMED
+from qcp_protocols.theory import WAITING
 
-from .._planning.plan import WAITING
 from .._records.record import Record
 
 # Each try at another overlap for the whole experiment works out all strengths anew.
@@ -51,7 +50,8 @@ def candidates(record: Record) -> dict[str, Floats]:
     if model.optics.arm:
         found["visibility"] = 1 - _SMALL_FIRST[::-1]
     found["overlap"] = np.linspace(0, 1, 21)
-    if not record.has_strengths and plan.strategy != "custom" and plan.feed_forward and plan.n <= _MAX_N_FOR_REPLANNING:
+    can_be_replanned = plan.strategy.is_the_papers_rule and plan.strategy.name != "custom" and plan.feed_forward
+    if not record.has_strengths and can_be_replanned and plan.n <= _MAX_N_FOR_REPLANNING:
         found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
     for name in model.detectors:
         found[f"efficiency.{name}"] = np.linspace(0, 1, 11)
@@ -82,12 +82,12 @@ def believed(record: Record, parameter: str) -> float:
 
 
 def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats, Floats]:
-    """With these parameters changed: the response by setting, and that of an unarmed photon by armed setting."""
+    """With these parameters changed: the response by setting, and by the machine's [row, choice]."""
     plan, values = record.plan, dict(values)
     angles, stuck = plan.reached_deg, values.pop("feed_forward", believed(record, "feed_forward"))
     if (overlap := values.pop("protocol.overlap", None)) is not None:
-        strengths = np.full(len(plan.setting_strengths), overlap)
-        strengths[plan.armed_settings[1:]] = plan.strengths_for(overlap)
+        strengths = np.full(plan.settings, overlap)
+        strengths[plan.strategy.first_settings] = plan.strengths_for(overlap)
         angles = plan.model.angles_deg(overlap, strengths)
     if (overlap := values.pop("overlap", None)) is not None:
         angles = angles | {"prepare": np.array([[0.0, qp.prepare_angle(overlap=overlap, changed=True)]])}
@@ -102,17 +102,21 @@ def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats,
     for kind, *names in mistakes:
         if kind == "swapped":
             response = exchanged(response, names)
+    # A latch that is stuck keeps to its first choice. A control is such a latch, and may fail by waiting after all.
+    rows, first = plan.machine.rows, plan.machine.first_choice
+    meant = rows.copy() if plan.feed_forward else np.full_like(rows, WAITING)
+    meant[:, first] = rows[:, first]
+    by_row = (1 - stuck) * response[meant] + stuck * response[rows[:, [first]]]
     # The detectors stay where they are, but a click means what the intended setting says.
-    unarmed = (1 - stuck) * response[WAITING] + stuck * response
-    return plan.readout.outcomes(response), Readout(plan.readout.table[plan.unarmed_instead]).outcomes(unarmed)
+    return plan.readout.outcomes(response), Readout(plan.readout.table[rows]).outcomes(by_row)
 
 
 def response_with(record: Record, values: Mapping[str, float]) -> Floats:
     """By setting, as the tally counts: each setting is a mean over the photons that it was meant for."""
-    response, unarmed = responses_with(record, values)
-    if "feed_forward" in values:
-        used = record.tally.on_policy.sum(axis=-1, keepdims=True) + 1e-9
-        events = used[:, ARMED] * response
-        np.add.at(events, record.plan.unarmed_instead, used[:, UNARMED] * unarmed)
-        return normalised(events)
-    return response
+    response, by_row = responses_with(record, values)
+    if "feed_forward" not in values:
+        return response
+    used = record.tally.on_policy.sum(axis=-1, keepdims=True) + 1e-9
+    events = 1e-20 * response
+    np.add.at(events, record.plan.machine.rows, used * by_row)
+    return normalised(events)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from qcp_protocols.arrays import Floats
 
 from .._records.record import Record
@@ -56,8 +58,10 @@ def _from_the_audit(record: Record) -> list[Estimate]:
     tally = record.tally
     if not tally.violations:
         return []
-    # Judged on the unarmed photons, which are the ones that need feed-forward, unless all of those were right.
-    among = slice(0, 1) if tally.off_policy[:, 0].any() else slice(None)
+    # Judged on the photons that needed feed-forward to leave the first choice, unless all of those were right.
+    among = np.arange(tally.off_policy.shape[1]) != record.plan.machine.first_choice
+    if not tally.off_policy[:, among].any():
+        among[:] = True
     failed = int(tally.off_policy[:, among].sum())
     total = failed + int(tally.on_policy[:, among].sum())
     error = math.sqrt(max(failed * (total - failed) / total, 1.0)) / total

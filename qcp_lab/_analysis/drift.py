@@ -70,8 +70,8 @@ def drift_p_value(record: Record) -> float | None:
     tests = [_homogeneity(verdicts[:, column], verdicts[:, 0]) for column in (1, 2)]
     if record.scored:
         photons = tally.so_far(tally.outcome_timeline)
-        for armed, state, outcome in np.ndindex(photons.shape[1:]):
-            tests.append(_homogeneity(photons[:, armed, state, outcome], photons[:, armed, state].sum(axis=-1)))
+        for choice, state, outcome in np.ndindex(photons.shape[1:]):
+            tests.append(_homogeneity(photons[:, choice, state, outcome], photons[:, choice, state].sum(axis=-1)))
     p_values = [p_value for p_value in tests if p_value is not None]
     return smallest_of(np.array(p_values), len(p_values)) if p_values else None
 
@@ -241,13 +241,12 @@ def _total_deviance(fits: list[Fit]) -> float:
 
 
 def _fit_each_stretch(record: Record, name: str, grid: Floats, counts: Counts) -> list[Fit]:
-    # How often each setting was used, by [setting, armed, state].
+    # How often each setting was used, by [row, choice, state].
     used = record.tally.on_policy.sum(axis=-1, keepdims=True) + 1e-9
 
     def shares(values: Mapping[str, float]) -> Floats:
-        armed, unarmed = responses_with(record, values)
-        seen = record.as_the_policy_saw(unarmed, record.plan.unarmed_instead), record.as_the_policy_saw(armed)
-        return normalised((used * np.stack(seen, axis=1)).sum(axis=0))
+        _, by_row = responses_with(record, values)
+        return normalised((used * record.as_the_policy_saw(by_row, record.plan.machine.rows)).sum(axis=0))
 
     on_the_grid = [shares({name: value}) for value in grid.tolist()]
     bounds = {name: (float(grid.min()), float(grid.max()))}

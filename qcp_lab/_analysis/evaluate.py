@@ -73,7 +73,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         overlap=plan.overlap,
         overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
         overlap_measured=measured_overlap([record], prior, uniform=uniform),
-        strategy=plan.strategy,
+        strategy=plan.strategy.name,
         feed_forward=plan.feed_forward,
         schedule=record.schedule,
         lost_photon=plan.lost_photon,

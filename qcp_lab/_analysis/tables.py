@@ -139,7 +139,7 @@ def photons(record: Record) -> "pd.DataFrame":
     return pd.DataFrame(
         {
             **{name: column[name] for name in ("trial", "change_point", "position")},
-            "strength": record.plan.setting_strengths[column["setting"]],
+            "strength": record.plan.strategy.strengths[column["setting"]],
             "outcome": pd.Categorical.from_codes(column["outcome"], pd.Index(OUTCOME_LABELS)),
         }
     )

@@ -75,7 +75,7 @@ def write_comments(record: Record) -> Iterator[str]:
         "name": quote(record.name),
         "n": plan.n,
         "overlap": plan.overlap,
-        "strategy": plan.strategy,
+        "strategy": plan.strategy.name,
         "feed_forward": plan.feed_forward,
         "allow_no_change": plan.allow_no_change,
         "lost_photon": plan.lost_photon,
@@ -111,7 +111,7 @@ def write_comments(record: Record) -> Iterator[str]:
     yield from (f"# {key}: {str(value).lower() if isinstance(value, bool) else value}" for key, value in lines.items())
     yield from (f"# modulator: {name}" for name in plan.model.modulators)
     # Some strategies follow from the bench, about which a reader may have another belief.
-    if plan.strategy == "custom" or plan.follows_the_bench:
+    if plan.strategy.name == "custom" or plan.follows_the_bench:
         yield from (f"# listed_strength: {strength}" for strength in plan.strengths.tolist())
     if plan.thins:
         yield from (f"# kept_share: {share}" for share in plan.kept_shares)
@@ -124,7 +124,7 @@ def write_comments(record: Record) -> Iterator[str]:
     for name, table in tables.items():
         for setting, state in zip(*np.nonzero(table.any(axis=-1)), strict=True):
             numbers = " ".join(map(str, table[setting, state].tolist()))
-            yield f"# {name}: {plan.setting_strengths[setting]} {STATE_LABELS[state]} {numbers}"
+            yield f"# {name}: {plan.strategy.strengths[setting]} {STATE_LABELS[state]} {numbers}"
     yield from history_lines(record)
 
 
@@ -139,7 +139,7 @@ class Comments:
     def fill(self, name: str, plan: Plan, table: Any) -> None:
         """Put the lines of one kind into a table by [setting, state], each at the nearest strength."""
         for strength, state, numbers in self.by_setting.get(name, []):
-            table[np.argmin(abs(plan.setting_strengths - strength)), state] = numbers
+            table[np.argmin(abs(plan.strategy.strengths - strength)), state] = numbers
 
     def overlap_counts(self, source: str) -> list[OverlapCounts]:
         try:

@@ -41,7 +41,7 @@ class Counting:
             other = self.strengths.off_policy(events, settings)
             self.others = self.strengths.with_more(self.others, events.strength[other], rows.sheet.source)
             if len(known):
-                settings[other] = len(plan.setting_strengths) + known.searchsorted(events.strength[other])
+                settings[other] = plan.settings + known.searchsorted(events.strength[other])
             yield events.photons(settings, plan, self.tally.discarded)
 
     def _account_for(self, block: Events, kept: Events) -> None:

@@ -53,9 +53,9 @@ class Events(Columns):
         """By the logged strength where there is one, and else by the setting that the policy asks for."""
         counts, outcome, table = ~self.retried(plan), self.outcome.copy(), plan.readout.table
         position = np.minimum(self.position[counts], plan.hypotheses - 1)
-        outcome[counts] = plan.machine.read_out(position, self.outcome[counts], table)
+        outcome[counts] = plan.machine.read_out(position, self.outcome[counts], self.is_a_click[counts], table)
         logged = np.flatnonzero(self.is_a_click & np.isfinite(self.strength))
-        nearest = abs(self.strength[logged, None] - plan.setting_strengths).argmin(axis=1)
+        nearest = abs(self.strength[logged, None] - plan.strategy.strengths).argmin(axis=1)
         outcome[logged] = table[nearest, self.outcome[logged]]
         return replace(self, outcome=np.where(self.is_a_click, outcome, self.outcome))
 

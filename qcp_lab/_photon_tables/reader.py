@@ -76,8 +76,8 @@ def _record(
         notes.append("The prediction is from the bench that is given, and not from the file's own calibration.")
     elif replaces_the_bench:
         notes.append("The prediction is from the config's bench, and not from the one in the file's comments.")
-    if comments.facts["listed_strategy"] and plan.strategy == "custom":
-        plan = replace(plan, strategy=comments.facts["listed_strategy"])
+    if comments.facts["listed_strategy"] and plan.strategy.name == "custom":
+        plan = replace(plan, strategy=replace(plan.strategy, name=comments.facts["listed_strategy"]))
     if config.run.change_point == survey.only_change_point:
         plan = replace(plan, change_point=config.run.change_point)
     if config.run.balance_detectors and "kept_shares" in comments.facts:

@@ -45,7 +45,7 @@ class LoggedStrengths:
             )
 
     def off_policy(self, events: Events, by_policy: Counts) -> Mask:
-        distance = abs(events.strength - self.plan.setting_strengths[by_policy])
+        distance = abs(events.strength - self.plan.strategy.strengths[by_policy])
         return np.asarray((distance > self._tolerance(events.strength)) & (self.plan.overlap > 0))
 
     def with_more(self, others: Floats, more: Floats, source: str) -> Floats:
@@ -57,7 +57,7 @@ class LoggedStrengths:
 
     def wider_plan(self, others: Floats) -> Plan:
         """The exact value of a rounded strength is known where the plan has it at another position."""
-        planned = self.plan.setting_strengths
+        planned = self.plan.strategy.strengths
         nearest = np.array([planned[np.argmin(abs(planned - value))] for value in others])
         exact = np.where(abs(nearest - others) <= self._tolerance(others), nearest, np.clip(others, *self._limits))
         return self.plan.with_more_settings(exact.tolist())

@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from qcp_protocols import InputError
 from qcp_protocols.theory import OUTCOME_LABELS
 
 from .._files.output import write_table
@@ -19,6 +20,10 @@ from .comments import write_comments
 
 
 def write_photon_table(path: Path, record: Record, blocks: Iterable[Photons], *, source: Path) -> None:
+    if not record.plan.strategy.is_the_papers_rule:
+        raise InputError(
+            f"A table cannot state the rule of the strategy {record.plan.strategy.name}. Keep the database."
+        )
     header = ["trial", "change_point", "position", "strength", "outcome"]
     if not record.scored:
         header.remove("change_point")
@@ -31,7 +36,7 @@ def write_photon_table(path: Path, record: Record, blocks: Iterable[Photons], *,
 
 def _rows(photons: Photons, plan: Plan, header: list[str]) -> Iterator[Sequence[Any]]:
     columns: dict[str, Any] = photons.columns()
-    columns["strength"] = np.array([float(f"{x:.10g}") for x in plan.setting_strengths])[photons.setting]
+    columns["strength"] = np.array([float(f"{x:.10g}") for x in plan.strategy.strengths])[photons.setting]
     columns["outcome"] = np.array(OUTCOME_LABELS, object)[photons.outcome]
     return zip(*(columns[name].tolist() for name in header), strict=True)
 

@@ -30,18 +30,19 @@ def angle_columns(config: ConfigLike) -> dict[str, list[Any]]:
     points = setup.config.protocol.points
     swept = [key for key in ("n", "strategy", "feed_forward") if len({getattr(one, key) for one in points}) > 1]
     for plan in setup.plans():
-        position, unarmed, state = np.mgrid[1 : plan.hypotheses, :2, :2].reshape(3, -1)
-        # The first photon is always measured armed.
-        possible = (position > 1) | (unarmed == 0)
-        position, unarmed, state = position[possible], unarmed[possible], state[possible]
-        setting = plan.machine.settings[position, 1 - unarmed]
+        machine = plan.machine
+        position, choice, state = np.mgrid[1 : plan.hypotheses, machine.rule.choices - 1 : -1 : -1, :2].reshape(3, -1)
+        possible = (position > 1) | (choice == machine.first_choice)
+        position, choice, state = position[possible], choice[possible], state[possible]
+        setting = machine.settings[position, choice]
+        varied = {"n": plan.n, "strategy": plan.strategy.name, "feed_forward": plan.feed_forward}
         columns = {
-            **{key: np.full(len(position), getattr(plan, key)) for key in swept},
+            **{key: np.full(len(position), varied[key]) for key in swept},
             "overlap": np.full(len(position), plan.overlap),
             "position": position,
-            "armed": 1 - unarmed,
+            "armed": choice,
             "state": np.array(STATE_LABELS)[state],
-            "strength": plan.setting_strengths[setting],
+            "strength": plan.strategy.strengths[setting],
             **{f"{name}_deg": angles[setting, state] for name, angles in plan.angles_deg.items()},
         }
         if "conclusive" in plan.model.detectors:

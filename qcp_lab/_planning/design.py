@@ -103,8 +103,8 @@ def _with_a_strategy_for(plan: Plan, layout: Layout) -> Plan:
 
 def _changed_keys(plan: Plan, new: Plan) -> dict[str, Any]:
     keys: dict[str, Any] = {"bench.layout": new.model.layout, "bench.zero_port": new.model.zero_port}
-    if new.strategy != plan.strategy:
-        keys["protocol.strategy"] = new.strategy
+    if new.strategy.name != plan.strategy.name:
+        keys["protocol.strategy"] = new.strategy.name
     for group in (*BY_DETECTOR, "offsets_deg", "retardance_error_deg", "modulators"):
         before, after = getattr(plan.model, group), getattr(new.model, group)
         if set(before) != set(after):
@@ -137,8 +137,8 @@ def rebuilt(model: BenchModel, layout: LayoutName, zero_port: ZeroPort | None) -
 
 def design_of(build: Build, guard: int | None) -> Design:
     plan = build.plan
-    right, wrong = replace(plan, guard=guard).rates()
-    shifts = [wrong_share(*replace(one, guard=guard).rates()) - wrong_share(right, wrong) for one in build.shifted]
+    right, wrong = plan.with_guard(guard).rates()
+    shifts = [wrong_share(*one.with_guard(guard).rates()) - wrong_share(right, wrong) for one in build.shifted]
     return Design(
         layout=plan.model.layout,
         zero_port=str(plan.model.zero_port),
@@ -148,7 +148,7 @@ def design_of(build: Build, guard: int | None) -> Design:
         wrong_probability=wrong,
         wrong_share=wrong_share(right, wrong),
         wrong_share_error=math.hypot(*shifts) if shifts else None,
-        strategy=plan.strategy,
+        strategy=plan.strategy.name,
         can_be_calibrated=build.can_be_calibrated,
         keys=build.keys | {"protocol.guard": guard} | (_BALANCING if plan.thins else {}),
     )

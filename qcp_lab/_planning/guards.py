@@ -20,6 +20,9 @@ def possible_guards(plan: Plan) -> range:
 
 def guarded(plan: Plan, guard: int | Literal["auto"] | None, max_wrong_share: float) -> Plan:
     """`auto` takes the highest P_s within that share, or else the lowest share. It goes by the prediction alone."""
+    if not plan.feed_forward:
+        # In a control, runs of I are routine, and a guard would only weaken it.
+        return plan
     if guard != "auto":
         return plan.with_guard(guard)
     rates: dict[int | None, tuple[float, float]] = {None: plan.with_guard(None).rates()}

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcp_protocols.arrays import Counts, normalised
-from qcp_protocols.theory import ARMED, LOST, UNARMED
+from qcp_protocols.theory import LOST, WAITING
 
-from .plan import WAITING, Plan
+from .plan import Plan
 
 _SURE_SIGMAS, _MATTERS_FROM = 4.0, 1.25
 
@@ -32,13 +32,15 @@ class PlannedNull(NamedTuple):
 
 def nulls_of(plan: Plan) -> list[PlannedNull]:
     """The most harmful first. They are at the first position's settings, which in a long string serve nearly all."""
-    settings = {UNARMED: WAITING, ARMED: plan.usual_setting}
-    return [PlannedNull(settings[memory], state, outcome) for memory, state, outcome in plan.model.optics.nulls]
+    return [
+        PlannedNull(WAITING if null.waiting else plan.usual_setting, null.state, null.outcome)
+        for null in plan.model.optics.nulls
+    ]
 
 
 def telling_settings(plan: Plan) -> list[int]:
-    """The unarmed setting, the usual armed one, and the last."""
-    return list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.armed_settings[-1])]))
+    """The setting at x = c, the usual one, and that of the last position."""
+    return list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.strategy.first_settings[-1])]))
 
 
 def rates_as_measured(plan: Plan, counts: Mapping[tuple[int, int], Counts]) -> tuple[float, float]:
@@ -49,7 +51,7 @@ def rates_as_measured(plan: Plan, counts: Mapping[tuple[int, int], Counts]) -> t
     moved = np.zeros_like(plan.response)
     for setting_and_state, counted in counts.items():
         moved[setting_and_state] = normalised(counted) - plan.response[setting_and_state]
-    strengths, measured = plan.setting_strengths, np.array(telling_settings(plan))
+    strengths, measured = plan.strategy.strengths, np.array(telling_settings(plan))
     nearest = measured[abs(strengths[:, None] - strengths[measured]).argmin(axis=1)]
     nearest[measured] = measured
     # A setting that gave no single click at all must not make the prediction fail.

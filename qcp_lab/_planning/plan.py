@@ -11,12 +11,10 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, Integers
 from qcp_protocols.optics import BenchModel, Readout
-from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, by_click, ideal_response, one_bit_machine
+from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, Strategy, by_click, ideal_response
 
 from .settling import with_settling_losses
 
-WAITING = 0
-"""The setting at which an unarmed policy waits. Its strength is the overlap."""
 KEEP_ALL = (1.0, 1.0, 1.0)
 _CLEAR_SIGMAS = 4.0
 
@@ -27,20 +25,15 @@ class Plan:
 
     n: int
     overlap: float
-    strategy: str
+    strategy: Strategy
     allow_no_change: bool
     lost_photon: LostPhoton
     change_point: str | int
     model: BenchModel
-    setting_strengths: Floats
-    armed_settings: Integers
-    """By position. Entry 0 is not used."""
     response: Floats
     """By [setting, state, outcome]."""
     response_photons: float = math.inf
     """The events behind each measured row of the response. Infinite where it is a model's."""
-    guard: int | None = None
-    feed_forward: bool = True
     settling_losses: tuple[float, ...] = ()
     """Of a source that does not wait: the chances that a photon is too soon, without and with a change before it."""
     sees_multi: bool = True
@@ -50,20 +43,26 @@ class Plan:
     rounding_deg: Mapping[str, Floats] = field(default_factory=dict)
     """By [setting, state]: how far a dial's marks or a DAC's steps keep an element from its angle."""
 
-    @cached_property
+    @property
     def machine(self) -> Machine:
-        armed = self.armed_settings[1:]
-        return one_bit_machine(armed=armed, unarmed=self.unarmed_instead[armed], guard=self.guard)
+        return self.strategy.machine
 
     @property
-    def unarmed_instead(self) -> Integers:
-        """For each armed setting, the one that its positions get while unarmed."""
-        settings = np.arange(len(self.setting_strengths))
-        return np.full_like(settings, WAITING) if self.feed_forward else settings
+    def guard(self) -> int | None:
+        return self.strategy.guard
+
+    @property
+    def feed_forward(self) -> bool:
+        return self.strategy.feed_forward
+
+    @property
+    def settings(self) -> int:
+        """How many there are."""
+        return len(self.strategy.strengths)
 
     @cached_property
     def readout(self) -> Readout:
-        return self.model.optics.readout(self.overlap, self.setting_strengths)
+        return self.model.optics.readout(self.overlap, self.strategy.strengths)
 
     @property
     def hypotheses(self) -> int:
@@ -71,17 +70,18 @@ class Plan:
 
     @property
     def strengths(self) -> Floats:
-        return self.setting_strengths[self.armed_settings[1:]]
+        """By position, while armed."""
+        return self.strategy.strengths[self.strategy.first_settings]
 
     @property
     def usual_setting(self) -> int:
-        """The armed setting of the first position, which in a long string serves nearly all."""
-        return int(self.armed_settings[1])
+        """That of a trial's first photon, which in a long string serves nearly all armed ones."""
+        return int(self.strategy.first_settings[0])
 
     @cached_property
     def angles_deg(self) -> dict[str, Floats]:
         """Each element's angle by [setting, state]."""
-        return self.model.angles_deg(self.overlap, self.setting_strengths)
+        return self.model.angles_deg(self.overlap, self.strategy.strengths)
 
     @property
     def reached_deg(self) -> dict[str, Floats]:
@@ -100,18 +100,12 @@ class Plan:
 
     @cached_property
     def ideal(self) -> qp.Verdicts:
-        return qp.ideal_verdicts(
-            overlap=self.overlap, strengths=self.strengths, guard=self.guard, feed_forward=self.feed_forward
-        )
+        return self.machine.predict(ideal_response(self.overlap, self.strategy.strengths), "retry")
 
     @property
     def never_named(self) -> list[int]:
         """At x = 1/c, |0⟩ always gives I. So a string that starts there is unarmed at its second photon."""
-        if not 0 < self.overlap < 1:
-            return []
-        if not self.feed_forward:
-            return list((np.flatnonzero(self.ideal.right < 1e-12) + 1).tolist())
-        return [2] if self.overlap * self.strengths[0] > 1 - 1e-12 else []
+        return list((np.flatnonzero(self.ideal.right < 1e-12) + 1).tolist()) if 0 < self.overlap < 1 else []
 
     @property
     def prepared_overlap(self) -> float:
@@ -120,7 +114,7 @@ class Plan:
 
     def strengths_for(self, overlap: float, strategy: str | None = None) -> Floats:
         """What its strategy, or another, would use at this overlap. A list of strengths stays, as far as it can."""
-        named: Any = strategy or self.strategy
+        named: Any = strategy or self.strategy.name
         if named == "custom":
             return self.strengths.clip(overlap, 1 / overlap if overlap else None)
         seen = efficiency_seen(self.model, self.lost_photon)
@@ -131,16 +125,17 @@ class Plan:
     @property
     def follows_the_bench(self) -> bool:
         """Whether its strategy allows for the efficiencies."""
-        is_the_best_control = self.strategy == "optimal" and not self.feed_forward
-        return self.strategy == "loss-aware" or (is_the_best_control and self.lost_photon == "inconclusive")
+        is_the_best_control = self.strategy.name == "optimal" and not self.feed_forward
+        return self.strategy.name == "loss-aware" or (is_the_best_control and self.lost_photon == "inconclusive")
 
-    def with_strategy(self, strategy: str) -> Self:
-        settings = settings_for(self.overlap, self.strengths_for(self.overlap, strategy))
-        return replace(self, strategy=strategy, rounding_deg={}, **settings)
+    def with_strategy(self, name: str) -> Self:
+        """Another of the paper's kind, on the same model."""
+        strengths = self.strengths_for(self.overlap, name)
+        strategy = Strategy.one_bit(name, self.overlap, strengths, feed_forward=self.feed_forward)
+        return replace(self, strategy=strategy.with_guard(self.guard)).unrounded()
 
     def with_guard(self, guard: int | None) -> Self:
-        """In a control, runs of I are routine. A guard would only weaken it, so it gets none."""
-        return replace(self, guard=guard if self.feed_forward else None)
+        return replace(self, strategy=self.strategy.with_guard(guard))
 
     @cached_property
     def global_efficiencies(self) -> Floats:
@@ -189,20 +184,18 @@ class Plan:
 
     @cached_property
     def _kept(self) -> Floats:
-        return self.readout.outcomes(np.tile([*self.kept_shares, 1.0, 1.0], (len(self.setting_strengths), 1, 1)))
+        return self.readout.outcomes(np.tile([*self.kept_shares, 1.0, 1.0], (self.settings, 1, 1)))
 
-    def verdicts(self, response: Floats, unarmed: Floats | None = None) -> qp.Verdicts:
-        """What this plan gives on a bench with that response. `unarmed` may differ by the position's armed setting."""
-        response = self.as_counted(response)
-        if unarmed is None and self.settling_losses:
-            return with_settling_losses(self.machine, response, self.settling_losses)
-        if unarmed is None:
-            return self.machine.predict(self.thinned(response), self.lost_photon)
-        unarmed = self.as_counted(unarmed, self.unarmed_instead)
-        armed = self.armed_settings[1:].astype(np.int64)
-        machine = one_bit_machine(armed=armed, unarmed=armed + len(response), guard=self.guard)
-        rows = self.thinned(response), self.thinned(unarmed, self.unarmed_instead)
-        return machine.predict(np.concatenate(rows), self.lost_photon)
+    def verdicts(self, response: Floats) -> qp.Verdicts:
+        """What this plan gives on a bench with that response."""
+        if self.settling_losses:
+            return with_settling_losses(self.machine, self.as_counted(response), self.settling_losses)
+        return self.machine.predict(self.thinned(self.as_counted(response)), self.lost_photon)
+
+    def verdicts_by_row(self, response: Floats) -> qp.Verdicts:
+        """The same from a response by the machine's [row, choice, state, outcome]."""
+        rows = self.machine.rows
+        return self.machine.predict_by_row(self.thinned(self.as_counted(response, rows), rows), self.lost_photon)
 
     def balanced(self) -> Self:
         """With the detectors balanced, as `run.balance_detectors` would do it for the model's efficiencies."""
@@ -216,7 +209,7 @@ class Plan:
         """The same strengths, with the response that another model gives."""
         is_rebuilt = (model.layout, model.zero_port) != (self.model.layout, self.model.zero_port)
         rounding_deg = {} if is_rebuilt else self.rounding_deg
-        response = modelled_response(self.overlap, self.setting_strengths, model, rounding_deg)
+        response = modelled_response(self.overlap, self.strategy.strengths, model, rounding_deg)
         return replace(self, model=model, response=response, response_photons=math.inf, rounding_deg=rounding_deg)
 
     def unrounded(self) -> Self:
@@ -224,16 +217,15 @@ class Plan:
 
     def with_more_settings(self, strengths: Sequence[float]) -> Self:
         """For a log that holds strengths which the policy never asks for."""
-        wider = replace(self, setting_strengths=np.append(self.setting_strengths, strengths)).unrounded()
+        wider = replace(self, strategy=self.strategy.with_more_settings(strengths)).unrounded()
         wider.response[: len(self.response)] = self.response
         return replace(wider, response_photons=self.response_photons)
 
     def to_json(self) -> dict[str, Any]:
         return {
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
-            **{name: getattr(self, name).tolist() for name in _ARRAY_FIELDS},
-            "guard": self.guard,
-            "feed_forward": self.feed_forward,
+            **self.strategy.to_json(),
+            "response": self.response.tolist(),
             "settling_losses": self.settling_losses,
             "kept_shares": self.kept_shares,
             "rounding_deg": {name: angles.tolist() for name, angles in self.rounding_deg.items()},
@@ -246,22 +238,18 @@ class Plan:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         return cls(
             **{name: stored[name] for name in _PLAIN_FIELDS},
-            setting_strengths=np.array(stored["setting_strengths"], float),
-            armed_settings=compact(np.array(stored["armed_settings"])),
+            strategy=Strategy.from_json(stored),
             response=np.array(stored["response"], float),
             model=BenchModel(**stored["model"] | {"modulators": tuple(stored["model"]["modulators"])}),
             response_photons=stored["response_photons"] or math.inf,
             # Older formats lack these.
-            guard=stored.get("guard"),
-            feed_forward=stored.get("feed_forward", True),
             settling_losses=tuple(stored.get("settling_losses", ())),
             kept_shares=tuple(stored.get("kept_shares", KEEP_ALL)),
             rounding_deg={name: np.array(angles) for name, angles in stored.get("rounding_deg", {}).items()},
         )
 
 
-_PLAIN_FIELDS = ("n", "overlap", "strategy", "allow_no_change", "lost_photon", "change_point")
-_ARRAY_FIELDS = ("setting_strengths", "armed_settings", "response")
+_PLAIN_FIELDS = ("n", "overlap", "allow_no_change", "lost_photon", "change_point")
 
 
 def rates_of(verdicts: qp.Verdicts, weights: Floats) -> Floats:
@@ -301,17 +289,6 @@ def modelled_response(
     reached = {name: angle + (rounding_deg or {}).get(name, 0.0) for name, angle in angles.items()}
     shares = intended + (model.shares(reached) - perfect.shares(angles))
     return readout.outcomes(model.clicks(np.maximum(shares, 0.0)))
-
-
-def settings_for(overlap: float, strengths: Floats) -> dict[str, Any]:
-    """Those fields of a `Plan`. Positions that share a strength share a setting."""
-    # No strength is below the overlap, so `WAITING` sorts first.
-    distinct, settings = np.unique(np.append(overlap, strengths), return_inverse=True)
-    return {"setting_strengths": distinct, "armed_settings": compact(settings)}
-
-
-def compact(settings: Integers) -> Integers:
-    return settings.astype(np.min_scalar_type(settings.max()))
 
 
 def with_efficiency_errors(model: BenchModel, measured: Mapping[Any, float], errors: Mapping[str, float]) -> BenchModel:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from qcp_protocols.arrays import Floats, Integers, normalised
-from qcp_protocols.theory import LOST
+from qcp_protocols.theory import LOST, WAITING
 
 from .design import comparable
-from .plan import WAITING, Plan, rates_of
+from .plan import Plan, rates_of
 
 _POOLING_DECIMALS = 2
 _STEP = 1e-5
@@ -19,7 +19,7 @@ _RAREST = 1e-9
 
 def strength_groups(plan: Plan) -> tuple[Floats, Integers]:
     """The strengths to two decimals, and the group of each setting among them."""
-    return np.unique(plan.setting_strengths.round(_POOLING_DECIMALS), return_inverse=True)
+    return np.unique(plan.strategy.strengths.round(_POOLING_DECIMALS), return_inverse=True)
 
 
 def variance_of_one_trial(plan: Plan) -> float:
@@ -53,7 +53,7 @@ def _counts_in_a_trial(plan: Plan) -> Floats:
     photons = np.zeros(shares.shape[:2])
     for position in range(1, plan.hypotheses):
         changed = changed + prior[position - 1] * unchanged
-        here = settings[position]
+        here = settings[position, rule.choice]
         np.add.at(photons, here, np.column_stack([still_to_change[position - 1] * unchanged, changed]))
         unchanged, changed = unchanged @ onward[here, 0, memories], changed @ onward[here, 1, memories]
     return photons[..., None] * shares
@@ -78,9 +78,9 @@ def basis_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
 def _errors_of_rates(plan: Plan, weights: Floats, rates: Floats) -> Floats:
     rng, draws = np.random.default_rng(0), []
     spread = np.sqrt((plan.response + 1 / plan.response_photons) / plan.response_photons)
-    # Armed settings may share one measurement, so their errors are taken to go together, which is the worst case.
-    is_armed = (np.arange(len(spread)) != WAITING).astype(int)
+    # The settings other than `WAITING` may share one measurement. Their errors go together, as in the worst case.
+    shaken_with = (np.arange(len(spread)) != WAITING).astype(int)
     for _ in range(_DRAWS):
-        shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[is_armed], 0)
+        shaken = np.maximum(plan.response + spread * rng.standard_normal((2, 2, 5))[shaken_with], 0)
         draws.append(rates_of(plan.verdicts(shaken), weights))
     return np.asarray(np.sqrt(np.mean((np.array(draws) - rates) ** 2, axis=0)) + 1e-12)

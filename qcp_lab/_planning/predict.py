@@ -150,7 +150,7 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
     return Prediction(
         n=plan.n,
         overlap=plan.overlap,
-        strategy=plan.strategy,
+        strategy=plan.strategy.name,
         feed_forward=plan.feed_forward,
         layout=plan.model.layout,
         zero_port=str(plan.model.zero_port),

@@ -11,6 +11,7 @@ import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import DIAL, LINE, MODULATOR, PHASE, PLATE, BenchModel, Drive
 from qcp_protocols.tags import Wiring
+from qcp_protocols.theory import Strategy
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements
@@ -19,7 +20,7 @@ from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
 from .guards import guarded
 from .locking import locked, residual_deg
-from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response, settings_for
+from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response
 from .settling import settling_losses
 
 if TYPE_CHECKING:
@@ -79,18 +80,17 @@ class Setup:
             efficiency=efficiency_seen(model, run.rule),
             feed_forward=feed_forward,
         )
-        settings = settings_for(overlap, strengths)
+        name = strategy if isinstance(strategy, str) else "custom"
+        chosen = Strategy.one_bit(name, overlap, strengths, feed_forward=feed_forward)
         plan = Plan(
             n=n,
             overlap=overlap,
-            strategy=strategy if isinstance(strategy, str) else "custom",
+            strategy=chosen,
             allow_no_change=protocol.allow_no_change,
             lost_photon=run.rule,
             change_point=run.change_point,
             model=model,
-            **settings,
-            response=modelled_response(overlap, settings["setting_strengths"], model),
-            feed_forward=feed_forward,
+            response=modelled_response(overlap, chosen.strengths, model),
             settling_losses=self._settling_losses(),
             kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )

@@ -14,6 +14,7 @@ from qcp_drivers.bench import GivesTags, GivesTotals
 from qcp_protocols import InputError, Outcome
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import LINE, PHASE, BenchModel, Drive
+from qcp_protocols.theory import WAITING
 
 from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
@@ -247,7 +248,8 @@ def _settings_to_measure(setup: Setup) -> Iterator[tuple[Plan, list[int]]]:
         covered, known = np.zeros(len(angles), bool), measured.setdefault(plan.overlap, [])
         for earlier in known:
             covered |= abs(angles - earlier).max(axis=1) <= SAME_SETTING_DEG
-        for index in np.argsort(-np.bincount(plan.armed_settings), kind="stable").tolist():
+        uses = np.bincount([WAITING, *plan.strategy.first_settings], minlength=plan.settings)
+        for index in np.argsort(-uses, kind="stable").tolist():
             if not covered[index]:
                 covered |= abs(angles - angles[index]).max(axis=1) <= SAME_SETTING_DEG
                 chosen.append(index)
@@ -260,7 +262,7 @@ def _measure_responses(program: Program, settings: list[int], events: int, meter
     plan, responses = program.plan, []
     for index in settings:
         from_zero, from_phi = (meter.outcomes(program, index, state, events).tolist() for state in (0, 1))
-        strength = float(plan.setting_strengths[index])
+        strength = float(plan.strategy.strengths[index])
         rounding = {name: angles[index].tolist() for name, angles in plan.rounding_deg.items()}
         responses.append(
             MeasuredResponse(

@@ -10,12 +10,11 @@ from scipy.stats import fisher_exact
 from qcp_drivers.bench import Assumption, LiveBench, Setting
 from qcp_protocols.arrays import Counts, Mask, normalised
 from qcp_protocols.optics import DIAL, LINE
-from qcp_protocols.theory import LOST, MULTI
+from qcp_protocols.theory import LOST, MULTI, WAITING
 
 from .._lab.lab import Lab
 from .._lab.program import Program
 from .._planning.actuators import Actuator
-from .._planning.plan import WAITING
 from .._planning.setup import Setup
 from .._rig.timing import bench_timing
 from .meter import Meter

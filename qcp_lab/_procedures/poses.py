@@ -7,10 +7,9 @@ import numpy as np
 
 from qcp_drivers.bench import Setting
 from qcp_protocols.optics import LINE, TAPPED, BenchModel, corners
-from qcp_protocols.theory import CLICK_OF
+from qcp_protocols.theory import CLICK_OF, WAITING
 
 from .._lab.program import Program
-from .._planning.plan import WAITING
 from .._planning.setup import Setup
 
 COUPLING_TASKS = {f"couple-{name}": name for name in CLICK_OF}
@@ -69,8 +68,8 @@ def planned_settings(program: Program) -> dict[str, Setting]:
     """Each setting that a run would use, under a name for people. Strengths that look alike count as one."""
     plan, found = program.plan, {}
     names = {f"unarmed, x = {plan.overlap:.4f}": WAITING}
-    for index in dict.fromkeys(plan.armed_settings[1:].tolist()):
-        names.setdefault(f"armed, x = {plan.setting_strengths[index]:.4f}", index)
+    for index in dict.fromkeys(plan.strategy.first_settings.tolist()):
+        names.setdefault(f"armed, x = {plan.strategy.strengths[index]:.4f}", index)
     states = [""] if plan.change_point == "external" else [", |0⟩", ", |φ⟩"]
     for name, index in names.items():
         for state, ket in enumerate(states):

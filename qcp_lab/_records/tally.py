@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcp_protocols.arrays import Counts, Integers, Outcomes
-from qcp_protocols.theory import ARMED, LOST, MULTI, UNARMED
+from qcp_protocols.theory import LOST, MULTI
 
 from .._planning.plan import Plan
 from .photons import Photons
@@ -37,7 +37,8 @@ class Tally:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        settings, size = len(plan.setting_strengths), plan.hypotheses + 1
+        settings, size = plan.settings, plan.hypotheses + 1
+        rows, choices = plan.machine.rows.shape
         self.by_change_point = np.zeros((size, 3), np.int64)
         """By [k, trials or correct or wrong]. Row 0 is for an unknown k."""
         self.unsettled = np.zeros((size, 3), np.int64)
@@ -50,12 +51,12 @@ class Tally:
         self.timeline_width = 1
         self.timeline = np.zeros((_TIME_BINS, 3), np.int64)
         """As `by_change_point`, in bins of `timeline_width` trials."""
-        self.outcome_timeline = np.zeros((_TIME_BINS, 2, 2, _OUTCOMES), np.int64)
-        """The photons of the same bins, by [bin, armed, state, outcome]."""
-        self.on_policy = np.zeros((settings, 2, 2, _OUTCOMES), np.int64)
-        """By [the position's armed setting, armed, state, outcome]."""
-        self.off_policy = np.zeros((settings, 2, 2, _OUTCOMES), np.int64)
-        """By [the setting that was used, armed, state, outcome]."""
+        self.outcome_timeline = np.zeros((_TIME_BINS, choices, 2, _OUTCOMES), np.int64)
+        """The photons of the same bins, by [bin, choice, state, outcome]."""
+        self.on_policy = np.zeros((rows, choices, 2, _OUTCOMES), np.int64)
+        """By [the machine's row, the rule's choice, state, outcome]. Those two give the setting that was used."""
+        self.off_policy = np.zeros((settings, choices, 2, _OUTCOMES), np.int64)
+        """By [the setting that was used, the rule's choice, state, outcome]."""
         self.discarded = np.zeros((settings, 2, _OUTCOMES), np.int64)
         """The events that were measured again, by [setting, state, outcome]."""
         self.withheld = np.zeros(3, np.int64)
@@ -71,14 +72,14 @@ class Tally:
     @property
     def outcomes(self) -> Counts:
         """The photons by outcome, without retried heralds."""
-        return (self.on_policy + self.off_policy).sum(axis=(0, 1, 2))  # type: ignore[no-any-return]
+        return self.on_policy.sum(axis=(0, 1, 2)) + self.off_policy.sum(axis=(0, 1, 2))  # type: ignore[no-any-return]
 
     @property
     def counts(self) -> Counts:
         """Every event, discarded or not, by [setting used, state, outcome]."""
-        counts: Counts = self.on_policy[:, ARMED] + self.off_policy.sum(axis=1)
-        np.add.at(counts, self.plan.unarmed_instead, self.on_policy[:, UNARMED])
-        return counts + self.discarded
+        counts: Counts = self.off_policy.sum(axis=1) + self.discarded
+        np.add.at(counts, self.plan.machine.rows, self.on_policy)
+        return counts
 
     @property
     def retried(self) -> Counts:
@@ -114,7 +115,8 @@ class Tally:
 
     def add_events(self, setting: int, state: int, counts: Counts) -> None:
         """Events that were counted at one setting, outside any trial."""
-        self.on_policy[setting, ARMED, state] += counts
+        row, choice = np.argwhere(self.plan.machine.rows == setting)[-1]
+        self.on_policy[row, choice, state] += counts
 
     def _time_bins(self, trials: int) -> Counts:
         """The bin of each of the next trials. The bins grow until all fit."""
@@ -125,33 +127,29 @@ class Tally:
         return np.arange(before, before + trials) // self.timeline_width
 
     def _add_photons(self, photons: Photons, memory: Outcomes, ends: dict[int, int]) -> None:
-        planned = self.plan.machine.settings_of(photons.position, ARMED)
-        changed = photons.position >= photons.change_point
-        # Each photon's place among the [armed, state, outcome] of its setting, flattened.
-        rest = memory * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome
+        machine = self.plan.machine
+        rows, changed = machine.rows_of(photons.position), photons.position >= photons.change_point
+        # Each photon's place among the [choice, state, outcome] of its row, flattened.
+        choice = machine.rule.choices_of(memory).astype(np.min_scalar_type(self.on_policy[0].size), copy=False)
+        rest = choice * (2 * _OUTCOMES) + changed.view(np.uint8) * _OUTCOMES + photons.outcome
         for time_bin, (start, end) in zip(ends, itertools.pairwise([0, *ends.values()]), strict=True):
-            found = self._histogram(planned[start:end], rest[start:end])
+            found = _histogram(self.on_policy, rows[start:end], rest[start:end])
             self.on_policy += found
             self.outcome_timeline[time_bin] += found.sum(axis=0)
-        by_policy = self.plan.machine.settings_of(photons.position, memory)
+        by_policy = machine.settings_of(photons.position, memory)
         wrong = np.flatnonzero(photons.setting != by_policy)
         if len(wrong):
-            self.on_policy -= self._histogram(planned[wrong], rest[wrong])
-            self.off_policy += self._histogram(photons.setting[wrong], rest[wrong])
+            self.on_policy -= _histogram(self.on_policy, rows[wrong], rest[wrong])
+            self.off_policy += _histogram(self.off_policy, photons.setting[wrong], rest[wrong])
             self.violations += [
                 Violation(
                     trial=int(photons.trial[i]),
                     position=int(photons.position[i]),
-                    strength=float(self.plan.setting_strengths[photons.setting[i]]),
-                    policy_strength=float(self.plan.setting_strengths[by_policy[i]]),
+                    strength=float(self.plan.strategy.strengths[photons.setting[i]]),
+                    policy_strength=float(self.plan.strategy.strengths[by_policy[i]]),
                 )
                 for i in wrong[: _EXAMPLES - len(self.violations)]
             ]
-
-    def _histogram(self, settings: Integers, rest: Integers) -> Counts:
-        size = self.on_policy.size
-        cells = settings.astype(np.min_scalar_type(size)) * (4 * _OUTCOMES) + rest
-        return np.bincount(cells, minlength=size).reshape(self.on_policy.shape)
 
     def _add_trials(self, change_points: Counts, verdicts: Counts, time_bins: Counts) -> None:
         kinds = _kinds(change_points, verdicts)
@@ -169,6 +167,12 @@ def in_stretches(counts: Counts, stretches: int) -> Counts:
     """Successive rows, added up into no more than this many."""
     parts = np.array_split(counts, min(stretches, len(counts))) if len(counts) else []
     return np.array([part.sum(axis=0) for part in parts], counts.dtype).reshape(-1, *counts.shape[1:])
+
+
+def _histogram(like: Counts, rows: Integers, rest: Integers) -> Counts:
+    """`rest` is each photon's place within its row."""
+    cells = rows.astype(np.min_scalar_type(like.size)) * like[0].size + rest
+    return np.bincount(cells, minlength=like.size).reshape(like.shape)
 
 
 def _by_kind(rows: Integers, kinds: Counts, size: int) -> Counts:

@@ -48,7 +48,7 @@ def entry_of(run: StoredRun) -> RunEntry:
         simulated=any(part.simulated for part in run.parts),
         n=run.plan.n,
         overlap=run.plan.overlap,
-        strategy=run.plan.strategy,
+        strategy=run.plan.strategy.name,
         feed_forward=run.plan.feed_forward,
         trials=sum(part.progress.trials for part in run.parts),
         note=run.note,

@@ -331,6 +331,6 @@ def _well_formed(block: Photons, plan: Plan) -> bool:
         and (block.trial[1:] == block.trial[:-1] + starts).all()
         and block.position.max() < plan.hypotheses
         and block.change_point.max() <= plan.hypotheses
-        and block.setting.max() < len(plan.setting_strengths)
+        and block.setting.max() < plan.settings
         and block.outcome.max() <= MULTI
     )

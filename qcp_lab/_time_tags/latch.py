@@ -1,4 +1,7 @@
-"""From heralds to trials: what a latch made of each, as far as the tags show it."""
+"""From heralds to trials: what a latch made of each, as far as the tags show it.
+
+This follows the paper's rule alone, whose memory is its choice. `experiment.py` refuses any other.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace

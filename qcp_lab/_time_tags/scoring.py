@@ -81,7 +81,7 @@ class Scorer:
         self._late_tags = np.zeros((3, plan.hypotheses), np.int64)
         """By position: the change points that are settled, where the other trials end, and what their tags claim."""
         self.seen = Seen()
-        self.retried = np.zeros((len(plan.setting_strengths), 2, 2), np.int64)
+        self.retried = np.zeros((plan.settings, 2, 2), np.int64)
 
     def blocks(self, trials: Iterable[Spans]) -> Iterator[tuple[Iterable[Photons], float]]:
         """The photons of the trials that count, and the share of the file that is done."""

@@ -40,7 +40,8 @@ class ScanStep:
 class Null(NamedTuple):
     """The outcome that should never come, and that makes verdicts wrong when it does."""
 
-    memory: int
+    waiting: bool
+    """Whether it is at the strength c, or else at a high one."""
     state: int
     outcome: int
 
@@ -55,14 +56,14 @@ class Readout:
         """Whether each detector stands for one outcome throughout."""
 
     def outcomes(self, by_click: NDArray[Any]) -> NDArray[Any]:
-        return by_click if self.is_plain else np.take_along_axis(by_click, self.table.argsort()[:, None], axis=-1)
+        return by_click if self.is_plain else np.take_along_axis(by_click, self.table.argsort()[..., None, :], axis=-1)
 
     def at(self, setting: int, by_click: NDArray[Any]) -> NDArray[Any]:
         """One setting's row, by outcome."""
         return np.asarray(by_click[self.table[setting].argsort()])
 
     def clicks(self, by_outcome: NDArray[Any]) -> NDArray[Any]:
-        return by_outcome if self.is_plain else np.take_along_axis(by_outcome, self.table[:, None], axis=-1)
+        return by_outcome if self.is_plain else np.take_along_axis(by_outcome, self.table[..., None, :], axis=-1)
 
 
 class Layout(ABC):

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._errors import InputError
 from .._theory.measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO
-from .._theory.rules import ARMED, UNARMED
 from ..arrays import Floats
 from .jones import Parts
 from .layout import PORTS, REFLECTED, TAPPED, Layout, Null, Readout, ScanStep
@@ -14,6 +13,8 @@ from .layout import PORTS, REFLECTED, TAPPED, Layout, Null, Readout, ScanStep
 LayoutName = Literal["two-plate", "three-plate", "one-plate"]
 # A strength that was typed to five digits counts as the end of its range.
 _AT_AN_END = 1 - 1e-4
+_FALSE_ZERO = Null(waiting=True, state=1, outcome=ZERO)
+_FALSE_PHI = Null(waiting=False, state=0, outcome=PHI)
 
 
 class TwoPlate(Layout):
@@ -21,7 +22,7 @@ class TwoPlate(Layout):
 
     elements, arm = ("prepare", "tap", "analyzer"), "tap"
     detectors_by_port = ("inconclusive", "zero", "phi")
-    nulls = (Null(UNARMED, 1, ZERO),)
+    nulls = (_FALSE_ZERO,)
     scans = (
         ScanStep("prepare", TAPPED),
         ScanStep("tap", TAPPED, others_deg={"prepare": 45}),
@@ -45,7 +46,7 @@ class ThreePlate(Layout):
 
     elements, arm = ("prepare", "input", "filter", "analyzer"), "filter"
     detectors_by_port = ("zero", "phi", "inconclusive")
-    nulls = (Null(ARMED, 0, PHI),)
+    nulls = (_FALSE_PHI,)
     # Nothing between `prepare` and `input` defines a direction, so only their difference shows, and matters.
     reference = "prepare"
     scans = (
@@ -84,7 +85,7 @@ class OnePlate(Layout):
 
     elements = ("prepare", "analyzer")
     detectors_by_port = ("conclusive", "inconclusive")
-    nulls = (Null(ARMED, 0, PHI), Null(UNARMED, 1, ZERO))
+    nulls = (_FALSE_PHI, _FALSE_ZERO)
     usual_strategy = "projective"
     # Two half-wave plates in a row turn the light by twice their difference, so only that shows, and matters.
     reference = "prepare"
@@ -101,7 +102,7 @@ class OnePlate(Layout):
         if (np.maximum(zero_fails, phi_fails) < _AT_AN_END).any():
             raise InputError(
                 f"The one-plate layout makes only the strengths c = {c:g} and 1/c = {1 / c:.6g}. Any other has three "
-                "outcomes, and needs an interferometer. Use the strategy projective."
+                "outcomes, and needs an interferometer. The strategy projective uses only those two."
             )
         return (np.pi / 2 + np.where(zero_fails > phi_fails, 0.0, np.arccos(c)),)
 

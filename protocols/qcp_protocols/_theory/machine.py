@@ -1,16 +1,16 @@
 """The online protocol as tables. The schedules step through them, the analysis replays them, and a plan predicts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..arrays import Counts, Floats, Integers, Outcomes, look_up, normalised, row_sums
+from ..arrays import Counts, Floats, Integers, Mask, Outcomes, look_up, normalised, row_sums
 from .markov import Verdicts, exact_verdicts
 from .measurement import LOST, MULTI
-from .rules import ONE_BIT, Rule, guard_rule
+from .rules import Rule
 
 LostPhoton = Literal["retry", "inconclusive"]
 
@@ -27,55 +27,76 @@ class Replayed(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Machine:
-    """A setting is a number. What strength and what angles it stands for is the plan's business."""
+    """A rule, and the settings among which it chooses. A setting is a number, whose meaning is the strategy's."""
 
-    settings: Integers
-    """By [position, memory]. Row 0 is not used."""
-    rule: Rule = ONE_BIT
-    guard: Rule | None = None
+    rule: Rule
+    rows: Integers
+    """The setting, by [row, the rule's choice]. Positions that have the same settings share a row."""
+    row_of: Integers
+    """By position. Entry 0 is not used."""
+    guarded: Rule | None = None
+    """A rule that only scores. It makes the same choices and ends at the same photons, but withholds some verdicts."""
 
-    def settings_of(self, position: Integers, memory: Outcomes | int) -> Integers:
-        cells = position.astype(np.min_scalar_type(self.settings.size), copy=False) * self.settings.shape[1] + memory
+    @cached_property
+    def settings(self) -> Integers:
+        """By [position, choice]."""
+        return self.rows[self.row_of]
+
+    @property
+    def first_choice(self) -> int:
+        """The one at a trial's start. With the paper's rule, it is the armed one."""
+        return int(self.rule.choice[self.rule.start])
+
+    @property
+    def scoring(self) -> Rule:
+        return self.guarded or self.rule
+
+    def settings_of(self, position: Integers, memory: Outcomes) -> Integers:
+        cells = position.astype(np.min_scalar_type(self.settings.size), copy=False) * self.settings.shape[1]
+        cells += self.rule.choices_of(memory)
         if cells.dtype == self.settings.dtype == np.uint8:
             return look_up(self.settings.ravel().view(np.uint8), cells.view(np.uint8))
         return np.asarray(self.settings.take(cells))
 
-    def read_out(self, position: Integers, click: Outcomes, readout: Outcomes) -> Outcomes:
-        """The outcomes of whole trials, from their clicks and a table by [setting, click].
+    def rows_of(self, position: Integers) -> Integers:
+        if position.dtype == self.row_of.dtype == np.uint8 and len(self.row_of) <= 256:
+            return look_up(self.row_of.view(np.uint8), position.view(np.uint8))
+        return np.asarray(self.row_of.take(position))
 
-        A click may stand for 0 or for φ. To find the settings it is taken for 0, since after a φ there is none to find.
-        """
-        outcomes: Outcomes = readout[self.settings_of(position, self.rule.memories(position, click)), click]
-        return outcomes
+    def read_out(self, position: Integers, seen: Outcomes, is_a_click: Mask, readout: Outcomes) -> Outcomes:
+        """The outcomes of whole trials. What a click means follows from a table by [setting, click]."""
+        onward, choice = self.rule.onward.tolist(), self.rule.choice.tolist()
+        settings, meanings = self.settings.tolist(), readout.tolist()
+        outcomes, memory = bytearray(), self.rule.start
+        for place, outcome, is_raw in zip(position.tolist(), seen.tolist(), is_a_click.tolist(), strict=True):
+            if place == 1:
+                memory = self.rule.start
+            if is_raw:
+                outcome = meanings[settings[place][choice[memory]]][outcome]
+            outcomes.append(outcome)
+            memory = onward[memory][outcome]
+        return np.frombuffer(outcomes, np.uint8)
 
     def replay(self, position: Integers, outcome: Outcomes, memory: Outcomes) -> Replayed:
         """Of whole trials laid end to end. `memory` is the rule's `memories` of them."""
         last = np.append(np.flatnonzero(position[1:] == 1), len(position) - 1)
-        verdict = self.rule.verdicts(position[last], memory[last], outcome[last])
-        withheld = np.zeros_like(verdict)
-        if self.guard:
-            named = np.flatnonzero(verdict)
-            ends = last[named]
-            allowed = self.guard.verdicts(
-                position[ends], self.guard.memories_at(ends, position, outcome), outcome[ends]
-            )
-            withheld[named] = np.where(allowed == verdict[named], 0, verdict[named])
-        return Replayed(last, verdict - withheld, withheld)
+        verdict = allowed = self.rule.verdicts(position[last], memory[last], outcome[last])
+        if self.guarded:
+            guarded_memory = self.guarded.memories(position, outcome)
+            allowed = self.guarded.verdicts(position[last], guarded_memory[last], outcome[last])
+        return Replayed(last, allowed, verdict - allowed)
 
     def predict(self, response: Floats, lost_photon: LostPhoton) -> Verdicts:
         """On a bench with this response, by [setting, state, outcome]. A verdict that is withheld is inconclusive."""
+        return self.predict_by_row(response[self.rows], lost_photon)
+
+    def predict_by_row(self, response: Floats, lost_photon: LostPhoton) -> Verdicts:
+        """The same from a response by [row, choice, state, outcome], for a bench that fails to follow the choice."""
         seen = response * (np.arange(MULTI + 1) < LOST) if lost_photon == "retry" else response
-        chances = normalised(seen).transpose(1, 0, 2)[:, self.settings[1:]]
+        chances = normalised(seen).transpose(2, 0, 1, 3)[:, self.row_of[1:]]
         if not row_sums(chances).all():
             raise InputError(
                 "At one of the settings no single click can ever come, so the run would never end. "
                 "Raise bench.efficiency, or set run.lost_photon to inconclusive."
             )
-        return exact_verdicts(self.rule, self.guard, chances)
-
-
-def one_bit_machine(*, armed: ArrayLike, unarmed: ArrayLike, guard: int | None = None) -> Machine:
-    """The paper's rule, with the setting of each measured position while armed, and while not."""
-    rows = np.column_stack(np.broadcast_arrays(unarmed, armed))
-    settings = np.concatenate([np.zeros_like(rows[:1]), rows]).astype(np.min_scalar_type(rows.max()))
-    return Machine(settings=settings, guard=None if guard is None else guard_rule(guard))
+        return exact_verdicts(self.scoring, chances)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats, row_sums
-from .rules import GIVES_UP, NAMES_IT, Rule, both
+from .rules import GIVES_UP, Rule
 
 # Long strings repeat one strength, up to the rounding of its last digit.
 _SAME_WEIGHT = 1e-15
@@ -35,38 +35,52 @@ class Verdicts:
         return float(self.wrong.mean())
 
 
-def exact_verdicts(rule: Rule, guard: Rule | None, chances: Floats) -> Verdicts:
-    """`chances` is by [state, position, the rule's memory, outcome]."""
-    joint, own = both(rule, guard)
-    moves, memories = _moves(rule, guard), len(own)
+def exact_verdicts(rule: Rule, chances: Floats) -> Verdicts:
+    """`chances` is by [state, position, the rule's choice, outcome]."""
+    moves, memories = _moves(rule), len(rule.after)
     before, after = chances.reshape(2, chances.shape[1], -1)
+    hypotheses, longest_lag = len(before) + 1, int(rule.lag.max())
+
     # Forwards through photons in |0⟩: the chance of reaching each position with each memory.
-    reach = _walk(np.eye(memories)[joint.start], before, moves[:, :-1, :-1])
-    names_early, names_in_time = (row_sums(reach[:-1] * (one @ moves[:, :-1, -1]))[:, 0] for one in (before, after))
+    reach = _walk(np.eye(memories)[rule.start], before, moves[:, :-1, :-1])
+    ends_early = row_sums(reach[:-1] * (before @ moves[:, :-1, -1]))[:, 0]
+
     # Backwards through photons in |φ⟩: the chance of any verdict from there on. A verdict that is given lasts.
     lasting = np.zeros((1, memories + 1, memories + 1))
     lasting[0, -1, -1] = 1.0
     weights = np.column_stack([after, np.ones(len(after))])[::-1]
     backwards = np.concatenate([moves, lasting]).transpose(0, 2, 1)
-    any_verdict = _walk(np.append(joint.names_the_last, 1.0), weights, backwards)[::-1]
-    too_late = np.zeros(len(reach))
-    for outcome, onward in enumerate(joint.after.T):
-        going_on = np.flatnonzero(onward < NAMES_IT)
-        paths = reach[:-1, going_on] * chances[1][:, own[going_on], outcome] * any_verdict[1:, onward[going_on]]
-        too_late[:-1] += row_sums(paths)[:, 0]
-    right = np.append(names_in_time, reach[-1] @ joint.names_the_last)
-    return Verdicts(right=right, wrong=np.append(0.0, np.cumsum(names_early)) + too_late)
+    any_verdict = _walk(np.append(rule.names_the_last, 1.0), weights, backwards)[::-1, :-1]
+
+    # A verdict is right if it comes just its lag after the change. So all k are followed that far together.
+    names = np.vstack([after @ moves[:, :-1, -1], rule.names_the_last])
+    right, wrong = np.zeros(hypotheses), np.append(0.0, np.cumsum(ends_early))
+    for since in range(min(longest_lag + 1, hypotheses)):
+        named = reach * names[since:]
+        right[: len(reach)] += named @ (rule.lag == since)
+        wrong[: len(reach)] += named @ (rule.lag != since)
+        reach = _step(reach[:-1], after[since:], moves[:, :-1, :-1])
+    wrong[: len(reach)] += row_sums(reach * any_verdict[hypotheses - len(reach) :])[:, 0]
+    return Verdicts(right=right, wrong=wrong)
 
 
-@lru_cache(maxsize=8)
-def _moves(rule: Rule, guard: Rule | None) -> Floats:
-    """Ones by [the rule's memory and the outcome, memory before, memory after]. The last stands for a verdict."""
-    joint, own = both(rule, guard)
-    moves = np.zeros((*rule.after.shape, len(own) + 1, len(own) + 1))
-    for (memory, outcome), onward in np.ndenumerate(joint.after):
+@lru_cache(maxsize=64)
+def _moves(rule: Rule) -> Floats:
+    """Ones by [the choice and the outcome, memory before, memory after]. The last memory stands for a verdict."""
+    memories, outcomes = rule.after.shape
+    moves = np.zeros((rule.choices, outcomes, memories + 1, memories + 1))
+    for (memory, outcome), onward in np.ndenumerate(rule.after):
         if onward != GIVES_UP:
-            moves[own[memory], outcome, memory, min(int(onward), len(own))] = 1.0
+            moves[rule.choice[memory], outcome, memory, min(int(onward), memories)] = 1.0
     return moves.reshape(-1, *moves.shape[2:])
+
+
+def _step(vectors: Floats, weights: Floats, moves: Floats) -> Floats:
+    """Each vector after one step with its own row of weights."""
+    stepped = np.zeros_like(vectors)
+    for kind in np.flatnonzero(weights.any(axis=0)):
+        stepped += weights[:, kind, None] * (vectors @ moves[kind])
+    return stepped
 
 
 def _walk(start: Floats, weights: Floats, moves: Floats) -> Floats:

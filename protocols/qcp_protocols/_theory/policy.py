@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .measurement import MULTI, checked_strengths
-from .rules import ARMED, NAMES_IT, ONE_BIT, guard_rule
+from .rules import ARMED, NAMES_IT, one_bit_rule
 
 
 class Policy:
@@ -32,8 +32,7 @@ class Policy:
     def __init__(
         self, *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True
     ) -> None:
-        self._rules = ONE_BIT, guard_rule(guard)
-        self._bit_after, self._guard_after = (rule.after.tolist() for rule in self._rules)
+        self._rules = one_bit_rule(), one_bit_rule(guard)
         self._overlap, self._feed_forward = overlap, feed_forward
         self._strengths: list[float] = checked_strengths(overlap, strengths).ravel().tolist()
         if not self._strengths:
@@ -42,8 +41,9 @@ class Policy:
 
     def reset(self) -> None:
         """Start a new trial."""
-        self.position, self.armed, self.done = 1, ONE_BIT.start == ARMED, False
-        self._guard_memory, self.verdict, self.withheld = self._rules[1].start, None, None
+        self.position, self.armed, self.done = 1, True, False
+        self.verdict = self.withheld = None
+        self._memories = [rule.start for rule in self._rules]
 
     @property
     def strength(self) -> float:
@@ -56,22 +56,23 @@ class Policy:
             raise InputError("The trial is over. Call reset() before the next one.")
         if outcome not in range(MULTI + 1):
             raise InputError(f"{outcome!r} is not an Outcome.")
-        bit = self._bit_after[int(self.armed)][int(outcome)]
-        self._guard_memory = self._guard_after[self._guard_memory][int(outcome)]
-        if bit >= NAMES_IT:
-            return self._finish(self.position, named=bit == NAMES_IT, allowed=self._guard_memory == NAMES_IT)
-        self.armed = bit == ARMED
+        plain, before = self._rules[0], self._memories
+        self._memories = [int(rule.after[one, int(outcome)]) for rule, one in zip(self._rules, before, strict=True)]
+        memory = self._memories[0]
+        if memory >= NAMES_IT:
+            named = [one == NAMES_IT for one in self._memories]
+            return self._finish(self.position - int(plain.lag[before[0]]), *named)
+        self.armed = int(plain.choice[memory]) == ARMED
         if self.position == len(self._strengths):
-            rule, guard = self._rules
-            named, allowed = rule.names_the_last[bit], guard.names_the_last[self._guard_memory]
-            return self._finish(self.position + 1, named=named, allowed=allowed)
+            named = [rule.names_the_last[one] for rule, one in zip(self._rules, self._memories, strict=True)]
+            return self._finish(self.position + 1 - int(plain.lag[memory]), *named)
         self.position += 1
         return False
 
-    def _finish(self, change_point: int, *, named: bool, allowed: bool) -> bool:
+    def _finish(self, change_point: int, is_named: bool, is_allowed: bool) -> bool:
         self.done = True
-        if named and allowed:
+        if is_allowed:
             self.verdict = change_point
-        elif named:
+        elif is_named:
             self.withheld = change_point
         return True

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from ..arrays import Floats
-from .machine import LostPhoton, one_bit_machine
+from .machine import LostPhoton, Machine
 from .markov import Verdicts
 from .measurement import failure_probabilities
+from .rules import one_bit_rule
 from .strategies import strengths
 
 _TAIL, _TAIL_SIGMAS = 0.025, 1.959964
@@ -51,10 +52,11 @@ def verdicts_from_response(
     both_rows = [np.asarray(response, dtype=float) for response in (armed, unarmed)]
     if not all(rows.shape[-2:] == (2, 5) and (rows >= 0).all() for rows in both_rows):
         raise InputError("A response holds, for each of the two states, five probabilities: 0, φ, I, lost and multi.")
-    when_armed, when_unarmed = (rows.reshape(-1, 2, 5) for rows in both_rows)
-    first, second = np.split(np.arange(len(when_armed) + len(when_unarmed)), [len(when_armed)])
-    machine = one_bit_machine(armed=first, unarmed=second, guard=guard)
-    return machine.predict(np.concatenate([when_armed, when_unarmed]), lost_photon)
+    when_armed, when_unarmed = np.broadcast_arrays(*(rows.reshape(-1, 2, 5) for rows in both_rows))
+    positions = len(when_armed)
+    rows = np.arange(2 * positions).reshape(2, -1).T
+    machine = Machine(rule=one_bit_rule(guard), rows=rows, row_of=np.arange(-1, positions))
+    return machine.predict(np.concatenate([when_unarmed, when_armed]), lost_photon)
 
 
 def trials_needed(*, success_probability: float, error: float) -> int:

@@ -1,19 +1,25 @@
-"""What is remembered from one photon to the next, and which change point is named. A rule is two small tables."""
+"""What is remembered from one photon to the next, and which change point is named. A rule is a few small tables."""
 
+import itertools
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._errors import InputError
 from ..arrays import Counts, Integers, Mask, Outcomes, look_up
-from .measurement import INCONCLUSIVE, LOST, MULTI, PHI, ZERO
+from .measurement import INCONCLUSIVE, MULTI, PHI, ZERO
 
 MAX_GUARD = 100
 UNARMED, ARMED = 0, 1
-"""The two memories of the paper's rule."""
+"""The two values of the paper's one bit."""
 NAMES_IT, GIVES_UP = 254, 255
-"""In place of a memory: the trial ends at this photon, with its position as the verdict or with none."""
+"""In place of a memory: the trial ends at this photon, with a verdict or with none."""
+_OUTCOMES = MULTI + 1
+_State = TypeVar("_State", bound=tuple[Any, ...])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,96 +30,129 @@ class Rule:
     after: Outcomes
     """By [memory, outcome]: the next memory, `NAMES_IT` or `GIVES_UP`."""
     names_the_last: Mask
-    """By the memory after the last measured photon: whether the verdict is k = n."""
+    """By the memory after the last measured photon: whether there is a verdict."""
+    lag: Outcomes
+    """By memory: how far its verdict lies before the photon that comes next. It never reaches back past the first."""
+    choice: Outcomes
+    """By memory: which of a position's settings it asks for. With the paper's rule, that is the one bit."""
+
+    @property
+    def choices(self) -> int:
+        return int(self.choice.max()) + 1
 
     def verdicts(self, position: Integers, memory: Integers, outcome: Outcomes) -> Counts:
         """Of trials whose last photons these are. 0 stands for inconclusive."""
         after, position = self.after[memory, outcome], position.astype(np.int64)
-        names_the_last = np.isin(after, np.flatnonzero(self.names_the_last), kind="table")
-        return np.select([after == NAMES_IT, names_the_last], [position, position + 1], 0)
+        runs_out = np.isin(after, np.flatnonzero(self.names_the_last), kind="table")
+        at_the_end = position + 1 - self.lag.take(after, mode="clip")
+        return np.select([after == NAMES_IT, runs_out], [position - self.lag[memory], at_the_end], 0)
 
     def memories(self, position: Integers, outcome: Outcomes) -> Outcomes:
-        """The memory before each photon, for whole trials laid end to end."""
-        if (self._onward != self._onward[0]).any():
-            return self.memories_at(np.arange(len(outcome)), position, outcome)
-        # The last outcome alone decides, as in the paper's rule.
-        memory = np.empty(len(outcome), np.uint8)
-        memory[1:] = look_up(self._onward[0], outcome[:-1])
-        memory[position == 1] = self.start
-        return memory
+        """The memory before each photon, for trials laid end to end. After a trial's end it starts again."""
+        if (self.onward == self.onward[0]).all():
+            # The last outcome alone decides, as in the paper's rule.
+            memory = np.empty(len(outcome), np.uint8)
+            memory[1:] = look_up(self.onward[0], outcome[:-1])
+            memory[position == 1] = self.start
+            return memory
+        steps = np.where(position[1:] == 1, _OUTCOMES, outcome[:-1]).astype(np.uint8)
+        nodes = itertools.accumulate(steps.tobytes(), operator.getitem, initial=self._linked[self.start])
+        return np.frombuffer(bytes(map(operator.itemgetter(-1), nodes)), np.uint8)[: len(outcome)]
 
-    def memories_at(self, photons: Integers, position: Integers, outcome: Outcomes) -> Outcomes:
-        """The same before these photons alone. Each is followed back until what came earlier no longer matters."""
-        memory = np.full(len(photons), self.start, np.uint8)
-        unknown = np.flatnonzero(position[photons] > 1)
-        earlier = photons[unknown]
-        # By [photon, the memory before its earlier one].
-        leads_to = np.tile(np.arange(len(self.after), dtype=np.uint8), (len(unknown), 1))
-        while len(unknown):
-            earlier = earlier - 1
-            leads_to = np.take_along_axis(leads_to, self._onward.T[outcome[earlier]], axis=1)
-            known = (position[earlier] == 1) | (leads_to == leads_to[:, :1]).all(axis=1)
-            memory[unknown[known]] = leads_to[known, self.start]
-            unknown, earlier, leads_to = unknown[~known], earlier[~known], leads_to[~known]
-        return memory
+    def choices_of(self, memory: Outcomes) -> Outcomes:
+        return look_up(self.choice, memory)
 
     @cached_property
-    def _onward(self) -> Outcomes:
+    def onward(self) -> Outcomes:
         """As `after`, where the end of a trial leads to the start of the next."""
         return np.where(self.after >= NAMES_IT, self.start, self.after).astype(np.uint8)
 
+    @cached_property
+    def _linked(self) -> list[list[Any]]:
+        """For each memory: the list of the one after each outcome, that of the start, and its own number.
 
-ONE_BIT = Rule(
-    start=ARMED,
-    after=np.array(
-        [
-            # 0, φ, I, lost and multi
-            [ARMED, GIVES_UP, UNARMED, UNARMED, UNARMED],
-            [ARMED, NAMES_IT, UNARMED, UNARMED, UNARMED],
-        ],
-        np.uint8,
-    ),
-    names_the_last=np.array([False, True]),
-)
-"""The paper's rule (Sec. III): a φ names its position if it comes first, or straight after a 0."""
+        Following these links needs no Python code for each photon.
+        """
+        nodes: list[list[Any]] = [[] for _ in self.after]
+        for memory, onward in enumerate(self.onward.tolist()):
+            nodes[memory] += [*(nodes[one] for one in onward), nodes[self.start], memory]
+        return nodes
+
+    def to_json(self) -> dict[str, Any]:
+        return {"start": self.start} | {name: getattr(self, name).tolist() for name in _TABLES}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        tables: Any = {name: np.array(stored[name], kind) for name, kind in _TABLES.items()}
+        return cls(start=stored["start"], **tables)
 
 
-@lru_cache(maxsize=16)
-def guard_rule(guard: int | None) -> Rule:
-    """A rule that only scores. A verdict stands if it names that position too.
+_TABLES = {"after": np.uint8, "names_the_last": np.bool_, "lag": np.uint8, "choice": np.uint8}
 
-    Its memory counts the outcomes I since the last 0, up to `guard`. One more memory stands for a doubtful 0.
+
+class _Memory(NamedTuple):
+    """Of `one_bit_rule`. All but the bit serve the verdict alone."""
+
+    armed: bool
+    doubtful: bool = False
+    """Whether the 0 that armed it was."""
+    silence: int = 0
+    """The outcomes I since the last 0, as far as the guard counts them."""
+
+
+@lru_cache(maxsize=256)
+def one_bit_rule(guard: int | None = None) -> Rule:
+    """The paper's rule (Sec. III): a φ names its position if it comes first, or straight after a 0.
+
+    With a guard, it must not be a doubtful 0: one that came after so many outcomes I.
     """
     if guard is not None and guard not in range(1, MAX_GUARD + 1):
         raise InputError(f"The guard is {guard}, but it must be a whole number from 1 to {MAX_GUARD}.")
-    most = int(guard or 0)
-    doubtful = most + 1
-    after = np.empty((doubtful + 1, MULTI + 1), np.uint8)
-    for memory in range(doubtful + 1):
-        count = 0 if memory == doubtful else memory
-        after[memory, ZERO] = doubtful if count == guard else 0
-        after[memory, PHI] = GIVES_UP if memory == doubtful else NAMES_IT
-        after[memory, INCONCLUSIVE] = min(count + 1, most)
-        after[memory, LOST:] = count
-    return Rule(start=0, after=after, names_the_last=np.arange(doubtful + 1) != doubtful)
+
+    def is_trusted(memory: _Memory) -> bool:
+        return memory.armed and not memory.doubtful
+
+    def step(memory: _Memory, outcome: int) -> _Memory | int:
+        if outcome == ZERO:
+            return _Memory(armed=True, doubtful=memory.silence == guard)
+        if outcome == PHI:
+            return NAMES_IT if is_trusted(memory) else GIVES_UP
+        return _Memory(armed=False, silence=min(memory.silence + (outcome == INCONCLUSIVE), guard or 0))
+
+    memories, after = _explored([_Memory(armed=False), _Memory(armed=True)], step)
+    return Rule(
+        start=ARMED,
+        after=after,
+        names_the_last=np.array([is_trusted(memory) for memory in memories]),
+        lag=np.zeros(len(memories), np.uint8),
+        choice=np.array([memory.armed for memory in memories], np.uint8),
+    )
 
 
-@lru_cache(maxsize=16)
-def both(rule: Rule, guard: Rule | None) -> tuple[Rule, Counts]:
-    """One rule that names what both do, and the first one's part of each of its memories."""
-    if guard is None:
-        return rule, np.arange(len(rule.after))
-    pairs, rows = [(rule.start, guard.start)], []
-    # The list grows as new pairs of memories are reached.
-    for own, guards in pairs:
-        row = []
-        for pair in zip(rule.after[own].tolist(), guard.after[guards].tolist(), strict=True):
-            if max(pair) >= NAMES_IT:
-                row.append(NAMES_IT if pair == (NAMES_IT, NAMES_IT) else GIVES_UP)
-            else:
-                pairs += [] if pair in pairs else [pair]
-                row.append(pairs.index(pair))
-        rows.append(row)
-    own_memories, guard_memories = np.array(pairs).T
-    names_the_last = rule.names_the_last[own_memories] & guard.names_the_last[guard_memories]
-    return Rule(start=0, after=np.array(rows, np.uint8), names_the_last=names_the_last), own_memories
+def with_the_last_choice(rule: Rule) -> tuple[Rule, Outcomes]:
+    """The same rule, where each memory also holds the choice before. Gives that choice too, by memory."""
+
+    def step(pair: tuple[int, int], outcome: int) -> tuple[int, int] | int:
+        onward = int(rule.after[pair[0], outcome])
+        return onward if onward >= NAMES_IT else (onward, int(rule.choice[pair[0]]))
+
+    pairs, after = _explored([(rule.start, int(rule.choice[rule.start]))], step)
+    own, before = np.array(pairs, np.uint8).T
+    longer = Rule(
+        start=0, after=after, names_the_last=rule.names_the_last[own], lag=rule.lag[own], choice=rule.choice[own]
+    )
+    return longer, before
+
+
+def _explored(first: list[_State], step: Callable[[_State, int], _State | int]) -> tuple[list[_State], Outcomes]:
+    """All memories that can be reached from these, and the table `after`. A step gives a memory, or an end."""
+    memories, rows = list(first), []
+    # The list grows as new memories are reached.
+    for memory in memories:
+        onward = [step(memory, outcome) for outcome in range(_OUTCOMES)]
+        memories += dict.fromkeys(one for one in onward if not isinstance(one, int) and one not in memories)
+        rows.append([one if isinstance(one, int) else memories.index(one) for one in onward])
+    return memories, np.array(rows, np.uint8)
+
+
+ONE_BIT = one_bit_rule()

@@ -10,7 +10,7 @@ from amaranth.sim import Simulator
 import qcp_lab
 import qcp_protocols as qp
 from helpers import config, table_text
-from machines import random_trials, walk
+from machines import random_trials, settings_along, walk
 from qcp_drivers._gateware.policy import Policy as GatewarePolicy
 from qcp_lab._planning.setup import load_setup
 from qcp_protocols._theory.rules import ONE_BIT
@@ -36,10 +36,10 @@ def by_the_tables(plan, trials):
     """Each photon's strength, and each trial's verdict."""
     machine, measured, strengths, verdicts = plan.machine, plan.n - 1, [], []
     for outcomes in trials:
-        memories, verdict = walk(machine.rule, outcomes, measured)
-        assert len(memories) == len(outcomes)
-        strengths += [plan.setting_strengths[machine.settings[j, one]] for j, one in enumerate(memories, start=1)]
-        verdicts.append(verdict if machine.guard is None or walk(machine.guard, outcomes, measured)[1] else 0)
+        settings = settings_along(machine, outcomes, measured)
+        assert len(settings) == len(outcomes)
+        strengths += plan.strategy.strengths[settings].tolist()
+        verdicts.append(walk(machine.scoring, outcomes, measured)[1])
     return strengths, verdicts
 
 
@@ -91,7 +91,7 @@ def test_the_readers(seed, kind, monkeypatch):
         (result,) = qcp_lab.analyze("t.csv", config=config(plan.n, **keys))
     assert found_in(result) == (strengths, verdicts)
     retried = result._record.tally.retried.sum(axis=(1, 2))
-    assert retried.tolist() == [lost[x] for x in plan.setting_strengths]
+    assert retried.tolist() == [lost[x] for x in plan.strategy.strengths]
 
 
 @SEEDS

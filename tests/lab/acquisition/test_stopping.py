@@ -25,7 +25,7 @@ from helpers import (
 )
 from qcp_drivers._simulation.emulators import ell14, keysight
 from qcp_drivers._simulation.mock import MockBench
-from qcp_lab._acquisition.resume import _difference
+from qcp_lab._acquisition.changes import _differences
 from qcp_lab._acquisition.views import _Balanced
 from qcp_lab._planning.setup import load_setup
 from qcp_lab._rig import stopping
@@ -312,4 +312,4 @@ def test_a_delay_that_has_moved_by_a_quarter_of_the_window_is_another_bench(late
     def setup(**delays_ns):
         return load_setup(example("motorised", bench__window_ns=4, instruments__detector__delays_ns=delays_ns))
 
-    assert _difference(setup(phi=30), setup(phi=30 + late_ns)) == difference
+    assert next(_differences(setup(phi=30), setup(phi=30 + late_ns)), None) == difference

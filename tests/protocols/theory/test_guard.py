@@ -7,7 +7,7 @@ import pytest
 
 import qcp_protocols as qp
 from qcp_protocols._theory.confidence import best_guesses
-from qcp_protocols._theory.machine import one_bit_machine
+from qcp_protocols.theory import Strategy
 
 ZERO, PHI, I, LOST, MULTI = range(5)  # noqa: E741
 
@@ -73,7 +73,7 @@ def test_the_policy_and_its_replay_withhold_the_same_verdicts(guard):
             verdict(outcomes, None),
         )
     position, outcome, _ = end_to_end(strings)
-    machine = one_bit_machine(armed=[1] * 6, unarmed=0, guard=guard)
+    machine = Strategy.one_bit("fixed", 0.5, np.ones(6)).with_guard(guard).machine
     replayed = machine.replay(position, outcome, machine.rule.memories(position, outcome))
     assert replayed.verdict.tolist() == [verdict(one, guard) or 0 for one in strings]
     assert (replayed.verdict + replayed.withheld).tolist() == [verdict(one, None) or 0 for one in strings]
