@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from qcp_protocols.optics import LAYOUTS, port_text
@@ -21,49 +21,121 @@ _VISIBLE = 5e-6
 
 def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
     first = found[0]
-    if len({(one.strategy, one.feed_forward, one.guard) for one in found}) > 1:
-        _by_run(found, asked_for_a_design=asked_for_a_design)
-        return
-    if len({one.n for one in found}) > 1:
-        _by_length(found, asked_for_a_design=asked_for_a_design)
-        return
-    say(f"Predicted for n = {first.n} and the {_strategy(first)}, with {_design_words(first)}:")
-    _main_table(found)
-    if len(found) == 1:
+    settings = [_settings(one) for one in found]
+    shared = {name: text for name, text in settings[0].items() if all(one[name] == text for one in settings)}
+    labels = [{name: text for name, text in one.items() if name not in shared} for one in settings]
+    stated = "".join(f"; {name}: {text}" for name, text in shared.items())
+    say(f"Predicted for the {first.layout} layout, with {port_text(first.layout, first.zero_port)}{stated}")
+    compares_lengths = "n" in labels[0] and "strategy" not in labels[0]
+    _table([label | _rates(one, compares_lengths) for label, one in zip(labels, found, strict=True)])
+    say(*_remarks(found))
+    if compares_lengths and LAYOUTS[first.layout].arm:
         say(
+            f"The last two columns keep the wrong share within {percent(first.max_wrong_share)}. "
+            "The phase error is on top of your own visibility."
+        )
+    _advantages(found)
+    if len(found) == 1:
+        if any(design.wrong_probability for design in first.choices):
+            _choices(first)
+        if asked_for_a_design or first.wrong_share > first.max_wrong_share:
+            _advice(first, tried_every_guard=asked_for_a_design)
+    elif asked_for_a_design:
+        say(f"The best design with at most {percent(first.max_wrong_share)} of the verdicts wrong:")
+        rows = [[*label.values(), *_design_row(one.recommended)] for label, one in zip(labels, found, strict=True)]
+        table([*labels[0], *_DESIGN_HEADER], rows)
+    elif high := [one for one in found if one.feed_forward and one.wrong_share > one.max_wrong_share]:
+        worst = max(high, key=lambda one: one.wrong_share)
+        say(
+            f"In {counted(len(high), 'run')} with feed-forward, the wrong share is above "
+            f"{percent(first.max_wrong_share)}. --n {worst.n} --overlap {worst.overlap:g}, where it is worst, shows "
+            "why and what to change."
+        )
+
+
+def _settings(one: Prediction) -> dict[str, str]:
+    return {
+        "n": str(one.n),
+        "overlap": f"{one.overlap:g}",
+        "strategy": strategy_text(one.strategy, one.feed_forward),
+        "guard": str(one.guard or "none"),
+    }
+
+
+def _rates(one: Prediction, compares_lengths: bool) -> dict[str, str]:
+    row = {
+        "post-selected P_s" if one.post_selected else "P_s": f"{one.success_probability:.5f}",
+        "wrong": f"{one.wrong_probability:.5f}",
+        "wrong share": percent(one.wrong_share),
+    }
+    if not compares_lengths:
+        return row | {
+            "ideal P_s": f"{one.ideal_success_probability:.5f}",
+            "global bound": "" if one.global_bound is None else f"{one.global_bound:.5f}",
+            f"trials for ±{one.error:g}": f"{one.trials_needed:,}",
+        }
+    if not LAYOUTS[one.layout].arm:
+        return row | {"limited by": one.limiting_part or ""}
+    return row | {
+        "visibility needed": "none" if one.visibility_needed is None else f"{one.visibility_needed:.4f}",
+        "phase error allowed": "none" if one.phase_error_allowed_deg is None else f"{one.phase_error_allowed_deg:.1f}°",
+    }
+
+
+def _table(rows: list[dict[str, str]]) -> None:
+    header = list(dict.fromkeys(name for row in rows for name, cell in row.items() if cell))
+    table(header, [[row.get(name, "") for name in header] for row in rows])
+
+
+def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
+    first = found[0]
+    if len(found) == 1:
+        yield (
             f"A trial names the right change point with probability {first.success_probability:.5f}, a wrong one with "
             f"{first.wrong_probability:.5f}, and none with {first.inconclusive_probability:.5f}. "
             f"{first.trials_needed:,} trials give a 95 % interval of ±{first.error:g}."
         )
+        if first.limiting_part:
+            yield f"The wrong rate is limited by {first.limiting_part}."
     if isinstance(first.change_point, int):
-        say(f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k.")
-    if not first.feed_forward:
-        say(A_CONTROL)
-    elif first.strategy == "projective":
-        say(NEVER_AT_TWO)
+        yield f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k."
+    if not any(one.feed_forward for one in found):
+        yield A_CONTROL
+    if any(one.feed_forward and one.strategy == "projective" for one in found):
+        yield NEVER_AT_TWO
     if any(one.never_named and not one.feed_forward for one in found):
-        say(GAPS_OF_A_CONTROL)
-    for one in (one for one in found if abs(one.overlap_predicted - one.overlap) > 0.001):
-        say(f"This bench prepares c = {one.overlap_predicted:.4f}. The bound is for the nominal {one.overlap:g}.")
-    if len(found) == 1 and first.limiting_part:
-        say(f"The wrong rate is limited by {first.limiting_part}.")
-    if any(prediction.post_selected for prediction in found):
-        _post_selection(found)
+        yield GAPS_OF_A_CONTROL
+    for nominal, prepared in dict.fromkeys((one.overlap, one.overlap_predicted) for one in found):
+        if abs(prepared - nominal) > 0.001:
+            yield f"This bench prepares c = {prepared:.4f}. The bound is for the nominal {nominal:g}."
+    if any(one.post_selected for one in found):
+        yield from _on_post_selection(found)
     if first.calibration:
-        say(f"From the calibration {first.calibration}.")
-    if len(found) == 1 and any(design.wrong_probability for design in first.choices):
-        _choices(first)
-    high = [one for one in found if one.wrong_share > one.max_wrong_share]
-    if len(found) == 1 and (high or asked_for_a_design):
-        _advice(first, tried_every_guard=asked_for_a_design)
-    elif asked_for_a_design:
-        say(f"The best design with at most {percent(first.max_wrong_share)} of the verdicts wrong:")
-        table(["overlap", *_DESIGN_HEADER], [[f"{p.overlap:g}", *_design_row(p.recommended)] for p in found])
-    elif high:
-        worst = max(high, key=lambda one: one.wrong_share)
+        yield f"From the calibration {first.calibration}."
+
+
+def _advantages(found: Sequence[Prediction]) -> None:
+    controls = {(one.n, one.overlap, one.strategy): one for one in found if not one.feed_forward}
+    rows = [
+        {
+            "n": str(one.n),
+            "overlap": f"{one.overlap:g}",
+            "strategy": one.strategy,
+            "advantage": f"{leading_success(one) - leading_success(control):+.5f}",
+            "trials for 5σ": "never" if one.trials_for_5_sigma is None else f"{one.trials_for_5_sigma:,}",
+            "best control, ideal": "" if one.best_control is None else f"{one.best_control:.5f}",
+        }
+        for one in found
+        if one.feed_forward and (control := controls.get((one.n, one.overlap, one.strategy)))
+    ]
+    if rows:
+        balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
+        say(f"The advantage over the control{balanced}:")
+        _table(rows)
+    if any(one.trials_for_5_sigma for one in found):
         say(
-            f"The wrong share is high: up to {percent(worst.wrong_share)} of the verdicts. "
-            f"--overlap {worst.overlap:g}, where it is worst, shows why and what to change."
+            "`trials for 5σ` is per run. With that many, the chance of reaching 5σ is 50 % or less. To be safe, take "
+            "four times as many, in twenty rounds or more."
         )
 
 
@@ -91,127 +163,21 @@ def show_lock(lock: "LockPrediction", max_wrong_share: float) -> None:
         say("The figures before this table are for a phase that stands still. Without a lock, yours will not.")
 
 
-def _strategy(one: Prediction) -> str:
-    return f"{one.strategy} {'strategy' if one.feed_forward else 'control'}"
-
-
-def _by_run(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
-    first, controls = found[0], {(p.n, p.overlap, p.strategy): p for p in found if not p.feed_forward}
-    say(f"Predicted for the {first.layout} layout, with {port_text(first.layout, first.zero_port)}:")
-    labels = [[str(p.n), f"{p.overlap:g}", strategy_text(p.strategy, p.feed_forward)] for p in found]
-    rows = [
-        [
-            *label,
-            str(p.guard or "none"),
-            f"{p.success_probability:.5f}",
-            f"{p.wrong_probability:.5f}",
-            percent(p.wrong_share),
-        ]
-        for label, p in zip(labels, found, strict=True)
-    ]
-    table(["n", "overlap", "strategy", "guard", "P_s", "wrong", "wrong share"], rows)
-    if missed := sum(one.feed_forward and one.wrong_share > one.max_wrong_share for one in found):
-        say(
-            f"In {counted(missed, 'run')} with feed-forward, the wrong share is above {percent(first.max_wrong_share)}."
-        )
-    if any(one.post_selected for one in found):
-        _post_selection(found)
-    rows = [
-        [
-            *label,
-            f"{leading_success(p) - leading_success(control):+.5f}",
-            "never" if p.trials_for_5_sigma is None else f"{p.trials_for_5_sigma:,}",
-            "" if p.best_control is None else f"{p.best_control:.5f}",
-        ]
-        for label, p in zip(labels, found, strict=True)
-        if p.feed_forward and (control := controls.get((p.n, p.overlap, p.strategy)))
-    ]
-    if rows:
-        balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
-        say(f"The advantage over the control{balanced}:")
-        table(["n", "overlap", "strategy", "advantage", "trials for 5σ", "best control, ideal"], rows)
-    if any(one.trials_for_5_sigma for one in found):
-        say(
-            "`trials for 5σ` is per run. With that many, the chance of reaching 5σ is 50 % or less. To be safe, take "
-            "four times as many, in twenty rounds or more."
-        )
-    if first.calibration:
-        say(f"From the calibration {first.calibration}.")
-    if asked_for_a_design:
-        say(f"The best design with at most {percent(first.max_wrong_share)} of the verdicts wrong:")
-        rows = [[*label, *_design_row(p.recommended)] for label, p in zip(labels, found, strict=True)]
-        table(["n", "overlap", "strategy", *_DESIGN_HEADER], rows)
-
-
-def _by_length(found: Sequence[Prediction], *, asked_for_a_design: bool) -> None:
-    first, goal = found[0], percent(found[0].max_wrong_share)
-    say(f"Predicted for the {_strategy(first)}, with {_design_words(first)}:")
-    rows = [
-        [
-            *(str(p.n), f"{p.overlap:g}", f"{p.success_probability:.5f}", f"{p.wrong_probability:.5f}"),
-            percent(p.wrong_share),
-            "none" if p.visibility_needed is None else f"{p.visibility_needed:.4f}",
-            "none" if p.phase_error_allowed_deg is None else f"{p.phase_error_allowed_deg:.1f}°",
-        ]
-        for p in found
-    ]
-    header = ["n", "overlap", "P_s", "wrong", "wrong share"]
-    if LAYOUTS[first.layout].arm:
-        table([*header, "visibility needed", "phase error allowed"], rows)
-        say(
-            f"The last two columns keep the wrong share within {goal}. "
-            "The phase error is on top of your own visibility."
-        )
-    else:
-        table([*header, "limited by"], [[*row[:-2], p.limiting_part or ""] for row, p in zip(rows, found, strict=True)])
-    if any(one.post_selected for one in found):
-        _post_selection(found)
-    if first.calibration:
-        say(f"From the calibration {first.calibration}.")
-    if asked_for_a_design:
-        say(f"The best design with at most {goal} of the verdicts wrong:")
-        table(
-            ["n", "overlap", *_DESIGN_HEADER],
-            [[str(p.n), f"{p.overlap:g}", *_design_row(p.recommended)] for p in found],
-        )
-
-
-def _design_words(design: Design | Prediction) -> str:
+def _design_words(design: Design) -> str:
     guard = "no guard" if design.guard is None else f"a guard of {design.guard}"
     return f"the {design.layout} layout, {port_text(design.layout, design.zero_port)}, and {guard}"
 
 
-def _main_table(found: Sequence[Prediction]) -> None:
-    columns = {
-        "post-selected P_s" if any(one.post_selected for one in found) else "P_s": "success_probability",
-        "wrong": "wrong_probability",
-        "ideal P_s": "ideal_success_probability",
-    }
-    if found[0].global_bound is not None:
-        columns["global bound"] = "global_bound"
-    table(
-        ["overlap", *columns, f"trials for ±{found[0].error:g}"],
-        [
-            [f"{p.overlap:g}", *(f"{getattr(p, key):.5f}" for key in columns.values()), f"{p.trials_needed:,}"]
-            for p in found
-        ],
-    )
-
-
-def _post_selection(found: Sequence[Prediction]) -> None:
-    first = found[0]
-    say(f"Post-selected: {'; '.join(dict.fromkeys(reason for one in found for reason in one.post_selection))}.")
-    if (
-        len(found) == 1
-        and first.balanced
-        and abs(first.balanced["success_probability"] - first.success_probability) > _VISIBLE
-    ):
-        say(
+def _on_post_selection(found: Sequence[Prediction]) -> Iterator[str]:
+    yield f"Post-selected: {'; '.join(dict.fromkeys(reason for one in found for reason in one.post_selection))}."
+    balanced = found[0].balanced if len(found) == 1 else None
+    if balanced and abs(balanced["success_probability"] - found[0].success_probability) > _VISIBLE:
+        yield (
             "Unequal detectors bias a post-selected P_s. With balanced ones it is "
-            f"{first.balanced['success_probability']:.5f}, and {first.balanced['wrong_probability']:.5f} are wrong."
+            f"{balanced['success_probability']:.5f}, and {balanced['wrong_probability']:.5f} are wrong."
         )
     if any(one.success_probability > (one.global_bound or 1) + 1e-9 for one in found):
-        say("The global bound holds for a measurement that never errs or discards, so P_s may exceed it here.")
+        yield "The global bound holds for a measurement that never errs or discards, so P_s may exceed it here."
 
 
 _DESIGN_HEADER = ("layout", "zero_port", "guard", "P_s", "wrong", "wrong share")
