@@ -19,7 +19,7 @@ from qcp_protocols import InputError
 from .kinds import HEAD_BYTES, refuse_other_kinds
 from .numbers import looks_numeric
 from .text import Progress, TextFile, read_bytes
-from .units import is_unit, split_unit
+from .units import NAMES_AN_ANGLE, is_unit, split_unit
 from .words import did_you_mean
 
 MAX_MB = 512
@@ -140,7 +140,8 @@ def text_sheet(
 
 
 def split_rows(lines: Iterable[str], separator: str, source: str, *, first_line: int) -> Iterator[Row]:
-    reader, before = _split(lines, separator), first_line - 1
+    reader = _split(lines, separator)
+    before = first_line - 1
     try:
         last = 0
         for cells in reader:
@@ -185,6 +186,9 @@ def _separator(lines: list[str], has_several_columns: bool) -> str:
 
     Only the commonest kind of row counts, so that no title or footer can sway the choice.
     """
+    above = list(itertools.takewhile(lambda line: not looks_numeric(line), filter(str.strip, lines)))
+    if above and _names_two_columns(above[-1]):
+        has_several_columns = True
     lines = [line for line in lines if line.strip() and not line.lstrip('" ').startswith("#")][:200]
 
     def score(separator: str) -> float:
@@ -195,16 +199,22 @@ def _separator(lines: list[str], has_several_columns: bool) -> str:
 
     # One column of decimal commas would pass for two of whole numbers, but for zeros that no whole number has.
     digits = [line.strip() for line in lines if looks_numeric(line)]
-    names = lines[0].split(",") if lines and not looks_numeric(lines[0]) else []
-    has_several_columns |= len(names) == 2 and not is_unit(names[1])
-    if (
-        not has_several_columns
-        and len(digits) > len(lines) / 2
-        and any(re.fullmatch(r"-?\d+,0\d+", line) for line in digits)
-    ):
+    has_decimal_zeros = any(re.fullmatch(r"-?\d+,0\d+", line) for line in digits)
+    if has_decimal_zeros and len(digits) > len(lines) / 2 and not has_several_columns:
         return ";"
     best = max(_SEPARATORS, key=score)
-    return best if score(best) else next((sign for sign in _SEPARATORS[:-1] if lines and sign in lines[0]), ";")
+    if score(best):
+        return best
+    return next((sign for sign in _SEPARATORS[:-1] if lines and sign in lines[0]), ";")
+
+
+def _names_two_columns(line: str) -> bool:
+    """`Power, mW` is one name with its unit, and a comment of several words is no header."""
+    names = line.lstrip("#% ").split(",")
+    if len(names) != 2 or not all(names) or (is_comment([line]) and len(line.split()) > 3):
+        return False
+    first, second = names
+    return not is_unit(second) or "count" in second.lower() or bool(NAMES_AN_ANGLE.search(first))
 
 
 def import_openpyxl() -> Any:

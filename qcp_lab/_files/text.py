@@ -6,9 +6,8 @@ import locale
 import logging
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -16,15 +15,9 @@ from qcp_protocols import InputError
 
 from .databases import A_DATABASE, is_an_index, is_database
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1251", "cp1253", "cp1250", "cp1252", "cp1255", "cp1256", "cp932", "gbk", "cp950", "cp949"]
-_SAMPLE_BYTES = 1 << 16
+# Among all that chardet knows, a lone µ or ° in a table of numbers passes for Thai or Urdu.
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1255", "cp932", "gbk", "cp950", "cp949")
 BLOCK_BYTES = 1 << 21
 _LONGEST_LINE = 1 << 26
 Progress = Callable[[float], None]
@@ -97,10 +90,8 @@ def decode(data: bytes, source: object) -> str:
 
 def is_text(head: bytes) -> bool:
     """From a file's first bytes, which may end within a character."""
-    if head.startswith(tuple(mark for mark, _ in _MARKS)):
-        return True
-    letters = head.replace(b"\0", b"") if _wide_encoding(head) else head
-    return not re.search(rb"[\x00-\x08\x0e-\x19]", letters)
+    has_control_bytes = re.search(rb"[\x00-\x08\x0e-\x19]", head)
+    return not has_control_bytes or _encoding(head).startswith(("utf-16", "utf-32"))
 
 
 class TextBlock(NamedTuple):
@@ -113,7 +104,9 @@ class TextFile:
     """A file of any length, decoded as `decode` does it, a block at a time."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._size, self._decoder = path, size_of(path), _Decoder(path)
+        self._path = path
+        self._size = size_of(path)
+        self._decoder = _Decoder(path)
 
     def blocks(self, progress: Progress | None = None) -> Iterator[TextBlock]:
         return self._decoder.blocks(self._pieces(progress))
@@ -139,7 +132,8 @@ class _Decoder:
                 # A CR at the end may be half of a line end.
                 text = rest + text
                 end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
-                block, rest = self._checked(text[:end], line), text[end:]
+                block = self._checked(text[:end], line)
+                rest = text[end:]
                 if block.text:
                     yield block
                     line += block.text.count("\n")
@@ -161,57 +155,35 @@ class _Decoder:
                 yield data.decode("ascii")
                 continue
             if decoder is None:
-                self._encoding = self._encoding or _encoding(data + following.partition(b"\n")[0], self._source)
+                self._encoding = self._encoding or self._announced(_encoding(data + following.partition(b"\n")[0]))
                 decoder = codecs.getincrementaldecoder(self._encoding)()
             yield decoder.decode(data, final=not following)
 
+    def _announced(self, encoding: str) -> str:
+        if encoding not in _UNICODE:
+            warning = "%s is not UTF-8, and is read as %s. If a name or a unit comes out wrong, save it as UTF-8."
+            logging.getLogger(__name__).warning(warning, self._source, encoding)
+        return encoding
+
     def _checked(self, text: str, line: int) -> TextBlock:
-        text = re.sub(r"\r\r?\n?", "\n", text.replace("\r\r\n", "\n").replace("\r\n", "\n")) if "\r" in text else text
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+            text = re.sub(r"\r\r?", "\n", text)
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
             raise InputError(f"{self._source} holds binary data on line {line}.")
         return TextBlock(text, line)
 
 
-def _encoding(data: bytes, source: object) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if wide := _wide_encoding(data[:_SAMPLE_BYTES]):
-        return wide
-    # Damaged UTF-8 is still UTF-8, and a code page would turn its good letters into others.
-    text = data.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    if not broken or len(text) - len(text.encode("ascii", "ignore")) > 2 * broken:
-        return "utf-8"
-    return _code_page(data, source)
+def _encoding(data: bytes) -> str:
+    """Binary data has none. As Latin-1 it decodes, so that the reader can name its line."""
+    import chardet
 
-
-def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 without a mark has a null in every other byte, and in none between."""
-    for nulls, letters, encoding in (
-        (sample[1::2], sample[::2], "utf-16-le"),
-        (sample[::2], sample[1::2], "utf-16-be"),
-    ):
-        if nulls.count(0) > 0.6 * len(nulls) and letters.count(0) < 0.1 * len(letters):
-            return encoding
-    return None
-
-
-def _code_page(data: bytes, source: object) -> str:
-    """That of this PC if it fits, else the Western one. Only whole words outside ASCII point to another script."""
-    if sys.platform == "win32":
-        with suppress(UnicodeDecodeError):
-            data.decode(locale.getencoding())
-            return locale.getencoding()
-    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(re.findall(rb"[\x40-\xff]{0,20}[\x80-\xff][\x40-\xff]{0,200}", data[:_SAMPLE_BYTES]))
-    guess = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    encoding = guess.encoding if guess else "latin-1"
-    logging.getLogger(__name__).warning(
-        "%s is not UTF-8, and is read as %s. If a name or a path comes out wrong, save it as UTF-8.", source, encoding
-    )
-    return encoding
+    candidates = [*_UNICODE, *_CODE_PAGES]
+    if locale.getencoding().startswith("cp125"):
+        candidates.append(locale.getencoding())
+    if b"\0" not in data:
+        # A page of English comments would outweigh one Cyrillic name.
+        data = b"\n".join(line for line in data.splitlines() if not line.isascii())
+    found = chardet.detect(data, include_encodings=candidates)
+    return codecs.lookup(found["encoding"] or "latin-1").name

@@ -63,6 +63,7 @@ NO_UNIT = {
     "string",
     "text",
 }
+NAMES_AN_ANGLE = re.compile(r"angle|winkel|theta|θ|deg|°|grad|\b[mµu]?rad|phi|position|hwp|qwp|plate", re.IGNORECASE)
 _KNOWN = {*TIME_PS, *ANGLE_DEG, *DECADES, *OTHER_STEPS}
 _READING = re.compile(r"[fpnumkMG]?(W|V|A|Hz|cps)|%|1/s|counts/s")
 _BRACKETS = re.compile(r"[(\[{]\s*([^()\[\]{}]{0,40}?)\s*[)\]}]")

@@ -28,10 +28,16 @@ _LARGEST_RADIAN_SPAN, _DARKEST_OD = 13.0, 8.0
 _ABOUT_THE_ANGLE = re.compile(r"angle|winkel|theta|θ|position", re.IGNORECASE)
 _ABOUT_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
 _A_SPEED = re.compile(r"\S+\s*/\s*(s|sec|min)\b")
+# A key and its value, as in `Angle unit: mrad`, `Y_Unit_Label dBm` or `The angles are in mrad`.
+_UNIT_FIELD = re.compile(
+    r"\W*((angle|power|x|y)[ _])?units?(_label)?\W+\w+\W*|\W*(the )?angles?( are| is)? in \S+", re.IGNORECASE
+)
 # As in `30 dB`, `26dB` or `OD2`. The 1 of `Detector 1 dB` is part of a name.
 _A_GAIN = re.compile(
     r"(?<![A-Za-z\d])([1-7]0 dB|\d\d?dB|[\d.,]+ ?dB(?= (gain|att|amp)))(?![A-Za-z])|(?<![A-Za-z])OD ?\d([.,]\d+)?(?!\d)"
 )
+# Outside brackets, the DB of `Detector DB` and the OD of `Channel OD` are what the thing is called.
+_A_NAME = re.compile(r"(?<![A-Za-z(\[])D[Bb](?![A-Za-z)\]])|(?i:\b(det|detector|ch|channel|port)[ _](db|od)$)")
 _MAY_BE_LOGARITHMIC = re.compile(r"(?i:\b(log(10)?|ln)\b|^abs\.?$)|mOD")
 _A_LOSS = re.compile(r"loss|verlust|dämpfung|attenuation|(?<![a-z])(il|att|atten)(?![a-z])", re.IGNORECASE)
 _A_POWER = re.compile(r"power|signal|leistung|after|behind", re.IGNORECASE)
@@ -53,42 +59,47 @@ def angle_unit(source: str, angle: Series, preamble: list[Row]) -> AngleUnit:
     # The `rev` of `angle_rev` may mean reversed, and no scan takes dozens of turns.
     stated = [unit for unit in known_units(angle.name, ANGLE_DEG) if unit != "turn" or is_small]
     if stated:
-        in_pi = re.search(r"π|\bpi\b", " ".join(in_brackets(angle.name)))
-        return AngleUnit(stated[0], factor=math.pi if in_pi else float(factor_in(" ".join(in_brackets(angle.name)))))
+        bracketed = " ".join(in_brackets(angle.name))
+        factor = math.pi if re.search(r"π|\bpi\b", bracketed) else float(factor_in(bracketed))
+        return AngleUnit(stated[0], factor=factor)
     # Only brackets or the last word state a unit: the H of `H plate` is no hour.
     last_words = [
         *(one for one in in_brackets(angle.name) if len(one.split()) <= 2),
         *re.split(r"[\s_/]+", angle.name)[1:][-1:],
     ]
     others = [unit for words in last_words for unit in known_units(words, {*TIME_PS, *OTHER_STEPS} - {"h", "v"})]
-    others += ["V"] * ("V" in in_brackets(angle.name))
     if angle.is_time or set(others) & TIME_PS.keys():
         raise InputError(f"{source}: column {angle} is a time, not an angle. Give the speed with --deg-per-unit.")
-    if others:
+    if others or "V" in in_brackets(angle.name):
         raise InputError(f"{source}: the unit of column {angle} is not an angle. Give its size with --deg-per-unit.")
     if angle.is_an_index and angle.name:
         raise InputError(
             f"{source}: column {angle} only counts the rows. Give the angle from one row to the next with --step-deg."
         )
-    texts = _texts(preamble, angle).values()
-    lines = [_A_SPEED.sub("", text) for text in texts if _ABOUT_THE_ANGLE.search(text) or _ABOUT_UNITS.search(text)]
-    if len(above := {unit for text in lines for unit in known_units(text, ANGLE_DEG)}) == 1:
-        return AngleUnit(above.pop())
+    for line, text in _texts(preamble, angle).items():
+        above = known_units(_A_SPEED.sub("", text), ANGLE_DEG)
+        if above and _UNIT_FIELD.fullmatch(text):
+            return AngleUnit(above[0])
+        is_about_it = _ABOUT_THE_ANGLE.search(text) or _ABOUT_UNITS.search(text)
+        if above and is_about_it and (is_small or "deg" not in above):
+            raise InputError(f"{source}, line {line}: this may give the angles' unit. Give --unit or --deg-per-unit.")
     return AngleUnit("rad" if is_small else "deg", guessed=True)
 
 
 def linear_readings(source: str, reading: Series, preamble: list[Row], notes: list[str]) -> Floats:
     """Decibels and optical densities become linear, because only then is the scan a sinusoid."""
-    name = _A_GAIN.sub("", reading.name)
+    name = _A_NAME.sub("", _A_GAIN.sub("", reading.name))
     units = [one for one in in_brackets(name) if is_unit(one) and canonical(one) not in NO_UNIT]
     stated = known_units(" ".join(units) or name, DECADES)
     if not stated and known_units(reading.name, DECADES):
-        notes.append(f"The dB or OD in {reading.name!r} is taken for a gain or a filter, and the readings as linear.")
+        notes.append(f"The dB or OD in {reading.name!r} is taken for a name or a gain. A unit goes in brackets.")
     if not stated and not in_brackets(reading.name):
         for line, text in _texts(preamble, reading).items():
             above = known_units(text, DECADES)
-            if above and _ABOUT_UNITS.search(text) and not _ANOTHER_DEVICE.search(text):
+            if above and _UNIT_FIELD.fullmatch(text):
                 stated = above
+            elif above and _ABOUT_UNITS.search(text) and not _ANOTHER_DEVICE.search(text):
+                raise InputError(f"{source}, line {line}: this may give the readings' unit. Put it in their header.")
             elif above:
                 notes.append(
                     f"Line {line} names a logarithmic unit, but no header does, so the readings are taken as linear."
@@ -100,7 +111,8 @@ def linear_readings(source: str, reading: Series, preamble: list[Row], notes: li
             notes.append(f"{reading.name!r} may be logarithmic, but is taken as linear. {advice}")
         return reading.values
     is_a_loss = stated[0] == "db" and _is_a_loss(reading)
-    decades = (-1 if is_a_loss else 1) * DECADES[stated[0]] * np.where(reading.overloaded, np.nan, reading.values)
+    decades_a_unit = -DECADES["db"] if is_a_loss else DECADES[stated[0]]
+    decades = decades_a_unit * np.where(reading.overloaded, np.nan, reading.values)
     if (abs(decades) > 100).any():
         raise InputError(f"{source}: column {reading} is too large for its logarithmic unit.")
     unit = "mW" if stated[0] == "dbm" else "the share that passes" if is_a_loss else "a linear scale"

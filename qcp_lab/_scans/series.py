@@ -12,11 +12,10 @@ from qcp_protocols.arrays import Floats, Mask
 
 from .._files.numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, column_key
-from .._files.units import known_units, ratio, split_unit, without_brackets
+from .._files.units import NAMES_AN_ANGLE, known_units, ratio, split_unit, without_brackets
 from .bad_readings import overloads
 from .layout import ALMOST_A_NUMBER, Layout
 
-_ANGLE = re.compile(r"angle|winkel|theta|θ|deg|°|grad|\b[mµu]?rad|phi|position|hwp|qwp|plate", re.IGNORECASE)
 _TIME = re.compile(r"time|zeit", re.IGNORECASE)
 _UNCERTAINTY = re.compile(r"err|std|sigma|uncert|unsicher|sem$|±", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"(sample|index|idx|row|point|step|nr|no|n|i|number)s?(n[or]|number|index)?|unnamed0")
@@ -40,7 +39,7 @@ class Series:
 
     @property
     def is_named_an_angle(self) -> bool:
-        return bool(_ANGLE.search(self.name))
+        return bool(NAMES_AN_ANGLE.search(self.name))
 
     @property
     def is_time(self) -> bool:
@@ -83,7 +82,7 @@ def read_series(sheet: Sheet, layout: Layout) -> list[Series]:
 def _refuse_split_numbers(sheet: Sheet, layout: Layout) -> None:
     """Where commas separate the cells, one within a number makes its row longer than the header."""
     header = layout.names or (layout.preamble[-1][1] if layout.preamble else [])
-    if sheet.separator != "," or len(header) < 2 or not _ANGLE.search(" ".join(header)):
+    if sheet.separator != "," or len(header) < 2 or not NAMES_AN_ANGLE.search(" ".join(header)):
         return
     # The rest of a number may also land in a last column that was meant for remarks.
     width = len(header) - bool(_REMARKS.fullmatch(column_key(header[-1])))
@@ -156,7 +155,8 @@ def _with_points_between_thousands(cells: Sequence[str], values: Floats) -> Floa
 
 def _named(sheet: Sheet, columns: list[Series], wanted: int | str, option: str) -> Series:
     text = str(wanted)
-    found = [c for c in columns if c.name == text] or [c for c in columns if str(c.index) == text]
+    found = [c for c in columns if c.name == text]
+    found = found or [c for c in columns if str(c.index) == text]
     found = found or [c for c in columns if c.name and column_key(c.name) == column_key(text)]
     found = found or [c for c in columns if c.name and column_key(without_brackets(c.name)) == column_key(text)]
     if len(found) != 1:
@@ -182,7 +182,9 @@ def choose_x(sheet: Sheet, columns: list[Series], x: int | str | None, y: int | 
         raise InputError(
             f"{sheet.source} has no angle column. Give the angle from one row to the next with --step-deg."
         )
-    varying = [column for column in varying if y is None or column is not _named(sheet, columns, y, "--y")]
+    if y is not None:
+        reading = _named(sheet, columns, y, "--y")
+        varying = [column for column in varying if column is not reading]
     angles = [column for column in varying if column.is_named_an_angle and not _UNCERTAINTY.search(column.name)]
     if not angles:
         steps = ((column, np.diff(column.values[np.isfinite(column.values)])) for column in varying)

@@ -19,7 +19,7 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 
 from .._files.text import opened
-from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, find_places, on_a_number_in, stated_tick_ps
+from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, find_places, stated_tick_ps
 from .source import MAX_PS, Damaged, Piece, TagFile, as_channels, in_ps
 
 _WANTED = "Save `numpy.savez(file, time_ps=..., channel=...)`, or one array with those two fields, or with two columns."
@@ -69,7 +69,7 @@ def open_arrays(path: Path, kind: str, tick_ps: float | None) -> TagFile:
         raise Damaged(f"it has {times.length:,} times and {channels.length:,} channels. {_WANTED}")
     stated = stated_tick_ps(times.name, str(path), tick_is_given=tick_ps is not None)
     tick = agreed_tick_ps(stated, tick_ps, str(path))
-    notes = {} if tick_ps else on_a_number_in(times.name)
+    notes = {}
     if unused := [name for place, name in enumerate(names) if place not in places]:
         notes["unused"] = (
             f"The times are {times.name} and the channels {channels.name}. Not used: {', '.join(unused[:12])}."

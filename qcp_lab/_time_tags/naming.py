@@ -37,18 +37,16 @@ def stated_tick_ps(name: str, source: str, *, tick_is_given: bool) -> Decimal | 
             return None
         raise InputError(f"{source}: the unit of {name.strip()[:40]!r} has lost a letter. {ASK_FOR_THE_UNIT}")
     if times := known_units(name, TIME_PS):
-        return TIME_PS[times[0]] * factor_in(name)
+        # The 2 of `time_2_ps` may number the column. That of `time_2ps` or `time (2 ps)` does not.
+        if not re.search(r"\d_[^\W\d_]+$", without_brackets(name).strip()) or factor_in(name) == 1:
+            return TIME_PS[times[0]] * factor_in(name)
+        if tick_is_given:
+            return None
+        raise InputError(f"{source}: the number in {name.strip()[:40]!r} may be a tick or a name. {ASK_FOR_THE_UNIT}")
     unknown = [unit for unit in in_brackets(name) if canonical(unit) not in NO_UNIT]
     if ("ticks" in known_units(name) or unknown) and not tick_is_given:
         raise InputError(f"{source}: the unit of {name.strip()[:40]!r} is not a unit of time. {ASK_FOR_THE_UNIT}")
     return None
-
-
-def on_a_number_in(name: str) -> dict[str, str]:
-    """Outside brackets, the 2 of `time_2_ps` may be the tick or a part of the name."""
-    if not known_units(name, TIME_PS) or (factor := factor_in(without_brackets(name))) == 1:
-        return {}
-    return {"name": f"The {factor} in {name.strip()[:40]!r} is taken for the size of a tick. If it is none, remove it."}
 
 
 def agreed_tick_ps(stated: Decimal | None, given: float | None, source: str) -> Decimal | None:

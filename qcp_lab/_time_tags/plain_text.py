@@ -1,82 +1,52 @@
 """The quick way through lines that hold plain numbers. It gives up at anything else, and never guesses."""
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
+from pyarrow import compute, csv
 
 from qcp_protocols.arrays import Counts
 
-from .compiled import compiled
-
-Bytes = NDArray[np.uint8]
-_TAB, _LINE_END, _SPACE, _QUOTE, _PLUS, _MINUS, _POINT, _ZERO, _E = b'\t\n "+-.0e'
-_LOWER_CASE = 0x20
-_MOST_DIGITS, _LARGEST = 18, 1 << 61
+# Comments, quotes and hexadecimal numbers, all of which pyarrow would read otherwise than the slow way does.
+_NOT_PLAIN = (b"#", b"%", b"/", b'"', b"x", b"X")
+_DIGITS, _SPARE_DECIMALS = 38, 12
 
 
-@compiled
-def plain_column(text: Bytes, separator: int, place: int, shift: int, may_round: bool, values: Counts) -> bool:
-    """Fills `values` with a column's number on each line, times 10^`shift`. Says whether every line had one."""
-    at = 0
-    for line in range(len(values)):
-        for _ in range(place):
-            at = _after_spaces(text, at, separator)
-            while text[at] not in (separator, _LINE_END, _QUOTE) and not (separator == _SPACE and text[at] == _TAB):
-                at += 1
-            if text[at] in (_LINE_END, _QUOTE):
-                return False
-            at += 1
-        at, is_number, values[line] = _number(text, _after_spaces(text, at, separator), shift, may_round)
-        end = _after_spaces(text, at, separator)
-        if not (is_number and (text[end] in (separator, _LINE_END) or (separator == _SPACE and end > at))):
-            return False
-        while text[at] != _LINE_END:
-            at += 1
-        at += 1
-    return True
+def plain_columns(text: str, separator: str, decimals: dict[int, int | None]) -> dict[int, Counts] | None:
+    """The columns at these places, each times 10^`decimals` and rounded half to even. None asks for whole numbers."""
+    lines = text.encode()
+    if not (text.isascii() and separator.isascii()) or any(mark in lines for mark in _NOT_PLAIN):
+        return None
+    if separator == " ":
+        lines = _without_padding(lines)
+    # Rounding takes longer than reading, and most files need none.
+    for spare in (0, _SPARE_DECIMALS):
+        types = {
+            f"f{place}": pa.int64() if scale is None else pa.decimal128(_DIGITS, scale + spare)
+            for place, scale in decimals.items()
+        }
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(lines),
+                csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
+                csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
+            )
+            return {place: _whole(table[f"f{place}"].combine_chunks(), scale) for place, scale in decimals.items()}
+        except pa.ArrowException:
+            continue
+    return None
 
 
-@compiled
-def _after_spaces(text: Bytes, at: int, separator: int) -> int:
-    while text[at] == _SPACE or (text[at] == _TAB and separator != _TAB):
-        at += 1
-    return at
+def _without_padding(lines: bytes) -> bytes:
+    lines = lines.replace(b"\t", b" ")
+    while b"  " in lines:
+        lines = lines.replace(b"  ", b" ")
+    return lines.replace(b"\n ", b"\n").strip(b" ")
 
 
-@compiled
-def _number(text: Bytes, at: int, shift: int, may_round: bool) -> tuple[int, bool, int]:
-    """Where it ends, whether it is one, and its value, rounded half to even."""
-    sign = -1 if text[at] == _MINUS else 1
-    at += text[at] in (_MINUS, _PLUS)
-    began, digits, has_point, has_more = at, 0, False, False
-    while _ZERO <= text[at] <= _ZERO + 9 or (text[at] == _POINT and may_round and not has_point):
-        if text[at] == _POINT:
-            has_point = True
-        elif digits < 10 ** (_MOST_DIGITS - 1):
-            digits, shift = 10 * digits + int(text[at]) - _ZERO, shift - has_point
-        else:
-            has_more, shift = has_more or text[at] != _ZERO, shift + (not has_point)
-        at += 1
-    if at - began <= has_point:
-        return at, False, 0
-    if may_round and text[at] | _LOWER_CASE == _E:
-        at, is_number, exponent = _exponent(text, at + 1)
-        if not is_number:
-            return at, False, 0
-        shift += exponent
-    if abs(shift) > _MOST_DIGITS or (shift >= 0 and (has_more or digits > _LARGEST // 10**shift)):
-        return at, digits == 0, 0
-    if shift >= 0:
-        return at, True, sign * digits * 10**shift
-    whole, rest = divmod(digits, 10**-shift)
-    above_half = 2 * rest - 10**-shift
-    return at, True, sign * (whole + (above_half > 0 or (above_half == 0 and (has_more or whole % 2 == 1))))
-
-
-@compiled
-def _exponent(text: Bytes, at: int) -> tuple[int, bool, int]:
-    sign = -1 if text[at] == _MINUS else 1
-    at += text[at] in (_MINUS, _PLUS)
-    began, value = at, 0
-    while _ZERO <= text[at] <= _ZERO + 9 and at < began + 2:
-        value, at = 10 * value + int(text[at]) - _ZERO, at + 1
-    return at, at > began, sign * value
+def _whole(column: pa.Array, scale: int | None) -> Counts:
+    if scale is not None:
+        if column.type.scale > scale:
+            column = compute.round(column, scale).cast(pa.decimal128(_DIGITS, scale))
+        column = column.view(pa.decimal128(_DIGITS, 0)).cast(pa.int64())
+    return np.asarray(np.from_dlpack(column), np.int64)

@@ -17,12 +17,11 @@ from .._files.numbers import AmbiguousNumber, Spellings, plain_numbers
 from .._files.sheet import Row, Sheet, is_comment, numbers_the_columns, says_simulated, split_rows, text_sheet
 from .._files.text import TextBlock, TextFile
 from .._files.units import canonical
-from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, on_a_number_in, stated_tick_ps
-from .plain_text import plain_column
+from .naming import ASK_FOR_THE_UNIT, agreed_tick_ps, stated_tick_ps
 from .rounding import Rounding
 from .source import MAX_CHANNEL, MAX_PS, Piece, TagFile
 from .text_layout import ONE_ROW_A_CLICK, Layout, cell_at, find_layout, on_another_channel, refuse_nonsense
-from .text_units import tick_above, tick_in
+from .text_units import speaks_of_the_unit, stated_ticks, tick_above
 
 _ROWS_FOR_THE_ROUNDING = 100
 
@@ -46,14 +45,17 @@ class _Table:
 
 
 def open_text(path: Path, tick_ps: float | None) -> TagFile:
-    file, source, notes = TextFile(path), str(path), dict[str, str]()
+    file = TextFile(path)
+    source = str(path)
+    notes: dict[str, str] = {}
     sheet = text_sheet(file, source, has_several_columns=True)
     layout = find_layout(sheet)
     unit = "" if layout.unit is None else layout.column(layout.unit)[0]
     in_header = stated_tick_ps(f"{layout.time_name} {unit}", source, tick_is_given=bool(tick_ps))
-    tick = agreed_tick_ps(in_header or tick_above(layout.above, sheet.separator, notes), tick_ps, source)
+    stated = in_header or tick_above(sheet, layout.above, notes, tick_is_given=bool(tick_ps))
+    tick = agreed_tick_ps(stated, tick_ps, source)
     refuse_nonsense(layout, source, tick)
-    notes |= on_another_channel(layout) | ({} if tick_ps else on_a_number_in(layout.time_name))
+    notes |= on_another_channel(layout)
     usual = Spellings()
     usual.add(layout.column(layout.time))
     table = _Table(
@@ -102,7 +104,8 @@ def _origin(first_time: str, tick_ps: Decimal | None) -> int:
 
 def _pieces(table: _Table, rounding: Rounding, size: int) -> Iterator[Piece]:
     """The blocks of text set the size of the pieces."""
-    done, sheet = [0.0], table.sheet
+    sheet = table.sheet
+    done = [0.0]
     for block in table.file.blocks(progress=done.append):
         if (skipped := table.first_line - block.first_line) > 0:
             block = TextBlock("".join(block.text.split("\n", skipped)[skipped:]), table.first_line)
@@ -124,27 +127,34 @@ def _judge_the_rounding(table: _Table, rows: list[Row], rounding: Rounding) -> N
 
 def _plain_block(table: _Table, block: TextBlock) -> Piece | None:
     """The quick way, for lines of plain numbers. A tick of 81 ps is a `factor`, and one of 1 ns a `shift`."""
-    _, digits, shift = (table.tick_ps or Decimal(1)).normalize().as_tuple()
-    factor, separator, shift = int("".join(map(str, digits))), table.sheet.separator, int(shift)
-    is_plain = block.text.isascii() and separator.isascii() and not re.search("[#%/]", block.text)
-    if not (is_plain and block.text) or table.layout.unit is not None or table.origin or (shift < 0 and factor > 1):
-        return None
-    lines = block.text.removesuffix("\n") + "\n"
-    text, (times, channels) = np.frombuffer(lines.encode(), np.uint8), np.empty((2, lines.count("\n")), np.int64)
-    for place, usual in table.layout.loss_marks.items():
-        if not plain_column(text, ord(separator), place, 0, False, times) or list(map(str, np.unique(times))) != [
-            usual
-        ]:
-            return None
+    from .plain_text import plain_columns  # Binary files do without pyarrow.
+
+    layout = table.layout
+    _, digits, exponent = (table.tick_ps or Decimal(1)).normalize().as_tuple()
+    factor = int("".join(map(str, digits)))
+    shift = int(exponent)
     may_round = table.tick_ps is not None and factor == 1 and not _has_commas(table)
-    if not (
-        plain_column(text, ord(separator), table.layout.time, shift, may_round, times)
-        and plain_column(text, ord(separator), table.layout.channel, 0, False, channels)
-        and int(abs(times).max()) * factor <= MAX_PS
-        and abs(channels).max() <= MAX_CHANNEL
-    ):
+    if layout.unit is not None or table.origin or (shift < 0 and not may_round):
+        return None
+    decimals: dict[int, int | None] = dict.fromkeys([layout.time, layout.channel, *layout.loss_marks])
+    if may_round:
+        decimals[layout.time] = shift
+    else:
+        factor *= 10**shift
+    columns = plain_columns(block.text, table.sheet.separator, decimals)
+    if columns is None:
+        return None
+    for place, usual in layout.loss_marks.items():
+        if list(map(str, np.unique(columns[place]))) != [usual]:
+            return None
+    times, channels = columns[layout.time], columns[layout.channel]
+    if _largest(times) * factor > MAX_PS or _largest(channels) > MAX_CHANNEL:
         return None
     return Piece(times * factor, channels.astype(np.int16), 0.0, np.arange(len(times)) + block.first_line)
+
+
+def _largest(values: Counts) -> int:
+    return max(int(values.max()), -int(values.min()))
 
 
 def _has_commas(table: _Table) -> bool:
@@ -188,19 +198,27 @@ def _refuse_losses(table: _Table, rows: list[Row]) -> None:
 
 def _compare_the_unit(table: _Table, line: int, comment: list[str]) -> None:
     """With that of a later comment, as in a footer, or where a second recording was appended."""
-    stated = None if table.header_has_the_unit else tick_in(comment, table.sheet.separator)
-    if stated is None or stated == (table.tick_ps or 1):
+    if table.header_has_the_unit:
         return
-    clash = f"a unit of {float(stated):g} ps, but the tags were read in units of {float(table.tick_ps or 1):g} ps"
+    text = table.sheet.separator.join(comment)
+    used = table.tick_ps or 1
+    others = stated_ticks(text) - {used}
     # Nothing but a key and a unit, as in `resolution: 81 ps`.
-    if len(re.findall(r"[^\W\d_]{2,}", " ".join(comment))) <= 2:
-        raise table.sheet.error(line, f"this gives {clash}. Keep one recording in a file, with its unit in the header.")
-    table.notes["later unit"] = f"Line {line} may give {clash}. Check it."
+    if others and len(re.findall(r"[^\W\d_]{2,}", text)) <= 2:
+        raise table.sheet.error(
+            line,
+            f"this gives a unit of {float(min(others)):g} ps, but the tags were read in units of {float(used):g} ps. "
+            "Keep one recording in a file, with its unit in the header.",
+        )
+    if others or speaks_of_the_unit(text):
+        table.notes["later unit"] = f"Line {line} may give another unit than the {float(used):g} ps in use. Check it."
 
 
 def _whole_numbers(table: _Table, rows: list[Row], place: int, name: str, limit: int) -> Counts:
     """In exact arithmetic: a float would lose the picoseconds of a long run."""
-    sheet, scale, cells = table.sheet, table.tick_ps, [cell_at(cells, place) for _, cells in rows]
+    sheet = table.sheet
+    scale = table.tick_ps
+    cells = [cell_at(cells, place) for _, cells in rows]
     unusual = {cell for cell in cells if not (cell.isascii() and cell.isdigit() and len(cell) < 20)}
     try:
         plain = plain_numbers({*cells, *table.usual_times} if unusual else (), whole=scale is None)
@@ -215,12 +233,8 @@ def _whole_numbers(table: _Table, rows: list[Row], place: int, name: str, limit:
         if scale is None and value != int(value):
             advice = f" {ASK_FOR_THE_UNIT}" if name == "time" else ""
             raise sheet.error(line, f"the {name} is not a whole number.{advice}")
-        values.append((int(value) if scale is None else round(value * scale)) - table.origin)
+        values.append(round(value * (scale or 1)) - table.origin)
         if abs(values[-1]) > limit:
-            advice = (
-                ""
-                if table.layout.names
-                else f" Unless a header names them, the columns are time, channel. {ONE_ROW_A_CLICK}"
-            )
-            raise sheet.error(line, f"the {name} is too large.{advice}")
+            advice = f" Unless a header names them, the columns are time, channel. {ONE_ROW_A_CLICK}"
+            raise sheet.error(line, f"the {name} is too large.{'' if table.layout.names else advice}")
     return np.array(values, np.int64)

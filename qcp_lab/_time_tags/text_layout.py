@@ -80,7 +80,8 @@ def find_layout(sheet: Sheet) -> Layout:
     titles, header, names = _header(head, sheet.separator)
     if not names and any(_OUR_OWN_COLUMNS & {cell.strip().lower() for cell in cells} for _, cells in titles):
         raise InputError(f"{sheet.source} is a table of photons, trials or results, and holds no time tags.")
-    rows = [row for row in head[len(titles) + bool(names) :] if not is_comment(row[1])]
+    below = head[len(titles) + 1 :] if names else head[len(titles) :]
+    rows = [row for row in below if not is_comment(row[1])]
     if not names and rows and not rows[0][1][0].strip() and numbers_the_columns(rows[0][1]):
         header = rows.pop(0)[1]
     units: list[str] = []
@@ -96,7 +97,7 @@ def find_layout(sheet: Sheet) -> Layout:
     time, channel = _places(names, columns)
     if names and (unit := cell_at(units, time)):
         names = [f"{name} ({unit})" if place == time else name for place, name in enumerate(names)]
-    comments = [row for row in head[len(titles) + bool(names) :] if row[0] < rows[0][0] and is_comment(row[1])]
+    comments = [row for row in below if row[0] < rows[0][0] and is_comment(row[1])]
     return Layout(
         above=[*titles, *comments],
         header=header,
@@ -131,7 +132,8 @@ def _places(names: list[str], columns: list[list[str]]) -> tuple[int, int]:
     """Where several columns might be the time, their numbers decide."""
     time, channel = find_places(names) or (0, 1)
     if not names and len(columns[0]) >= _ROWS_FOR_A_SHARE:
-        first = int(len(columns) > 2 and counts_up(columns[0]))
+        has_row_numbers = len(columns) > 2 and counts_up(columns[0])
+        first = 1 if has_row_numbers else 0
         is_a_pair = len(columns) == first + 2
         is_reversed = is_a_pair and len(set(columns[first])) <= _MOST_INPUTS < len(set(columns[first + 1]))
         return (first + 1, first) if is_reversed else (first, first + 1)
@@ -173,14 +175,17 @@ def refuse_nonsense(layout: Layout, source: str, tick_ps: Decimal | None) -> Non
         or _flags(layout, times)
         or _not_channels(layout, times)
         or _not_times(layout, times)
+        or _left_out(layout, times, tick_ps)
     )
-    if seen := seen or _left_out(layout, times, tick_ps):
+    if seen:
         raise InputError(f"{source}: {seen}. {ONE_ROW_A_CLICK}")
 
 
 def on_another_channel(layout: Layout) -> dict[str, str]:
     """With no header, a board's number looks like a channel. Then another column tells its inputs apart."""
-    for place in () if layout.names else layout.unused:
+    if layout.names:
+        return {}
+    for place in layout.unused:
         cells = layout.column(place)
         if len(set(cells)) <= 2 * _FEW_INPUTS and all(map(str.isdigit, cells)) and _divides_a_channel(layout, place):
             doubt = f"Column {place} may be the channel, and not column {layout.channel} (counted from 0)."
@@ -195,7 +200,8 @@ def _divides_a_channel(layout: Layout, place: int) -> bool:
 
 def _split_by_a_comma(layout: Layout, tick_ps: Decimal | None) -> str | None:
     is_too_wide = bool(layout.names) and any(place >= len(layout.names) for place in layout.unused)
-    whole, rest = layout.column(layout.time), layout.column(layout.time + 1)
+    whole = layout.column(layout.time)
+    rest = layout.column(layout.time + 1)
     is_a_counter = _values(rest) == sorted(_values(rest))
     are_decimals = "".join(whole + rest).isdigit() and len(set(rest)) > 4 * _FEW_INPUTS and not is_a_counter
     # Decimals of a picosecond do no harm, unless they are taken for the channel.
@@ -208,7 +214,23 @@ def _split_by_a_comma(layout: Layout, tick_ps: Decimal | None) -> str | None:
 def _flags(layout: Layout, times: list[Decimal]) -> str | None:
     if len(times) >= _ROWS_TO_JUDGE and set(times) <= {0, 1}:
         return f"the time, in {layout.label(layout.time)}, is only ever 0 or 1, as a flag for each input is"
+    for place in layout.unused:
+        if _is_another_flag(layout, place):
+            return f"{layout.label(layout.channel)} and {layout.label(place)} look like a flag for each input"
     return None
+
+
+def _is_another_flag(layout: Layout, place: int) -> bool:
+    """It tells apart rows that the channel does not, and is named like the channel or is never set with it."""
+    cells = layout.column(place)
+    channels = layout.column(layout.channel)
+    if not {*cells, *channels} <= {"0", "1"} or not _divides_a_channel(layout, place):
+        return False
+    if CHANNEL.search(cell_at(layout.names, place)):
+        return True
+    if cell_at(layout.names, layout.channel).strip().lower() in ("channel", "ch"):
+        return False
+    return "1" in channels and ("1", "1") not in zip(cells, channels, strict=True)
 
 
 def _not_times(layout: Layout, times: list[Decimal]) -> str | None:
@@ -224,7 +246,8 @@ def _not_times(layout: Layout, times: list[Decimal]) -> str | None:
 
 
 def _not_channels(layout: Layout, times: list[Decimal]) -> str | None:
-    channels, name = set(layout.column(layout.channel)), cell_at(layout.names, layout.channel)
+    channels = set(layout.column(layout.channel))
+    name = cell_at(layout.names, layout.channel)
     is_in_bits = all(re.fullmatch("[01]{3,}", one) for one in channels) and len(set(map(len, channels))) == 1
     if is_in_bits and any(one.startswith("0") for one in channels) and any(int(one) > 1 for one in channels):
         return f"the channels look like bit patterns, such as {max(channels)[:16]}"
@@ -267,7 +290,8 @@ def _is_split(layout: Layout, times: list[Decimal], tick_ps: Decimal | None) -> 
     is_coarse = _COARSE.search(name) or grid_ps >= TIME_PS["ns"]
     # Whatever its name, a time that always fits between two steps of the other is the rest of it.
     for place in layout.unused:
-        units, values = known_units(cell_at(layout.names, place), TIME_PS), _values(layout.column(place))
+        units = known_units(cell_at(layout.names, place), TIME_PS)
+        values = _values(layout.column(place))
         if units and values and grid_ps / 2 < max(map(abs, values)) * TIME_PS[units[0]] <= grid_ps:
             fine.append(place)
     parts = (_values(layout.column(place)) for place in fine)

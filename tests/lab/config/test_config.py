@@ -42,12 +42,19 @@ def test_however_it_was_saved(content):
     assert load(content).model_dump() == load(CLEAN).model_dump()
 
 
-def test_another_script_is_guessed_aloud_and_damaged_utf8_is_refused(caplog):
-    name = "Измерение точки изменения состояния"
-    assert load(CLEAN.replace("Mesure d'été", name).encode("cp1251")).name == name
+@pytest.mark.parametrize("pc", ["UTF-8", "cp1252", "cp1250"])
+@pytest.mark.parametrize("name", ["Измерение точки изменения состояния", "Проба", "Иванов"])
+def test_another_script_is_guessed_aloud_on_any_pc(name, pc, caplog, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: pc)
+    assert load(CLEAN.replace("Mesure d'été", name).encode("cp1251") + b"# An English remark.\n" * 50).name == name
     assert "read as cp1251" in caplog.text
-    with pytest.raises(qcp_lab.InputError, match="line 11: this is not valid utf-8"):
-        load(CLEAN.encode() + b"# \xff")
+
+
+def test_damaged_text_is_refused_or_read_with_a_warning(caplog):
+    with pytest.raises(qcp_lab.InputError, match="this is not valid utf-16"):
+        load(CLEAN.encode("utf-16")[:-1])
+    load(CLEAN.encode() + b"# \xff")
+    assert "is not UTF-8" in caplog.text
 
 
 BOMB = "a: &a [1,1,1,1,1,1,1,1]\n" + "".join(

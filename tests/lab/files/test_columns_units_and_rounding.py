@@ -72,7 +72,7 @@ def tags(form, tick_ps=1):
         ),
         *(
             [title, "time,channel", *tags("{t},{c}")]
-            for title in ("# TDC resolution 13 ps; times in ps", "# timing resolution of the SPADs: 350 ps")
+            for title in ("# times in ps", "# timing resolution of the SPADs: 350 ps")
         ),
         *(
             [title, "time,channel", *tags("{t},{c}")]
@@ -116,6 +116,7 @@ def test_tags_read_as_the_clean_file_does(lines):
         (["board,channel,time", *tags("{c},1,{t}")], "share a channel's number"),
         (["time_ps,counts", *tags("{i}00,{c}")], "histogram"),
         (["start,stop", *tags("{t},{t}")], "600 different values"),
+        (["time_2_ps,channel", *tags("{t},{c}")], "may be a tick or a name"),
         (["time (?s),channel", *tags("{us},{c}")], "lost a letter"),
         (["time,channel", *tags("{t},{c}", 81), "# resolution: 81 ps"], "line 602: .* 81 ps, .* 1 ps"),
     ],
@@ -127,14 +128,38 @@ def test_tags_that_would_mislead_are_refused(lines, words):
 
 
 @pytest.mark.parametrize(
-    ("lines", "words"),
+    "above",
     [
-        (["time_2_ps,channel", *tags("{t},{c}")], "The 2 in 'time_2_ps' is taken for the size of a tick"),
-        (tags("{t},0,{c}"), "Column 2 may be the channel, and not column 1"),
+        ["# TDC resolution 81 ps, timestamps in picoseconds"],
+        ["# resolution: 81 ps, converted to ps"],
+        ["# resolution: 81 ps", "# unit: ps"],
+        ["# the resolution of this tagger is 81 ps"],
     ],
 )
-def test_the_other_reading_of_a_file_of_tags_is_named(lines, words):
-    assert words in " ".join(qcp_lab.summarize_tags(written(*lines)).notes)
+def test_prose_gives_no_unit_of_time(above):
+    path = written(*above, "time,channel", *tags("{t},{c}"))
+    with pytest.raises(qcp_lab.InputError, match=r"in doubt.*--tick-ps"):
+        qcp_lab.summarize_tags(path)
+    assert qcp_lab.summarize_tags(path, tick_ps=1).delays["2"].delay_ns == pytest.approx(30, abs=0.1)
+    path = written(*above, "time_ps,channel", *tags("{t},{c}"))
+    assert qcp_lab.summarize_tags(path).delays["2"].delay_ns == pytest.approx(30, abs=0.1)
+
+
+@pytest.mark.parametrize("header", [["time_ns,ch_a,ch_b,ch_c"], ["time_ns,det1,det2,det3"], []])
+def test_a_flag_for_each_input_is_no_channel(header):
+    flags = itertools.cycle(["1,0,0", "0,1,0", "1,0,0", "0,0,1"])
+    with pytest.raises(qcp_lab.InputError, match="a flag for each input"):
+        qcp_lab.summarize_tags(written(*header, *(f"{time},{next(flags)}" for time, _ in TAGS)))
+
+
+def test_a_marker_beside_the_channels_0_and_1_is_no_input():
+    rows = (f"{time},{channel - 1},{int(row == 0)}" for row, (time, channel) in enumerate(TAGS))
+    assert qcp_lab.summarize_tags(written("time,channel,marker", *rows)).channels == {"0": 300, "1": 300}
+
+
+def test_the_other_reading_of_a_file_of_tags_is_named():
+    notes = qcp_lab.summarize_tags(written(*tags("{t},0,{c}"))).notes
+    assert "Column 2 may be the channel, and not column 1" in " ".join(notes)
     for plain in (["time (2 ps),channel", *tags("{t},{c}")], tags("{t},{c},0"), tags("{t},{c},{d}")):
         assert qcp_lab.summarize_tags(written(*plain)).notes == []
 
@@ -243,6 +268,13 @@ def commas(lines):
             scan([f"angle;{name}"], lambda y: y / 1000)
             for name in ("Voltage (30 dB gain)", "PDA 40dB (V)", "V_20dB", "Power after OD2 (mW)", "P (OD 2 filter)")
         ),
+        *(scan([f"angle;{name}"], lambda y: y / 1000) for name in ("Detector DB", "DB", "det_db", "Channel OD")),
+        *(scan([f"angle;{name}"], lambda y: 10 * math.log10(y)) for name in ("power_db", "Detector DB (dB)", "P (DB)")),
+        scan(["# Unit: dBm", "angle;power"], lambda y: 10 * math.log10(y)),
+        *(
+            commas(scan(header, "{:06.0f}".format))
+            for header in (["angle_deg;counts"], ["x;counts"], ["angle;mV"], ["Monday", "a;b"], ["# angle;counts"])
+        ),
         scan(["# Attenuator unit: dB", "angle;power"], lambda y: y / 1000),
         *(scan([f"angle;{name}"], lambda y: 10 * math.log10(y)) for name in ("P1 dB", "Power at 20 dB gain (dBm)")),
         scan(["angle;power"], lambda y: f"{y:.1f} µW" if y < 1000 else f"{y / 1000:.4f} mW"),
@@ -288,6 +320,8 @@ def test_a_scan_reads_as_the_clean_one_does(lines):
 @pytest.mark.parametrize(
     ("lines", "words"),
     [
+        (scan(["# position repeats to 2 mrad", "angle;counts"]), "line 1: this may give the angles' unit"),
+        (scan(["# this unit has 3 dB of noise", "angle;counts"]), "line 1: this may give the readings' unit"),
         (scan(["angle;P (mW)"]) + scan(["angle;P (uW)"]), "line 39: another header"),
         (scan(["angle;counts"], "{:.0f}k".format), "line 2: column 1 has '943k', which is not a plain number"),
         (scan(["angle;counts;monitor"], lambda y: f"{y / 1000:.2f}k;{5 + y / 9000}"), "which column is the reading"),
@@ -335,6 +369,18 @@ def test_a_line_that_stands_for_no_reading_is_no_step(line, row):
     readings = [line.partition(";")[2] for line in scan([])]
     fit = qcp_lab.fit_scan(written("counts", *readings[:row], line, *readings[row:]), step_deg=5)
     assert fit.maximum_deg == pytest.approx(23.4)
+
+
+@pytest.mark.parametrize("header", ["Power, mW", "Power,mW", "# Monday, after lunch and tea"])
+def test_one_column_of_decimal_commas_stays_one(header):
+    readings = [line.partition(";")[2] for line in scan([], lambda y: f"{y / 1e4:.5f}".replace(".", ","))]
+    assert qcp_lab.fit_scan(written(header, *readings), step_deg=5).maximum_deg == pytest.approx(23.4, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["time (µs)", "time_µs", "t/µs", "Zeit in µs"])
+def test_a_lone_micro_sign_in_a_windows_file_keeps_its_meaning(name):
+    Path("f.txt").write_text("\n".join([f"{name},channel", *tags("{us},{c}")]), encoding="cp1252")
+    assert qcp_lab.summarize_tags("f.txt").delays["2"].delay_ns == pytest.approx(30, abs=0.1)
 
 
 def test_unnamed_angles_that_may_count_the_rows_are_named():
