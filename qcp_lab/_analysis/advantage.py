@@ -18,11 +18,13 @@ from .._planning.design import comparable
 from .._planning.efficiencies import efficiency_shifts
 from .._records.ranges import tallies_by_stretch
 from .._storage.reader import logs_kept_open
+from .answer import kind_text
 from .balanced import BalancedRate, balanced_success
 from .evaluate import evaluate
+from .finding import Finding, finding, paragraph
 from .numbers import Rate
 from .pooling import Pool, conditions, points_of, runs_in
-from .result import RunResult, plain
+from .result import RunResult, analysis_of, plain
 from .runs import Labels, Runs, as_runs
 from .statistics import CONFIDENCE
 
@@ -70,20 +72,30 @@ class Advantage:
     """The P_s of the best control on a perfect bench. None where the change points are not uniform."""
 
     @property
-    def finding(self) -> str:
-        kind = ("simulated" if self.simulated else "measured") + ", balanced" * self.balanced
-        return " ".join(
-            [
-                f"At n = {self.n} and nominal c = {self.overlap:g}, "
-                f"feed-forward changes the {kind} P_s by {self.difference:+.4f} (95 % interval {self.low:+.4f} to "
-                f"{self.high:+.4f}, {self.sigma:.1f}σ, predicted {self.predicted:+.4f}) over the control on this "
-                f"bench: {self.success:.4f} with {percent(self.wrong_rate)} wrong, against "
-                f"{self.control_success:.4f} with {percent(self.control_wrong_rate)} wrong.",
-                *([] if self.best_control is None else [f"The best control, if perfect, has {self.best_control:.4f}."]),
-                *filter(None, [on_the_scatter(self)]),
-                *self.caveats,
-            ]
+    def findings(self) -> list[Finding]:
+        """The answer, and then what qualifies it."""
+        kind = f"{kind_text(self.simulated)}, balanced" if self.balanced else kind_text(self.simulated)
+        text = (
+            f"At n = {self.n} and nominal c = {self.overlap:g}, "
+            f"feed-forward changes the {kind} P_s by {self.difference:+.4f} (95 % interval {self.low:+.4f} to "
+            f"{self.high:+.4f}, {self.sigma:.1f}σ, predicted {self.predicted:+.4f}) over the control on this "
+            f"bench: {self.success:.4f} with {percent(self.wrong_rate)} wrong, against "
+            f"{self.control_success:.4f} with {percent(self.control_wrong_rate)} wrong."
         )
+        if self.best_control is not None:
+            text += f" The best control, if perfect, has {self.best_control:.4f}."
+        found = [finding("detail", text)]
+        if self.degrees_of_freedom is not None:
+            scatter = (
+                "The rounds scattered by more than the counting error, so σ comes from Student's t with "
+                f"{self.degrees_of_freedom} degrees of freedom."
+            )
+            found.append(finding("detail", scatter))
+        return found + [finding("caveat", caveat) for caveat in self.caveats]
+
+    @property
+    def finding(self) -> str:
+        return paragraph(self.findings)
 
     @property
     def caveats(self) -> list[str]:
@@ -141,15 +153,6 @@ def on_unpaired(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> list
     return list(dict.fromkeys(said))
 
 
-def on_the_scatter(found: Advantage) -> str | None:
-    if found.degrees_of_freedom is None:
-        return None
-    return (
-        "The rounds scattered by more than the counting error, so σ comes from Student's t with "
-        f"{found.degrees_of_freedom} degrees of freedom."
-    )
-
-
 def leading_rates(one: Shown) -> tuple[Rate | BalancedRate, Rate | BalancedRate]:
     """P_s and the wrong rate as they should be printed: balanced, if there are such."""
     return (one.balanced, one.balanced.wrong_rate) if one.balanced else (one.success, one.wrong_rate)
@@ -167,7 +170,7 @@ def _comparable(runs: Runs, *, pooled: bool) -> list[Shown]:
 
 def _differences(one: Shown, control: Shown) -> list[str]:
     ours, theirs = (conditions(runs_in(side)[0]) for side in (one, control))
-    models = [[run._record.plan.model for run in runs_in(side)] for side in (one, control)]
+    models = [[analysis_of(run).plan.model for run in runs_in(side)] for side in (one, control)]
     same_bench = all(model in other for some, other in (models, models[::-1]) for model in some)
     found = [name for name in ours if ours[name] != theirs[name]] or ([] if same_bench else ["the bench as believed"])
     first, second = one.overlap_measured, control.overlap_measured
@@ -189,7 +192,8 @@ def _rank(one: Shown, control: Shown) -> tuple[bool, bool, float, float]:
 def _took_turns(one: Shown, control: Shown) -> list[tuple[RunResult, RunResult]]:
     """Each run with its own control. Empty unless all have one, and the same rounds of both were taken."""
     ours, theirs = (
-        {(run._record.turns, tuple(run.trial_ranges)): run for run in runs_in(side)} for side in (one, control)
+        {(analysis_of(run).record.turns, tuple(run.trial_ranges)): run for run in runs_in(side)}
+        for side in (one, control)
     )
     if ours.keys() != theirs.keys() or len(ours) + len(theirs) < len(runs_in(one)) + len(runs_in(control)):
         return []
@@ -242,7 +246,9 @@ def _advantage(one: Shown, control: Shown) -> Advantage:
         interleaved=bool(pairs),
         from_scatter=from_scatter,
         degrees_of_freedom=stretches - 1 if from_scatter else None,
-        best_control=qp.best_control(n=first._record.plan.hypotheses, overlap=overlap_of(one)) if uniform else None,
+        best_control=qp.best_control(n=analysis_of(first).plan.hypotheses, overlap=overlap_of(one))
+        if uniform
+        else None,
     )
 
 
@@ -254,8 +260,9 @@ def overlap_of(one: Shown) -> float:
 def _counting_variance(one: RunResult, *, with_bunches: bool) -> float:
     """Between runs that take turns, the rounds' scatter shows what is left of any bunches or drift."""
     if one.bunched and not with_bunches:
-        record = replace(one._record, course=replace(one._record.course, stays=[]))
-        one = evaluate(record, level=one.level, with_diagnosis=False, prior=one._prior)
+        analysis = analysis_of(one)
+        record = replace(analysis.record, course=replace(analysis.record.course, stays=[]))
+        one = evaluate(record, level=one.level, with_diagnosis=False, prior=analysis.prior)
     # One hit and one miss are added, so that a count of none has an error too.
     chance = ((one.correct or 0) + 1) / (one.trials + 2)
     return (leading_rates(one)[0].statistical_error or 0.0) ** 2 or chance * (1 - chance) / one.trials
@@ -265,7 +272,10 @@ def _systematic_error(one: Shown, control: Shown) -> float | None:
     if any(side.balanced is None or side.balanced.systematic_error is None for side in (one, control)):
         return None
     ours, theirs = (
-        sum(run.trials / side.trials * efficiency_shifts(run._record.plan, run._prior) for run in runs_in(side))
+        sum(
+            run.trials / side.trials * efficiency_shifts(analysis_of(run).plan, analysis_of(run).prior)
+            for run in runs_in(side)
+        )
         for side in (one, control)
     )
     return float(np.linalg.norm(ours - theirs))
@@ -275,9 +285,9 @@ def _scatter(pairs: Sequence[tuple[RunResult, RunResult]]) -> tuple[float, int]:
     """The variance of the difference, as its scatter from round to round gives it, and how many stretches show that."""
     differences, weights = [], []
     for run, control in pairs:
-        assert run._record.turns is not None
-        size = run._record.turns.trials
-        size *= math.ceil(min(run.trials, control.trials) / size / _MOST_STRETCHES)
+        turns = analysis_of(run).record.turns
+        assert turns is not None
+        size = turns.trials * math.ceil(min(run.trials, control.trials) / turns.trials / _MOST_STRETCHES)
         ours, theirs = _by_stretch(run, size), _by_stretch(control, size)
         for stretch in ours.keys() & theirs.keys():
             differences.append(ours[stretch][0] - theirs[stretch][0])
@@ -289,11 +299,12 @@ def _scatter(pairs: Sequence[tuple[RunResult, RunResult]]) -> tuple[float, int]:
 
 def _by_stretch(run: RunResult, size: int) -> dict[int, tuple[float, int]]:
     """P_s, worked out as the run's own is, and the trials."""
-    found, balanced = {}, run.balanced
-    for stretch, tally in tallies_by_stretch(run._record, size):
+    analysis, balanced = analysis_of(run), run.balanced
+    found = {}
+    for stretch, tally in tallies_by_stretch(analysis.record, size):
         trials, correct, _ = tally.totals.tolist()
         if balanced and balanced.method == "corrected" and run.steady:
-            found[stretch] = balanced_success(replace(run._record, tally=tally), run._prior), trials
+            found[stretch] = balanced_success(replace(analysis.record, tally=tally), analysis.prior), trials
         else:
             scale = balanced.measured / run.success.measured if balanced and run.success.measured else 1.0
             found[stretch] = scale * correct / trials, trials
@@ -302,9 +313,9 @@ def _by_stretch(run: RunResult, size: int) -> dict[int, tuple[float, int]]:
 
 def _better_control_by(control: RunResult) -> float:
     """The P_s of the best control that its layout can make, less its own, on the bench as modelled."""
-    plan = control._record.plan
+    plan = analysis_of(control).plan
     best, own = (one.on(plan.model) for one in (plan.with_strategy(plan.model.optics.usual_strategy), plan.unrounded()))
-    return float(control._prior @ (comparable(best).predicted.right - comparable(own).predicted.right))
+    return float(analysis_of(control).prior @ (comparable(best).predicted.right - comparable(own).predicted.right))
 
 
 def _exceeds(one: Rate | BalancedRate, other: Rate | BalancedRate) -> bool:

@@ -13,9 +13,9 @@ from .._records.record import Record
 from .balanced import balanced, worth_as_counted
 from .budget import budget
 from .bunching import bunches
-from .diagnosis import diagnose
+from .diagnosis import Diagnosis, diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
-from .numbers import LockNumbers, Rate, Success, Unguarded, counted_rate
+from .numbers import Analysis, Judgement, LockNumbers, Rate, Rates, RunCounts, Success, Unguarded, counted_rate
 from .overlap import measured_overlap
 from .result import Cause, RunResult
 from .statistics import compare
@@ -24,21 +24,79 @@ from .unscored import compare_unscored
 
 def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Floats | None = None) -> RunResult:
     """`prior` replaces the plan's weights on the change points, for data that were not drawn by them."""
-    tally, plan = record.tally, record.plan
+    plan = record.plan
     uniform = prior is None and not isinstance(plan.change_point, int)
     prior = plan.prior if prior is None else prior
-    withheld, withheld_correct, withheld_wrong = tally.withheld.tolist()
-    trials, correct, wrong = tally.totals.tolist()
-    scored = record.scored and trials > 0
-    photons, retried, thinned = (int(counts.sum()) for counts in (tally.outcomes, tally.retried, tally.thinned))
-    heralds = photons + retried + thinned
+    judgement, diagnosis = _judge(record, level, with_diagnosis=with_diagnosis)
+    analysis = Analysis(
+        record=record,
+        prior=prior,
+        counts=_counts(record),
+        rates=_rates(record, prior, diagnosis, uniform=uniform, steady=judgement.steady),
+        judgement=judgement,
+        overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
+        overlap_measured=measured_overlap([record], prior, uniform=uniform),
+        lock=_lock(record.course.lock) if record.course.lock else None,
+        latency=record.course.latency.summary(),
+    )
+    return _front(analysis)
 
-    worths, errors = worth_as_counted(record, prior).tolist(), prediction_errors(plan, prior)
+
+def _counts(record: Record) -> RunCounts:
+    tally = record.tally
+    trials, correct, wrong = tally.totals.tolist()
+    withheld, withheld_correct, withheld_wrong = tally.withheld.tolist()
+    photons, retried, thinned = (int(counts.sum()) for counts in (tally.outcomes, tally.retried, tally.thinned))
+    shows_retries = record.has_losses or record.plan.lost_photon != "retry"
+    return RunCounts(
+        trials=trials,
+        correct=correct if record.scored else None,
+        wrong=wrong if record.scored else None,
+        inconclusive=int(tally.verdicts[0]),
+        withheld=withheld,
+        unguarded=Unguarded(
+            correct=correct + withheld_correct if record.scored else None,
+            wrong=wrong + withheld_wrong if record.scored else None,
+        ),
+        verdicts=None if record.scored else {int(k): int(tally.verdicts[k]) for k in np.flatnonzero(tally.verdicts)},
+        photons=photons,
+        retried=retried,
+        retried_share=retried / max(photons + retried + thinned, 1) if shows_retries else None,
+        thinned=thinned,
+        feed_forward_violations=int(tally.off_policy.sum()) if record.has_strengths else None,
+    )
+
+
+def _rates(record: Record, prior: Floats, diagnosis: Diagnosis | None, *, uniform: bool, steady: bool) -> Rates:
+    plan = record.plan
+    trials, correct, wrong = record.tally.totals.tolist()
+    scored = record.scored and trials > 0
+    worths = worth_as_counted(record, prior).tolist()
+    errors = prediction_errors(plan, prior)
 
     def rate(hits: int, predicted: Floats, which: int) -> dict[str, Any]:
         counted = counted_rate(hits, trials, worths[which]) if scored else dict.fromkeys(("measured", "low", "high"))
         return counted | {"predicted": float(prior @ predicted), "error": errors[which]}
 
+    doubtful = record.course.aborted - record.course.aborted_whatever_the_outcome
+    begun = trials + doubtful
+    return Rates(
+        success=Success(
+            **rate(correct, plan.predicted.right, 0),
+            ideal=float(prior @ plan.ideal.right),
+            global_bound=float(prior @ plan.global_efficiencies) if uniform else None,
+        ),
+        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, 1)),
+        balanced=balanced(record, prior, steady=steady) if scored and record.post_selected else None,
+        bunched=bool(bunches(record)),
+        success_range_with_aborted=(correct / begun, (correct + doubtful) / begun) if scored and doubtful else None,
+        budget=budget(record, prior, diagnosis) if scored else [],
+    )
+
+
+def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judgement, Diagnosis | None]:
+    trials = int(record.tally.totals[0])
+    scored = record.scored and trials > 0
     p_value, comparisons = (compare if scored else compare_unscored)(record) if trials else (None, [])
     disagrees = p_value is not None and p_value < level
     steady_p_value = drift_p_value(record)
@@ -55,9 +113,27 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     explained = diagnosis.explains if diagnosis else None
     if with_diagnosis and disagrees and not is_steady:
         explained = cause is not None or not is_drifting
-    doubtful = record.course.aborted - record.course.aborted_whatever_the_outcome
-    started = trials + doubtful
+    judgement = Judgement(
+        p_value=p_value,
+        level=level,
+        agrees=None if p_value is None else p_value >= level,
+        disagreements=[part for part in comparisons if disagrees and part.p_value < level],
+        drift_p_value=steady_p_value,
+        steady=is_steady,
+        drifts=drifts,
+        diagnosis=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],
+        diagnosis_explains=explained,
+    )
+    return judgement, diagnosis
+
+
+def _front(analysis: Analysis) -> RunResult:
+    """The one place that fills a `RunResult`."""
+    record, plan, course = analysis.record, analysis.plan, analysis.record.course
     return RunResult(
+        **vars(analysis.counts),
+        **vars(analysis.rates),
+        **vars(analysis.judgement),
         run_id=record.run_id,
         guid=record.guid,
         name=record.name,
@@ -71,8 +147,8 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         simulated=record.simulated,
         n=plan.n,
         overlap=plan.overlap,
-        overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
-        overlap_measured=measured_overlap([record], prior, uniform=uniform),
+        overlap_predicted=analysis.overlap_predicted,
+        overlap_measured=analysis.overlap_measured,
         strategy=plan.strategy.name,
         feed_forward=plan.feed_forward,
         schedule=record.schedule,
@@ -84,60 +160,23 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         prediction_chosen_after_run=record.prediction_chosen_after_run,
         balance_detectors=plan.thins,
         target=record.target,
-        trials=trials,
-        correct=correct if record.scored else None,
-        wrong=wrong if record.scored else None,
-        inconclusive=int(tally.verdicts[0]),
-        withheld=withheld,
-        unguarded=Unguarded(
-            correct=correct + withheld_correct if record.scored else None,
-            wrong=wrong + withheld_wrong if record.scored else None,
-        ),
-        aborted=record.course.aborted,
-        photons=photons,
-        success=Success(
-            **rate(correct, plan.predicted.right, 0),
-            ideal=float(prior @ plan.ideal.right),
-            global_bound=float(prior @ plan.global_efficiencies) if uniform else None,
-        ),
-        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, 1)),
+        aborted=course.aborted,
         post_selected=record.post_selected,
-        balanced=balanced(record, prior, steady=is_steady) if scored and record.post_selected else None,
-        p_value=p_value,
-        level=level,
-        agrees=None if p_value is None else p_value >= level,
-        disagreements=[part for part in comparisons if disagrees and part.p_value < level],
-        drift_p_value=steady_p_value,
-        drifts=drifts,
-        steady=is_steady,
-        alarms=[] if record.trial_ranges else record.course.alarms,
+        alarms=[] if record.trial_ranges else course.alarms,
         calibration_warnings=record.calibration_warnings,
-        feed_forward_violations=int(tally.off_policy.sum()) if record.has_strengths else None,
-        first_violations=tally.violations,
-        diagnosis=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],
-        diagnosis_explains=explained,
-        budget=budget(record, prior, diagnosis) if scored else [],
-        retried=retried,
-        retried_share=retried / max(heralds, 1) if record.has_losses or plan.lost_photon != "retry" else None,
-        thinned=thinned,
-        setting_changes=record.course.setting_changes,
-        order_drawn=record.course.order_drawn,
-        heralds_ignored=record.course.ignored,
-        heralds_paused=record.course.paused,
-        success_range_with_aborted=(
-            (correct / started, (correct + doubtful) / started) if scored and doubtful else None
-        ),
-        verdicts=None if record.scored else {int(k): int(tally.verdicts[k]) for k in np.flatnonzero(tally.verdicts)},
-        latency=record.course.latency.summary(),
-        lock=_lock(record.course.lock) if record.course.lock else None,
-        bunched=bool(bunches(record)),
-        fault_count=record.course.fault_count,
-        faults=record.course.faults,
-        bench_time_s=record.course.bench_s,
+        first_violations=record.tally.violations,
+        setting_changes=course.setting_changes,
+        order_drawn=course.order_drawn,
+        heralds_ignored=course.ignored,
+        heralds_paused=course.paused,
+        latency=analysis.latency,
+        lock=analysis.lock,
+        fault_count=course.fault_count,
+        faults=course.faults,
+        bench_time_s=course.bench_s,
         used=_used(record),
         provenance=record.provenance,
-        _record=record,
-        _prior=prior,
+        _analysis=analysis,
     )
 
 

@@ -1,4 +1,4 @@
-"""What is known of a run, and on what ground. Whatever describes a run takes it from here."""
+"""The figures of a run and its bench, each with its ground: for `RunResult.facts`, the methods and a table."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .._planning.calibration import calibration_model, coherence
-from .numbers import RunNumbers
+from .numbers import Analysis
 
 Basis = Literal["counted", "calibrated", "stated", "assumed"]
 STOPPED_ITSELF = "the run stopped itself"
@@ -22,15 +22,15 @@ class Fact:
     basis: Basis
 
 
-def facts_of(run: RunNumbers) -> dict[str, Fact]:
+def facts_of(run: Analysis) -> dict[str, Fact]:
     return dict((*_on_the_verdicts(run), *_on_the_discarding(run), *_on_the_bench(run), *_on_the_course(run)))
 
 
-def _on_the_verdicts(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+def _on_the_verdicts(run: Analysis) -> Iterator[tuple[str, Fact]]:
     for name in ("trials", "correct", "wrong", "inconclusive", "withheld"):
-        yield name, Fact(value=getattr(run, name), basis="counted")
+        yield name, Fact(value=getattr(run.counts, name), basis="counted")
     source = _source_of_the_prediction(run)
-    for name, rate in (("success", run.success), ("wrong_rate", run.wrong_rate)):
+    for name, rate in (("success", run.rates.success), ("wrong_rate", run.rates.wrong_rate)):
         yield name, Fact(value=rate.measured, error=rate.statistical_error, basis="counted")
         yield f"{name}_predicted", Fact(value=rate.predicted, error=rate.error, basis=source)
     if overlap := run.overlap_measured:
@@ -40,47 +40,54 @@ def _on_the_verdicts(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
         yield "overlap", Fact(value=run.overlap_predicted, basis="calibrated" if is_fitted else "stated")
 
 
-def _source_of_the_prediction(run: RunNumbers) -> Basis:
+def _source_of_the_prediction(run: Analysis) -> Basis:
     """A calibration that is overruled in any key no longer gives its measured response."""
-    is_measured = math.isfinite(run._record.plan.response_photons)
-    return "calibrated" if is_measured and not (run.prediction_chosen_after_run or overruled_keys(run)) else "stated"
+    is_measured = math.isfinite(run.plan.response_photons)
+    return (
+        "calibrated"
+        if is_measured and not (run.record.prediction_chosen_after_run or overruled_keys(run))
+        else "stated"
+    )
 
 
-def overruled_keys(run: RunNumbers) -> list[str]:
+def overruled_keys(run: Analysis) -> list[str]:
     """The keys of `bench` whose calibrated values the prediction does not have."""
-    calibration = run._record.calibration
+    calibration = run.record.calibration
+    if calibration is None:
+        return []
     kept = _calibrated_errors(run)
-    lost = [name for name in calibration.errors if name not in kept] if calibration else []
-    if calibration:
-        # The fit has no error for these.
-        model, found = run._record.plan.model, calibration_model(calibration.bench)
-        lost += [
-            name
-            for name in ("offsets_deg", "phase_error_deg", "dark_rate_hz")
-            if getattr(model, name) != getattr(found, name)
-        ]
+    lost = [name for name in calibration.errors if name not in kept]
+    found = calibration_model(calibration.bench)
+    # The fit has no error for these.
+    for name in ("offsets_deg", "phase_error_deg", "dark_rate_hz"):
+        if getattr(run.plan.model, name) != getattr(found, name):
+            lost.append(name)
     return list(dict.fromkeys(name.partition(".")[0] for name in lost))
 
 
-def _calibrated_errors(run: RunNumbers) -> dict[str, float]:
-    calibration, model = run._record.calibration, run._record.plan.model
+def _calibrated_errors(run: Analysis) -> dict[str, float]:
+    calibration, model = run.record.calibration, run.plan.model
     if calibration is None:
         return {}
     found = calibration_model(calibration.bench)
     return {name: error for name, error in calibration.errors.items() if found.value(name) == model.value(name)}
 
 
-def _on_the_discarding(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
+def _on_the_discarding(run: Analysis) -> Iterator[tuple[str, Fact]]:
     """A file that shows no lost photon does not tell what became of them."""
-    record = run._record
-    is_shown = record.has_losses or bool(run.trial_range and run.started) or not record.plan.model.heralded
-    yield "post_selected", Fact(value=run.post_selected, basis="counted" if is_shown else "assumed")
+    record = run.record
+    is_shown = (
+        record.has_losses
+        or bool(record.trial_ranges and record.provenance.get("started"))
+        or not record.plan.model.heralded
+    )
+    yield "post_selected", Fact(value=run.record.post_selected, basis="counted" if is_shown else "assumed")
     if record.has_losses:
-        yield "retried_share", Fact(value=run.retried_share, basis="counted")
+        yield "retried_share", Fact(value=run.counts.retried_share, basis="counted")
 
 
-def _on_the_bench(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
-    model, errors = run._record.plan.model, _calibrated_errors(run)
+def _on_the_bench(run: Analysis) -> Iterator[tuple[str, Fact]]:
+    model, errors = run.plan.model, _calibrated_errors(run)
     perfect = model.perfect()
     names = ["visibility"] if model.optics.arm else []
     names += [f"{group}.{name}" for group in ("efficiency", "dark_rate_hz") for name in model.detectors]
@@ -100,19 +107,11 @@ def _on_the_bench(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
         yield "accidentals_hz", Fact(value=rate_hz, error=per_hz * math.hypot(*measured), basis="calibrated")
 
 
-def _on_the_course(run: RunNumbers) -> Iterator[tuple[str, Fact]]:
-    yield (
-        "simulated",
-        Fact(value=run.simulated, basis="counted" if run.started else "stated" if run.simulated else "assumed"),
-    )
-    if run.started:
-        yield (
-            "self_stops",
-            Fact(value=sum(STOPPED_ITSELF in alarm for alarm in run._record.course.alarms), basis="counted"),
-        )
-        yield "resumes", Fact(value=max(len(run.provenance.get("parts", ())) - 1, 0), basis="counted")
-
-
-def skips_strings(run: RunNumbers) -> bool:
-    """The sequencer does so with an external source."""
-    return run.schedule == "hardware" and not run._record.scored
+def _on_the_course(run: Analysis) -> Iterator[tuple[str, Fact]]:
+    record = run.record
+    if record.provenance.get("started"):
+        yield "simulated", Fact(value=record.simulated, basis="counted")
+        yield "self_stops", Fact(value=sum(STOPPED_ITSELF in alarm for alarm in record.course.alarms), basis="counted")
+        yield "resumes", Fact(value=max(len(record.provenance.get("parts", ())) - 1, 0), basis="counted")
+    else:
+        yield "simulated", Fact(value=record.simulated, basis="stated" if record.simulated else "assumed")

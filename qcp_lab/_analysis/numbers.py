@@ -1,19 +1,22 @@
-"""All that is worked out about one run, without a word of how it is put."""
+"""What is worked out about one run, in small records, without a word of how it is put."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from qcp_protocols.arrays import Floats
 
+from .._planning.plan import Plan
 from .._records.record import Record
-from .._records.tally import Violation
 from .balanced import Balanced
 from .budget import BudgetStep
 from .causes import Estimate
 from .drift import Drift
 from .overlap import MeasuredOverlap
 from .statistics import Comparison, interval
+
+# Beyond these errors, agreement with a calibrated prediction rules little out.
+_LOOSE_WRONG_SHARE, _LOOSE_WRONG_RATE, _LOOSE_SUCCESS = 0.25, 1e-4, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +42,7 @@ class Success(Rate):
 
 @dataclass(frozen=True, kw_only=True)
 class Unguarded:
-    """The counts by the paper's rule. None where the verdicts are not scored."""
+    """The counts without the guard. None where the verdicts are not scored."""
 
     correct: int | None
     wrong: int | None
@@ -63,48 +66,43 @@ def counted_rate(hits: int, trials: int, worth: float) -> dict[str, Any]:
     return {"measured": share, "low": low, "high": high, "statistical_error": (share * (1 - share) / worth) ** 0.5}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class RunNumbers:
-    """The fields are the keys of a run in `--json`, which docs/json.md explains."""
-
-    run_id: int | None
-    guid: str | None
-    name: str
-    file: str | None
-    started: str | None
-    note: str
-    excluded: bool
-    trial_range: tuple[int, int] | None
-    trial_ranges: list[tuple[int, int]]
-    status: str
-    simulated: bool
-    n: int
-    overlap: float
-    overlap_predicted: float
-    overlap_measured: MeasuredOverlap | None
-    strategy: str
-    feed_forward: bool
-    schedule: str | None
-    lost_photon: str
-    layout: str
-    zero_port: str
-    guard: int | None
-    guard_chosen_after_run: bool
-    prediction_chosen_after_run: bool
-    balance_detectors: bool
-    target: int | None
+@dataclass(frozen=True, kw_only=True)
+class RunCounts:
     trials: int
     correct: int | None
     wrong: int | None
     inconclusive: int
     withheld: int
     unguarded: Unguarded
-    aborted: int
+    verdicts: dict[int, int] | None
     photons: int
+    retried: int
+    retried_share: float | None
+    thinned: int
+    feed_forward_violations: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
     success: Success
     wrong_rate: Rate
-    post_selected: bool
     balanced: Balanced | None
+    bunched: bool
+    success_range_with_aborted: tuple[float, float] | None
+    budget: list[BudgetStep]
+
+    @property
+    def are_loosely_predicted(self) -> bool:
+        success, wrong = self.success, self.wrong_rate
+        most_in_success = max(_LOOSE_SUCCESS, success.statistical_error or 0.0)
+        most_in_wrong = max(_LOOSE_WRONG_SHARE * wrong.predicted, _LOOSE_WRONG_RATE, wrong.statistical_error or 0.0)
+        return (success.error or 0.0) > most_in_success or (wrong.error or 0.0) > most_in_wrong
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judgement:
+    """Whether the counts fit the prediction and stay the same along the run, and why not."""
+
     p_value: float | None
     level: float
     agrees: bool | None
@@ -112,30 +110,29 @@ class RunNumbers:
     drift_p_value: float | None
     steady: bool
     drifts: list[Drift]
-    alarms: list[str]
-    calibration_warnings: list[str]
-    feed_forward_violations: int | None
-    first_violations: list[Violation]
     diagnosis: Sequence[Estimate]
     diagnosis_explains: bool | None
-    budget: list[BudgetStep]
-    retried: int
-    retried_share: float | None
-    thinned: int
-    setting_changes: int | None
-    order_drawn: bool
-    heralds_ignored: int
-    heralds_paused: int
-    success_range_with_aborted: tuple[float, float] | None
-    verdicts: dict[int, int] | None
-    latency: dict[str, Any] | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Analysis:
+    """A record, and all that was worked out from it. The findings and `RunResult` both come from here."""
+
+    record: Record
+    prior: Floats
+    counts: RunCounts
+    rates: Rates
+    judgement: Judgement
+    overlap_predicted: float
+    overlap_measured: MeasuredOverlap | None
     lock: LockNumbers | None
-    bunched: bool
-    fault_count: int
-    faults: list[tuple[str, str]]
-    bench_time_s: float | None
-    estimated_bench_time_s: dict[str, float] | None = None
-    used: dict[str, Any]
-    provenance: dict[str, Any]
-    _record: Record = field(repr=False)
-    _prior: Floats = field(repr=False)
+    latency: dict[str, Any] | None
+
+    @property
+    def plan(self) -> Plan:
+        return self.record.plan
+
+    @property
+    def skips_strings(self) -> bool:
+        """The sequencer does so with an external source."""
+        return self.record.schedule == "hardware" and not self.record.scored

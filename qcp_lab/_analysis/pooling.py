@@ -12,13 +12,14 @@ import numpy as np
 from qcp_protocols.arrays import Floats
 
 from .._files.words import percent
+from .answer import kind_text, p_text, rate_text
 from .balanced import Balanced, BalancedRate, rate_with_errors
+from .finding import Finding, finding, paragraph
 from .numbers import Rate, Success, counted_rate
 from .overlap import MeasuredOverlap, measured_overlap
-from .result import RunResult, plain
+from .result import RunResult, analysis_of, plain
 from .runs import Labels, Runs, as_runs
 from .statistics import expected_rates, smallest_of, two_sided_p
-from .wording import p_text, rate_text
 
 SHARED = (
     "simulated",
@@ -70,6 +71,8 @@ class Pool:
     caveats: list[str]
     """Why the pooled rates may mislead, though the runs are alike."""
     finding: str
+    findings: list[Finding] = field(default_factory=list)
+    """The same, as the answer and its caveats."""
 
     def to_json(self) -> dict[str, Any]:
         values = {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.name != "runs"}
@@ -110,9 +113,11 @@ def _worth(runs: list[RunResult], which: str) -> float:
     for run, rate in ((run, getattr(run, which)) for run in runs if run.bunched):
         if 0 < rate.measured < 1:
             excess += run.trials**2 * rate.statistical_error**2 / (rate.measured * (1 - rate.measured)) - run.trials
-    for one, other in itertools.combinations([run for run in runs if run._record.plan.change_point == "random"], 2):
+    for one, other in itertools.combinations(
+        [run for run in runs if analysis_of(run).plan.change_point == "random"], 2
+    ):
         if _dice(one) == _dice(other):
-            predicted = one._record.plan.predicted
+            predicted = analysis_of(one).plan.predicted
             by_k = predicted.right if which == "success" else predicted.wrong
             # Two verdicts on the same change point go together by this share of their variance.
             excess += 2 * min(one.trials, other.trials) * by_k.var() / max(by_k.mean() * (1 - by_k.mean()), 1e-300)
@@ -133,13 +138,13 @@ def runs_in(point: RunResult | Pool) -> list[RunResult]:
 
 
 def _experiment(run: RunResult) -> Hashable:
-    strengths = run._record.plan.strengths.round(9).tobytes()
+    strengths = analysis_of(run).plan.strengths.round(9).tobytes()
     return (*conditions(run).values(), run.strategy, run.feed_forward, strengths, run.guard)
 
 
 def conditions(run: RunResult) -> dict[str, Hashable]:
     """What runs must share, whether they are to be added up or compared. The keys are for a sentence."""
-    plan = run._record.plan
+    plan = analysis_of(run).plan
     change_points: Hashable = "uniform"
     if run.success.global_bound is None:
         change_points = plan.change_point if isinstance(plan.change_point, int) else id(run)
@@ -159,7 +164,9 @@ def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> P
     first = runs[0]
     trials = np.array([run.trials for run in runs], float)
     hits = np.array([[run.correct, run.wrong] for run in runs], float)
-    expected, basis = (np.array(column) for column in zip(*(expected_rates(run._record) for run in runs), strict=True))
+    expected, basis = (
+        np.array(column) for column in zip(*(expected_rates(analysis_of(run).record) for run in runs), strict=True)
+    )
     total, weights = int(trials.sum()), trials / trials.sum()
     correct, wrong = (int(count) for count in hits.sum(axis=0))
 
@@ -185,16 +192,18 @@ def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> P
     success = Success(**rate(correct, "success"), ideal=ideal, global_bound=first.success.global_bound)
     wrong_rate = Rate(**rate(wrong, "wrong_rate"))
     caveats = list(pooling_caveats(runs, labels.some(runs, capital=False))) if alike else []
-    finding = _finding(runs, labels, success, wrong_rate, homogeneity, p_value)
+    answer = _answer(runs, labels, success, wrong_rate, homogeneity, p_value)
     if repeats_others:
         caveats.append(_REPEATS)
-        finding = finding if len(runs) > 1 else f"{labels.some(runs)} is not pooled."
-    records, uniform = [run._record for run in runs], success.global_bound is not None
+    findings = [answer, *(finding("caveat", text) for text in caveats)]
+    if repeats_others and len(runs) == 1:
+        findings = [finding("caveat", f"{labels.some(runs)} is not pooled. {_REPEATS}")]
+    records, uniform = [analysis_of(run).record for run in runs], success.global_bound is not None
     return Pool(
         runs=runs,
         run_ids=[run.run_id for run in runs],
         **{name: getattr(first, name) for name in SHARED},
-        overlap_measured=measured_overlap(records, first._prior, uniform=uniform),
+        overlap_measured=measured_overlap(records, analysis_of(first).prior, uniform=uniform),
         trials=total,
         correct=correct,
         wrong=wrong,
@@ -206,7 +215,8 @@ def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> P
         p_value=p_value,
         agrees=p_value >= first.level,
         caveats=caveats,
-        finding=" ".join([finding, *caveats]),
+        finding=paragraph(findings),
+        findings=findings,
     )
 
 
@@ -251,34 +261,36 @@ def _mean(parts: Sequence[BalancedRate], weights: Floats, trials: int) -> Balanc
     return replace(mean, error=float(weights @ [part.error or 0.0 for part in parts]) or None)
 
 
-def _finding(
+def _answer(
     runs: list[RunResult], labels: Labels, success: Success, wrong: Rate, homogeneity: float | None, p_value: float
-) -> str:
+) -> Finding:
     who, level = labels.some(runs), runs[0].level
     if homogeneity is None:
-        return f"{who} is the only one of its experiment."
+        return finding("detail", f"{who} is the only one of its experiment.")
     failing = [run for run in runs if not run.agrees]
     suspects = f" Taken alone, {labels.some(failing, capital=False)} failed the test of agreement." if failing else ""
     if homogeneity < level:
-        return (
+        return finding(
+            "problem",
             f"{who} are of one experiment, but are NOT alike ({p_text(homogeneity)}), so they are not pooled."
-            f"{suspects} If a run was faulty, exclude it with `qcp-lab note`."
+            f"{suspects} If a run was faulty, exclude it with `qcp-lab note`.",
         )
-    kind = f"{'simulated' if runs[0].simulated else 'measured'}{', post-selected' if runs[0].post_selected else ''}"
+    kind = kind_text(runs[0].simulated, runs[0].post_selected)
     verdict = "agree" if p_value >= level else "DISAGREE"
     poor = ", as POORLY calibrated" if runs[0].calibration_warnings else ""
-    return (
+    return finding(
+        "detail" if p_value >= level else "problem",
         f"{who} are alike ({p_text(homogeneity)}). Their {sum(run.trials for run in runs):,} trials give a {kind} "
         f"P_s of {rate_text(success)}, predicted {success.predicted:.4f}, and {percent(wrong.measured or 0.0)} wrong "
         f"verdicts, predicted {percent(wrong.predicted)}. The data {verdict} with the predictions{poor} "
-        f"({p_text(p_value)}).{suspects}"
+        f"({p_text(p_value)}).{suspects}",
+        f"Pooled, {labels.some(runs, capital=False)} {verdict} with the predictions{poor}.",
     )
 
 
 def pooling_caveats(runs: list[RunResult], who: str) -> Iterator[str]:
-    success, wrong = (
-        [rate.predicted for rate in rates] for rates in zip(*((r.success, r.wrong_rate) for r in runs), strict=True)
-    )
+    success = [run.success.predicted for run in runs]
+    wrong = [run.wrong_rate.predicted for run in runs]
     if (
         max(success) - min(success) > _OTHER_SUCCESS
         or max(wrong) > _OTHER_WRONG_FACTOR * min(wrong) + _OTHER_WRONG_RATE
@@ -288,5 +300,5 @@ def pooling_caveats(runs: list[RunResult], who: str) -> Iterator[str]:
             f"{min(success):.3f} to {max(success):.3f}, and the wrong rate from {percent(min(wrong))} to "
             f"{percent(max(wrong))}."
         )
-    if len(set(map(_dice, runs))) < len(runs) and runs[0]._record.plan.change_point == "random":
+    if len(set(map(_dice, runs))) < len(runs) and analysis_of(runs[0]).plan.change_point == "random":
         yield f"Among {who}, some share a seed, and so their change points. The intervals are wider for that."

@@ -1,18 +1,27 @@
-"""What a user gets of a run: its numbers, with their wording and their tables."""
+"""What a user gets of a run: a flat front of its analysis, with its findings and its tables."""
 
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._records.corrections import Correction
-from . import tables, wording
+from .._records.record import Record
+from .._records.tally import Violation
+from . import tables
+from .answer import answer
+from .balanced import Balanced
+from .budget import BudgetStep
 from .cause_wording import cause_text, drift_text
 from .causes import Estimate
+from .drift import Drift
 from .facts import Fact, facts_of
+from .finding import Finding, paragraph
 from .guesses import TRIAL_COLUMNS, by_trial
-from .notes import notes
-from .numbers import RunNumbers
+from .numbers import Analysis, LockNumbers, Rate, Success, Unguarded
+from .overlap import MeasuredOverlap
+from .run_findings import findings_of, notes
+from .statistics import Comparison
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,25 +39,104 @@ class Cause(Estimate):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RunResult(RunNumbers):
+class RunResult:
     """The result of one run. Its attributes are the keys of a run in `--json`, which docs/json.md explains."""
 
+    run_id: int | None
+    guid: str | None
+    name: str
+    file: str | None
+    started: str | None
+    note: str
+    excluded: bool
+    trial_range: tuple[int, int] | None
+    trial_ranges: list[tuple[int, int]]
+    status: str
+    simulated: bool
+    n: int
+    overlap: float
+    overlap_predicted: float
+    overlap_measured: MeasuredOverlap | None
+    strategy: str
+    feed_forward: bool
+    schedule: str | None
+    lost_photon: str
+    layout: str
+    zero_port: str
+    guard: int | None
+    guard_chosen_after_run: bool
+    prediction_chosen_after_run: bool
+    balance_detectors: bool
+    target: int | None
+    trials: int
+    correct: int | None
+    wrong: int | None
+    inconclusive: int
+    withheld: int
+    unguarded: Unguarded
+    aborted: int
+    photons: int
+    success: Success
+    wrong_rate: Rate
+    post_selected: bool
+    balanced: Balanced | None
+    p_value: float | None
+    level: float
+    agrees: bool | None
+    disagreements: list[Comparison]
+    drift_p_value: float | None
+    steady: bool
+    drifts: list[Drift]
+    alarms: list[str]
+    calibration_warnings: list[str]
+    feed_forward_violations: int | None
+    first_violations: list[Violation]
     diagnosis: list[Cause]
+    diagnosis_explains: bool | None
+    budget: list[BudgetStep]
+    retried: int
+    retried_share: float | None
+    thinned: int
+    setting_changes: int | None
+    order_drawn: bool
+    heralds_ignored: int
+    heralds_paused: int
+    success_range_with_aborted: tuple[float, float] | None
+    verdicts: dict[int, int] | None
+    latency: dict[str, Any] | None
+    lock: LockNumbers | None
+    bunched: bool
+    fault_count: int
+    faults: list[tuple[str, str]]
+    bench_time_s: float | None
+    estimated_bench_time_s: dict[str, float] | None = None
+    used: dict[str, Any]
+    provenance: dict[str, Any]
+    _analysis: Analysis = field(repr=False)
+
+    @property
+    def _record(self) -> Record:
+        return self._analysis.record
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The answer, then the problems, caveats and details. Each has a `weight`, `statement` and `explanation`."""
+        return findings_of(self._analysis)
 
     @property
     def finding(self) -> str:
         """What the result means, in a sentence or two."""
-        return wording.finding(self)
+        return paragraph(answer(self._analysis))
 
     @property
     def notes(self) -> list[str]:
         """What else a reader must know: post-selection, aborted trials, drift, faults."""
-        return notes(self)
+        return [one.explanation for one in notes(self._analysis)]
 
     @property
     def facts(self) -> dict[str, Fact]:
         """What is known of the run, each with its error and its basis."""
-        return facts_of(self)
+        return facts_of(self._analysis)
 
     def by_change_point(self) -> "pd.DataFrame":
         """For each k: the counts, D(k) and the wrong-verdict rate with their intervals, and the predictions.
@@ -115,11 +203,22 @@ class RunResult(RunNumbers):
         return values | {
             "finding": self.finding,
             "notes": self.notes,
+            "findings": plain(self.findings),
             "facts": {name: asdict(fact) for name, fact in self.facts.items()},
         }
 
     def __repr__(self) -> str:
-        return f"<RunResult {wording.title(self)}: {self.finding}>"
+        return f"<RunResult {title(self)}: {self.finding}>"
+
+
+def analysis_of(run: RunResult) -> Analysis:
+    """What stands behind the front. It is no public attribute, because its records may change with any release."""
+    return run._analysis
+
+
+def title(run: RunResult) -> str:
+    number = "" if run.run_id is None else f", run {run.run_id}"
+    return f"{run.name}{number}{' (SIMULATED)' if run.simulated else ''}"
 
 
 def plain(value: Any) -> Any:

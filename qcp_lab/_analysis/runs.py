@@ -8,7 +8,7 @@ from qcp_protocols import InputError
 
 from .._files.words import listed
 from .._records.origin import Exclusion, Origin
-from .result import RunResult
+from .result import RunResult, analysis_of
 
 _SHORTEST_SPAN = 5
 
@@ -25,11 +25,11 @@ class Runs(list[RunResult]):
     def not_chosen(self) -> int:
         """The number of other runs in the same files, apart from the excluded ones."""
         usable = {key for origin in _origins(self) for key in origin.usable}
-        return len(usable - {run._record.key for run in self})
+        return len(usable - {analysis_of(run).record.key for run in self})
 
 
 def _origins(runs: Iterable[RunResult]) -> list[Origin]:
-    return list(dict.fromkeys(run._record.origin for run in runs if run._record.origin))
+    return list(filter(None, dict.fromkeys(analysis_of(run).record.origin for run in runs)))
 
 
 def as_runs(results: RunResult | Sequence[RunResult]) -> Runs:
@@ -37,7 +37,7 @@ def as_runs(results: RunResult | Sequence[RunResult]) -> Runs:
     runs = Runs([results] if isinstance(results, RunResult) else results)
     if not all(isinstance(run, RunResult) for run in runs):
         raise InputError("Give the runs themselves. To have them pooled, add pool=True.")
-    taken = {run._record.key for run in runs}
+    taken = {analysis_of(run).record.key for run in runs}
     excluded = {key: one for origin in _origins(runs) for key, one in origin.excluded.items() if key not in taken}
     runs.excluded = list(excluded.values())
     if isinstance(results, Runs):
@@ -112,5 +112,5 @@ def described(some: Sequence[RunResult], runs: Sequence[RunResult]) -> str:
             ]
             if len(fitting) == len(some) and sum(map(len, values)) <= size + 2:
                 words = (form.format(" or ".join(of)) for (form, _), of in zip(traits, values, strict=True))
-                return f"the run{'s' * (len(some) > 1)} {listed(words)}"
+                return f"the {'runs' if len(some) > 1 else 'run'} {listed(words)}"
     return f"{len(some)} of the {len(runs)} runs"

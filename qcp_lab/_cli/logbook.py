@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,9 +81,10 @@ def analyze(
     files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], as_json: bool, **options: Any
 ) -> None:
     """Compare databases, tables or time tags with the prediction."""
+    from .._analysis.summary import summarise
     from .._files.output import refuse_to_overwrite
     from .progress import reading_bar
-    from .show_runs import show_advantages, show_pools, show_runs
+    from .show_runs import show_summary
 
     outputs = [(what, path) for what in ("report", "figures", "methods") if (path := options.pop(what))]
     outputs += [("table", path) for path in options.pop("table")]
@@ -93,20 +93,17 @@ def analyze(
             refuse_to_overwrite(path, [*files, options["config"]])
         with reading_bar(work="analysing") as progress:
             runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
-        pools = qcp_lab.pool(runs) if pool else []
-        for what, path in outputs if runs else ():
-            _write(what, path, runs, pool=pool)
+        summary = summarise(runs, pooled=pool)
+        if runs:
+            for what, path in outputs:
+                _write(what, path, runs, pool=pool)
     if as_json:
-        found = {"runs": [run.to_json() for run in runs], "excluded": list(map(asdict, runs.excluded))}
-        found["advantages"] = [one.to_json() for one in qcp_lab.advantages(runs, pool=pool)]
-        print_json(found | {"notes": runs.notes} | ({"pooled": [one.to_json() for one in pools]} if pool else {}))
+        print_json(summary.to_json())
     else:
-        show_runs(runs, in_full=True)
-        if pool:
-            show_pools(pools, runs)
-        show_advantages(runs, pooled=pool)
+        show_summary(summary, in_full=True)
         show.written(outputs, runs)
-    if strict and (any(run.agrees is False for run in runs) or not all(one.alike and one.agrees for one in pools)):
+    pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())
+    if strict and (any(run.agrees is False for run in runs) or not pools_are_sound):
         raise SystemExit(DISAGREES)
 
 

@@ -1,6 +1,7 @@
 """The options that several commands share, and what they do with them."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from click import option
 
 import qcp_lab
 
-from .shell import print_json, working
+from .shell import present, working
 
 if TYPE_CHECKING:
     from .._analysis.result import RunResult
@@ -55,11 +56,7 @@ def load(config: Any, sets: Sequence[str], **options: Any) -> "Config":
 
 
 def show_results(results: "list[RunResult]", as_json: bool) -> None:
-    if as_json:
-        compared = [one.to_json() for one in qcp_lab.advantages(results)]
-        print_json({"runs": [result.to_json() for result in results], "advantages": compared})
-    else:
-        from .show_runs import show_advantages, show_runs
+    from .._analysis.summary import summarise
+    from .show_runs import show_summary
 
-        show_runs(results, in_full=False)
-        show_advantages(results, pooled=False)
+    present(summarise(results, pooled=False), partial(show_summary, in_full=False), as_json)

@@ -65,7 +65,7 @@ def logbook(entries: Sequence["RunEntry"]) -> None:
     all_simulated = all(entry.simulated for entry in entries)
     rows = []
     for entry in entries:
-        marks = ["SIMULATED" * (entry.simulated and not all_simulated), "EXCLUDED" * entry.excluded]
+        marks = ["SIMULATED" if entry.simulated and not all_simulated else "", "EXCLUDED" if entry.excluded else ""]
         experiment = [
             entry.name,
             str(entry.n),

@@ -128,7 +128,8 @@ def _each_once(contents: Sequence[Contents], excluded: Mapping[str, Exclusion], 
         best.record.excluded |= spare.record.excluded
         kept[[one is twin for one in kept].index(True)] = best
         text = f"{spare.record.file} repeats data of {best.record.file}. They are counted once."
-        runs.notes += [] if text in runs.notes else [text]
+        if text not in runs.notes:
+            runs.notes.append(text)
     return kept
 
 

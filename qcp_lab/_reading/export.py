@@ -1,16 +1,15 @@
 """From a run to a table of its photons, or of its trials."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from qcp_protocols import InputError
 
 from .._analysis.evaluate import evaluate
-from .._analysis.facts import skips_strings
 from .._analysis.guesses import TRIAL_COLUMNS, by_trial
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, analysis_of
 from .._config.loading import ConfigLike
 from .._photon_tables.writer import write_photon_table, write_trial_table
 from .._storage.reader import LogReader, StoredRun, logs_kept_open, read_log
@@ -41,7 +40,8 @@ def export(
         (reading,) = contents.readings
         result = evaluate(reading.record, level=reading.level, with_diagnosis=False, prior=reading.prior)
         blocks = by_trial(reading.record, is_believed=result.agrees is not False)
-        write_trial_table(Path(output), reading.record, TRIAL_COLUMNS, blocks, source=source, remarks=_remarks(result))
+        remarks = list(_remarks(result))
+        write_trial_table(Path(output), reading.record, TRIAL_COLUMNS, blocks, source=source, remarks=remarks)
         return result
     if config or overrides:
         raise InputError("A photon table holds a run as it was taken, so --config and --set need --per-trial.")
@@ -77,12 +77,9 @@ def _export_photons(log: LogReader, run: StoredRun, output: Path) -> RunResult:
     return evaluate(record, level=run.config["analysis"]["level"], with_diagnosis=False)
 
 
-def _remarks(result: RunResult) -> list[str]:
+def _remarks(result: RunResult) -> Iterator[str]:
     """With no comma, so that a spreadsheet keeps each in one cell."""
-    remarks = {
-        "The data disagree with the bench as it is believed to be. So no confidence is given.": result.agrees is False,
-        "The sequencer skipped strings that began while it was busy. So trial 7 need not be string 7.": skips_strings(
-            result
-        ),
-    }
-    return [text for text, holds in remarks.items() if holds]
+    if result.agrees is False:
+        yield "The data disagree with the bench as it is believed to be. So no confidence is given."
+    if analysis_of(result).skips_strings:
+        yield "The sequencer skipped strings that began while it was busy. So trial 7 need not be string 7."

@@ -8,14 +8,13 @@ from pathlib import Path
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
-from .._analysis.fact_wording import is_loosely_predicted
-from .._analysis.facts import overruled_keys, skips_strings
-from .._analysis.notes import on_the_lock, ways_of_discarding
+from .._analysis.answer import p_text
+from .._analysis.facts import overruled_keys
 from .._analysis.pooling import pool as pools_of
 from .._analysis.pooling import pooling_caveats
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, analysis_of
+from .._analysis.run_findings import on_the_lock
 from .._analysis.runs import Runs, as_runs, described, grouped
-from .._analysis.wording import p_text
 from .._files.output import refuse_to_overwrite, replacing
 from .._files.words import counted, listed, percent, ranges_text
 from .._planning.design import GAPS_OF_A_CONTROL
@@ -35,12 +34,10 @@ _SCHEDULES = {
     "hardware": "The trials were taken one at a time, by an FPGA.",
     None: "The file does not say how the trials were scheduled.",
 }
-_IN_REAL_TIME = (
-    "chose each photon's setting from the outcome of the photon before it, so the measurement was online in real time."
-)
+_IN_REAL_TIME = "chose each photon's setting from {}, so the measurement was online in real time."
 _FEED_FORWARD = {
     "stream": f"A computer {_IN_REAL_TIME}",
-    "batched": "Each setting followed from the last outcome of that trial alone, and was in place before the photon "
+    "batched": "Each setting followed from {}, and was in place before the photon "
     "was measured. So the measurement was online in its logic but not in time: the photons of one trial were not "
     "consecutive photons of the source.",
     "hardware": f"The FPGA {_IN_REAL_TIME}",
@@ -63,7 +60,7 @@ def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard)]
     sentences += [*_automatic_guards(runs), *_for_each(runs, _calibration)]
     sentences += [
-        *_for_each(runs, on_the_parts, on_the_lock, on_the_source, on_measuring_the_overlap),
+        *_for_each(runs, on_the_parts, _lock, on_the_source, on_measuring_the_overlap),
         *on_the_overlaps(runs),
     ]
     sentences += [*_for_each(runs, _mishaps), _exclusions(runs), *(_pooling(runs) if pool else ()), *_statistics(runs)]
@@ -95,12 +92,17 @@ def _opening(runs: Runs) -> str:
     at = f"the nominal overlap{'s' if len(overlaps) > 1 else ''} c = {listed(f'{overlap:g}' for overlap in overlaps)}"
     days = sorted({run.started[:10] for run in runs if run.started})
     dates = "" if not days else f", begun on {days[0]}" if len(days) == 1 else f", begun from {days[0]} to {days[-1]}"
+    credit = "We used the online strategy for" if all(map(_has_the_papers_rule, runs)) else "We studied the problem of"
     return (
-        "We used the online strategy for the exact identification of a quantum change point of Sentís, Martínez-Vargas "
+        f"{credit} the exact identification of a quantum change point of Sentís, Martínez-Vargas "
         f"and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018). The data are {counted(len(runs), 'run')} with "
         f"{counted(sum(run.trials for run in runs), 'trial')} in all, at {at}{dates}{' (UTC)' if days else ''}. "
         f"Each trial had n = {lengths} photons."
     )
+
+
+def _has_the_papers_rule(run: RunResult) -> bool:
+    return analysis_of(run).plan.strategy.is_the_papers_rule
 
 
 def _origin(run: RunResult) -> Iterator[str]:
@@ -109,24 +111,26 @@ def _origin(run: RunResult) -> Iterator[str]:
 
 
 def _turns(run: RunResult) -> Iterator[str]:
-    if turns := run._record.turns:
+    if turns := analysis_of(run).record.turns:
         yield f"The runs alternated after every {counted(turns.trials, 'trial')}, in a new random order in each round."
 
 
 def _strategy(run: RunResult) -> Iterator[str]:
-    if run._record.plan.allow_no_change:
+    if analysis_of(run).plan.allow_no_change:
         yield "A string could also have no change."
-    if not run.feed_forward:
+    if not _has_the_papers_rule(run):
+        yield "The settings and the verdicts followed another rule than the published one."
+    elif not run.feed_forward:
         kind = _CONTROLS.get(run.strategy, f"those of the {run.strategy} strategy")
         yield f"The strengths were fixed in advance, as a control, and were {kind}."
-        if run._record.plan.never_named:
+        if analysis_of(run).plan.never_named:
             yield GAPS_OF_A_CONTROL
-        return
-    yield f"The measurement strengths were those of the {run.strategy} strategy{_ASIDES.get(run.strategy, '')}."
+    else:
+        yield f"The measurement strengths were those of the {run.strategy} strategy{_ASIDES.get(run.strategy, '')}."
 
 
 def _layout(run: RunResult) -> Iterator[str]:
-    if run._record.plan.model.optics.arm:
+    if analysis_of(run).plan.model.optics.arm:
         yield f"The bench had the {run.layout} layout, with {port_text(run.layout, run.zero_port)} of the last cube."
     else:
         yield (
@@ -136,7 +140,7 @@ def _layout(run: RunResult) -> Iterator[str]:
 
 
 def _change_points(run: RunResult) -> Iterator[str]:
-    mode = run._record.plan.change_point
+    mode = analysis_of(run).plan.change_point
     if isinstance(mode, int):
         yield f"Every trial had its change at position {mode}."
     elif mode != "external" and run.success.global_bound is None:
@@ -150,8 +154,13 @@ def _change_points(run: RunResult) -> Iterator[str]:
 def _schedule(run: RunResult) -> Iterator[str]:
     yield _SCHEDULES.get(run.schedule, _SCHEDULES[None])
     if run.feed_forward and run.schedule in _FEED_FORWARD:
-        yield _FEED_FORWARD[run.schedule]
-    if skips_strings(run):
+        basis = "the outcome of the photon before it"
+        if not _has_the_papers_rule(run):
+            basis = "the earlier outcomes of its trial"
+        elif run.schedule == "batched":
+            basis = "the last outcome of that trial alone"
+        yield _FEED_FORWARD[run.schedule].format(basis)
+    if analysis_of(run).skips_strings:
         yield (
             "A herald that came while the modulators settled took its position, as a lost photon. A string that began "
             "while the FPGA was busy was skipped, whatever it held, and such strings were not counted."
@@ -163,7 +172,7 @@ def _schedule(run: RunResult) -> Iterator[str]:
             "The counter gave only the totals of intervals, each begun after the setting was in place. So the order of "
             "the events within an interval was drawn at random, and they were dealt to the trials without replacement."
         )
-    if not run._record.plan.sees_multi:
+    if not analysis_of(run).plan.sees_multi:
         yield "Threefold coincidences were not counted, so a herald with two clicks was taken for two events."
 
 
@@ -174,11 +183,23 @@ def _losses(run: RunResult) -> Iterator[str]:
     elif is_assumed:
         yield "The file lists no lost photon. They are taken to be among its inconclusive outcomes, and not left out."
     elif run.post_selected:
-        yield f"The success probability P_s is post-selected: {listed(ways_of_discarding(run))}."
+        yield f"The success probability P_s is post-selected: {listed(_ways_of_discarding(run))}."
     elif run.lost_photon == "inconclusive":
         yield "A herald with no click, or several, counted as an inconclusive outcome, so nothing is post-selected."
     else:
         yield "No photon was discarded."
+
+
+def _ways_of_discarding(run: RunResult) -> list[str]:
+    """Of a post-selected run."""
+    plan, ways = analysis_of(run).plan, []
+    if not plan.model.heralded:
+        ways.append("without a herald only photons that gave a click were seen")
+    elif plan.lost_photon == "retry":
+        ways.append("a herald with no click, or several, was measured again")
+    if plan.thins:
+        ways.append("clicks were discarded at random to balance the detectors")
+    return ways or ["the file says that photons were discarded"]
 
 
 def _balancing(run: RunResult) -> Iterator[str]:
@@ -210,7 +231,11 @@ def _guard(run: RunResult) -> Iterator[str]:
             f"verdicts within {percent(share)} of all verdicts, or else as few as possible."
         )
     elif run.guard is None:
-        yield "The verdicts follow the published rule, with no guard."
+        yield (
+            "The verdicts follow the published rule, with no guard."
+            if _has_the_papers_rule(run)
+            else "There was no guard."
+        )
         if run.guard_chosen_after_run:
             yield "The guard with which the data were recorded was dropped afterwards."
     else:
@@ -243,7 +268,7 @@ def _calibration(run: RunResult) -> Iterator[str]:
     elif created and run.facts["success_predicted"].basis != "calibrated":
         yield (
             f"The predictions were fixed beforehand, from a model in which nominal values of "
-            f"{listed(overruled_keys(run))} took the place of the calibrated ones."
+            f"{listed(overruled_keys(analysis_of(run)))} took the place of the calibrated ones."
         )
     elif created:
         poor = ", which was judged to be poor" if run.calibration_warnings else ""
@@ -255,15 +280,20 @@ def _calibration(run: RunResult) -> Iterator[str]:
         yield "The predictions come from the description of the bench that was given with the file."
 
 
+def _lock(run: RunResult) -> Iterator[str]:
+    return (one.explanation for one in on_the_lock(analysis_of(run)))
+
+
 def _mishaps(run: RunResult) -> Iterator[str]:
     if run.trial_range:
         yield f"Only trials {ranges_text(run.trial_ranges)} were used, which was chosen after the run."
     if run.status != "completed" and (run.trial_range or run.trials != run.target):
         yield f"The planned number of trials was not reached (status: {run.status})."
-    if stops := int(run.facts["self_stops"].value or 0) if "self_stops" in run.facts else 0:
-        resumed = " and was resumed" if run.facts["resumes"].value else ""
+    facts = {name: fact.value for name, fact in run.facts.items()}
+    if stops := int(facts.get("self_stops") or 0):
+        resumed = " and was resumed" if facts["resumes"] else ""
         yield f"The run stopped itself {counted(stops, 'time')} on its wrong rate{resumed}. Every trial was kept."
-    elif "resumes" in run.facts and run.facts["resumes"].value:
+    elif facts.get("resumes"):
         yield "The measurement was interrupted, and later resumed."
     if run.aborted:
         yield f"Faults or gaps aborted {counted(run.aborted, 'trial')}, not counted here."
@@ -290,7 +320,9 @@ def _exclusions(runs: Runs) -> str:
         reasons = "; ".join(one.note or "no reason was noted" for one in runs.excluded)
         how_many = f"{counted(len(runs.excluded), 'run')} {'was' if len(runs.excluded) == 1 else 'were'}"
         return f"{chosen}{how_many} excluded ({reasons}). Nothing in this paragraph covers what was excluded."
-    is_complete = not runs.not_chosen and all(run.started and run._record.origin and not run.excluded for run in runs)
+    is_complete = not runs.not_chosen and all(
+        run.started and analysis_of(run).record.origin and not run.excluded for run in runs
+    )
     return "No run was excluded." if is_complete else chosen.strip()
 
 
@@ -314,7 +346,7 @@ def _statistics(runs: Runs) -> Iterator[str]:
         if failing
         else "None of the runs that were used failed that test."
     )
-    if loose := [run for run in judged if run.agrees and is_loosely_predicted(run)]:
+    if loose := [run for run in judged if run.agrees and analysis_of(run).rates.are_loosely_predicted]:
         who = described(loose, runs) if len(runs) > 1 else "the run"
         yield f"For {who}, the calibration's own error was too large for agreement to mean much."
     if bunched := [run for run in judged if run.bunched]:

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 
 from .._analysis.advantage import advantages
-from .._analysis.fact_wording import BASIS_WORDS, fact_text
+from .._analysis.cells import BASIS_WORDS, fact_text
 from .._analysis.overlap_wording import WORTH_SAYING, limits_of, overlap_text
 from .._analysis.pooling import runs_in
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, analysis_of
 from .._analysis.runs import Runs, described
 from .._files.words import listed
 
 
 def on_the_parts(run: RunResult) -> Iterator[str]:
-    model, facts = run._record.plan.model, run.facts
+    model, facts = analysis_of(run).plan.model, run.facts
     if visibility := facts.get("visibility"):
         yield f"The {BASIS_WORDS[visibility.basis]} visibility was {fact_text(visibility)}."
     by_basis: dict[str, list[str]] = {}
@@ -21,12 +21,12 @@ def on_the_parts(run: RunResult) -> Iterator[str]:
         by_basis.setdefault(BASIS_WORDS[fact.basis], []).append(f"{fact_text(fact)} ({name})")
     for basis, each in by_basis.items():
         yield f"The {basis} {'heralding' if model.heralded else 'relative'} efficiencies were {listed(each)}."
-    if set(run._record.plan.rounding_deg) - set(model.modulators):
+    if set(analysis_of(run).plan.rounding_deg) - set(model.modulators):
         yield "The plates were turned by hand, to the nearest marks of their dials, which the predictions allow for."
 
 
 def on_the_source(run: RunResult) -> Iterator[str]:
-    model, facts = run._record.plan.model, run.facts
+    model, facts = analysis_of(run).plan.model, run.facts
     if facts["multi_photon"].basis == "calibrated":
         yield f"The calibrated share of heralds with a second photon was {fact_text(facts['multi_photon'], 100)} %."
     if accidentals := facts.get("accidentals_hz"):
@@ -34,7 +34,7 @@ def on_the_source(run: RunResult) -> Iterator[str]:
             f"The detectors' background counts give {fact_text(accidentals)} accidental coincidences a second, at "
             f"{model.herald_rate_hz:,.0f} heralds a second and a window of {model.window_ns:g} ns."
         )
-    elif run._record.calibration:
+    elif analysis_of(run).record.calibration:
         yield "The rate of accidental coincidences was not measured."
 
 
@@ -45,7 +45,7 @@ def on_measuring_the_overlap(run: RunResult) -> Iterator[str]:
             "coincidences per herald for the second state, divided by those for the first, give the square of c. They "
             "were corrected for whatever leakage, second photons and dead time the model of the bench held."
         )
-        yield from limits_of(run)
+        yield from limits_of(analysis_of(run))
     else:
         yield "The overlap was not measured, and the bounds are for its nominal value."
 

@@ -10,6 +10,7 @@ from qcp_protocols.theory import MAX_BOUND_N
 
 from .._analysis.advantage import Shown, advantages
 from .._analysis.pooling import Pool, points_of, runs_in
+from .._analysis.result import analysis_of
 from .._analysis.runs import Labels, Runs
 from .._files.words import counted, file_stem
 from .bound_figure import bound_figure
@@ -55,7 +56,7 @@ def overview_figures(runs: Runs, *, pooled: bool) -> dict[str, Figure]:
 
 
 def _hypotheses(one: Shown) -> int:
-    return runs_in(one)[0]._record.plan.hypotheses
+    return analysis_of(runs_in(one)[0]).plan.hypotheses
 
 
 def _grouped(shown: Sequence[Shown], key: Callable[[Shown], _Key]) -> dict[_Key, list[Shown]]:

@@ -3,20 +3,16 @@
 import itertools
 import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from qcp_protocols import InputError
 
-from .._analysis import many_runs, wording
-from .._analysis.advantage import advantages, on_unpaired
+from .._analysis import cells
 from .._analysis.balanced import BalancedRate
-from .._analysis.calibration_wording import element_rows
-from .._analysis.fact_wording import counts_text, fact_text, settings_of, shared_and_own, step_text
 from .._analysis.numbers import Rate
-from .._analysis.pooling import pool as pools_of
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, title
 from .._analysis.runs import Labels, Runs, as_runs
+from .._analysis.summary import summarise
 from .._files.text import Progress
 from .._files.words import local_time
 from .figures import detailed
@@ -65,36 +61,29 @@ def write_report(
         overview=overview,
         figures=figures,
         captions=_CAPTIONS,
-        words=wording,
-        together=many_runs,
-        labels=Labels(runs),
-        pools=[one for one in pools_of(runs) if len(one.runs) > 1] if pool else [],
-        advantages=advantages(runs, pool=pool),
-        unpaired=partial(on_unpaired, pooled=pool),
+        summary=summarise(runs, pooled=pool),
+        title=title,
+        cells=cells,
         methods=methods(runs, pool=pool),
-        local_time=local_time,
         main_table=_main_table(runs),
-        fact_rows=_fact_rows,
-        counts_text=counts_text,
-        step_text=step_text,
     )
 
 
 def _main_table(runs: Runs) -> tuple[dict[str, str], list[dict[str, list[str]]]]:
     """What all runs share, and a row for each. A cell has a line for the figure, and others for what goes with it."""
-    shared, own = shared_and_own([settings_of(run) for run in runs])
+    shared, own = cells.shared_and_own([cells.settings_of(run) for run in runs])
     rows = []
     for run, settings in zip(runs, own, strict=True):
-        marks = ["simulated" * run.simulated, "post-selected" * run.post_selected]
+        marks = ["simulated" if run.simulated else "", "post-selected" if run.post_selected else ""]
         row = {
             "run": [Labels(runs).of(run), local_time(run.started) if run.started else "", *marks],
             "experiment": [f"{name}: {text[:40]}" for name, text in settings.items() if text],
-            "trials": [f"{run.trials:,}", *counts_text(run).split(", ")],
+            "trials": [f"{run.trials:,}", *cells.counts_text(run).split(", ")],
             "P_s": [*_rate_lines(run.success, 1), *_limits(run)],
             "wrong verdicts / %": _rate_lines(run.wrong_rate, 100),
             "balanced P_s": _rate_lines(run.balanced, 1) if run.balanced else [],
             "balanced wrong / %": _rate_lines(run.balanced.wrong_rate, 100) if run.balanced else [],
-            "agrees": [wording.agreement(run)],
+            "agrees": [cells.agreement(run)],
         }
         rows.append({name: list(filter(None, lines)) for name, lines in row.items()})
     return shared, [{name: row[name] for name in row if any(one[name] for one in rows)} for row in rows]
@@ -116,9 +105,3 @@ def _limits(run: RunResult) -> list[str]:
     at = f"at c = {run.overlap_measured.measured:.3f}:" if run.overlap_measured else ""
     bound = "" if found.global_bound is None else f"bound {found.global_bound:.4f}"
     return [at, f"ideal {found.ideal:.4f}{', guarded' if run.guard else ''}", bound]
-
-
-def _fact_rows(result: RunResult) -> list[tuple[str, str, str]]:
-    rows = [(name, fact_text(fact), str(fact.basis)) for name, fact in result.facts.items() if fact.value is not None]
-    calibration = result._record.calibration
-    return rows + [(name, text, "calibrated") for name, text in (element_rows(calibration) if calibration else ())]

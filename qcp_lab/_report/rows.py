@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._analysis.advantage import Advantage, advantages
-from .._analysis.fact_wording import is_loosely_predicted, settings_of
+from .._analysis.cells import settings_of
 from .._analysis.numbers import Rate
 from .._analysis.pooling import SHARED, Pool, points_of, runs_in
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, analysis_of
 from .._analysis.runs import Labels, Runs, as_runs
 
 if TYPE_CHECKING:
@@ -40,10 +40,10 @@ def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labe
     overlap, first = point.overlap_measured, runs_in(point)[0]
     return {
         "feed_forward": point.feed_forward,
-        "allow_no_change": first._record.plan.allow_no_change,
+        "allow_no_change": analysis_of(first).plan.allow_no_change,
         "balance_detectors": first.balance_detectors,
         "experiment": "; ".join(f"{name}: {text}" for name, text in settings_of(first).items() if text),
-        "loosely_predicted": any(run.agrees and is_loosely_predicted(run) for run in runs_in(point)),
+        "loosely_predicted": any(run.agrees and analysis_of(run).rates.are_loosely_predicted for run in runs_in(point)),
         "overlap_measured": overlap.measured if overlap else None,
         **{f"overlap_measured_{part}": getattr(overlap, part, None) for part in _OF_AN_OVERLAP},
         "control": " ".join(map(labels.of, runs_in(advantage.control))) if advantage else None,

@@ -9,9 +9,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
-from .._analysis import tables, wording
+from .._analysis import tables
+from .._analysis.answer import kind_text
 from .._analysis.pooling import Pool, runs_in
-from .._analysis.result import RunResult
+from .._analysis.result import RunResult, analysis_of
+from .._analysis.run_findings import latency_remark
 from .._records.latency import BINS_PER_DECADE
 from .style import (
     BLUE,
@@ -35,12 +37,13 @@ _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidt
 
 def run_figures(result: RunResult) -> dict[str, Figure]:
     scored = result.success.measured is not None
+    lock = analysis_of(result).record.course.lock
     wanted: dict[str, tuple[Callable[[RunResult], Figure], bool]] = {
         "efficiency": (efficiency_figure, scored),
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
         "drift": (_drift, scored),
-        "lock": (_lock, bool(result._record.course.lock and result._record.course.lock.guids)),
+        "lock": (_lock, bool(lock and lock.guids)),
         "latency": (_latency, result.latency is not None and result.feed_forward),
     }
     with matplotlib.rc_context(STYLE):
@@ -48,21 +51,25 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
 
 
 def _data_label(result: RunResult) -> str:
-    return f"{'simulated' if result.simulated else 'measured'} (95 %)"
+    return f"{kind_text(result.simulated)} (95 %)"
 
 
 def efficiency_figure(shown: RunResult | Pool) -> Figure:
     runs = runs_in(shown)
     methods = [run.balanced.method if run.balanced and shown.balanced else None for run in runs]
-    table = tables.leading_by_change_point([run._record for run in runs], methods, _MOST_POINTS)
-    remarks = ["pooled" * (len(runs) > 1), "balanced" * any(methods)]
+    table = tables.leading_by_change_point([analysis_of(run).record for run in runs], methods, _MOST_POINTS)
+    title = title_of(runs)
+    if len(runs) > 1:
+        title += ", pooled"
+    if any(methods):
+        title += ", balanced"
     with matplotlib.rc_context(STYLE):
-        figure, (top, below) = titled_canvas(", ".join(filter(None, [title_of(runs), *remarks])), (2.0, 1.1))
+        figure, (top, below) = titled_canvas(title, (2.0, 1.1))
         k = table["change_point"]
         top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
         top.plot(k, table["predicted"], color=VERMILION, label="predicted")
         points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
-        for never in runs[0]._record.plan.never_named if shown.feed_forward else ():
+        for never in analysis_of(runs[0]).plan.never_named if shown.feed_forward else ():
             top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 7), textcoords="offset points", fontsize=6.5)
         top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
         top.set_ylim(0, 1.2 * top.get_ylim()[1])
@@ -77,7 +84,7 @@ def efficiency_figure(shown: RunResult | Pool) -> Figure:
 
 def _confusion(result: RunResult) -> Figure:
     figure, (axes,) = titled_canvas(title_of([result]), (2.8,))
-    tally = result._record.tally
+    tally = analysis_of(result).record.tally
     counts = np.ma.masked_equal(tally.confusion[1:].T, 0)
     edges = np.arange(-1, len(counts)) * tally.confusion_width + 0.5
     mesh = axes.pcolormesh(
@@ -96,7 +103,7 @@ def _confusion(result: RunResult) -> Figure:
 
 def _verdicts(result: RunResult) -> Figure:
     figure, (axes,) = titled_canvas(title_of([result]))
-    table = tables.by_change_point(result._record, bins=_MOST_POINTS)
+    table = tables.by_change_point(analysis_of(result).record, bins=_MOST_POINTS)
     axes.bar(table["change_point"], table["verdicts"], 0.8 * np.diff(table["change_point"]).mean(), color=BLUE)
     axes.set(xlabel="verdict (not scored)", ylabel="trials")
     return figure
@@ -146,7 +153,7 @@ def _drift(result: RunResult) -> Figure:
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
     if result.schedule != "batched":
         below.set_xlabel("trial")
-    elif len(result._record.course.blocks) == 1:
+    elif len(analysis_of(result).record.course.blocks) == 1:
         below.set_xlabel("trial (all taken at once, so no drift can show)")
     else:
         below.set_xlabel("trial (those of one block are taken at once)")
@@ -170,14 +177,14 @@ def _latency(result: RunResult) -> Figure:
     figure, (axes,) = titled_canvas(title_of([result]), (1.9,))
     # The last tick's label may stand at the very edge.
     figure.subplots_adjust(right=0.91)
-    latency = result._record.course.latency
+    latency = analysis_of(result).record.course.latency
     bins = np.array(sorted(latency.bins))
     at_least = np.cumsum([latency.bins[index] for index in bins[::-1]])[::-1] / latency.bins.total()
     axes.step(10 ** (bins / BINS_PER_DECADE - 9), at_least, color=BLUE, marker="o" if len(bins) == 1 else None)
     if latency.deadline_ns:
         axes.axvline(latency.deadline_ns * 1e-9, color=VERMILION, linestyle="--", label="deadline")
         axes.legend()
-    remark = wording.latency_remark(result) or " (emulated)" * result.simulated
+    remark = latency_remark(analysis_of(result)) or (" (emulated)" if result.simulated else "")
     axes.set(xscale="log", yscale="log", xlabel=f"feed-forward latency / s{remark}", ylabel="share that is slower")
     axes.set_ylim(min(0.1, at_least[-1] / 2), 1.5)
     # Within less than a decade, Matplotlib would label every minor tick.

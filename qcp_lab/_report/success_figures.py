@@ -18,6 +18,7 @@ from .._analysis.advantage import Advantage, Shown, leading_rates, overlap_of
 from .._analysis.balanced import BalancedRate
 from .._analysis.numbers import Rate
 from .._analysis.pooling import runs_in
+from .._analysis.result import analysis_of
 from .._analysis.statistics import CONFIDENCE
 from .._files.words import strategy_text
 from .style import (
@@ -69,7 +70,7 @@ def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
 
 def success_by_length(overlap: float, shown: Sequence[Shown], title: str) -> Figure:
     def length(one: Shown) -> int:
-        return runs_in(one)[0]._record.plan.hypotheses
+        return analysis_of(runs_in(one)[0]).plan.hypotheses
 
     lengths, c = sorted(set(map(length, shown))), statistics.fmean(map(overlap_of, shown))
     grid = sorted({*np.geomspace(lengths[0], lengths[-1], 25).round().astype(int).tolist(), *lengths})
@@ -231,7 +232,9 @@ def _success(
     if has_balanced:
         (entries["pointer: as counted, before balancing"],) = top.plot([], [], color="0.3", **_AS_COUNTED)
     wrong_rates = [leading_rates(one)[1] for one in shown]
-    pale = "pale: prediction" + " (95 %, from the calibration)" * any(rate.error for rate in wrong_rates)
+    pale = "pale: prediction"
+    if any(rate.error for rate in wrong_rates):
+        pale += " (95 %, from the calibration)"
     (entries[pale],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
     if failing:
         x = [x_of(one) for one in failing]

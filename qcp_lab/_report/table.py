@@ -10,12 +10,12 @@ from typing import Any
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
-from .._analysis import many_runs
 from .._analysis.advantage import Shown
-from .._analysis.fact_wording import settings_of, shared_and_own
+from .._analysis.cells import settings_of, shared_and_own
 from .._analysis.pooling import points_of, runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, as_runs
+from .._analysis.summary import on_exclusions
 from .._files import output
 from .._files.words import listed
 from .latex import latex
@@ -142,14 +142,14 @@ def _advantage(row: _Row) -> str:
 def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
     measured = [row["overlap_measured"] is not None for row in rows]
     kind = "measured" if all(measured) else "nominal, unless it has an error" if any(measured) else "nominal"
-    bound = " The bound is for error-free measurements at that $c$." * any(
-        row["global_bound"] is not None for row in rows
-    )
-    yield f"$c$ is {kind}.{bound}"
+    yield f"$c$ is {kind}."
+    if any(row["global_bound"] is not None for row in rows):
+        yield "The bound is for error-free measurements at that $c$."
     if any(measured):
         yield "The error of $c$ is not in the bound. The predictions were made before $c$ was measured."
     if any(row["advantage"] is not None for row in rows):
-        balanced = ", both balanced where photons were discarded" * any(row["balanced"] is not None for row in rows)
+        is_balanced = any(row["balanced"] is not None for row in rows)
+        balanced = ", both balanced where photons were discarded" if is_balanced else ""
         yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}."
         yield "Its error has the statistical and the systematic part combined."
         yield (
@@ -225,6 +225,6 @@ def _caption(rows: list[_Row], runs: Runs, shared: str, marks: dict[str, Any]) -
         "A row of several runs is their sum." if any(row["homogeneity_p_value"] is not None for row in rows) else "",
         *(rf"$^\mathrm{{{mark}}}$: {meaning}." for mark, (meaning, _) in marks.items()),
         *(latex(row["caveats"]) for row in rows),
-        latex(many_runs.on_exclusions(runs) or ""),
+        latex(on_exclusions(runs) or ""),
     ]
     return " ".join(filter(None, sentences))

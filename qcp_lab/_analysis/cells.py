@@ -1,0 +1,139 @@
+"""Headings and the cells of tables, for the terminal, the report and the methods alike."""
+
+from collections.abc import Sequence
+
+from qcp_protocols.optics import LAYOUTS, port_text
+
+from .._files.words import percent, strategy_text, with_error
+from .advantage import Advantage
+from .calibration_wording import element_rows
+from .facts import Fact
+from .pooling import runs_in
+from .result import RunResult, analysis_of
+from .runs import Labels, Runs
+
+BASIS_WORDS = {"counted": "measured", "calibrated": "calibrated", "stated": "nominal", "assumed": "assumed"}
+USUAL_SETTINGS = {
+    "no change": "not allowed",
+    "change points": "uniform",
+    "balancing": "off",
+    "herald": "yes",
+    "strengths": "",
+}
+"""These go without saying."""
+
+
+def fact_text(fact: Fact, scale: float = 1.0) -> str:
+    if isinstance(fact.value, bool) or not isinstance(fact.value, int | float):
+        return {True: "yes", False: "no", None: "unknown"}.get(fact.value, str(fact.value))  # type: ignore[arg-type]
+    if isinstance(fact.value, int):
+        return f"{fact.value:,}"
+    return with_error(scale * fact.value, fact.error and scale * fact.error)
+
+
+def experiment(run: RunResult) -> str:
+    strategy = strategy_text(run.strategy, run.feed_forward)
+    parts = [f"n = {run.n}", f"nominal c = {run.overlap:g}", strategy, run.layout]
+    if run.zero_port != LAYOUTS[run.layout].usual_zero_port:
+        parts.append(port_text(run.layout, run.zero_port).replace(" on the", "").removesuffix(" port"))
+    if run.guard is not None:
+        parts.append(f"guard {run.guard}")
+    return ", ".join([*parts, run.schedule] if run.schedule else parts)
+
+
+def agreement(run: RunResult) -> str:
+    """For a column of a table."""
+    if run.agrees and run.calibration_warnings:
+        return "as calibrated"
+    if run.agrees and analysis_of(run).rates.are_loosely_predicted:
+        return "loosely"
+    return {True: "yes", False: "NO", None: ""}[run.agrees]
+
+
+def counts_text(run: RunResult) -> str:
+    scored = "" if run.correct is None else f"{run.correct:,} correct, {run.wrong:,} wrong, "
+    return f"{scored}{run.inconclusive:,} inconclusive"
+
+
+def budget_rows(run: RunResult) -> list[dict[str, str]]:
+    plainer = {"measured response": "calibration's counts in place of its fit", "measured": "this run"}
+    if run.guard:
+        # The run's own ideal P_s has its guard, and the budget begins before that.
+        plainer["ideal bench"] = "perfect, with no guard"
+    return [
+        {
+            "budget": plainer.get(step.step, step.step),
+            "P_s": f"{step.success:.5f}",
+            "change": f"{step.success - before.success:+z.5f}" if before else "",
+            "wrong": f"{step.wrong:.5f}",
+        }
+        for before, step in zip([None, *run.budget], run.budget, strict=False)
+    ]
+
+
+def fact_rows(run: RunResult) -> list[tuple[str, str, str]]:
+    rows = [(name, fact_text(fact), str(fact.basis)) for name, fact in run.facts.items() if fact.value is not None]
+    if calibration := analysis_of(run).record.calibration:
+        rows += [(name, text, "calibrated") for name, text in element_rows(calibration)]
+    return rows
+
+
+def settings_of(run: RunResult) -> dict[str, str]:
+    """All in which two runs can differ by design. A table shows those that its rows do not share."""
+    plan = analysis_of(run).plan
+    change_points = "uneven" if run.success.global_bound is None else "uniform"
+    if plan.change_point == "external":
+        change_points = "unknown"
+    elif isinstance(plan.change_point, int):
+        change_points = f"at {plan.change_point}"
+    is_listed = run.strategy == "custom" or plan.follows_the_bench
+    return {
+        "name": run.name,
+        "n": str(run.n),
+        "nominal c": f"{run.overlap:g}",
+        "strategy": strategy_text(run.strategy, run.feed_forward),
+        "strengths": f"from {plan.strengths[0]:.4g}, mean {plan.strengths.mean():.4g}" if is_listed else "",
+        "layout": run.layout,
+        "zero_port": run.zero_port,
+        "guard": str(run.guard or "none"),
+        "no change": "allowed" if plan.allow_no_change else "not allowed",
+        "change points": change_points,
+        "losses": "retried" if run.lost_photon == "retry" else "counted",
+        "balancing": "on" if run.balance_detectors else "off",
+        "herald": "yes" if plan.model.heralded else "no",
+    }
+
+
+def shared_and_own(settings: list[dict[str, str]]) -> tuple[dict[str, str], list[dict[str, str]]]:
+    """What all have in common, if it is worth saying; and for each, the rest."""
+    same = [name for name in settings[0] if len({one[name] for one in settings}) == 1]
+    shared = {name: settings[0][name] for name in same if settings[0][name] != USUAL_SETTINGS.get(name)}
+    return shared, [{name: text for name, text in one.items() if name not in same} for one in settings]
+
+
+def advantage_heading(found: Sequence[Advantage]) -> str:
+    text = "The advantage: P_s with feed-forward, less P_s of the control on this bench."
+    if any(one.balanced for one in found):
+        text += " Where photons were discarded, the rates are the balanced ones."
+    if any(one.run.overlap_measured for one in found):
+        text += " The best control is for the measured c."
+    return text
+
+
+def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str]]:
+    labels = Labels(runs)
+    wrong = "balanced wrong" if all(one.balanced for one in found) else "wrong"
+    return [
+        {
+            "runs": " vs ".join("+".join(map(labels.of, runs_in(side))) for side in (one.run, one.control)),
+            "n": str(one.n),
+            "nominal c": f"{one.overlap:g}",
+            "advantage (95 %)": f"{one.difference:+.4f} ({one.low:+.4f} to {one.high:+.4f})",
+            "σ": f"{one.sigma:.1f}",
+            "predicted": f"{one.predicted:+.4f}",
+            wrong: percent(one.wrong_rate),
+            "control wrong": percent(one.control_wrong_rate),
+            "best control, ideal": "" if one.best_control is None else f"{one.best_control:.4f}",
+        }
+        for one in found
+    ]
