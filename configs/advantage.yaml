@@ -7,10 +7,10 @@ protocol:
   n: [8, 16, 31]
   overlap: [0.3, 0.45, 0.6]
   feed_forward: [true, false]
-  guard: auto           # for each run, the guard that costs least and keeps wrong verdicts to 2 % of all verdicts
+  tune: true            # each run, and each control, gets its best guard, confirmation and tilt
 run:
-  trials: 20000
-  round_trials: 1000    # the 18 runs take turns, so a drift falls on all alike
+  trials: 240000        # `predict` gives 72,000 for an even chance of 5σ in the closest pair
+  round_trials: 6000    # the 18 runs take turns, so a drift falls on all alike
   measure_overlap: true
   schedule: batched
   seed: 1

@@ -7,6 +7,7 @@ protocol:
   n: 31
   overlap: 0.5
   guard: 4              # withhold a verdict that rests on a 0 after four outcomes I or more
+  confirm: 4            # a φ is the verdict only if the next four photons give no 0
 run:
   trials: 10000
   schedule: batched

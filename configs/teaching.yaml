@@ -7,6 +7,7 @@ name: teaching
 protocol:
   n: 8
   overlap: 0.5
+  confirm: 3            # a φ is the verdict only if the next three photons give no 0
 run:
   trials: 10000
   schedule: batched     # about a dozen turns in all

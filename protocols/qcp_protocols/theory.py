@@ -19,6 +19,6 @@ from ._theory.measurement import (
     detectors_among,
 )
 from ._theory.prediction import ideal_response
-from ._theory.rules import ARMED, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, with_the_last_choice
+from ._theory.rules import ARMED, MAX_CONFIRM, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, one_bit_rule, with_the_last_choice
 from ._theory.strategies import StrategyName
-from ._theory.strategy import WAITING, Strategy
+from ._theory.strategy import NO_TILT, WAITING, Strategy, Tilt

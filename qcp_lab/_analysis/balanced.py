@@ -48,6 +48,8 @@ class Balanced(BalancedRate):
     """Whether the run itself balanced the detectors, or its counts were divided by the efficiencies afterwards."""
     shift_per_percent: float
     """The most by which P_s moves if one efficiency is off by 1 % of itself."""
+    covariance: float = 0.0
+    """Of the statistical errors of P_s and the wrong rate."""
 
 
 def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
@@ -60,7 +62,7 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     def rates(one: Plan, response: Floats) -> Floats:
         return rates_of(one.verdicts(response), prior)
 
-    direct = np.array(hits) / trials
+    direct, covariance = np.array(hits) / trials, None
     thinned = plan.thins and np.allclose(plan.kept_shares, goal.kept_shares, rtol=1e-9)
     if thinned:
         response, measured, worth = plan.response, direct, worth_as_counted(record, prior)
@@ -80,7 +82,9 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         if record.tally.violations or not _gives_back(rates(plan, response), direct, trials):
             return None
         measured = rates(goal, response)
-        variance = widened(counted.variance(partial(rates, goal)), record, response, partial(rates, goal))
+        matrix = counted.covariance(partial(rates, goal))
+        covariance = float(matrix[0, 1])
+        variance = widened(matrix.diagonal(), record, response, partial(rates, goal))
         worth = np.maximum(measured * (1 - measured), np.sqrt(variance)) / variance
     slopes = efficiency_slopes(goal, partial(rates, response=response))
     relative = relative_errors(plan)
@@ -93,6 +97,7 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         **vars(replace(success, error=errors[0])),
         wrong_rate=replace(wrong, error=errors[1]),
         method="thinned" if thinned else "corrected",
+        covariance=-float(measured.prod()) / trials if covariance is None else covariance,
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
     )
 
@@ -123,9 +128,9 @@ def correction_by_change_point(record: Record, method: str) -> tuple[Floats, Flo
     return right, wrong
 
 
-def balanced_success(record: Record, prior: Floats) -> float:
+def balanced_rates(record: Record, prior: Floats) -> Floats:
     """By the recursion alone, from the counts of a stretch of a run."""
-    return float(prior @ record.plan.balanced().verdicts(_Counted(record).response).right)
+    return rates_of(record.plan.balanced().verdicts(_Counted(record).response), prior)
 
 
 def _gives_back(by_recursion: Floats, direct: Floats, trials: int) -> bool:
@@ -170,12 +175,12 @@ class _Counted:
         believed = self._believed * self._unseen[self._group][..., None]
         return normalised(counted[self._group] * self._scale + believed)
 
-    def variance(self, rates: Callable[[Floats], Floats]) -> Floats:
+    def covariance(self, rates: Callable[[Floats], Floats]) -> Floats:
         """To first order in each count. Half a count is added to each, so that one of zero has an error too."""
-        as_it_is, variance = rates(self.response), np.full(2, 1e-24)
+        as_it_is, covariance = rates(self.response), 1e-24 * np.eye(2)
         for cell in np.ndindex(self._counts.shape):
-            step = 1e-3 * math.sqrt(self._counts[cell] + 0.5)
             nudged = self._counts.copy()
-            nudged[cell] += step
-            variance += (1e3 * (rates(self._response(nudged)) - as_it_is)) ** 2
-        return variance
+            nudged[cell] += 1e-3 * math.sqrt(self._counts[cell] + 0.5)
+            shift = 1e3 * (rates(self._response(nudged)) - as_it_is)
+            covariance += np.outer(shift, shift)
+        return covariance

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcp_protocols.arrays import Floats
+from qcp_protocols.theory import NO_TILT
 
 from .._planning.imperfections import IMPERFECTIONS, rounding_name, with_only
 from .._planning.plan import KEEP_ALL
@@ -25,9 +26,12 @@ class BudgetStep:
 
 def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[BudgetStep]:
     plan = record.plan
-    # The guard and the balancing are steps of their own, so the steps before them are the paper's rule.
-    plain = replace(plan.with_guard(None), kept_shares=KEEP_ALL)
-    stages = {"ideal bench": plain.ideal}
+    # The tilt, the balancing and both rules are steps of their own, so the first step is the paper's protocol.
+    unguarded = plan.with_guard(None)
+    plain = replace(unguarded.with_confirm(0), kept_shares=KEEP_ALL)
+    stages = {"ideal bench": plain.with_tilt(NO_TILT).ideal}
+    if any(plan.strategy.tilt):
+        stages["tilt"] = plain.ideal
     included: list[str] = []
     for step in IMPERFECTIONS:
         before, after = with_only(plan.model, included), with_only(plan.model, [*included, step])
@@ -39,7 +43,9 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
     elif not np.allclose(plan.response, plan.unrounded().response, rtol=0, atol=1e-12):
         stages[rounding_name(plan)] = plain.predicted
     if plan.thins:
-        stages["balanced detectors"] = plan.with_guard(None).predicted
+        stages["balanced detectors"] = unguarded.with_confirm(0).predicted
+    if plan.confirm:
+        stages[f"confirmation by {plan.confirm}"] = unguarded.predicted
     if plan.guard is not None:
         stages[f"guard of {plan.guard}"] = plan.predicted
 

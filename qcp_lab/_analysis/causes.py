@@ -50,7 +50,7 @@ def candidates(record: Record) -> dict[str, Floats]:
     if model.optics.arm:
         found["visibility"] = 1 - _SMALL_FIRST[::-1]
     found["overlap"] = np.linspace(0, 1, 21)
-    can_be_replanned = plan.strategy.is_the_papers_rule and plan.strategy.name != "custom" and plan.feed_forward
+    can_be_replanned = plan.strategy.follows_one_bit and plan.strategy.name != "custom" and plan.feed_forward
     if not record.has_strengths and can_be_replanned and plan.n <= _MAX_N_FOR_REPLANNING:
         found["protocol.overlap"] = np.linspace(0.001, 0.999, 21)
     for name in model.detectors:
@@ -88,7 +88,7 @@ def responses_with(record: Record, values: Mapping[str, float]) -> tuple[Floats,
     if (overlap := values.pop("protocol.overlap", None)) is not None:
         strengths = np.full(plan.settings, overlap)
         strengths[plan.strategy.first_settings] = plan.strengths_for(overlap)
-        angles = plan.model.angles_deg(overlap, strengths)
+        angles = plan.model.angles_deg(overlap, strengths, plan.strategy.tilts_deg)
     if (overlap := values.pop("overlap", None)) is not None:
         angles = angles | {"prepare": np.array([[0.0, qp.prepare_angle(overlap=overlap, changed=True)]])}
     mistakes = [name.split(".") for name in values if name.startswith(("swapped", "reversed"))]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import percent, strategy_text, with_error
+from .._files.words import percent, strategy_text, tilt_text, with_error
 from .advantage import Advantage
 from .calibration_wording import element_rows
 from .facts import Fact
@@ -18,6 +18,8 @@ USUAL_SETTINGS = {
     "change points": "uniform",
     "balancing": "off",
     "herald": "yes",
+    "confirm": "0",
+    "tilt": "none",
     "strengths": "",
 }
 """These go without saying."""
@@ -38,6 +40,10 @@ def experiment(run: RunResult) -> str:
         parts.append(port_text(run.layout, run.zero_port).replace(" on the", "").removesuffix(" port"))
     if run.guard is not None:
         parts.append(f"guard {run.guard}")
+    if run.confirm:
+        parts.append(f"confirm {run.confirm}")
+    if any(run.tilt_deg.values()):
+        parts.append(f"tilt {tilt_text(run.tilt_deg)}")
     return ", ".join([*parts, run.schedule] if run.schedule else parts)
 
 
@@ -57,9 +63,9 @@ def counts_text(run: RunResult) -> str:
 
 def budget_rows(run: RunResult) -> list[dict[str, str]]:
     plainer = {"measured response": "calibration's counts in place of its fit", "measured": "this run"}
-    if run.guard:
-        # The run's own ideal P_s has its guard, and the budget begins before that.
-        plainer["ideal bench"] = "perfect, with no guard"
+    if run.guard or run.confirm or any(run.tilt_deg.values()):
+        # The run's own ideal P_s has those, and the budget begins before them.
+        plainer["ideal bench"] = "perfect, by the paper's rule"
     return [
         {
             "budget": plainer.get(step.step, step.step),
@@ -96,6 +102,8 @@ def settings_of(run: RunResult) -> dict[str, str]:
         "layout": run.layout,
         "zero_port": run.zero_port,
         "guard": str(run.guard or "none"),
+        "confirm": str(run.confirm),
+        "tilt": tilt_text(run.tilt_deg),
         "no change": "allowed" if plan.allow_no_change else "not allowed",
         "change points": change_points,
         "losses": "retried" if run.lost_photon == "retry" else "counted",
@@ -112,28 +120,38 @@ def shared_and_own(settings: list[dict[str, str]]) -> tuple[dict[str, str], list
 
 
 def advantage_heading(found: Sequence[Advantage]) -> str:
-    text = "The advantage: P_s with feed-forward, less P_s of the control on this bench."
+    kinds = {one.at_equal_error is not None for one in found}
+    sentences = []
+    if True in kinds:
+        sentences.append(
+            "The advantage at equal error: P_s − λ × wrong rate with feed-forward, less the tuned control's."
+        )
+    if False in kinds:
+        sentences.append("Over an untuned control, the difference is in P_s alone, and not at equal error.")
     if any(one.balanced for one in found):
-        text += " Where photons were discarded, the rates are the balanced ones."
-    if any(one.run.overlap_measured for one in found):
-        text += " The best control is for the measured c."
-    return text
+        sentences.append("Where photons were discarded, the rates are the balanced ones.")
+    return " ".join(sentences)
 
 
 def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str]]:
     labels = Labels(runs)
-    wrong = "balanced wrong" if all(one.balanced for one in found) else "wrong"
-    return [
-        {
-            "runs": " vs ".join("+".join(map(labels.of, runs_in(side))) for side in (one.run, one.control)),
-            "n": str(one.n),
-            "nominal c": f"{one.overlap:g}",
-            "advantage (95 %)": f"{one.difference:+.4f} ({one.low:+.4f} to {one.high:+.4f})",
-            "σ": f"{one.sigma:.1f}",
-            "predicted": f"{one.predicted:+.4f}",
-            wrong: percent(one.wrong_rate),
-            "control wrong": percent(one.control_wrong_rate),
-            "best control, ideal": "" if one.best_control is None else f"{one.best_control:.4f}",
-        }
-        for one in found
-    ]
+    rows = []
+    for one in found:
+        lead, rival = one.leading, None if one.at_equal_error else one.tuned_control
+        rows.append(
+            {
+                "runs": " vs ".join("+".join(map(labels.of, runs_in(side))) for side in (one.run, one.control)),
+                "n": str(one.n),
+                "nominal c": f"{one.overlap:g}",
+                "λ": f"{one.wrong_costs:.3g}" if one.at_equal_error else "",
+                "advantage (95 %)": f"{lead.difference:+.4f} ({lead.low:+.4f} to {lead.high:+.4f})",
+                "σ": f"{lead.sigma:.1f}",
+                "predicted": f"{lead.predicted:+.4f}",
+                "wrong": percent(one.wrong_rate),
+                "control wrong": percent(one.control_wrong_rate),
+                "a tuned control, predicted": (
+                    f"P_s {rival.success_probability:.4f}, {percent(rival.wrong_probability)} wrong" if rival else ""
+                ),
+            }
+        )
+    return rows

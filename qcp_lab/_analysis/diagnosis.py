@@ -89,13 +89,17 @@ class _Search:
     def additions(self, values: Mapping[str, float]) -> list[Fit]:
         """The fit with each further cause, best first. Of equal ones, the commoner fault leads."""
         if frozenset(values) not in self._additions:
-            fits = []
-            for name in (name for name in self._grids if name not in values):
-                starts = ({**values, name: float(value)} for value in self._grids[name])
-                fits.append(self._fit(min(starts, key=lambda start: deviance(self._model(start), self._counts))))
+            fits = [self._with_one_more(values, name) for name in self._grids if name not in values]
             least = min(fit.deviance for fit in fits)
             self._additions[frozenset(values)] = sorted(fits, key=lambda fit: max(fit.deviance, least + 1))
         return self._additions[frozenset(values)]
+
+    def _with_one_more(self, values: Mapping[str, float], name: str) -> Fit:
+        starts = [{**values, name: float(value)} for value in self._grids[name]]
+        starts.sort(key=lambda start: deviance(self._model(start), self._counts))
+        # A plate looks alike on both sides of a null. With a tilt each setting has its own, and so a false minimum.
+        has_false_minima = name.startswith("offsets_deg") and any(self._record.plan.strategy.tilt)
+        return min(map(self._fit, starts[: 3 if has_false_minima else 1]), key=lambda fit: fit.deviance)
 
     def without(self, fit: Fit, parameter: str) -> Fit:
         return self._fit({name: value for name, value in fit.values.items() if name != parameter})

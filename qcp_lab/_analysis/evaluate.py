@@ -15,7 +15,18 @@ from .budget import budget
 from .bunching import bunches
 from .diagnosis import Diagnosis, diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
-from .numbers import Analysis, Judgement, LockNumbers, Rate, Rates, RunCounts, Success, Unguarded, counted_rate
+from .numbers import (
+    Analysis,
+    Judgement,
+    LockNumbers,
+    Rate,
+    Rates,
+    RunCounts,
+    Success,
+    Unguarded,
+    counted_rate,
+    score_of,
+)
 from .overlap import measured_overlap
 from .result import Cause, RunResult
 from .statistics import compare
@@ -156,6 +167,11 @@ def _front(analysis: Analysis) -> RunResult:
         layout=plan.model.layout,
         zero_port=str(plan.model.zero_port),
         guard=plan.guard,
+        confirm=plan.confirm,
+        tilt_deg=plan.strategy.tilt._asdict(),
+        tuned=list(plan.strategy.tuned),
+        wrong_costs=plan.wrong_costs,
+        score=score_of(analysis.rates.success, analysis.rates.wrong_rate, plan.wrong_costs),
         guard_chosen_after_run=record.guard_chosen_after_run,
         prediction_chosen_after_run=record.prediction_chosen_after_run,
         balance_detectors=plan.thins,

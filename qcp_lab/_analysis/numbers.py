@@ -1,5 +1,6 @@
 """What is worked out about one run, in small records, without a word of how it is put."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,34 @@ class Success(Rate):
     ideal: float
     global_bound: float | None
     """None where the change points are not uniform, since the bound is for uniform ones."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """P_s − λ · wrong rate, as counted, with its 95 % interval. These are None where there is no scored trial."""
+
+    measured: float | None
+    low: float | None
+    high: float | None
+    predicted: float
+
+
+def score_of(success: Rate, wrong: Rate, wrong_costs: float) -> Score:
+    """The interval is put together from those of the two rates (Zou and Donner), since few wrong verdicts skew it."""
+    predicted = success.predicted - wrong_costs * wrong.predicted
+    if success.measured is None or wrong.measured is None:
+        return Score(measured=None, low=None, high=None, predicted=predicted)
+    right_share, wrong_share = success.measured, wrong.measured
+    # A trial that is wrong is not right, so both rates move the score the same way.
+    correlation = math.sqrt(right_share * wrong_share / max((1 - right_share) * (1 - wrong_share), 1e-300))
+
+    def reach(right_end: float | None, wrong_end: float | None) -> float:
+        by_right, by_wrong = abs((right_end or 0.0) - right_share), wrong_costs * abs((wrong_end or 0.0) - wrong_share)
+        return math.sqrt(by_right**2 + by_wrong**2 + 2 * correlation * by_right * by_wrong)
+
+    measured = right_share - wrong_costs * wrong_share
+    low, high = measured - reach(success.low, wrong.high), measured + reach(success.high, wrong.low)
+    return Score(measured=measured, low=low, high=high, predicted=predicted)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -105,9 +105,7 @@ def _agree(draws: Floats) -> bool:
 
 
 def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
-    strengths = plan.strengths_for(overlap)
-    ideal = qp.ideal_verdicts(overlap=overlap, strengths=strengths, guard=plan.guard, feed_forward=plan.feed_forward)
-    return float(prior @ ideal.right)
+    return float(prior @ plan.ideal_at(overlap).right)
 
 
 def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> _Draws:

@@ -82,7 +82,8 @@ class Pool:
 def pool(results: Sequence[RunResult]) -> list[Pool]:
     """One `Pool` for each experiment among these runs. Excluded and unscored runs enter none, and no run enters twice.
 
-    Runs are of the same experiment if they have the same n, overlap, strategy, strengths, layout, port, guard, rule
+    Runs are of the same experiment if they have the same n, overlap, strategy, strengths, layout, port, guard,
+    confirmation, tilt, rule
     for lost photons, balancing and change points. Simulated and measured ones never are, nor are those with a poor
     calibration and those without.
     """
@@ -139,7 +140,15 @@ def runs_in(point: RunResult | Pool) -> list[RunResult]:
 
 def _experiment(run: RunResult) -> Hashable:
     strengths = analysis_of(run).plan.strengths.round(9).tobytes()
-    return (*conditions(run).values(), run.strategy, run.feed_forward, strengths, run.guard)
+    return (
+        *conditions(run).values(),
+        run.strategy,
+        run.feed_forward,
+        strengths,
+        run.guard,
+        run.confirm,
+        *run.tilt_deg.values(),
+    )
 
 
 def conditions(run: RunResult) -> dict[str, Hashable]:
@@ -246,6 +255,7 @@ def _balanced(runs: list[RunResult], weights: Floats) -> Balanced | None:
         **vars(_mean(parts, weights, total)),
         wrong_rate=_mean([part.wrong_rate for part in parts], weights, total),
         method="thinned" if all(part.method == "thinned" for part in parts) else "corrected",
+        covariance=float(weights**2 @ [part.covariance for part in parts]),
         shift_per_percent=max(part.shift_per_percent for part in parts),
     )
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qcp_protocols.theory import NO_TILT
+
 from .._records.corrections import Correction
 from .._records.record import Record
 from .._records.tally import Violation
@@ -18,7 +20,7 @@ from .drift import Drift
 from .facts import Fact, facts_of
 from .finding import Finding, paragraph
 from .guesses import TRIAL_COLUMNS, by_trial
-from .numbers import Analysis, LockNumbers, Rate, Success, Unguarded
+from .numbers import Analysis, LockNumbers, Rate, Score, Success, Unguarded
 from .overlap import MeasuredOverlap
 from .run_findings import findings_of, notes
 from .statistics import Comparison
@@ -110,6 +112,11 @@ class RunResult:
     faults: list[tuple[str, str]]
     bench_time_s: float | None
     estimated_bench_time_s: dict[str, float] | None = None
+    confirm: int = 0
+    tilt_deg: dict[str, float] = field(default_factory=NO_TILT._asdict)
+    tuned: list[str] = field(default_factory=list)
+    wrong_costs: float | None = None
+    score: Score | None = None
     used: dict[str, Any]
     provenance: dict[str, Any]
     _analysis: Analysis = field(repr=False)

@@ -24,6 +24,7 @@ def findings_of(run: Analysis) -> list[Finding]:
 def notes(run: Analysis) -> Iterator[Finding]:
     """The findings that `RunResult.notes` gives, in its order."""
     yield from _on_the_choice(run)
+    yield from _on_the_tools(run)
     yield from _on_the_guard(run)
     yield from _on_discarding(run)
     yield from _on_balancing(run)
@@ -76,6 +77,27 @@ def _on_the_choice(run: Analysis) -> Iterator[Finding]:
             yield finding("caveat", f"The run is {record.status}{progress}.")
 
 
+def _on_the_tools(run: Analysis) -> Iterator[Finding]:
+    strategy = run.plan.strategy
+    if strategy.confirm:
+        text = (
+            f"A φ was confirmed by {counted(strategy.confirm, 'more photon')} with no 0, so its verdict came that many "
+            "photons late, or at the string's end."
+        )
+        yield finding("detail", text, "Each φ was confirmed, so its verdict came some photons late.")
+    if any(strategy.tilt):
+        text = (
+            f"The analyzer was tilted by {strategy.tilt.waiting:+g}° at the strength c and by "
+            f"{strategy.tilt.probing:+g}° at the others, so even a perfect bench would give some wrong verdicts."
+        )
+        yield finding(
+            "detail", text, "The analyzer was tilted, so even a perfect bench would give some wrong verdicts."
+        )
+    if strategy.tuned:
+        text = f"Tuning chose the {listed(strategy.tuned)} from the bench as it was believed to be before the run."
+        yield finding("detail", text)
+
+
 def _on_the_guard(run: Analysis) -> Iterator[Finding]:
     guard, counts = run.plan.guard, run.counts
     if guard is not None:
@@ -83,7 +105,7 @@ def _on_the_guard(run: Analysis) -> Iterator[Finding]:
         correct, wrong = counts.unguarded.correct, counts.unguarded.wrong
         if counts.trials and correct is not None and wrong is not None:
             text += (
-                f" By the paper's rule, {correct:,} are correct (P_s {correct / counts.trials:.4f}) "
+                f" Without it, {correct:,} are correct (P_s {correct / counts.trials:.4f}) "
                 f"and {wrong:,} wrong ({percent(wrong / counts.trials)})."
             )
         yield finding("detail", text, "The verdicts that the guard withheld count as inconclusive.")
@@ -208,7 +230,7 @@ def _on_the_design(run: Analysis) -> Iterator[Finding]:
     if isinstance(plan.change_point, int):
         text = f"Every trial has its change at {plan.change_point}, so P_s here is D(k) for that k."
         yield finding("caveat", text)
-    if not plan.strategy.is_the_papers_rule:
+    if not plan.strategy.follows_one_bit:
         yield finding("caveat", "The settings and the verdicts follow another rule than the paper's.")
     elif plan.strategy.name == "projective" and plan.feed_forward and plan.never_named:
         yield finding("detail", NEVER_AT_TWO)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import counted, percent, strategy_text
+from .._files.words import counted, percent, strategy_text, tilt_text
 from .._planning.design import A_CONTROL, GAPS_OF_A_CONTROL, NEVER_AT_TWO, Design
-from .._planning.predict import Prediction, leading_success
+from .._planning.predict import Prediction
 from .show import say, table
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
     labels = [{name: text for name, text in one.items() if name not in shared} for one in settings]
     stated = "".join(f"; {name}: {text}" for name, text in shared.items())
     say(f"Predicted for the {first.layout} layout, with {port_text(first.layout, first.zero_port)}{stated}")
-    compares_lengths = "n" in labels[0] and "strategy" not in labels[0]
+    compares_lengths = "n" in labels[0] and "strategy" not in labels[0] and not first.tuned
     _table([label | _rates(one, compares_lengths) for label, one in zip(labels, found, strict=True)])
     say(*_remarks(found))
     if compares_lengths and LAYOUTS[first.layout].arm:
@@ -36,15 +36,15 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
         )
     _advantages(found)
     if len(found) == 1:
-        if any(design.wrong_probability for design in first.choices):
+        if not first.tuned and any(design.wrong_probability for design in first.choices):
             _choices(first)
-        if asked_for_a_design or first.wrong_share > first.max_wrong_share:
+        if asked_for_a_design or (first.wrong_share > first.max_wrong_share and not first.tuned):
             _advice(first, tried_every_guard=asked_for_a_design)
     elif asked_for_a_design:
         say(f"The best design with at most {percent(first.max_wrong_share)} of the verdicts wrong:")
         rows = [[*label.values(), *_design_row(one.recommended)] for label, one in zip(labels, found, strict=True)]
         table([*labels[0], *_DESIGN_HEADER], rows)
-    elif high := [one for one in found if one.feed_forward and one.wrong_share > one.max_wrong_share]:
+    elif high := [one for one in found if one.feed_forward and not one.tuned and one.wrong_share > one.max_wrong_share]:
         worst = max(high, key=lambda one: one.wrong_share)
         say(
             f"In {counted(len(high), 'run')} with feed-forward, the wrong share is above "
@@ -59,6 +59,8 @@ def _settings(one: Prediction) -> dict[str, str]:
         "overlap": f"{one.overlap:g}",
         "strategy": strategy_text(one.strategy, one.feed_forward),
         "guard": str(one.guard or "none"),
+        "confirm": str(one.confirm),
+        "tilt": tilt_text(one.tilt_deg),
     }
 
 
@@ -68,6 +70,9 @@ def _rates(one: Prediction, compares_lengths: bool) -> dict[str, str]:
         "wrong": f"{one.wrong_probability:.5f}",
         "wrong share": percent(one.wrong_share),
     }
+    if one.tuned and one.score is not None and one.untuned_score is not None:
+        gain = one.score - one.untuned_score
+        return row | {"λ": f"{one.wrong_costs:.3g}", "score": f"{one.score:.5f}", "gain from tuning": f"{gain:+.5f}"}
     if not compares_lengths:
         return row | {
             "ideal P_s": f"{one.ideal_success_probability:.5f}",
@@ -97,11 +102,18 @@ def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
         )
         if first.limiting_part:
             yield f"The wrong rate is limited by {first.limiting_part}."
+    if first.tuned:
+        yield (
+            "Tuning takes the highest score, P_s − λ × wrong. Its gain is over the paper's rule with no tilt. The tilt "
+            "is that of analyzer while probing, and while waiting."
+        )
+    if any(one.confirm for one in found):
+        yield "With `confirm`, a verdict comes that many photons after its φ, or at the string's end."
     if isinstance(first.change_point, int):
         yield f"Every trial has its change at {first.change_point}, so P_s here is D(k) for that k."
     if not any(one.feed_forward for one in found):
         yield A_CONTROL
-    if any(one.feed_forward and one.strategy == "projective" for one in found):
+    if any(one.feed_forward and one.strategy == "projective" and one.never_named for one in found):
         yield NEVER_AT_TWO
     if any(one.never_named and not one.feed_forward for one in found):
         yield GAPS_OF_A_CONTROL
@@ -115,22 +127,24 @@ def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
 
 
 def _advantages(found: Sequence[Prediction]) -> None:
-    controls = {(one.n, one.overlap, one.strategy): one for one in found if not one.feed_forward}
     rows = [
         {
             "n": str(one.n),
             "overlap": f"{one.overlap:g}",
             "strategy": one.strategy,
-            "advantage": f"{leading_success(one) - leading_success(control):+.5f}",
+            "advantage": f"{one.advantage:+.5f}",
             "trials for 5σ": "never" if one.trials_for_5_sigma is None else f"{one.trials_for_5_sigma:,}",
-            "best control, ideal": "" if one.best_control is None else f"{one.best_control:.5f}",
+            "best control, ideal": "" if one.tuned or one.best_control is None else f"{one.best_control:.5f}",
         }
         for one in found
-        if one.feed_forward and (control := controls.get((one.n, one.overlap, one.strategy)))
+        if one.feed_forward and one.advantage is not None
     ]
     if rows:
         balanced = ", with balanced detectors" if any(one.balanced for one in found) else ""
-        say(f"The advantage over the control{balanced}:")
+        if any(one.tuned for one in found if not one.feed_forward):
+            say(f"The advantage at equal error, which is the score less the tuned control's{balanced}:")
+        else:
+            say(f"P_s less that of the untuned control{balanced}. For a comparison at equal error, set protocol.tune.")
         _table(rows)
     if any(one.trials_for_5_sigma for one in found):
         say(

@@ -110,7 +110,7 @@ def _rates_table(result: RunResult) -> None:
             predicted_text(success),
             f"{success.ideal:.5f}",
         ],
-        ["wrong", rate_text(wrong), predicted_text(wrong), "0"],
+        ["wrong", rate_text(wrong), predicted_text(wrong), "" if any(result.tilt_deg.values()) else "0"],
     ]
     if balanced:
         for name, rate in (("P_s, balanced", balanced), ("wrong, balanced", balanced.wrong_rate)):

@@ -241,6 +241,8 @@ class Config(Section):
             if self.layout.arm or len(set(self.protocol.overlaps)) > 1 or 1 in self.protocol.overlaps:
                 problem = "has only two levels. So it needs the one-plate layout, and one overlap, below 1"
                 raise KeyProblem(f"instruments.elements.{name}.line", problem)
+            if name == "analyzer" and any(self.protocol.tilt):
+                raise KeyProblem("protocol.tilt_deg", "needs a plate or a modulator, and analyzer is a digital line")
         if self.run.schedule == "hardware":
             self.instruments.check_the_sequencer(self.protocol.hypotheses, self.layout)
         return self

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qcp_protocols.optics import LAYOUTS
 
 from .model import Config
+from .protocol import usual_wrong_costs
 
 
 class Range(NamedTuple):
@@ -21,6 +22,7 @@ _ANY, _SHARE = Range(0, math.inf), "as a share of 1"
 _NS, _DEG, _S, _V, _HZ = "nanoseconds", "degrees", "seconds", "volts", "a second"
 PLAUSIBLE = {
     **dict.fromkeys(("overlap", "strategy", "seed", "direction", "port", "channels", "change_point", "guard"), _ANY),
+    **dict.fromkeys(("confirm", "tilt_deg", "probing", "waiting", "wrong_costs"), _ANY),
     "n": Range(2, 100_000),
     "max_wrong_share": Range(1e-6, 0.5, _SHARE),
     **dict.fromkeys(("trials", "block_trials", "round_trials"), Range(1, 1e10)),
@@ -72,7 +74,7 @@ def implausible(config: Config) -> list[str]:
     devices = config.instruments.devices
     for name in (name for name in devices if not devices[name].type.startswith("qcp_drivers.")):
         del given["instruments"]["devices"][name]
-    return [*_out_of_range(given, (), _ANY), *_left_out_detectors(config)]
+    return [*_out_of_range(given, (), _ANY), *_left_out_detectors(config), *_cheap_errors(config)]
 
 
 def _out_of_range(value: Any, path: tuple[str, ...], usual: Range) -> Iterator[str]:
@@ -85,6 +87,15 @@ def _out_of_range(value: Any, path: tuple[str, ...], usual: Range) -> Iterator[s
     elif type(value) in (int, float) and value and not usual.low <= abs(value) <= usual.high:
         unit = f" {usual.unit}" if usual.unit.startswith("a") else f" in {usual.unit}" if usual.unit else ""
         yield f"{'.'.join(path)} is {value:g}, but is usually from {usual.low:g} to {usual.high:g}{unit}. Check it."
+
+
+def _cheap_errors(config: Config) -> Iterator[str]:
+    given, usual = config.protocol.wrong_costs, max(map(usual_wrong_costs, config.protocol.overlaps))
+    if given is not None and given < 0.99 * usual:
+        yield (
+            f"protocol.wrong_costs is {given:g}, below the usual {usual:.3g}. Guessing may then pay, so a control of "
+            "another kind may beat the tuned one."
+        )
 
 
 def _left_out_detectors(config: Config) -> Iterator[str]:

@@ -7,12 +7,14 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from qcp_protocols import InputError, strengths
-from qcp_protocols.theory import MAX_GUARD, MAX_N, StrategyName
+from qcp_protocols.theory import MAX_CONFIRM, MAX_GUARD, MAX_N, NO_TILT, StrategyName, Tilt
 
-from .fields import KeyProblem, Real, Section, Share, Whole, key, name_or
+from .fields import KeyProblem, Positive, Real, Section, Share, Whole, key, name_or
 
 MAX_RUNS = 1_000
 HIGH_WRONG_SHARE = 0.02
+MAX_TILT_DEG = 5.0
+MAX_TUNED_N = 10_000
 _A_SWEEP = Field(min_length=1, max_length=MAX_RUNS)
 _Length = Annotated[Whole, Field(ge=2, le=MAX_N)]
 _Guard = Annotated[Whole, Field(ge=1, le=MAX_GUARD)]
@@ -35,6 +37,18 @@ class Point(NamedTuple):
     feed_forward: bool
 
 
+class TiltConfig(Section):
+    """Two angles that are [added to `analyzer`](exact.md#tilt-the-analyzer), in degrees."""
+
+    probing: Real = key("At every strength but c.", 0.0, ge=-MAX_TILT_DEG, le=MAX_TILT_DEG)
+    waiting: Real = key("At the strength c.", 0.0, ge=-MAX_TILT_DEG, le=MAX_TILT_DEG)
+
+
+def usual_wrong_costs(overlap: float) -> float:
+    """To name the first φ, whatever came before, is wrong about c² of the time. Near λ = 1/c², that would pay."""
+    return max(10.0, 2.5 / overlap**2) if overlap > 1e-6 else 10.0
+
+
 class ProtocolConfig(Section):
     """The problem and the strategy. Lists give a sweep, with one run for each combination."""
 
@@ -52,8 +66,25 @@ class ProtocolConfig(Section):
     allow_no_change: bool = key("Allows strings with no change. Their change point is called n + 1.", False)
     guard: Annotated[_Guard | Literal["auto"], name_or(Literal["auto"], (int, float), "a whole number")] | None = key(
         "The [guard](exact.md#set-a-guard) withholds a verdict if the 0 before it came after at least this many "
-        "inconclusive outcomes in a row. `auto` chooses one for each run, from its prediction. A control has none. "
+        "inconclusive outcomes in a row. `auto` chooses one for each run, from its prediction. A control has none "
+        "but a tuned one. "
         "Left out: nothing is withheld, as in the paper.",
+        None,
+    )
+    confirm: Annotated[Whole, Field(ge=0, le=MAX_CONFIRM)] | None = key(
+        "A φ is the verdict only if this many more photons [give no 0](exact.md#confirm-each-verdict). It holds for a "
+        "control too. Left out: 0, as in the paper.",
+        None,
+    )
+    tilt_deg: TiltConfig | None = key("Left out: no tilt.", None)
+    tune: bool = key(
+        "Gives each run, and each control, the guard, confirmation and tilt with the [highest predicted "
+        "score](advantage.md#tuning). One that the config gives is kept.",
+        False,
+    )
+    wrong_costs: Positive | None = key(
+        "λ of the score P_s − λ · wrong rate: what one wrong verdict costs in right ones. Left out: 2.5/c², and at "
+        "least 10.",
         None,
     )
     max_wrong_share: Share = key(
@@ -61,6 +92,10 @@ class ProtocolConfig(Section):
         HIGH_WRONG_SHARE,
         lt=1,
     )
+
+    @property
+    def tilt(self) -> Tilt:
+        return Tilt(self.tilt_deg.probing, self.tilt_deg.waiting) if self.tilt_deg else NO_TILT
 
     @property
     def overlaps(self) -> list[float]:
@@ -100,6 +135,8 @@ class ProtocolConfig(Section):
         if math.prod(sizes) > MAX_RUNS:
             runs = f"{' × '.join(map(str, sizes))} = {math.prod(sizes):,}"
             raise KeyProblem("", f"has lists that make {runs} runs, and a sweep may have {MAX_RUNS:,}. Split it")
+        if self.tune and max(self.lengths) > MAX_TUNED_N:
+            raise KeyProblem("tune", f"takes n up to {MAX_TUNED_N:,}. Tune for that, and give the config what it chose")
         for n, strategy, overlap, _ in self.points:
             if not 0 <= overlap <= 1:
                 raise KeyProblem("overlap", f"is {overlap:g}, but it is ⟨0|φ⟩ and lies between 0 and 1")

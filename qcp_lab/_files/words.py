@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 
 
@@ -47,6 +47,11 @@ def local_time(utc: str) -> str:
 
 def strategy_text(strategy: str, feed_forward: bool) -> str:
     return strategy if feed_forward else f"{strategy} control"
+
+
+def tilt_text(tilt_deg: Mapping[str, float]) -> str:
+    """While probing, and while waiting."""
+    return "/".join(f"{angle:+g}°" for angle in tilt_deg.values()) if any(tilt_deg.values()) else "none"
 
 
 def with_error(value: float, error: float | None) -> str:

@@ -20,6 +20,7 @@ from qcp_protocols import InputError
 from qcp_protocols.theory import LOST, STATE_LABELS
 
 from .._config.document import parse_yaml
+from .._config.protocol import usual_wrong_costs
 from .._files.sheet import Row, says_simulated
 from .._planning.plan import Plan
 from .._records.overlap_counts import OverlapCounts
@@ -33,13 +34,15 @@ _CONFIG_KEYS = {
     "strategy": "protocol.strategy",
     "feed_forward": "protocol.feed_forward",
     "allow_no_change": "protocol.allow_no_change",
-    "guard": "protocol.guard",
+    **{
+        name: f"protocol.{name}" for name in ("guard", "confirm", "wrong_costs", "tilt_deg.probing", "tilt_deg.waiting")
+    },
     "lost_photon": "run.lost_photon",
     "balance_detectors": "run.balance_detectors",
     "change_point": "run.change_point",
     **{name: f"bench.{name}" for name in ("layout", "zero_port", "efficiency", "visibility")},
 }
-_TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note", "sweep", "overlap_counts")
+_TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note", "sweep", "overlap_counts", "tuned")
 _FACTS = (
     "simulated",
     "excluded",
@@ -92,6 +95,14 @@ def write_comments(record: Record) -> Iterator[str]:
         lines["overlap_counts"] = quote(json.dumps([vars(counts) for counts in record.course.overlap_counts]), safe="")
     if plan.guard is not None:
         lines["guard"] = plan.guard
+    if plan.confirm:
+        lines["confirm"] = plan.confirm
+    if any(plan.strategy.tilt):
+        lines |= {f"tilt_deg.{name}": angle for name, angle in plan.strategy.tilt._asdict().items()}
+    if plan.wrong_costs != usual_wrong_costs(plan.overlap):
+        lines["wrong_costs"] = plan.wrong_costs
+    if plan.strategy.tuned:
+        lines["tuned"] = "+".join(plan.strategy.tuned)
     if record.calibration_warnings:
         lines["poor_calibration"] = quote(" ".join(record.calibration_warnings))
     if record.course.order_drawn:

@@ -69,7 +69,8 @@ class Counting:
         if self._late_rows:
             yield (
                 f"{counted(self._late_rows, 'row')} came after a trial's verdict, and played no part. "
-                f"The first is on line {self._first_late_line}."
+                f"The first is on line {self._first_late_line}. "
+                "If the trials went on to confirm a φ, set protocol.confirm."
             )
         if self._missing_trials:
             yield (
@@ -114,7 +115,8 @@ def _up_to_the_verdicts(sheet: Sheet, events: Events, plan: Plan) -> Events:
             refuse(events, events.is_a_click, problem)
         events = events.read_out(plan)
     kept = events.up_to_the_verdict(plan)
-    cut_off = f"With n = {plan.n}, rows are missing or cut off."
+    confirming = f" and a confirmation of {plan.confirm}" if plan.confirm else ""
+    cut_off = f"With n = {plan.n}{confirming}, rows are missing or cut off."
     unfinished = kept.last & ~kept.gives_verdict(plan)
     refuse(kept, unfinished, "trial {trial} ends at position {position}, before its verdict. " + cut_off)
     return kept

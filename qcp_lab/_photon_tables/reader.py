@@ -70,6 +70,8 @@ def _record(
     survey = rows.survey(config.protocol.hypotheses)
     stated = config.run.lost_photon or comments.overrides.get("run.lost_photon")
     plan = believed_plan(config, lost_photon=stated or survey.evident_rule, scored="change_point" in columns)
+    if "tuned" in comments.facts:
+        plan = _as_tuned(plan, comments, overrides)
     if not own_belief:
         plan = comments.with_measured_response(plan)
     elif "response" in comments.by_setting:
@@ -133,7 +135,20 @@ def _record(
     )
     if as_exported and not tally.violations:
         record = with_history(record, rows.comments, sheet.source)
+    if "guid" in facts and plan.confirm != comments.overrides.get("protocol.confirm", 0):
+        record.notes.append("This confirmation was chosen after the run, so say so where you report it.")
     return record, config
+
+
+def _as_tuned(plan: Plan, comments: Comments, overrides: Mapping[str, Any]) -> Plan:
+    """A control has a guard only from its tuning. Scored in any other way, a run no longer counts as tuned."""
+    stated = comments.overrides
+    if not plan.feed_forward:
+        plan = plan.with_guard(stated.get("protocol.guard"))
+    tools = stated.get("protocol.guard"), stated.get("protocol.confirm", 0)
+    if (plan.guard, plan.confirm) != tools or "protocol.wrong_costs" in overrides:
+        return plan
+    return replace(plan, strategy=replace(plan.strategy, tuned=tuple(comments.facts["tuned"].split("+"))))
 
 
 def _on_other_columns(rows: Rows, plan: Plan) -> Iterator[str]:
@@ -158,9 +173,15 @@ def _experiment(
     # The file speaks where the config is silent, or gives a choice.
     left_open = {
         f"protocol.{key}"
-        for key in ("strategy", "allow_no_change", "guard", "feed_forward")
+        for key in ("strategy", "allow_no_change", "guard", "feed_forward", "confirm", "wrong_costs")
         if key not in config.protocol.model_fields_set
     }
+    if config.protocol.tilt_deg is None:
+        left_open |= {"protocol.tilt_deg.probing", "protocol.tilt_deg.waiting"}
+    # What was tuned then is not tuned anew.
+    if "tuned" in comments.facts:
+        config = load_config(config, {"protocol.tune": False})
+        left_open.add("protocol.strategy")
     # Whether clicks were discarded is a fact about the file, and no belief.
     if stated.get("run.balance_detectors") is True:
         left_open |= {"run.balance_detectors", "run.lost_photon"}

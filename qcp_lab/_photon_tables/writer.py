@@ -20,7 +20,7 @@ from .comments import write_comments
 
 
 def write_photon_table(path: Path, record: Record, blocks: Iterable[Photons], *, source: Path) -> None:
-    if not record.plan.strategy.is_the_papers_rule:
+    if not record.plan.strategy.follows_one_bit:
         raise InputError(
             f"A table cannot state the rule of the strategy {record.plan.strategy.name}. Keep the database."
         )

@@ -67,6 +67,7 @@ class ElementCalibration(_Stored):
 class MeasuredResponse(_Stored):
     overlap: float
     strength: float
+    tilt_deg: float = 0.0
     counts: tuple[_Counts, _Counts]
     """By [state, outcome]."""
     rounding_deg: dict[str, tuple[float, float]] = {}
@@ -212,7 +213,7 @@ class Calibration(_Stored):
         still_holds = set(self.overruled(believed)) <= {"herald_rate_hz"}
         entries = [entry for entry in self.responses if entry.overlap == plan.overlap and still_holds]
         strengths = np.array([entry.strength for entry in entries])
-        measured_at = plan.model.angles_deg(plan.overlap, strengths)
+        measured_at = plan.model.angles_deg(plan.overlap, strengths, np.array([entry.tilt_deg for entry in entries]))
         for index, entry in reversed(list(enumerate(entries))):
             apart = [abs(plan.angles_deg[name] - angles[index]).max(axis=1) for name, angles in measured_at.items()]
             response[np.max(apart, axis=0) <= SAME_SETTING_DEG] = normalised(entry.counts)

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 import qcp_protocols as qp
 from qcp_protocols.optics import LAYOUTS, PORTS, BenchModel, Layout, LayoutName, ZeroPort
-from qcp_protocols.theory import CLICK_OF
+from qcp_protocols.theory import CLICK_OF, NO_TILT
 
 from .._config.fields import BY_DETECTOR
 from .contrast import can_be_calibrated
@@ -22,8 +22,8 @@ NEVER_AT_TWO = (
     "second unarmed."
 )
 A_CONTROL = (
-    "This is a control: its strengths are fixed in advance. It is never guarded: none of its verdicts is withheld, "
-    "since that would only weaken it."
+    "This is a control: its strengths are fixed in advance. It is never guarded unless tuning finds that it pays, "
+    "since the run's guard would only weaken it."
 )
 GAPS_OF_A_CONTROL = "Some change points are never named by the control, whatever its outcomes."
 _GUARD_COST = 0.02
@@ -96,15 +96,21 @@ def builds_of(plan: Plan, errors: Mapping[str, float]) -> list[Build]:
 
 def _with_a_strategy_for(plan: Plan, layout: Layout) -> Plan:
     """An interferometer makes every strength."""
-    if layout.arm or layout is plan.model.optics:
+    if layout is plan.model.optics:
         return plan
-    return plan.with_strategy(layout.usual_strategy)
+    # In another layout the same tilt would do something else.
+    plan = plan.with_tilt(NO_TILT)
+    return plan if layout.arm else plan.with_strategy(layout.usual_strategy)
 
 
 def _changed_keys(plan: Plan, new: Plan) -> dict[str, Any]:
     keys: dict[str, Any] = {"bench.layout": new.model.layout, "bench.zero_port": new.model.zero_port}
     if new.strategy.name != plan.strategy.name:
         keys["protocol.strategy"] = new.strategy.name
+    if plan.strategy.tuned:
+        keys |= {"protocol.tune": False, "protocol.confirm": new.confirm}
+    if any(plan.strategy.tilt):
+        keys["protocol.tilt_deg"] = new.strategy.tilt._asdict()
     for group in (*BY_DETECTOR, "offsets_deg", "retardance_error_deg", "modulators"):
         before, after = getattr(plan.model, group), getattr(new.model, group)
         if set(before) != set(after):

@@ -13,9 +13,10 @@ from .plan import Plan, rates_of
 _STEP = 1e-5
 
 
-def efficiency_shifts(plan: Plan, prior: Floats) -> Floats:
-    """By click: how far the balanced P_s moves if that detector's efficiency is off by its error."""
-    return efficiency_slopes(plan.balanced(), lambda one: rates_of(one.predicted, prior))[:, 0] * relative_errors(plan)
+def efficiency_shifts(plan: Plan, prior: Floats, wrong_costs: float) -> Floats:
+    """By click: how far the balanced P_s, less so many wrong rates, moves if that efficiency is off by its error."""
+    slopes = efficiency_slopes(plan.balanced(), lambda one: rates_of(one.predicted, prior))
+    return np.asarray(slopes @ [1.0, -wrong_costs] * relative_errors(plan))
 
 
 def relative_errors(plan: Plan) -> Floats:

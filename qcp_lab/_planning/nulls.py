@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcp_protocols.arrays import Counts, normalised
-from qcp_protocols.theory import LOST, WAITING
+from qcp_protocols.theory import LOST, WAITING, Tilt
 
 from .plan import Plan
 
@@ -43,14 +43,18 @@ def telling_settings(plan: Plan) -> list[int]:
     return list(dict.fromkeys([WAITING, plan.usual_setting, int(plan.strategy.first_settings[-1])]))
 
 
-def rates_as_measured(plan: Plan, counts: Mapping[tuple[int, int], Counts]) -> tuple[float, float]:
+def rates_as_measured(
+    plan: Plan, counts: Mapping[tuple[int, int], Counts], tilt: Tilt | None = None
+) -> tuple[float, float]:
     """P_s and the wrong rate, from the outcomes of both states at the `telling_settings`.
 
-    Each other setting is taken to have moved as the measured one of the nearest strength has.
+    Each other setting is taken to have moved as the measured one of the nearest strength has. So is each setting
+    with another `tilt`.
     """
     moved = np.zeros_like(plan.response)
     for setting_and_state, counted in counts.items():
         moved[setting_and_state] = normalised(counted) - plan.response[setting_and_state]
+    plan = plan if tilt is None else plan.with_tilt(tilt)
     strengths, measured = plan.strategy.strengths, np.array(telling_settings(plan))
     nearest = measured[abs(strengths[:, None] - strengths[measured]).argmin(axis=1)]
     nearest[measured] = measured

@@ -11,8 +11,9 @@ import numpy as np
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats, Integers
 from qcp_protocols.optics import BenchModel, Readout
-from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, Strategy, by_click, ideal_response
+from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, Strategy, Tilt, by_click, ideal_response
 
+from .._config.protocol import usual_wrong_costs
 from .settling import with_settling_losses
 
 KEEP_ALL = (1.0, 1.0, 1.0)
@@ -26,6 +27,8 @@ class Plan:
     n: int
     overlap: float
     strategy: Strategy
+    wrong_costs: float
+    """λ of the score."""
     allow_no_change: bool
     lost_photon: LostPhoton
     change_point: str | int
@@ -50,6 +53,10 @@ class Plan:
     @property
     def guard(self) -> int | None:
         return self.strategy.guard
+
+    @property
+    def confirm(self) -> int:
+        return self.strategy.confirm or 0
 
     @property
     def feed_forward(self) -> bool:
@@ -81,7 +88,7 @@ class Plan:
     @cached_property
     def angles_deg(self) -> dict[str, Floats]:
         """Each element's angle by [setting, state]."""
-        return self.model.angles_deg(self.overlap, self.strategy.strengths)
+        return self.model.angles_deg(self.overlap, self.strategy.strengths, self.strategy.tilts_deg)
 
     @property
     def reached_deg(self) -> dict[str, Floats]:
@@ -100,7 +107,18 @@ class Plan:
 
     @cached_property
     def ideal(self) -> qp.Verdicts:
-        return self.machine.predict(ideal_response(self.overlap, self.strategy.strengths), "retry")
+        return self.ideal_at(self.overlap)
+
+    def ideal_at(self, overlap: float) -> qp.Verdicts:
+        """Its strategy on a perfect bench that is set for this overlap."""
+        strategy = self.strategy
+        if overlap != self.overlap and strategy.follows_one_bit:
+            strategy = self._one_bit(strategy.name, overlap).with_the_tools_of(strategy)
+        strengths = strategy.strengths.clip(overlap, 1 / overlap if overlap else None)
+        response = ideal_response(overlap, strengths)
+        if any(strategy.tilt) and (overlap or self.model.optics.arm):
+            response = modelled_response(overlap, strengths, strategy.tilts_deg, self.model.perfect())
+        return strategy.machine.predict(response, "retry")
 
     @property
     def never_named(self) -> list[int]:
@@ -129,10 +147,21 @@ class Plan:
         return self.strategy.name == "loss-aware" or (is_the_best_control and self.lost_photon == "inconclusive")
 
     def with_strategy(self, name: str) -> Self:
-        """Another of the paper's kind, on the same model."""
-        strengths = self.strengths_for(self.overlap, name)
-        strategy = Strategy.one_bit(name, self.overlap, strengths, feed_forward=self.feed_forward)
-        return replace(self, strategy=strategy.with_guard(self.guard)).unrounded()
+        """With other strengths, on the same model."""
+        strategy = self._one_bit(name, self.overlap).with_the_tools_of(self.strategy)
+        return replace(self, strategy=strategy).unrounded()
+
+    def _one_bit(self, name: str, overlap: float) -> Strategy:
+        return Strategy.one_bit(name, overlap, self.strengths_for(overlap, name), feed_forward=self.feed_forward)
+
+    def with_confirm(self, confirm: int) -> Self:
+        return replace(self, strategy=self.strategy.with_confirm(confirm))
+
+    def with_tilt(self, tilt: Tilt) -> Self:
+        """Another tilt has the model's response, since a calibration has not measured it."""
+        if tilt == self.strategy.tilt:
+            return self
+        return replace(self, strategy=self.strategy.with_tilt(tilt)).on(self.model)
 
     def with_guard(self, guard: int | None) -> Self:
         return replace(self, strategy=self.strategy.with_guard(guard))
@@ -167,6 +196,11 @@ class Plan:
         """P_s and the wrong rate over this plan's change points: as predicted, or of these verdicts."""
         right, wrong = rates_of(verdicts or self.predicted, self.prior).tolist()
         return right, wrong
+
+    @property
+    def score(self) -> float:
+        right, wrong = self.rates()
+        return right - self.wrong_costs * wrong
 
     def as_counted(self, response: Floats, settings: Integers | None = None) -> Floats:
         """As this detector gives it. `settings` gives each row's setting, where the rows are not the plan's own."""
@@ -209,7 +243,9 @@ class Plan:
         """The same strengths, with the response that another model gives."""
         is_rebuilt = (model.layout, model.zero_port) != (self.model.layout, self.model.zero_port)
         rounding_deg = {} if is_rebuilt else self.rounding_deg
-        response = modelled_response(self.overlap, self.strategy.strengths, model, rounding_deg)
+        response = modelled_response(
+            self.overlap, self.strategy.strengths, self.strategy.tilts_deg, model, rounding_deg
+        )
         return replace(self, model=model, response=response, response_photons=math.inf, rounding_deg=rounding_deg)
 
     def unrounded(self) -> Self:
@@ -226,6 +262,7 @@ class Plan:
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
             **self.strategy.to_json(),
             "response": self.response.tolist(),
+            "wrong_costs": self.wrong_costs,
             "settling_losses": self.settling_losses,
             "kept_shares": self.kept_shares,
             "rounding_deg": {name: angles.tolist() for name, angles in self.rounding_deg.items()},
@@ -243,6 +280,7 @@ class Plan:
             model=BenchModel(**stored["model"] | {"modulators": tuple(stored["model"]["modulators"])}),
             response_photons=stored["response_photons"] or math.inf,
             # Older formats lack these.
+            wrong_costs=stored.get("wrong_costs", usual_wrong_costs(stored["overlap"])),
             settling_losses=tuple(stored.get("settling_losses", ())),
             kept_shares=tuple(stored.get("kept_shares", KEEP_ALL)),
             rounding_deg={name: np.array(angles) for name, angles in stored.get("rounding_deg", {}).items()},
@@ -276,9 +314,13 @@ def balancing_shares(model: BenchModel) -> tuple[float, ...]:
 
 
 def modelled_response(
-    overlap: float, strengths: Floats, model: BenchModel, rounding_deg: Mapping[str, Floats] | None = None
+    overlap: float,
+    strengths: Floats,
+    tilts_deg: Floats,
+    model: BenchModel,
+    rounding_deg: Mapping[str, Floats] | None = None,
 ) -> Floats:
-    """The paper's measurement plus what the imperfections change, by [setting, state, outcome].
+    """The paper's measurement plus what its tilt and the imperfections change, by [setting, state, outcome].
 
     Taken from the angles alone, a wrong angle formula would spoil the prediction and the mock alike, and a dry run
     would agree.
@@ -286,7 +328,8 @@ def modelled_response(
     angles, perfect = model.angles_deg(overlap, strengths), model.perfect()
     readout = model.optics.readout(overlap, strengths)
     intended = readout.clicks(ideal_response(overlap, strengths))[..., :LOST]
-    reached = {name: angle + (rounding_deg or {}).get(name, 0.0) for name, angle in angles.items()}
+    tilted = model.angles_deg(overlap, strengths, tilts_deg) if tilts_deg.any() else angles
+    reached = {name: angle + (rounding_deg or {}).get(name, 0.0) for name, angle in tilted.items()}
     shares = intended + (model.shares(reached) - perfect.shares(angles))
     return readout.outcomes(model.clicks(np.maximum(shares, 0.0)))
 

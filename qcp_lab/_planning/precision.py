@@ -22,22 +22,24 @@ def strength_groups(plan: Plan) -> tuple[Floats, Integers]:
     return np.unique(plan.strategy.strengths.round(_POOLING_DECIMALS), return_inverse=True)
 
 
-def variance_of_one_trial(plan: Plan) -> float:
-    """Of the P_s that a comparison uses. That of a run is this over its trials.
+def variance_of_one_trial(plan: Plan, wrong_costs: float) -> float:
+    """Of the P_s that a comparison uses, less so many times the wrong rate. That of a run is this over its trials.
 
-    Where P_s is corrected for unequal detectors, it comes from every photon, and is surer than a count of verdicts.
+    Where the rates are corrected for unequal detectors, they come from every photon, and are surer than the verdicts.
     """
     goal = comparable(plan)
-    success = goal.rates()[0]
+    right, wrong = goal.rates()
+    score = right - wrong_costs * wrong
     if goal is plan or plan.thins or plan.lost_photon != "retry":
-        return success * (1 - success)
+        return right + wrong_costs**2 * wrong - score**2
     (_, group_of), counts, variance = strength_groups(plan), _counts_in_a_trial(plan), 0.0
     for group, state, outcome in np.ndindex(int(group_of.max()) + 1, 2, LOST):
         cells = group_of == group, state, outcome
         if (count := counts[cells].sum()) > _RAREST:
             nudged = plan.response.copy()
             nudged[cells] *= 1 + _STEP
-            variance += ((goal.rates(goal.verdicts(nudged))[0] - success) / _STEP) ** 2 / count
+            right, wrong = goal.rates(goal.verdicts(nudged))
+            variance += ((right - wrong_costs * wrong - score) / _STEP) ** 2 / count
     return float(variance)
 
 

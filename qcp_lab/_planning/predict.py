@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ import qcp_protocols as qp
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import LAYOUTS
+from qcp_protocols.theory import NO_TILT
 
 from .._config.loading import ConfigLike, load_config
+from .._config.protocol import Point
 from .design import (
     Design,
     best_of,
@@ -60,7 +62,7 @@ class Prediction:
     best_control: float | None
     """The highest P_s of a perfect bench with no feed-forward. None likewise."""
     trials_for_5_sigma: int | None = None
-    """In a sweep with a control: the trials in each of the two runs at which their difference should reach 5σ."""
+    """In a sweep with a control: the trials in each of the two runs at which the `advantage` should reach 5σ."""
     overlap_predicted: float
     """What this bench prepares, with its retardance error and its dial."""
     post_selected: bool
@@ -90,6 +92,18 @@ class Prediction:
     trials_needed: int
     """For a 95 % interval of ± `error` on P_s."""
     calibration: str | None
+    confirm: int = 0
+    """So many photons after its φ, a verdict comes."""
+    tilt_deg: dict[str, float] = field(default_factory=NO_TILT._asdict)
+    tuned: list[str] = field(default_factory=list)
+    """Which of `guard`, `confirm` and `tilt_deg` were chosen for the highest `score`."""
+    wrong_costs: float | None = None
+    score: float | None = None
+    """P_s − `wrong_costs` · wrong rate."""
+    untuned_score: float | None = None
+    """Where anything was tuned: the score of the same model by the paper's rule, with no tilt."""
+    advantage: float | None = None
+    """Over the control of a sweep: in score if that is tuned, and else in P_s. Both are balanced where they can be."""
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -112,32 +126,29 @@ def predict(
         )
     setup = load_setup(load_config(config, None if n is None else {"protocol.n": np.atleast_1d(n).tolist()}))
     points = setup.config.protocol.points
-    plans = {point: setup.plan(point) for point in points}
-    found = {point: _prediction(setup, plan, error, max_wrong_share) for point, plan in plans.items()}
-    for point in found:
-        control = point._replace(feed_forward=False)
-        if point.feed_forward and control in found:
-            trials = _trials_for_5_sigma(plans[point], plans[control])
-            found |= {one: replace(found[one], trials_for_5_sigma=trials) for one in (point, control)}
-    return [found[point] for point in points]
+    return [_prediction(setup, point, error, max_wrong_share) for point in points]
 
 
-def leading_success(prediction: Prediction) -> float:
-    """Balanced, where photons are discarded."""
-    return prediction.balanced["success_probability"] if prediction.balanced else prediction.success_probability
+def _advantage(setup: Setup, point: Point) -> tuple[float | None, int | None]:
+    """Of the pair that this run is part of, with its trials for 5σ. A control is chosen for uniform change points."""
+    pair = [point._replace(feed_forward=flag) for flag in (True, False)]
+    if not set(pair) <= set(setup.config.protocol.points) or isinstance(setup.config.run.change_point, int):
+        return None, None
+    run, control = map(setup.plan, pair)
+    cost = control.wrong_costs if control.strategy.tuned else 0.0
+    advantage = float(np.subtract(comparable(run).rates(), comparable(control).rates()) @ [1.0, -cost])
+    shifts = efficiency_shifts(run, run.prior, cost) - efficiency_shifts(control, run.prior, cost)
+    allowed = (max(advantage, 0.0) / 5) ** 2 - (float(shifts @ shifts) if run.post_selects else 0.0)
+    variance = variance_of_one_trial(run, cost) + variance_of_one_trial(control, cost)
+    # No number of trials will do where the control is as good, or the efficiencies too unsure.
+    return advantage, math.ceil(variance / allowed) if allowed > 1e-20 else None
 
 
-def _trials_for_5_sigma(run: Plan, control: Plan) -> int | None:
-    """None where the control is as good, or the efficiencies too unsure."""
-    ours, theirs = (comparable(one).rates()[0] for one in (run, control))
-    shifts = efficiency_shifts(run, run.prior) - efficiency_shifts(control, run.prior) if run.post_selects else 0.0
-    allowed = (max(ours - theirs, 0.0) / 5) ** 2 - float(np.sum(np.square(shifts)))
-    return (
-        math.ceil((variance_of_one_trial(run) + variance_of_one_trial(control)) / allowed) if allowed > 1e-20 else None
-    )
-
-
-def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | None) -> Prediction:
+def _prediction(setup: Setup, point: Point, error: float, asked_share: float | None) -> Prediction:
+    """The one place that fills a `Prediction`."""
+    plan = setup.plan(point)
+    advantage, trials_for_5_sigma = _advantage(setup, point)
+    plain = plan.on(plan.model).with_guard(None).with_confirm(0).with_tilt(NO_TILT)
     success, wrong = plan.rates()
     calibration, is_fixed = setup.calibration, isinstance(plan.change_point, int)
     builds = builds_of(plan, calibration.errors_in_force(setup.configured) if calibration else {})
@@ -184,6 +195,14 @@ def _prediction(setup: Setup, plan: Plan, error: float, asked_share: float | Non
         error=error,
         trials_needed=qp.trials_needed(success_probability=success, error=error),
         calibration=calibration.describe(setup.configured) if calibration else None,
+        confirm=plan.confirm,
+        tilt_deg=plan.strategy.tilt._asdict(),
+        tuned=list(plan.strategy.tuned),
+        wrong_costs=plan.wrong_costs,
+        score=plan.score,
+        untuned_score=plain.score if plan.strategy.tuned else None,
+        advantage=advantage,
+        trials_for_5_sigma=trials_for_5_sigma,
     )
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import qcp_protocols as qp
+from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import DIAL, LINE, MODULATOR, PHASE, PLATE, BenchModel, Drive
 from qcp_protocols.tags import Wiring
@@ -15,13 +16,14 @@ from qcp_protocols.theory import Strategy
 
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, commanded_elements
-from .._config.protocol import Point
+from .._config.protocol import Point, usual_wrong_costs
 from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
 from .guards import guarded
 from .locking import locked, residual_deg
 from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response
 from .settling import settling_losses
+from .tuning import FINEST_TILT_DEG, TOOLS, tuned
 
 if TYPE_CHECKING:
     from .calibration import Calibration
@@ -45,6 +47,8 @@ class Setup:
     """Of a time tagger, where the config gives its channels."""
     min_event_rate_hz: float
     """Fewer events mean a dark source."""
+    _plans: dict[Point, Plan] = field(default_factory=dict, init=False, repr=False)
+    """Tuning takes a moment, and many ask for a plan."""
 
     @property
     def settling_s(self) -> float:
@@ -71,39 +75,76 @@ class Setup:
 
     def plan(self, point: Point | None = None) -> Plan:
         """Left out, it is the `central` one."""
-        protocol, run, model = self.config.protocol, self.config.run, self.model
-        n, strategy, overlap, feed_forward = point or self.central
+        point = point or self.central
+        if point not in self._plans:
+            self._plans[point] = self._planned(point)
+        return self._plans[point]
+
+    def _planned(self, point: Point) -> Plan:
+        protocol, every_s = self.config.protocol, self.config.run.lock_every_s
+        blur_deg = self.blur_deg(self.config.bench.phase_walk_deg_per_root_s, every_s) if every_s else 0.0
+        plan = self._rounded(self._as_configured(point, locked(self.model, blur_deg) if blur_deg else self.model))
+        if protocol.tune:
+            plan = self._rounded(self._tuned(plan))
+        if self.calibration and not blur_deg:
+            plan = self.calibration.with_measured_response(plan, self.configured)
+        return plan if protocol.tune else guarded(plan, protocol.guard, protocol.max_wrong_share)
+
+    def _as_configured(self, point: Point, model: BenchModel) -> Plan:
+        protocol, run = self.config.protocol, self.config.run
         strengths = qp.strengths(
-            n=n + protocol.allow_no_change,
-            overlap=overlap,
-            strategy=strategy,
+            n=point.n + protocol.allow_no_change,
+            overlap=point.overlap,
+            strategy=point.strategy,
             efficiency=efficiency_seen(model, run.rule),
-            feed_forward=feed_forward,
+            feed_forward=point.feed_forward,
         )
-        name = strategy if isinstance(strategy, str) else "custom"
-        chosen = Strategy.one_bit(name, overlap, strengths, feed_forward=feed_forward)
-        plan = Plan(
-            n=n,
-            overlap=overlap,
-            strategy=chosen,
+        name = point.strategy if isinstance(point.strategy, str) else "custom"
+        strategy = Strategy.one_bit(name, point.overlap, strengths, feed_forward=point.feed_forward)
+        strategy = strategy.with_confirm(protocol.confirm or 0).with_tilt(protocol.tilt)
+        return Plan(
+            n=point.n,
+            overlap=point.overlap,
+            strategy=strategy,
+            wrong_costs=protocol.wrong_costs or usual_wrong_costs(point.overlap),
             allow_no_change=protocol.allow_no_change,
             lost_photon=run.rule,
             change_point=run.change_point,
             model=model,
-            response=modelled_response(overlap, chosen.strengths, model),
+            response=modelled_response(point.overlap, strategy.strengths, strategy.tilts_deg, model),
             settling_losses=self._settling_losses(),
             kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )
-        if stepped := {name: one for name, one in self.actuators.items() if one.step}:
-            rounding_deg = {name: one.rounding_deg(plan.angles_deg[name]) for name, one in stepped.items()}
-            plan = replace(plan, rounding_deg=rounding_deg).on(model)
-        if self.calibration:
-            plan = self.calibration.with_measured_response(plan, self.configured)
-        if run.lock_every_s and (
-            blur_deg := self.blur_deg(self.config.bench.phase_walk_deg_per_root_s, run.lock_every_s)
-        ):
-            plan = plan.on(locked(model, blur_deg))
-        return guarded(plan, protocol.guard, protocol.max_wrong_share)
+
+    def _rounded(self, plan: Plan) -> Plan:
+        """To the steps of any dial or DAC."""
+        stepped = {name: one for name, one in self.actuators.items() if one.step}
+        rounding_deg = {name: one.rounding_deg(plan.angles_deg[name]) for name, one in stepped.items()}
+        return replace(plan, rounding_deg=rounding_deg).on(plan.model) if stepped else plan
+
+    def _tuned(self, plan: Plan) -> Plan:
+        """A control never shares the run's guard. A digital line has no angle that could be tuned."""
+        protocol, analyzer = self.config.protocol, self.actuators["analyzer"]
+        free = set(TOOLS)
+        if isinstance(protocol.guard, int) and plan.feed_forward:
+            plan = plan.with_guard(protocol.guard)
+            free.remove("guard")
+        if protocol.confirm is not None:
+            free.remove("confirm")
+        if protocol.tilt_deg is not None:
+            free.remove("tilt_deg")
+
+        def is_in_reach(tried: Plan) -> bool:
+            try:
+                self.device_values(tried)
+            except InputError:
+                return False
+            return analyzer.kind is not LINE
+
+        # Whole marks of a dial leave its rounding as it is.
+        mark_deg = analyzer.step / abs(analyzer.drive.scale) if analyzer.kind is DIAL else FINEST_TILT_DEG
+        step_deg = mark_deg * math.ceil(FINEST_TILT_DEG / mark_deg - 1e-9)
+        return tuned(plan, free, step_deg=step_deg, is_in_reach=is_in_reach)
 
     def _settling_losses(self) -> tuple[float, ...]:
         run, model = self.config.run, self.model
@@ -164,7 +205,7 @@ def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
     """The bench as the config describes it or, with `mock`, as it is simulated."""
     values: dict[str, Any] = {}
     for section in (config.bench, config.mock) if mock else (config.bench,):
-        for name in section.model_fields_set & {field.name for field in fields(BenchModel)}:
+        for name in section.model_fields_set & {item.name for item in fields(BenchModel)}:
             given = getattr(section, name)
             values[name] = values.get(name, {}) | given if isinstance(given, dict) else given
     if (detector := config.instruments.detector) is not None:

@@ -13,7 +13,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals, Setting
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats
-from qcp_protocols.theory import LOST
+from qcp_protocols.theory import LOST, NO_TILT
 
 from .._files.words import did_you_mean
 from .._lab.lab import Lab
@@ -68,12 +68,14 @@ class Aligner:
     def __init__(self, lab: Lab) -> None:
         self._lab, self.setup = lab, lab.setup
         setup = lab.setup
-        self._program = Program(setup, setup.plan())
+        self._tilt = setup.plan().strategy.tilt
+        self._program = Program(setup, setup.plan().with_tilt(NO_TILT))
+        """A tilt leaves the null on purpose, and whoever made it dark again would undo the tilt."""
         if changes := lab.changed_devices():
             raise InstrumentError(f"{changes[0]} To align it first, add --set calibration.use=none.")
         lab.connect(self._program.every_setting(), purpose=ALIGNMENT)
         self.listener, self.detectors = listener_of(lab), setup.model.detectors
-        self.planned = planned_settings(self._program)
+        self.planned = planned_settings(Program(setup, setup.plan()))
         self.tasks = tasks_of(setup)
         self.task, self.setting, self._moved = "", Setting({}), False
         self._model = setup.model
@@ -182,7 +184,7 @@ class Aligner:
         then = self._surveyed[null.setting, null.state]
         if null.has_changed(then, counts):
             return replace(reading, notes=[_NULL_HAS_CHANGED, *reading.notes])
-        success, wrong = rates_as_measured(plan.on(self._model), self._surveyed | {null[:2]: then + counts})
+        success, wrong = rates_as_measured(plan.on(self._model), self._surveyed | {null[:2]: then + counts}, self._tilt)
         return replace(reading, success=success, wrong_rate=wrong)
 
     def overview(self, seconds: float) -> AlignReading:

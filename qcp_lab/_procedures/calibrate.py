@@ -266,7 +266,11 @@ def _measure_responses(program: Program, settings: list[int], events: int, meter
         rounding = {name: angles[index].tolist() for name, angles in plan.rounding_deg.items()}
         responses.append(
             MeasuredResponse(
-                overlap=plan.overlap, strength=strength, counts=(from_zero, from_phi), rounding_deg=rounding
+                overlap=plan.overlap,
+                strength=strength,
+                tilt_deg=float(plan.strategy.tilts_deg[index]),
+                counts=(from_zero, from_phi),
+                rounding_deg=rounding,
             )
         )
     return responses

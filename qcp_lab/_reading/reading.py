@@ -19,6 +19,7 @@ from .._config.protocol import ProtocolConfig
 from .._files.databases import is_database
 from .._files.kinds import HEAD_BYTES, signature_format
 from .._files.text import Progress, read_bytes
+from .._files.words import listed
 from .._photon_tables.reader import read_photon_table
 from .._planning.guards import guarded
 from .._planning.plan import Plan
@@ -31,7 +32,7 @@ from .._storage.records import record_from_log
 from .choice import Choice
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
-_GUARD = "protocol.guard"
+_SCORING = ("protocol.guard", "protocol.confirm", "protocol.wrong_costs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +100,10 @@ def _read_database(
     only_latest: bool,
     progress: Progress | None,
 ) -> Contents:
-    if unused := [key for key in overrides if not key.startswith(("bench", "analysis")) and key != _GUARD]:
+    if unused := [key for key in overrides if not key.startswith(("bench", "analysis")) and key not in _SCORING]:
         raise InputError(
-            f"A database says itself what was run, so only bench, analysis and {_GUARD} can be set, not {unused[0]}."
+            f"A database says itself what was run, so only bench, analysis, {listed(_SCORING)} can be set, "
+            f"not {unused[0]}."
         )
     contents = Contents(readings=[])
     with read_log(path) as log:
@@ -116,7 +118,7 @@ def _read_database(
                 continue
             config = given or _stored_config(path, run.config, overrides)
             believed = _believed_now(path, run, given, overrides)
-            record = record_from_log(log, run, _with_the_guard_asked_for(believed, run, config.protocol))
+            record = record_from_log(log, run, _scored_as_asked(believed, run, config.protocol))
             if believed is not run.plan:
                 record.prediction_chosen_after_run = True
                 source = "the config that is given" if given else "the run's own bench, with the keys that are set"
@@ -127,11 +129,20 @@ def _read_database(
     return contents
 
 
-def _with_the_guard_asked_for(believed: Plan, run: StoredRun, protocol: ProtocolConfig) -> Plan:
-    """A guard that `auto` chose before the run stays, whatever is believed of the bench now."""
-    if "guard" not in protocol.model_fields_set or protocol.guard == run.config["protocol"].get("guard"):
-        return believed
-    return guarded(believed, protocol.guard, protocol.max_wrong_share)
+def _scored_as_asked(plan: Plan, run: StoredRun, protocol: ProtocolConfig) -> Plan:
+    """What `auto` or the tuning chose before the run stays, whatever is believed of the bench now."""
+    changed = {key for key in protocol.model_fields_set if getattr(protocol, key) != run.config["protocol"].get(key)}
+    if "wrong_costs" in changed and protocol.wrong_costs not in (None, plan.wrong_costs):
+        # It was tuned for another.
+        plan = replace(plan, wrong_costs=protocol.wrong_costs, strategy=replace(plan.strategy, tuned=()))
+    if "confirm" in changed and protocol.confirm is not None:
+        if protocol.confirm > plan.confirm:
+            raise InputError(
+                f"Run {run.parts[0].run_id} waited for {plan.confirm} photons after a φ, so it cannot be scored with "
+                f"protocol.confirm: {protocol.confirm}. Only a smaller one can be."
+            )
+        plan = plan.with_confirm(protocol.confirm)
+    return guarded(plan, protocol.guard, protocol.max_wrong_share) if "guard" in changed else plan
 
 
 def _note_the_others(log: LogReader, choice: Choice, chosen: list[StoredRun], contents: Contents) -> None:

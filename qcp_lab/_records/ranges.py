@@ -1,7 +1,7 @@
-"""A part of a run, by the numbers of its trials."""
+"""A part of a run: some of its trials, or the first photons of each."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,13 +33,8 @@ def only_trials(record: Record, ranges: Sequence[tuple[int, int]]) -> Record:
     if tally.totals[0] == record.tally.totals[0]:
         return record
     return replace(
-        record,
-        tally=tally,
-        read_photons=read_photons,
+        _part_of(record, tally, read_photons),
         trial_ranges=sorted((min(ends), max(ends)) for ends in found.values()),
-        said_to_be_post_selected=record.post_selected,
-        has_losses=record.has_losses and not record.tally.retried.any(),
-        has_thinned=record.has_thinned and not record.plan.thins,
         course=replace(
             record.course,
             ignored=0,
@@ -50,6 +45,27 @@ def only_trials(record: Record, ranges: Sequence[tuple[int, int]]) -> Record:
             blocks=[],
             stays=[],
         ),
+    )
+
+
+def with_earlier_ends(record: Record) -> Record:
+    """For a plan whose rule ends some trials sooner than the run's did. The photons are still to be counted."""
+
+    def read_photons() -> Iterator[Photons]:
+        for block in record.read_photons():
+            yield block[record.plan.machine.rule.up_to_the_ends(block.position, block.outcome)]
+
+    return _part_of(record, Tally(record.plan), read_photons)
+
+
+def _part_of(record: Record, tally: Tally, read_photons: Callable[[], Iterator[Photons]]) -> Record:
+    return replace(
+        record,
+        tally=tally,
+        read_photons=read_photons,
+        said_to_be_post_selected=record.post_selected,
+        has_losses=record.has_losses and not record.tally.retried.any(),
+        has_thinned=record.has_thinned and not record.plan.thins,
     )
 
 

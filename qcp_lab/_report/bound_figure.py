@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from qcp_protocols.theory import bound_curve
 
-from .._analysis.advantage import Shown, overlap_of
+from .._analysis.advantage import overlap_of
 from .._analysis.balanced import BalancedRate
+from .._analysis.difference import Shown
 from .._analysis.numbers import Rate
 from .style import (
     BLUE,

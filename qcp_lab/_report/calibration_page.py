@@ -102,7 +102,9 @@ def _response_figure(calibration: Calibration) -> Figure:
     figure, (axes,) = _canvas(calibration, (2.0,))
     model = calibration_model(calibration.bench)
     for number, entry in enumerate(calibration.responses):
-        expected = modelled_response(entry.overlap, np.array([entry.strength]), model, entry.rounding())[0]
+        expected = modelled_response(
+            entry.overlap, np.array([entry.strength]), np.array([entry.tilt_deg]), model, entry.rounding()
+        )[0]
         readout = model.optics.readout(entry.overlap, np.array([entry.strength]))
         (residuals,) = readout.clicks(deviance_residuals(expected, np.array(entry.counts))[None])
         for name, index in model.detectors.items():

@@ -102,7 +102,7 @@ def _opening(runs: Runs) -> str:
 
 
 def _has_the_papers_rule(run: RunResult) -> bool:
-    return analysis_of(run).plan.strategy.is_the_papers_rule
+    return analysis_of(run).plan.strategy.follows_one_bit
 
 
 def _origin(run: RunResult) -> Iterator[str]:

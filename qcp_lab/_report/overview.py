@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from qcp_protocols.theory import MAX_BOUND_N
 
-from .._analysis.advantage import Shown, advantages
+from .._analysis.advantage import advantages
+from .._analysis.difference import Shown
 from .._analysis.pooling import Pool, points_of, runs_in
 from .._analysis.result import analysis_of
 from .._analysis.runs import Labels, Runs

@@ -14,8 +14,9 @@ from scipy.special import ndtri
 import qcp_protocols as qp
 from qcp_protocols.arrays import Floats
 
-from .._analysis.advantage import Advantage, Shown, leading_rates, overlap_of
+from .._analysis.advantage import Advantage, overlap_of
 from .._analysis.balanced import BalancedRate
+from .._analysis.difference import Shown, leading_rates
 from .._analysis.numbers import Rate
 from .._analysis.pooling import runs_in
 from .._analysis.result import analysis_of

@@ -10,8 +10,8 @@ from typing import Any
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
-from .._analysis.advantage import Shown
 from .._analysis.cells import settings_of, shared_and_own
+from .._analysis.difference import Shown
 from .._analysis.pooling import points_of, runs_in
 from .._analysis.result import RunResult
 from .._analysis.runs import Runs, as_runs

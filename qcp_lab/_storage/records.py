@@ -16,6 +16,7 @@ from .._planning.plan import Plan
 from .._records.corrections import Correction, LockLog
 from .._records.course import Course
 from .._records.photons import Photons
+from .._records.ranges import with_earlier_ends
 from .._records.record import Record, Turns
 from .._records.stays import with_stays
 from .._records.tally import Tally
@@ -132,6 +133,14 @@ def record_from_log(log: LogReader, run: StoredRun, plan: Plan | None = None) ->
     record.provenance["instruments"] = run.identities
     for part in run.parts:
         include_progress(record, part.progress)
-    for block in log.photons(run):
+    blocks = log.photons(run)
+    if record.plan.confirm < run.plan.confirm:
+        record = with_earlier_ends(record)
+        blocks = record.read_photons()
+        record.notes.append(
+            f"The run was taken with a confirmation of {run.plan.confirm}, and is scored with {record.plan.confirm}. "
+            "That was chosen after the run, so say so where you report it."
+        )
+    for block in blocks:
         record.tally.add(block)
     return record

@@ -92,7 +92,10 @@ def read_tag_experiment(path: Path, config: Config | None, progress: Progress | 
     # A latch that is not told otherwise steps on with every herald.
     plan = believed_plan(config, lost_photon=config.run.lost_photon or "inconclusive", scored=scored)
     if not plan.strategy.is_the_papers_rule:
-        raise InputError(f"{path} holds time tags, which are read by the paper's rule alone: a φ ends each trial.")
+        raise InputError(
+            f"{path} holds time tags, which are read by the paper's rule alone: a φ ends each trial. "
+            "Set protocol.confirm to 0, or write a table of the photons."
+        )
     table = resolve(config, wanted.change_points) if wanted.change_points is not None else None
     file = open_tags(path, wanted.format, tick_ps=wanted.tick_ps)
     listed, how_listed = read_change_points(table, plan.hypotheses) if table else (None, "")

@@ -67,9 +67,9 @@ class BenchModel:
         """The same design, of perfect parts."""
         return BenchModel(layout=self.layout, zero_port=self.zero_port, modulators=self.modulators)
 
-    def angles_deg(self, overlap: float, strengths: Floats) -> dict[str, Floats]:
+    def angles_deg(self, overlap: float, strengths: Floats, tilts_deg: Floats | float = 0.0) -> dict[str, Floats]:
         """Where this design wants each element, by [setting, state]. The light itself is given the angles alone."""
-        return self.optics.angles_deg(overlap, strengths, self.modulators, self.zero_port)
+        return self.optics.angles_deg(overlap, strengths, self.modulators, self.zero_port, tilts_deg)
 
     def value(self, parameter: str) -> float:
         """One number by its dotted name, such as `offsets_deg.tap`. A whole group gives its mean."""

@@ -116,13 +116,19 @@ class Layout(ABC):
         return 180 if element == self.arm else 90
 
     def angles_deg(
-        self, overlap: float, strengths: Floats, modulators: Collection[str] = (), zero_port: ZeroPort | None = None
+        self,
+        overlap: float,
+        strengths: Floats,
+        modulators: Collection[str] = (),
+        zero_port: ZeroPort | None = None,
+        tilts_deg: Floats | float = 0.0,
     ) -> dict[str, Floats]:
         """Each element's angle by [setting, state]. A modulator's angle is half the rotation that it makes.
 
         A plate at θ is a rotation by −2θ and then a mirror, V → −V. A modulator leaves the mirror out, so the light
         after it is the mirror image of the plate's. Neither the interferometer nor the splitter can tell, but every
         later element must turn the other way. `prepare` acts on H, and the element in an arm counts by cos 2θ alone.
+        A tilt is that of a plate behind plates, so it has the same effect whatever the elements are.
         """
         states = [prepare_angle(overlap=overlap, changed=changed) for changed in (False, True)]
         angles, sense = {"prepare": np.tile(states, (len(strengths), 1))}, 1
@@ -135,6 +141,8 @@ class Layout(ABC):
             elif name in modulators and angle.max(initial=0.0) > 45.0 + 1e-6:
                 # A rotation by 180° changes no count, and this keeps the modulator within V_π.
                 angle -= 90.0
+            if name == "analyzer":
+                angle += tilts_deg
             if name != self.arm:
                 sense = -sense if name in modulators else sense
                 angle = sense * angle

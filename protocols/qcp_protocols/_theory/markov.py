@@ -11,6 +11,7 @@ from .rules import GIVES_UP, Rule
 
 # Long strings repeat one strength, up to the rounding of its last digit.
 _SAME_WEIGHT = 1e-15
+_MATRICES_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +91,14 @@ def _walk(start: Floats, weights: Floats, moves: Floats) -> Floats:
     vectors = np.empty((len(weights) + 1, size))
     vectors[0] = start
     changes = np.flatnonzero((abs(np.diff(weights, axis=0)) > _SAME_WEIGHT).any(axis=1)) + 1
-    for first, end in itertools.pairwise([0, *changes.tolist(), len(weights)]):
-        matrix = (weights[first] @ flat_moves).reshape(size, size)
-        np.matmul(vectors[first], matrix, out=vectors[first + 1])
-        if end > first + 1:
-            _repeat(matrix, vectors[first + 1 : end + 1])
+    stretches = list(itertools.pairwise([0, *changes.tolist(), len(weights)]))
+    for at in range(0, len(stretches), _MATRICES_AT_ONCE):
+        some = stretches[at : at + _MATRICES_AT_ONCE]
+        matrices = (weights[[first for first, _ in some]] @ flat_moves).reshape(-1, size, size)
+        for (first, end), matrix in zip(some, matrices, strict=True):
+            np.dot(vectors[first], matrix, out=vectors[first + 1])
+            if end > first + 1:
+                _repeat(matrix, vectors[first + 1 : end + 1])
     return vectors
 
 

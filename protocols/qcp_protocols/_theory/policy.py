@@ -16,6 +16,8 @@ class Policy:
 
     With a `guard` m, an outcome 0 is doubtful if m or more outcomes I have come since the last 0 or the start.
     A verdict that rests on a doubtful 0 is withheld. The guard changes no strength.
+    With `confirm` m, a φ unarms the trial, which ends once m more photons have given no 0. The verdict is that φ's
+    position. A 0 among them shows that the φ was false: the trial goes on, and that 0 is doubtful.
     Without `feed_forward` the bit serves the verdict alone, and every photon gets its position's strength.
     """
 
@@ -27,12 +29,18 @@ class Policy:
     verdict: int | None
     """Once done: the change point, or None where the trial was inconclusive."""
     withheld: int | None
-    """Once done: the verdict that the paper's rule would have given, where the guard withheld it."""
+    """Once done: the verdict that the guard withheld, if any."""
 
     def __init__(
-        self, *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True
+        self,
+        *,
+        overlap: float,
+        strengths: ArrayLike,
+        guard: int | None = None,
+        feed_forward: bool = True,
+        confirm: int = 0,
     ) -> None:
-        self._rules = one_bit_rule(), one_bit_rule(guard)
+        self._rules = one_bit_rule(None, confirm), one_bit_rule(guard, confirm)
         self._overlap, self._feed_forward = overlap, feed_forward
         self._strengths: list[float] = checked_strengths(overlap, strengths).ravel().tolist()
         if not self._strengths:

@@ -17,12 +17,12 @@ _TAIL, _TAIL_SIGMAS = 0.025, 1.959964
 
 
 def ideal_verdicts(
-    *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True
+    *, overlap: float, strengths: ArrayLike, guard: int | None = None, feed_forward: bool = True, confirm: int = 0
 ) -> Verdicts:
     """D(k) and P_s of any list of n−1 strengths on a perfect bench. Without `feed_forward` they serve unarmed too."""
     armed = ideal_response(overlap, strengths)
     unarmed = ideal_response(overlap, overlap) if feed_forward else armed
-    return verdicts_from_response(armed=armed, unarmed=unarmed, guard=guard)
+    return verdicts_from_response(armed=armed, unarmed=unarmed, guard=guard, confirm=confirm)
 
 
 def best_control(*, n: int, overlap: float) -> float:
@@ -42,12 +42,17 @@ def ideal_response(overlap: float, strengths: ArrayLike) -> Floats:
 
 
 def verdicts_from_response(
-    *, armed: ArrayLike, unarmed: ArrayLike, lost_photon: LostPhoton = "retry", guard: int | None = None
+    *,
+    armed: ArrayLike,
+    unarmed: ArrayLike,
+    lost_photon: LostPhoton = "retry",
+    guard: int | None = None,
+    confirm: int = 0,
 ) -> Verdicts:
     """The verdicts of a bench with this response, whose last two axes are [state, outcome].
 
     `armed` has one entry for each of the n−1 measured positions. `unarmed` has one for all, or one for each.
-    A verdict that the `guard` withholds is inconclusive.
+    A verdict that the `guard` withholds is inconclusive. `confirm` is as in `Policy`.
     """
     both_rows = [np.asarray(response, dtype=float) for response in (armed, unarmed)]
     if not all(rows.shape[-2:] == (2, 5) and (rows >= 0).all() for rows in both_rows):
@@ -55,7 +60,7 @@ def verdicts_from_response(
     when_armed, when_unarmed = np.broadcast_arrays(*(rows.reshape(-1, 2, 5) for rows in both_rows))
     positions = len(when_armed)
     rows = np.arange(2 * positions).reshape(2, -1).T
-    machine = Machine(rule=one_bit_rule(guard), rows=rows, row_of=np.arange(-1, positions))
+    machine = Machine(rule=one_bit_rule(guard, confirm), rows=rows, row_of=np.arange(-1, positions))
     return machine.predict(np.concatenate([when_unarmed, when_armed]), lost_photon)
 
 

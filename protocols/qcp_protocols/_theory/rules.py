@@ -13,7 +13,7 @@ from .._errors import InputError
 from ..arrays import Counts, Integers, Mask, Outcomes, look_up
 from .measurement import INCONCLUSIVE, MULTI, PHI, ZERO
 
-MAX_GUARD = 100
+MAX_GUARD, MAX_CONFIRM = 100, 31
 UNARMED, ARMED = 0, 1
 """The two values of the paper's one bit."""
 NAMES_IT, GIVES_UP = 254, 255
@@ -59,6 +59,12 @@ class Rule:
         nodes = itertools.accumulate(steps.tobytes(), operator.getitem, initial=self._linked[self.start])
         return np.frombuffer(bytes(map(operator.itemgetter(-1), nodes)), np.uint8)[: len(outcome)]
 
+    def up_to_the_ends(self, position: Integers, outcome: Outcomes) -> Mask:
+        """Of trials that went on for longer than this rule would have: the photons that it would have measured."""
+        ends = self.after[self.memories(position, outcome), outcome] >= NAMES_IT
+        ended: Counts = np.cumsum(ends) - ends
+        return np.asarray(ended == np.maximum.accumulate(np.where(position == 1, ended, 0)))
+
     def choices_of(self, memory: Outcomes) -> Outcomes:
         return look_up(self.choice, memory)
 
@@ -98,33 +104,44 @@ class _Memory(NamedTuple):
     """Whether the 0 that armed it was."""
     silence: int = 0
     """The outcomes I since the last 0, as far as the guard counts them."""
+    waited: int = 0
+    """The photons since a φ opened a wait, with that one. 0 outside a wait."""
+    names: bool = False
+    """Whether that φ will be the verdict."""
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.armed and not self.doubtful
 
 
-@lru_cache(maxsize=256)
-def one_bit_rule(guard: int | None = None) -> Rule:
+@lru_cache(maxsize=1024)
+def one_bit_rule(guard: int | None = None, confirm: int = 0) -> Rule:
     """The paper's rule (Sec. III): a φ names its position if it comes first, or straight after a 0.
 
-    With a guard, it must not be a doubtful 0: one that came after so many outcomes I.
+    The two options are ours. With a `guard`, that 0 must not be doubtful: one that came after so many outcomes I.
+    With `confirm`, a φ opens a wait of so many photons. A 0 within it shows that the φ was false, and is doubtful too.
     """
     if guard is not None and guard not in range(1, MAX_GUARD + 1):
         raise InputError(f"The guard is {guard}, but it must be a whole number from 1 to {MAX_GUARD}.")
-
-    def is_trusted(memory: _Memory) -> bool:
-        return memory.armed and not memory.doubtful
+    if confirm not in range(MAX_CONFIRM + 1):
+        raise InputError(f"The confirmation is {confirm}, but it must be a whole number from 0 to {MAX_CONFIRM}.")
 
     def step(memory: _Memory, outcome: int) -> _Memory | int:
         if outcome == ZERO:
-            return _Memory(armed=True, doubtful=memory.silence == guard)
-        if outcome == PHI:
-            return NAMES_IT if is_trusted(memory) else GIVES_UP
-        return _Memory(armed=False, silence=min(memory.silence + (outcome == INCONCLUSIVE), guard or 0))
+            return _Memory(armed=True, doubtful=memory.waited > 0 or memory.silence == guard)
+        if outcome != PHI and not memory.waited:
+            return _Memory(armed=False, silence=min(memory.silence + (outcome == INCONCLUSIVE), guard or 0))
+        names = memory.names or memory.is_trusted
+        if memory.waited == confirm:
+            return NAMES_IT if names else GIVES_UP
+        return _Memory(armed=False, waited=memory.waited + 1, names=names)
 
     memories, after = _explored([_Memory(armed=False), _Memory(armed=True)], step)
     return Rule(
         start=ARMED,
         after=after,
-        names_the_last=np.array([is_trusted(memory) for memory in memories]),
-        lag=np.zeros(len(memories), np.uint8),
+        names_the_last=np.array([memory.is_trusted or memory.names for memory in memories]),
+        lag=np.array([memory.waited for memory in memories], np.uint8),
         choice=np.array([memory.armed for memory in memories], np.uint8),
     )
 

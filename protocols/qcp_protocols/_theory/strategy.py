@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,17 +12,36 @@ from .rules import ONE_BIT, Rule, one_bit_rule
 
 WAITING = 0
 """The first setting of every strategy has the strength c. The paper's rule waits there while it is unarmed."""
+_TYPED_DIGITS = 1e-4
+
+
+class Tilt(NamedTuple):
+    """In degrees of the plate `analyzer`. It gives up exactness, and gains right verdicts faster than wrong ones."""
+
+    probing: float = 0.0
+    waiting: float = 0.0
+    """At the strength c. `probing` is for all others."""
+
+
+NO_TILT = Tilt()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Strategy:
+    """A setting stands for one measurement, which is a strength and a tilt."""
+
     name: str
     strengths: Floats
     """By setting."""
     machine: Machine
+    tilt: Tilt = NO_TILT
     feed_forward: bool = True
     """False where no setting depends on an outcome."""
     guard: int | None = None
+    confirm: int | None = None
+    """Of `one_bit_rule`. None where the machine has any other rule."""
+    tuned: tuple[str, ...] = ()
+    """Which of the config's `guard`, `confirm` and `tilt_deg` were chosen for the highest predicted score."""
 
     @classmethod
     def one_bit(cls, name: str, overlap: float, strengths: Floats, *, feed_forward: bool = True) -> Self:
@@ -30,12 +49,23 @@ class Strategy:
         # No strength is below the overlap, so `WAITING` sorts first.
         distinct, armed = np.unique(np.append(overlap, strengths), return_inverse=True)
         machine = _one_bit_machine(len(distinct), armed, feed_forward)
-        return cls(name=name, strengths=distinct, machine=machine, feed_forward=feed_forward)
+        return cls(name=name, strengths=distinct, machine=machine, feed_forward=feed_forward, confirm=0)
 
     @property
     def is_the_papers_rule(self) -> bool:
         """Whether the settings follow the one bit, or are fixed in advance, and a φ after a 0 names its position."""
-        return self.machine.rule is ONE_BIT
+        return self.confirm == 0
+
+    @property
+    def follows_one_bit(self) -> bool:
+        """The same, with or without confirmation."""
+        return self.confirm is not None
+
+    @property
+    def tilts_deg(self) -> Floats:
+        """By setting."""
+        is_waiting = np.isclose(self.strengths, self.strengths[WAITING], rtol=_TYPED_DIGITS, atol=0)
+        return np.where(is_waiting, self.tilt.waiting, self.tilt.probing)
 
     @property
     def first_settings(self) -> Integers:
@@ -43,10 +73,23 @@ class Strategy:
         return self.machine.settings[1:, self.machine.first_choice]
 
     def with_guard(self, guard: int | None) -> Self:
-        if guard == self.guard:
-            return self
-        assert self.is_the_papers_rule, "a guard doubts the 0 that arms the paper's rule"
-        return replace(self, guard=guard, machine=replace(self.machine, guarded=one_bit_rule(guard) if guard else None))
+        return self if guard == self.guard else self._with_rules(guard, self.confirm or 0)
+
+    def with_confirm(self, confirm: int) -> Self:
+        return self if confirm == (self.confirm or 0) else self._with_rules(self.guard, confirm)
+
+    def with_tilt(self, tilt: Tilt) -> Self:
+        return self if tilt == self.tilt else replace(self, tilt=tilt, tuned=())
+
+    def with_the_tools_of(self, other: "Strategy") -> Self:
+        """Its guard, confirmation and tilt."""
+        return self.with_guard(other.guard).with_confirm(other.confirm or 0).with_tilt(other.tilt)
+
+    def _with_rules(self, guard: int | None, confirm: int) -> Self:
+        assert self.follows_one_bit, "the guard and the confirmation belong to that rule"
+        guarded = None if guard is None else one_bit_rule(guard, confirm)
+        machine = replace(self.machine, rule=one_bit_rule(None, confirm), guarded=guarded)
+        return replace(self, machine=machine, guard=guard, confirm=confirm, tuned=())
 
     def with_more_settings(self, strengths: Sequence[float]) -> Self:
         """Which the machine never asks for."""
@@ -59,8 +102,11 @@ class Strategy:
             "armed_settings": [WAITING, *self.first_settings.tolist()],
             "feed_forward": self.feed_forward,
             "guard": self.guard,
+            "confirm": self.confirm,
+            "tilt_deg": self.tilt._asdict(),
+            "tuned": self.tuned,
         }
-        if not self.is_the_papers_rule:
+        if not self.follows_one_bit:
             machine = self.machine
             tables = {"rule": machine.rule.to_json(), "rows": machine.rows.tolist(), "row_of": machine.row_of.tolist()}
             stored["machine"] = tables
@@ -75,8 +121,16 @@ class Strategy:
             machine = Machine(rule=rule, rows=_compact(tables["rows"]), row_of=_compact(tables["row_of"]))
         else:
             machine = _one_bit_machine(len(strengths), stored["armed_settings"], feed_forward)
-        strategy = cls(name=stored["strategy"], strengths=strengths, machine=machine, feed_forward=feed_forward)
-        return strategy.with_guard(stored.get("guard"))
+        strategy = cls(
+            name=stored["strategy"],
+            strengths=strengths,
+            machine=machine,
+            tilt=Tilt(**stored.get("tilt_deg", {})),
+            feed_forward=feed_forward,
+            confirm=None if tables else 0,
+        )
+        strategy = strategy.with_guard(stored.get("guard")).with_confirm(stored.get("confirm") or 0)
+        return replace(strategy, tuned=tuple(stored.get("tuned", ())))
 
 
 def _one_bit_machine(settings: int, armed_by_position: Any, feed_forward: bool) -> Machine:

@@ -417,6 +417,7 @@ def test_the_paper_files_give_the_guards_that_were_used_and_the_significance():
 
 def test_predict_says_when_no_guard_reaches_the_wrong_share():
     keys = ["protocol.n=31", "protocol.overlap=0.45", "protocol.max_wrong_share=0.002"]
+    keys += ["protocol.tune=false", "protocol.guard=auto"]
     printed = cli("predict", CONFIGS / "advantage.yaml", *(f"--set={key}" for key in keys)).stdout
     assert ("the wrong share is above 0.2 %" in printed, "never" in printed, "three times" in printed) == (
         True,

@@ -84,7 +84,7 @@ def test_only_the_papers_rule_is_credited_to_the_paper():
     record = analysis_of(run).record
     strategy = record.plan.strategy
     machine = replace(strategy.machine, rule=replace(strategy.machine.rule))
-    record.tally.plan = replace(record.plan, strategy=replace(strategy, machine=machine))
+    record.tally.plan = replace(record.plan, strategy=replace(strategy, machine=machine, confirm=None))
     other = evaluate(record, level=0.01, with_diagnosis=False)
     assert credits(other) == []
     assert any("another rule" in one.statement for one in other.findings)

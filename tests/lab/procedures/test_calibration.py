@@ -92,7 +92,7 @@ def test_a_calibration_serves_only_its_own_bench():
         qcp_lab.predict(config(name="motorised", log__database="qcp.db", bench__layout="three-plate"))
     with pytest.raises(qcp_lab.InputError, match="in its zero_port"):
         qcp_lab.predict(config(name="motorised", log__database="qcp.db", bench__zero_port="transmitted"))
-    for text, words in ((found.path.read_text().replace('"format": 3', '"format": 99'), "newer"), ("{", "damaged")):
+    for text, words in ((found.path.read_text().replace('"format": 4', '"format": 99'), "newer"), ("{", "damaged")):
         Path("bad.json").write_text(text)
         with pytest.raises(qcp_lab.InputError, match=words):
             qcp_lab.predict(config(calibration__use="bad.json"))
@@ -231,7 +231,7 @@ def test_a_name_stays_as_it_is():
     assert qcp_lab.predict(named)[0].calibration == found.label
     # As format 1 wrote it.
     found.path.write_text(
-        found.path.read_text().replace("scan [1, 2]", "scan [1,2]").replace('"format": 3', '"format": 1')
+        found.path.read_text().replace("scan [1, 2]", "scan [1,2]").replace('"format": 4', '"format": 1')
     )
     assert qcp_lab.predict(named)[0].calibration
 
