@@ -2,12 +2,12 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -42,20 +42,23 @@ class Heard:
         return Heard(counted=self.counted + other.counted, events=self.events + other.events)
 
 
-class Listener(Protocol):
-    delays: dict[str, Delay]
-    trouble: list[str]
-    """What was amiss during the last `listen`."""
+class Listener(ABC):
+    def __init__(self, configure: Callable[[Setting], None]) -> None:
+        self.configure = configure
+        self.delays: dict[str, Delay] = {}
+        """The last single peak of each detector that has shown one."""
+        self.trouble: list[str] = []
+        """What was amiss during the last `listen`."""
 
-    def configure(self, setting: Setting) -> None: ...
-
+    @abstractmethod
     def listen(self, seconds: float) -> Heard: ...
 
     def histograms(self) -> dict[str, Counts]:
-        """Of each detector's delays after the herald, in bins from −`REACH_NS`."""
+        """Of each detector's delays after the herald, in bins from −`REACH_NS`. Only a tagger has any."""
+        return {}
 
 
-class TagListener:
+class TagListener(Listener):
     """With `follow_delays`, coincidences are counted wherever each peak is found, and not where the wiring says."""
 
     def __init__(
@@ -67,15 +70,10 @@ class TagListener:
         follow_delays: bool,
         max_rate_hz: float,
     ) -> None:
-        self._configure, self._acquire, self._wiring = configure, acquire, wiring
+        super().__init__(configure)
+        self._acquire, self._wiring = acquire, wiring
         self._follow_delays, self._max_rate_hz = follow_delays, max_rate_hz
         self._differences: deque[dict[str, Counts]] = deque(maxlen=_LISTENS_IN_A_HISTOGRAM)
-        self.delays: dict[str, Delay] = {}
-        """The last single peak of each detector that has shown one."""
-        self.trouble: list[str] = []
-
-    def configure(self, setting: Setting) -> None:
-        self._configure(setting)
 
     def listen(self, seconds: float) -> Heard:
         gates: list[Tags] = []
@@ -131,16 +129,12 @@ class TagListener:
         ]
 
 
-class EventListener:
+class EventListener(Listener):
     """For a detector that does its own coincidences, and so has no single rates and no delays to show."""
 
     def __init__(self, bench: Bench, events_per_s: float) -> None:
+        super().__init__(bench.configure)
         self._bench, self._events_per_s = bench, events_per_s
-        self.delays: dict[str, Delay] = {}
-        self.trouble: list[str] = []
-
-    def configure(self, setting: Setting) -> None:
-        self._bench.configure(setting)
 
     def listen(self, seconds: float) -> Heard:
         began = time.monotonic()
@@ -148,18 +142,11 @@ class EventListener:
         counted = Counted(seconds=max(time.monotonic() - began, 1e-9))
         return Heard(counted=counted, events=np.bincount(outcomes, minlength=MULTI + 1))
 
-    def histograms(self) -> dict[str, Counts]:
-        return {}
 
-
-class TotalsListener:
+class TotalsListener(Listener):
     def __init__(self, bench: LiveBench, counter: GivesTotals) -> None:
+        super().__init__(bench.configure)
         self._bench, self._counter = bench, counter
-        self.delays: dict[str, Delay] = {}
-        self.trouble: list[str] = []
-
-    def configure(self, setting: Setting) -> None:
-        self._bench.configure(setting)
 
     def listen(self, seconds: float) -> Heard:
         totals = self._bench.persistently(partial(self._counter.totals, seconds))
@@ -167,9 +154,6 @@ class TotalsListener:
         if problem := impossible(totals):
             self.trouble.append(f"{self._counter.name}: {problem}")
         return Heard(counted=totals.counted, events=totals.events)
-
-    def histograms(self) -> dict[str, Counts]:
-        return {}
 
 
 def _floods(counted: Counted, max_rate_hz: float) -> list[str]:
