@@ -1,6 +1,7 @@
 """What the detectors can offer. Whoever needs more than events asks for it by one of these protocols."""
 
 import collections
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -24,14 +25,19 @@ class RateLimits:
     patience_s: float
 
 
-class Detector(Protocol):
-    name: str
+class Detector(ABC):
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._counted = Counted()
 
+    @abstractmethod
     def events(self, count: int, setting: Setting) -> Outcomes:
         """The next `count` clicks. None dates from before the call."""
 
     def take_counted(self) -> Counted:
         """The single clicks since the last call, as far as it knows them."""
+        counted, self._counted = self._counted, Counted()
+        return counted
 
 
 @runtime_checkable
@@ -84,20 +90,18 @@ class GivesTotals(Protocol):
     def totals(self, duration_s: float) -> Totals: ...
 
 
-class EventDetector:
+class EventDetector(Detector):
     """Electronics that do their own coincidence logic, and tell nothing else."""
 
     def __init__(self, name: str, counter: EventCounter) -> None:
-        self.name, self._counter = name, counter
+        super().__init__(name)
+        self._counter = counter
 
     def events(self, count: int, setting: Setting) -> Outcomes:
         clicks = np.asarray(self._counter.events(count))
         if clicks.shape != (count,) or not np.isin(clicks, range(MULTI + 1)).all():
             raise InstrumentError(f"{self.name} was asked for {count} outcomes from 0 to 4, and gave {clicks!r:.80}.")
         return clicks.astype(np.uint8)
-
-    def take_counted(self) -> Counted:
-        return Counted()
 
 
 def source_is_dark(name: str, limits: RateLimits) -> InstrumentError:

@@ -8,11 +8,11 @@ import numpy as np
 
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts, Outcomes
-from qcp_protocols.tags import Counted, Wiring, whole_events
+from qcp_protocols.tags import Wiring, whole_events
 from qcp_protocols.theory import LOST, MULTI
 
 from .contract import Setting, Tagger
-from .detector import RateLimits, source_is_dark
+from .detector import Detector, RateLimits, source_is_dark
 from .errors import InstrumentError
 from .watch import DetectorFailed, Watch
 
@@ -22,23 +22,19 @@ _TAGS_FOR_A_RATE = 50
 _EVENTS_TO_JUDGE_DELAYS = 50_000
 
 
-class TagDetector:
+class TagDetector(Detector):
     """Opens a fresh gate for every request, so that no event dates from before it."""
 
     def __init__(
         self, name: str, tagger: Tagger, wiring: Wiring, limits: RateLimits, check_stop: Callable[[], None]
     ) -> None:
-        self.name, self.tagger, self.wiring, self.limits = name, tagger, wiring, limits
+        super().__init__(name)
+        self.tagger, self.wiring, self.limits = tagger, wiring, limits
         self._check_stop = check_stop
         self._events_per_s = 10 * limits.min_event_rate_hz or 1e4
         self._history: dict[Setting, list[int]] = {}
         """The outcomes so far at each setting."""
         self._lately = (0, 0, 0)
-        self._counted = Counted()
-
-    def take_counted(self) -> Counted:
-        counted, self._counted = self._counted, Counted()
-        return counted
 
     def events(self, count: int, setting: Setting) -> Outcomes:
         """The next `count` outcomes, once the detectors that this setting lights have shown that they work."""

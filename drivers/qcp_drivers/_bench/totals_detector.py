@@ -9,11 +9,10 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from qcp_protocols.arrays import Counts, Outcomes
-from qcp_protocols.tags import Counted
 from qcp_protocols.theory import CLICK_OF, MULTI
 
 from .contract import Counter, Setting
-from .detector import RateLimits, Totals, source_is_dark
+from .detector import Detector, RateLimits, Totals, source_is_dark
 from .errors import InstrumentError
 from .live import blaming
 from .true_counts import TrueCounts
@@ -27,7 +26,7 @@ SWITCH_ADVICE = "Check which coincidences its counters are set to, against the c
 _log = logging.getLogger(__name__)
 
 
-class TotalsDetector:
+class TotalsDetector(Detector):
     """Photons at one setting are exchangeable. So m drawn from whole intervals are as good as the first m."""
 
     def __init__(
@@ -39,17 +38,14 @@ class TotalsDetector:
         rng: np.random.Generator,
         check_stop: Callable[[], None],
     ) -> None:
-        self.name, self.limits, self.sees_multi = name, limits, False
+        super().__init__(name)
+        self.limits, self.sees_multi = limits, False
         self._counter, self._detectors, self._rng, self._check_stop = counter, detectors, rng, check_stop
-        self._events_per_s, self._counted = 10 * limits.min_event_rate_hz or 1e4, Counted()
+        self._events_per_s = 10 * limits.min_event_rate_hz or 1e4
         self._history: dict[Setting, Counts] = {}
         """By [the events or the silence since the last one, click]."""
         self._true_counts = TrueCounts()
         self.warning: str | None = None
-
-    def take_counted(self) -> Counted:
-        counted, self._counted = self._counted, Counted()
-        return counted
 
     def totals(self, duration_s: float) -> Totals:
         # A counter with intervals of its own says so, and is asked for whole ones.
