@@ -2,7 +2,6 @@
 
 import struct
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -91,12 +90,10 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             raise InputError(f"{name}: speed_deg_s can be at most {self._model.top_speed_deg_s:g} for a {self.model}.")
         super().__init__(name, address, **kwargs)
         self.description = f"{name} ({self.model} at {address})"
-        self.on_recovery: Callable[[str], None] = self.log.warning
-        """Told of each fault from which the driver recovered by itself."""
         self._identity: dict[str, str | None] = {}
         self._awaited, self._announced, self._fault, self._asked_at = Id.MOVED, False, "", 0.0
         with self._closing_on_failure():
-            self._add_angle(limits, (-720.0, 720.0), lambda message: self.on_recovery(message))
+            self._add_angle(limits, (-720.0, 720.0))
             with self._exchange(self.description):
                 self._resynchronise()
 

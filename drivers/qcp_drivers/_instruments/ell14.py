@@ -3,7 +3,7 @@
 import re
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from qcodes.instrument import InstrumentChannel
@@ -61,8 +61,6 @@ class ElliptecBus(WireInstrument):
         addresses = bus_addresses(name, mounts)
         super().__init__(name, address, **kwargs)
         self.tolerance_deg, self.home_timeout_s = tolerance_deg, home_timeout_s
-        self.on_recovery: Callable[[str], None] = self.log.warning
-        """Told of each fault from which the driver recovered by itself."""
         self._lock = threading.RLock()
         self._unanswered: set[ELL14] = set()
         self._mounts: list[ELL14] = []

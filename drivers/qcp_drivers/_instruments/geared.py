@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from typing import Any
 
 from qcodes.instrument import InstrumentBase
 from qcodes.validators import Numbers
@@ -58,8 +57,8 @@ class GearedMount(InstrumentBase):
     _status_lag_s = 0.0
     """For so long after a command, the device may still say that it is at rest."""
 
-    def _add_angle(self, limits: Limits, travel_deg: tuple[float, float], tell: Callable[[str], Any]) -> None:
-        self._limits, self._tell = limits, tell
+    def _add_angle(self, limits: Limits, travel_deg: tuple[float, float]) -> None:
+        self._limits = limits
         self._approached_deg: float | None = None
         """Where the last move ended, if it is known to have ended going upwards."""
         self._under_way, self._was_homed = False, False
@@ -130,7 +129,7 @@ class GearedMount(InstrumentBase):
                 return
             self.stop()
             if number < _ATTEMPTS:
-                self._tell(f"{self.description} {trouble}.")
+                self.root_instrument.on_recovery(f"{self.description} {trouble}.")
         raise InstrumentError(f"{self.description} {trouble}, three times. Check the mount.")
 
     def _state_at_rest(self) -> MountState:
@@ -155,7 +154,9 @@ class GearedMount(InstrumentBase):
         if not state.homed:
             # After a power cut the counter starts from 0 wherever the plate is.
             if self._was_homed:
-                self._tell(f"{self.description} has lost its home position, as after a power cut, and is homed again.")
+                self.root_instrument.on_recovery(
+                    f"{self.description} has lost its home position, as after a power cut, and is homed again."
+                )
             if trouble := (yield from self._home_once()):
                 return trouble
             state = self._state()

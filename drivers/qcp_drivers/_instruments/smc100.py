@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -84,8 +84,6 @@ class NewportSMC100(WireInstrument):
         self.serial_settings = {"baud_rate": baud_rate, "flow_control": ControlFlow.xon_xoff}
         super().__init__(name, address, **kwargs)
         self.pause_s = pause_s
-        self.on_recovery: Callable[[str], None] = self.log.warning
-        """Told of each fault from which the driver recovered by itself."""
         self._unanswered: set[int] = set()
         self._mounts: list[SMC100Mount] = []
         with self._closing_on_failure():
@@ -186,7 +184,7 @@ class SMC100Mount(InstrumentChannel, GearedMount):
                 "run. Store a home search that uses the switch in it, with Newport's software."
             )
         self._code, self._has_its_speed = 0, False
-        self._add_angle(limits, (low, high), lambda message: chain.on_recovery(message))
+        self._add_angle(limits, (low, high))
 
     def first_contact(self) -> Assumption:
         state, error = self._state(), self._chain.query(self, "TE", "[@-Z]")

@@ -83,6 +83,8 @@ class WireInstrument(VisaInstrument):
             if isinstance(error, OSError | VisaIOError | ValueError) or type(error) is Exception:
                 raise self._unreachable(error, where) from error
             raise
+        self.on_recovery: Callable[[str], None] = self.log.warning
+        """Told of each fault from which the driver recovered by itself."""
 
     def _refuse_unknown_options(self, name: str, options: Mapping[str, Any]) -> None:
         known = {"label", "metadata"}.union(
