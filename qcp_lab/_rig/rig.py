@@ -27,9 +27,10 @@ from qcp_drivers.bench import (
     finish,
     persist,
     together,
+    try_every,
 )
 from qcp_drivers.simulation import SERIAL
-from qcp_protocols import InputError, QcpError
+from qcp_protocols import InputError
 from qcp_protocols.optics import DIAL, LINE, PHASE
 
 from .._config.fields import ElementName
@@ -116,15 +117,8 @@ class Rig:
 
     def zero_voltages(self) -> None:
         """Open whatever drives a modulator and set it to 0 V: a run that was killed may have left it on."""
-        failures = []
-        for name in dict.fromkeys(element.device for element in self._modulated):
-            try:
-                self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
-                self._patiently(partial(self._safety.make_safe, name, in_a_hurry=False), ATTEMPTS_TO_MAKE_SAFE)
-            except QcpError as error:
-                failures.append(error)
-        if failures:
-            raise failures[0]
+        names = dict.fromkeys(element.device for element in self._modulated)
+        try_every(partial(self._open_at_zero, name) for name in names)
 
     def connect(self) -> None:
         """Open and identify each device, with every modulator at 0 V before anything else."""
@@ -256,6 +250,10 @@ class Rig:
             self._stop.check()
 
         persist(action, attempts=min(attempts, self._config.run.attempts), on_fault=note)
+
+    def _open_at_zero(self, name: str) -> None:
+        self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
+        self._patiently(partial(self._safety.make_safe, name, in_a_hurry=False), ATTEMPTS_TO_MAKE_SAFE)
 
     def _open(self, name: str) -> None:
         if name not in self._instruments:

@@ -10,7 +10,7 @@ from typing import Any
 from qcodes.instrument import Instrument
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import Element, blaming, persist
+from qcp_drivers.bench import Element, blaming, persist, try_every
 from qcp_protocols import InputError, QcpError
 from qcp_protocols.optics import LINE
 
@@ -41,15 +41,7 @@ class Safety:
                     steps.append(_zeroing(element, parameter, in_a_hurry=in_a_hurry))
                 elif not hasattr(device, "make_safe") and hasattr(parameter.instrument, "stop"):
                     steps.append(parameter.instrument.stop)
-        failures = []
-        for step in steps:
-            try:
-                with blaming(name):
-                    step()
-            except InstrumentError as error:
-                failures.append(error)
-        if failures:
-            raise failures[0]
+        try_every(blaming(name)(step) for step in steps)
 
     def make_all_safe(self, left_out: set[str]) -> list[str]:
         """Modulators come first. A device whose driver never returns is added to `left_out`."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from qcp_protocols import QcpError
 from qcp_protocols.arrays import Outcomes
 from qcp_protocols.optics import PHASE
 from qcp_protocols.tags import Counted
@@ -53,6 +54,18 @@ def persist(action: Callable[[], _Result], *, attempts: int, on_fault: Callable[
             on_fault(fault)
             pause_after(attempt)
     return action()
+
+
+def try_every(actions: Iterable[Callable[[], object]]) -> None:
+    """One that fails does not keep the others from their turn. The first failure is raised in the end."""
+    failures = []
+    for action in actions:
+        try:
+            action()
+        except QcpError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
 
 
 def pause_after(attempt: int) -> None:

@@ -13,6 +13,7 @@ from qcp_protocols import InputError
 
 from .._bench.contract import Assumption
 from .._bench.errors import InstrumentError
+from .._bench.live import try_every
 from .._bench.speeds import SMC100_MOTION, SMC100_PAUSE_S
 from .._bench.steps import Steps, finish, together
 from .addresses import controller_addresses
@@ -105,14 +106,7 @@ class NewportSMC100(WireInstrument):
 
     def make_safe(self) -> None:
         """Stop every move that was cut short. One mount that fails does not keep the others moving."""
-        failures = []
-        for mount in self._mounts:
-            try:
-                mount.make_safe()
-            except InstrumentError as error:
-                failures.append(error)
-        if failures:
-            raise failures[0]
+        try_every(mount.make_safe for mount in self._mounts)
 
     def first_contact(self) -> list[Assumption]:
         """Test what the driver takes for granted. The mounts have been homed, and have moved."""
