@@ -6,11 +6,11 @@ A bar is drawn only when the work calls it, so no thread of its own can cut into
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console, RenderableType
-from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
 from .._files.words import percent
@@ -42,14 +42,10 @@ class Bar(Progress):
             super().stop()
 
     def begin(self, label: str, *, done: float, total: float) -> None:
-        for task in self.task_ids:
-            self.remove_task(task)
         with suppress(OSError):
-            self.add_task(label, completed=int(done), total=total)
+            self.add_task(label, completed=int(done), total=total, amount="")
 
     def move(self, done: float, *, at_once: bool = False, **changes: Any) -> None:
-        if not self.task_ids:
-            self.begin("", done=0, total=changes["total"])
         due = at_once or time.monotonic() > self._drawn + _REDRAW_EVERY_S
         # A terminal that has gone away is no reason to lose a night.
         with suppress(OSError):
@@ -70,50 +66,40 @@ class RunBar:
         if self._now is None:
             self._bar.begin(_label(now), done=now.sweep_done, total=now.sweep_total)
         self._now = now
-        self._bar.move(now.sweep_done, at_once=True, description=_label(now), trials=now.trials, target=now.target)
+        self._bar.move(now.sweep_done, at_once=True, description=_label(now), amount=f"{now.trials:,}/{now.target:,}")
 
     def under_way(self, trials: float) -> None:
         if now := self._now:
-            self._bar.move(now.sweep_done + (trials - now.trials) * now.n, trials=trials)
+            self._bar.move(now.sweep_done + (trials - now.trials) * now.n, amount=f"{trials:,.0f}/{now.target:,}")
 
 
-class _Trials(ProgressColumn):
-    def render(self, task: Task) -> Text:
-        trials, target = task.fields.get("trials", 0), task.fields.get("target", 0)
-        return Text(f"{trials:,.0f}/{target:,}" if target else "")
-
-
-def _is_watched(console: Console | None) -> bool:
-    return console is not None or bool(sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty())
+def _bar(amount: ProgressColumn, console: Console | None) -> AbstractContextManager[Bar | None]:
+    is_watched = console is not None or (sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty())
+    return Bar(amount, console) if is_watched else nullcontext()
 
 
 @contextmanager
 def progress_bar(console: Console | None = None) -> Iterator[RunBar | None]:
-    if not _is_watched(console):
-        yield None
-        return
-    with Bar(_Trials(), console) as bar:
-        yield RunBar(bar)
+    with _bar(TextColumn("{task.fields[amount]}"), console) as bar:
+        yield RunBar(bar) if bar else None
 
 
 @contextmanager
 def calibration_bar(console: Console | None = None) -> Iterator[Callable[["CalibrationProgress"], None] | None]:
-    if not _is_watched(console):
-        yield None
-        return
-    with Bar(TaskProgressColumn(), console) as bar:
+    with _bar(TaskProgressColumn(), console) as bar:
+        if bar is None:
+            yield None
+            return
         bar.begin("connecting, and listening to the detectors", done=0, total=1)
         yield lambda now: bar.move(now.events, total=now.total_events, description=now.stage)
 
 
 @contextmanager
 def reading_bar(console: Console | None = None, *, work: str = "reading") -> Iterator[Callable[[float], None] | None]:
-    if not _is_watched(console):
-        yield None
-        return
-    with Bar(TaskProgressColumn(), console) as bar:
-        bar.begin(work, done=0, total=1)
-        yield lambda share: bar.move(share)
+    with _bar(TaskProgressColumn(), console) as bar:
+        if bar:
+            bar.begin(work, done=0, total=1)
+        yield bar.move if bar else None
 
 
 def _label(now: "RunProgress") -> str:
