@@ -12,7 +12,6 @@ from .tags import Tags
 
 # By the three bits that say which detectors clicked.
 OUTCOME_OF_PATTERN = np.array([LOST, ZERO, PHI, MULTI, INCONCLUSIVE, MULTI, MULTI, MULTI], np.uint8)
-_EVENTS_IN_CACHE = 1 << 13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,15 +58,12 @@ def find_events(tags: Tags, wiring: Wiring) -> tuple[Counts, Outcomes]:
         every = np.sort(np.concatenate(list(clicks.values())))
         events, earliest = every[np.diff(every, prepend=every[:1] - window_ps - 1) > window_ps], 0
     patterns = np.zeros(len(events), np.uint8)
-    for start in range(0, len(events), _EVENTS_IN_CACHE):
+    openings = events + earliest
+    for bit, times in clicks.items():
         # A click belongs to the last event whose window has opened, so that none counts twice.
-        openings = events[start : start + _EVENTS_IN_CACHE + 1] + earliest
-        is_last_piece = len(openings) <= _EVENTS_IN_CACHE
-        ends = openings[0], openings[-1] + window_ps + 1 if is_last_piece else openings[-1]
-        for bit, times in clicks.items():
-            first, last = times.searchsorted(ends)
-            owner = openings.searchsorted(times[first:last], side="right") - 1
-            patterns[start:][owner.compress(times[first:last] - openings.take(owner) <= window_ps)] |= 1 << bit
+        owners = openings.searchsorted(times, side="right") - 1
+        times, owners = times[owners >= 0], owners[owners >= 0]
+        patterns[owners[times - openings[owners] <= window_ps]] |= 1 << bit
     return events, OUTCOME_OF_PATTERN.take(patterns)
 
 

@@ -8,7 +8,6 @@ from ..arrays import Counts, Integers
 
 # Inputs keep the tagger's own numbers. The sync input and the markers get numbers that no tagger uses.
 SYNC = 10_000
-_TAGS_IN_CACHE = 1 << 16
 _BITS = (np.arange(16)[:, None] & [1, 2, 4, 8]) > 0
 
 
@@ -40,12 +39,7 @@ class Tags:
     def on(self, channel: int) -> Counts:
         """The times of one channel, in order."""
         if channel not in self._by_channel:
-            chosen = self.channels == channel
-            times, filled = np.empty(np.count_nonzero(chosen), np.int64), 0
-            for start in range(0, len(chosen), _TAGS_IN_CACHE):
-                index = chosen[start : start + _TAGS_IN_CACHE].nonzero()[0]
-                times[filled : filled + len(index)] = self.times_ps[start:].take(index)
-                filled += len(index)
+            times = self.times_ps.compress(self.channels == channel).astype(np.int64)
             # This kind of sort is quickest on what is nearly in order already.
             times.sort(kind="stable")
             self._by_channel[channel] = times
@@ -61,10 +55,3 @@ def tags_from_patterns(times_ps: Counts, patterns: Integers) -> Tags:
     """One tag for each bit that is set in a record's four-bit pattern of inputs."""
     records, bits = _BITS.take(patterns, axis=0).nonzero()
     return Tags(times_ps=times_ps[records], channels=bits + 1)
-
-
-def unwrapped(ticks: Integers, *, bits: int, disorder: int) -> Counts:
-    """The running value of a counter that wraps. A step back of up to `disorder` ticks is not a wrap."""
-    steps = ticks.astype(np.int64)
-    steps[1:] = (steps[1:] - steps[:-1] + disorder) % (1 << bits) - disorder
-    return steps.cumsum()
