@@ -96,10 +96,7 @@ def align(config: Path, port: int, seconds: float | None, task: str | None, sets
                 qcp_lab.align_page(loaded, port=port, on_ready=partial(announce_page, as_json=as_json, out=out))
             return
         reading = qcp_lab.align(loaded, seconds=seconds, task=task)
-    if as_json:
-        print_json(reading.to_json())
-    else:
-        show_reading(reading)
+    present(reading, show_reading, as_json)
 
 
 @click.command()

@@ -12,6 +12,7 @@ from qcp_protocols.arrays import Counts, Mask, normalised
 from qcp_protocols.optics import DIAL, LINE
 from qcp_protocols.theory import LOST, MULTI, WAITING
 
+from .._files.words import duration
 from .._lab.lab import Lab
 from .._lab.program import Program
 from .._planning.actuators import Actuator
@@ -53,8 +54,8 @@ def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
                 device=name,
                 claim="A change takes no longer than a dry run assumes",
                 holds=holds,
-                found=f"{step} took {_duration(taken_s)}, against {_duration(expected_s)}. "
-                f"Up to {_duration(allowed_s)} passes.{advice}",
+                found=f"{step} took {duration(taken_s)}, against {duration(expected_s)}. "
+                f"Up to {duration(allowed_s)} passes.{advice}",
             )
         )
     return found
@@ -150,7 +151,3 @@ def _settled(bench: LiveBench, meter: Meter, setting: Setting) -> Counts:
     bench.configure(setting)
     time.sleep(_SETTLED_AFTER_S)
     return meter.count(setting, _SETTLED_EVENTS)
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds:.2f} s" if seconds >= 0.1 else f"{1e3 * seconds:.1f} ms"
