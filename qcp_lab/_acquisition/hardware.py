@@ -59,10 +59,10 @@ def _standing(setup: Setup, plan: Plan) -> dict[str, Floats]:
 
 def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
     """A board tells its clock once it is connected. A dry run assumes the usual one."""
-    if not plan.strategy.is_the_papers_rule:
+    if not plan.strategy.follows_one_bit:
         raise InputError(
-            f"The sequencer knows only the paper's rule, so it cannot play the strategy {plan.strategy.name}. "
-            "Set run.schedule to stream or batched."
+            "The sequencer knows only the paper's rule, with or without confirmation, so it cannot play the strategy "
+            f"{plan.strategy.name}. Set run.schedule to stream or batched."
         )
     if dry_run:
         sequencer_program(setup, plan, lambda volts: ZERO_CODE).settling_ticks(USUAL_CLOCK_HZ)
@@ -83,6 +83,11 @@ def refuse_if_not_sequenced(setup: Setup, plan: Plan, *, dry_run: bool) -> None:
         and (plan.readout.table[plan.strategy.first_settings, ZERO] != PHI).any()
     ):
         raise InputError("On one plate, the sequencer measures every armed photon at 1/c. Use the strategy projective.")
+
+
+def refuse_an_old_bitstream(device: object, setup: Setup, plan: Plan) -> None:
+    if setup.config.run.schedule == "hardware" and isinstance(device, RunsTrials):
+        sequencer_program(setup, plan, device.word).refuse_if_too_old(device.name, device.version)
 
 
 def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) -> SequencerProgram:
@@ -108,6 +113,7 @@ def sequencer_program(setup: Setup, plan: Plan, word: Callable[[float], int]) ->
         settling_s=setup.settling_s,
         two_outcomes=not plan.readout.is_plain,
         fixed_levels=None if plan.feed_forward else (plan.strategy.first_settings != WAITING).tolist(),
+        confirm=plan.confirm,
     )
 
 

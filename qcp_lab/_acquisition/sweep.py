@@ -23,6 +23,7 @@ from .._records.corrections import Correction, LockLog
 from .._storage.database import Database
 from .._storage.format import Status
 from .errors import RunFailed, RunInterrupted
+from .hardware import refuse_an_old_bitstream
 from .job import Job, Series
 from .run_log import RunProgress, Watchers
 
@@ -158,6 +159,9 @@ class Sweep:
             lab.rig.on_fault = first.log.add_fault
             if changes := lab.changed_devices(self._series.identities):
                 raise InstrumentError(changes[0])
+            for job in self._jobs:
+                if job.trials < self._run.trials and not job.passed_over:
+                    refuse_an_old_bitstream(lab.rig.detector_device, job.setup, job.program.plan)
             lab.connect(setting for job in self._jobs for setting in job.program.every_setting())
 
     def _results(self) -> list[RunResult]:

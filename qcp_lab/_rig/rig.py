@@ -94,6 +94,12 @@ class Rig:
         return any(name not in self._classes for name in self._names)
 
     @property
+    def detector_device(self) -> object:
+        """From `connect` on, so that it can be asked before anything is homed."""
+        assert self._config.instruments.detector is not None
+        return self._instruments[self._config.instruments.detector.device]
+
+    @property
     def gives_only_totals(self) -> bool:
         """By the detector's driver, which need not be open."""
         wired = self._config.instruments

@@ -47,6 +47,7 @@ class Trials(Elaboratable):
             judge.keeps.eq(self.balancer.keeps),
             judge.retry.eq(self.rules.retry),
             policy.last_position.eq(self.rules.last_position),
+            policy.confirm.eq(self.rules.confirm),
             policy.observe.eq(window.closed & judge.counts),
             policy.saw_zero.eq((window.seen == 0b001) & ~means_phi),
             policy.saw_phi.eq((window.seen == 0b010) | ((window.seen == 0b001) & means_phi)),

@@ -7,7 +7,7 @@ import numpy as np
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts, Mask, Outcomes
 from qcp_protocols.tags import tags_from_patterns
-from qcp_protocols.theory import LOST, NAMES_IT, ONE_BIT, PHI, THINNED, ZERO
+from qcp_protocols.theory import LOST, NAMES_IT, PHI, THINNED, ZERO, one_bit_rule
 
 from .._bench.errors import InstrumentError
 from .program import SequencerProgram
@@ -89,22 +89,19 @@ class LogReader:
         return heralds
 
     def _check_the_steps(self, heralds: Heralds, last: Counts) -> None:
-        memory, outcome = heralds.armed.view(np.uint8), heralds.outcome % THINNED
+        """The policy's memory follows from the outcomes alone. Whether the pin `armed` did is left to the audit."""
+        rule, counted = one_bit_rule(None, self._program.confirm), np.flatnonzero(heralds.counts)
+        position, outcome = heralds.position[counted], heralds.outcome[counted]
         if self._program.two_outcomes:
-            outcome[(outcome == ZERO) & heralds.armed] = PHI
-        if self._program.fixed_levels:
-            # A control's pin shows the setting. Its bit follows from the outcomes alone.
-            memory = np.zeros_like(memory)
-            memory[heralds.counts] = ONE_BIT.memories(heralds.position[heralds.counts], outcome[heralds.counts])
-        is_over = (ONE_BIT.after[memory, outcome] >= NAMES_IT) | (heralds.position >= self._last)
-        ends_a_trial = heralds.counts & is_over
-        has_a_verdict = ONE_BIT.verdicts(heralds.position[last], memory[last], outcome[last]) > 0
-        if not np.array_equal(np.flatnonzero(ends_a_trial), last):
+            outcome[(outcome == ZERO) & heralds.armed[counted]] = PHI
+        memory = rule.memories(position, outcome)
+        ends = (rule.after[memory, outcome] >= NAMES_IT) | (position >= self._last)
+        has_a_verdict = rule.verdicts(position[ends], memory[ends], outcome[ends]) > 0
+        if not np.array_equal(counted[ends], last) or (has_a_verdict != heralds.named_a_change).any():
             raise InstrumentError(
-                f"{self._name} has ended a trial where the policy does not. Load its bitstream again."
+                f"{self._name} has not ended a trial as the policy does. "
+                "Check its `armed` pin for a short, or load its bitstream again."
             )
-        if (has_a_verdict != heralds.named_a_change).any():
-            raise InstrumentError(f"{self._name}: its verdicts do not fit its `armed` pin. Check that pin for a short.")
 
     def _check_the_pins(self, heralds: Heralds, change_points: Counts, first: Counts, signatures: Counts) -> None:
         wanted = np.where(change_points > 0, change_points, self._last + 1)[heralds.trial] <= heralds.position

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from qcp_protocols import InputError
 
 from . import protocol, ticks
-from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, ROW, WORDS, Op, pack
+from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, ROW, RULES_SINCE, WORDS, Op, pack
 
 Words = tuple[int, ...]
 """One for each DAC."""
 _ROUNDING_TICKS = 1e-6
+_BUILD_ANEW = "Build it anew with `qcp-lab gateware`, and load that"
 
 
 class Coincidences(NamedTuple):
@@ -40,6 +41,18 @@ class SequencerProgram:
     """Whether a click on the input `zero` means φ while the pin `armed` is high."""
     fixed_levels: Sequence[bool] | None = None
     """For a control: the level of that pin at each position, whatever the outcomes. The words follow the pin."""
+    confirm: int = 0
+    """As in `one_bit_rule`."""
+
+    def refuse_if_too_old(self, name: str, version: int) -> None:
+        """An older bitstream would ignore the rules that it lacks."""
+        if (self.two_outcomes or self.fixed_levels) and version < RULES_SINCE["blind"]:
+            raise InputError(f"{name} has a bitstream from before the one-plate layout and the control. {_BUILD_ANEW}.")
+        if self.confirm and version < RULES_SINCE["confirm"]:
+            raise InputError(
+                f"{name} has a bitstream from before confirmation, and this run confirms each φ by {self.confirm}. "
+                f"{_BUILD_ANEW}, or set protocol.confirm to 0."
+            )
 
     def words(self, position: int, *, armed: bool, changed: bool) -> Words:
         choices = zip(self.low_words, self.high_words[position - 1], self.follows_change, strict=True)
@@ -95,6 +108,7 @@ class SequencerProgram:
                 "external": self.external,
                 "two_outcomes": self.two_outcomes,
                 "blind": self.fixed_levels is not None,
+                "confirm": self.confirm,
                 "follows_change": sum(self.follows_change[index] << index for index in range(DACS)),
                 # A trial without retries must fit the log whole, because an external source cannot wait.
                 "fullest_log": log_bytes - last - protocol.END_BYTES - ticks.SPARE_LOG_BYTES,

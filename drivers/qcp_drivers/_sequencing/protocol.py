@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-VERSION = 2
+VERSION = 3
 """Any change here but to STATUS and RESET, or to the first fields of the status, needs a new one."""
 OLDEST_VERSION = 1
-"""It lacks only the rules `two_outcomes` and `blind`, so it still serves an interferometer with feed-forward."""
+RULES_SINCE = {"two_outcomes": 2, "blind": 2, "confirm": 3}
+"""The version that brought each. Older ones lack nothing else, so they serve every run that does without these."""
 BAUD = 3_000_000
 LOG_BYTES_A_SECOND = 275_000
 """What is left of the link's 300,000 beside the frames' own bytes and the status."""
@@ -68,6 +69,7 @@ REGISTERS: dict[str, dict[str, int]] = {
         "fullest_log": 13,
         "two_outcomes": 1,
         "blind": 1,
+        "confirm": 5,
     },
     "low_words": WORDS,
     "kept": dict.fromkeys(DETECTOR_INPUTS, 16),

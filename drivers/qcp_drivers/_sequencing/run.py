@@ -12,8 +12,6 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qcp_protocols import InputError
-
 from .._bench.detector import RateLimits
 from .._bench.errors import InstrumentError
 from . import protocol
@@ -84,11 +82,7 @@ class SequencerRun:
         seed: int,
     ) -> None:
         self._sequencer, self._change_points, self._limits = sequencer, change_points, limits
-        if (program.two_outcomes or program.fixed_levels) and sequencer.version < protocol.VERSION:
-            raise InputError(
-                f"{sequencer.name} has a bitstream from before the one-plate layout and the control. "
-                "Build it anew with `qcp-lab gateware`, and load that."
-            )
+        program.refuse_if_too_old(sequencer.name, sequencer.version)
         self._setup = list(program.commands(sequencer.clock_hz, seed=seed))
         self._reader = LogReader(program, sequencer.name)
         self._sent: deque[int] = deque()

@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -160,6 +161,7 @@ def test_the_verilog_does_in_icarus_what_the_design_does_in_amaranth():
         delays_ns={"zero": 0, "phi": 500, "inconclusive": 200},
         window_ns=250,
         settling_s=1e-6,
+        confirm=1,
     )
     requests = [*program.commands(12e6, seed=1), (Op.GRANT, 0, 9), *trial_commands(change_points)]
     line = [1] * 8 + line_levels(b"".join(command.encode() for command in numbered(requests)), 4)
@@ -177,6 +179,35 @@ def test_the_verilog_does_in_icarus_what_the_design_does_in_amaranth():
     changes = [tick for tick in range(1, len(trace)) if trace[tick][:3] != trace[tick - 1][:3]]
     assert len(changes) > 8
     assert all([row[5] for row in trace[tick : tick + 2]] == [0, 1] for tick in changes)
+
+
+@pytest.mark.slow
+def test_in_the_verilog_a_click_takes_seven_ticks_to_the_pins_with_or_without_confirmation():
+    program = SequencerProgram(
+        low_words=(1, 2, 3),
+        high_words=[(9, 8, 7)] * 8,
+        follows_change=(True, False, False),
+        retry=False,
+        external=False,
+        kept_shares=(1, 1, 1),
+        delays_ns=dict.fromkeys(DETECTORS, 167),
+        window_ns=250,
+        settling_s=0,
+    )
+    # Each click opens its window of three ticks, and flips the bit. With a wait, so do a φ and the 0 that refutes it.
+    trials = {0: ["inconclusive", "zero"], 31: ["phi", "zero", "inconclusive", "zero", "phi", "zero"]}
+    script, clicks = [], []
+    for confirm, detectors in trials.items():
+        requests = [*replace(program, confirm=confirm).commands(12e6, seed=1), *trial_commands([9])]
+        line = [1] * 8 + line_levels(b"".join(command.encode() for command in numbered(requests)), 4) + [1] * 50
+        script += [[level, 0, 0, 0, 0] for level in line]
+        for detector in detectors:
+            clicks.append(len(script) + 1)
+            script += [[1, 1, 0, 0, 0], [1, 0, *(int(one == detector) for one in DETECTORS)], *[[1, 0, 0, 0, 0]] * 38]
+    trace = in_icarus(script)
+    for click in clicks:
+        before, *after = (row[1:4] for row in trace[click - 1 : click + 7])
+        assert after == [before] * 6 + [[2, 3, 0] if before == [8, 7, 1] else [8, 7, 1]]
 
 
 @pytest.mark.slow

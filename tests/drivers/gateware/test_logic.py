@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from amaranth import Fragment
 
+from qcp_drivers import InstrumentError
 from qcp_drivers._gateware import policy
 from qcp_drivers._sequencing import ticks
 from qcp_drivers._sequencing.log import LogReader, read_tags, whole_trials
@@ -101,9 +102,10 @@ def read(program, frames, change_points):
     return LogReader(program, "board").read(whole, np.array(change_points[: sum(byte >= 0xC0 for byte in whole)]))
 
 
-def assert_follows_the_policy(heralds, two_outcomes=False, fixed_levels=None):
+def assert_follows_the_policy(heralds, program):
+    two_outcomes, fixed_levels = program.two_outcomes, program.fixed_levels
     for trial, named in enumerate(heralds.named_a_change):
-        paper = Policy(overlap=0.5, strengths=[1] * (N - 1))
+        paper = Policy(overlap=0.5, strengths=[1] * len(program.high_words), confirm=program.confirm)
         for at in np.flatnonzero((heralds.trial == trial) & heralds.counts):
             level = fixed_levels[paper.position - 1] if fixed_levels else paper.armed
             assert (paper.done, paper.position, level) == (False, heralds.position[at], heralds.armed[at])
@@ -139,7 +141,42 @@ def test_random_clicks_give_the_policys_verdicts_and_the_models_bytes(changes, d
     heralds = read(program, pair.run(end + 1600), change_points)
     assert (len(heralds.named_a_change), pair.status["ignored"] > 20) == (len(change_points), True)
     assert set(heralds.outcome) >= {0, 1, 2, 3, 4} | ({5, 7} if "kept_shares" in changes else set())
-    assert_follows_the_policy(heralds, program.two_outcomes, program.fixed_levels)
+    assert_follows_the_policy(heralds, program)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"retry": True, "kept_shares": (0.7, 1, 0.5)},
+        {"external": True},
+        {"two_outcomes": True},
+        {"two_outcomes": True, "fixed_levels": [j % 2 == 0 for j in range(9)]},
+    ],
+)
+def test_so_they_do_with_a_random_confirmation(changes):
+    rng, pair = random.Random(str(changes)), Pair()
+    high_words = [(4000, 2000 + position, 3000 - position) for position in range(9)]
+    program = replace(PROGRAM, high_words=high_words, confirm=rng.randint(1, 4), **changes)
+    change_points = [0 if program.external else rng.randint(1, 10) for _ in range(6 if program.retry else 16)]
+    pair.load(program, change_points)
+    crowd(pair, rng, FIRST_PULSE, 9000)
+    for tick in range(FIRST_PULSE, 9000, 130) if program.external else ():
+        pair.pulse(tick, "trigger")
+    frames = pair.run(10_000)
+    heralds = read(program, frames, change_points)
+    assert len(heralds.named_a_change) == len(change_points)
+    assert_follows_the_policy(heralds, program)
+    with pytest.raises(InstrumentError, match="not ended a trial as the policy does"):
+        read(replace(program, confirm=0), frames, change_points)
+
+
+def test_the_reader_refuses_a_verdict_that_rests_on_a_0_within_a_wait():
+    program = replace(PROGRAM, low_words=(0, 0, 0), high_words=[(0, 0, 0)] * 2, confirm=1)
+    phi_then_zero, reader = bytes([0b1001, 0]), LogReader(program, "board")
+    assert reader.read(phi_then_zero + b"\xc0\x80\x80", np.array([3])).position.tolist() == [1, 2]
+    with pytest.raises(InstrumentError, match="not ended a trial as the policy does"):
+        reader.read(phi_then_zero + b"\xc1\x80\x80", np.array([3]))
 
 
 @pytest.mark.slow
@@ -184,7 +221,7 @@ def test_a_full_log_makes_it_wait_and_loses_nothing(retry):
     crowd(pair, rng, 9500, 13_000 + 2000 * retry, gap=8)
     heralds = read(program, pair.run(14_500 + 2000 * retry), change_points)
     assert (len(heralds.named_a_change), pair.status["paused"] > 50) == (len(change_points), True)
-    assert_follows_the_policy(heralds)
+    assert_follows_the_policy(heralds, program)
 
 
 @pytest.mark.slow
@@ -231,7 +268,7 @@ def test_the_policy_has_no_wire_to_the_change_point():
     Fragment.get(module, None)
     wires = {name for name in vars(module) if not name.startswith("_")}
     inputs, outputs = (
-        {"last_position", "begin", "observe", "saw_zero", "saw_phi"},
+        {"last_position", "confirm", "begin", "observe", "saw_zero", "saw_phi"},
         {"armed", "next_photon", "done", "names_a_change"},
     )
     assert wires == inputs | outputs

@@ -1,4 +1,4 @@
-"""Whatever steps through trials by code of its own is held against the tables, with random strengths and outcomes."""
+"""Whatever steps through trials by code of its own is held against the tables, with random plans and outcomes."""
 
 from collections import Counter
 from pathlib import Path
@@ -13,14 +13,14 @@ from helpers import config, table_text
 from machines import random_trials, settings_along, walk
 from qcp_drivers._gateware.policy import Policy as GatewarePolicy
 from qcp_lab._planning.setup import load_setup
-from qcp_protocols._theory.rules import ONE_BIT
+from qcp_protocols._theory.rules import MAX_CONFIRM, one_bit_rule
 from tag_files import PICOQUANT, analyze, t2, timeline
 
 LABELS = ["0", "phi", "I", "lost", "multi"]
 SEEDS = pytest.mark.parametrize("seed", range(6))
 
 
-def experiment(seed):
+def experiment(seed, *, confirms=True):
     """The keys of a config, and its plan. Some positions share a setting, and some are armed at the unarmed one."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 12))
@@ -28,6 +28,7 @@ def experiment(seed):
         "protocol__strategy": rng.choice([0.4, 1.0, 2.5, *rng.uniform(0.4, 2.5, 3).round(3)], n - 1).tolist(),
         "protocol__guard": [None, 1, 2][seed % 3],
         "run__lost_photon": ["retry", "inconclusive"][seed % 2],
+        "protocol__confirm": int(rng.integers(1, 5)) if confirms and seed else 0,
     }
     return keys, load_setup(config(n, **keys)).plan(), rng
 
@@ -50,8 +51,8 @@ def found_in(result):
 @SEEDS
 def test_the_policy(seed):
     _, plan, rng = experiment(seed)
-    trials, strengths, verdicts = random_trials(rng, ONE_BIT, plan.n - 1, 300), [], []
-    policy = qp.Policy(overlap=0.4, strengths=plan.strengths, guard=plan.guard)
+    trials, strengths, verdicts = random_trials(rng, plan.machine.rule, plan.n - 1, 300), [], []
+    policy = qp.Policy(overlap=0.4, strengths=plan.strengths, guard=plan.guard, confirm=plan.confirm)
     for outcomes in trials:
         policy.reset()
         strengths += [(policy.strength, policy.observe(outcome))[0] for outcome in outcomes]
@@ -74,9 +75,9 @@ def test_the_schedules(seed, schedule):
 @pytest.mark.parametrize("kind", ["table", "tags"])
 def test_the_readers(seed, kind, monkeypatch):
     monkeypatch.setattr("qcp_lab._analysis.evaluate.diagnose", lambda *_: None)
-    keys, plan, rng = experiment(seed)
+    keys, plan, rng = experiment(seed, confirms=kind == "table")
     retries = plan.lost_photon == "retry"
-    trials = random_trials(rng, ONE_BIT, plan.n - 1, 200, (0, 0, 1, 2, 2) if retries else (0, 0, 1, 2, 3))
+    trials = random_trials(rng, plan.machine.rule, plan.n - 1, 200, (0, 0, 1, 2, 2) if retries else (0, 0, 1, 2, 3))
     strengths, verdicts = by_the_tables(plan, trials)
     rows, lost, upcoming = [], Counter(), iter(strengths)
     for number, outcomes in enumerate(trials, start=1):
@@ -94,11 +95,14 @@ def test_the_readers(seed, kind, monkeypatch):
     assert retried.tolist() == [lost[x] for x in plan.strategy.strengths]
 
 
-@SEEDS
-def test_the_gateware(seed):
+@pytest.mark.parametrize("confirm", [0, 1, 2, MAX_CONFIRM, *np.random.default_rng(0).integers(3, 31, 3).tolist()])
+def test_the_gateware(confirm):
     """Its model, and the reader of its log, are held against the gateware in test_logic.py."""
-    _, plan, rng = experiment(seed)
-    trials, policy, seen = random_trials(rng, ONE_BIT, plan.n - 1, 40), GatewarePolicy(), []
+    rng, rule = np.random.default_rng(confirm), one_bit_rule(None, confirm)
+    measured = confirm + int(rng.integers(6, 12))
+    # A 0 is so rare that many waits run out, and many do not.
+    trials = random_trials(rng, rule, measured, 40, [0, 0, 0] + [1, 2, 2, 3, 4] * (1 + confirm // 2))
+    policy, seen = GatewarePolicy(), []
 
     async def pulse(ctx, *signals):
         for level in (1, 0):
@@ -108,7 +112,8 @@ def test_the_gateware(seed):
         await ctx.tick().repeat(2)
 
     async def play(ctx):
-        ctx.set(policy.last_position, plan.n - 1)
+        ctx.set(policy.last_position, measured)
+        ctx.set(policy.confirm, confirm)
         for outcomes in trials:
             await pulse(ctx, policy.begin)
             memories = []
@@ -121,5 +126,6 @@ def test_the_gateware(seed):
     simulator.add_clock(1e-8)
     simulator.add_testbench(play)
     simulator.run()
-    walks = [walk(ONE_BIT, one, plan.n - 1) for one in trials]
-    assert seen == [(memories, True, verdict > 0) for memories, verdict in walks]
+    walks = [walk(rule, one, measured) for one in trials]
+    assert seen == [(rule.choice[memories].tolist(), True, verdict > 0) for memories, verdict in walks]
+    assert {len(one) < measured for one in trials} == {verdict > 0 for _, verdict in walks} == {True, False}

@@ -81,6 +81,7 @@ def test_check_align_calibrate_and_every_schedule_on_the_emulator():
         {"run__lost_photon": "inconclusive", "protocol__allow_no_change": True, "protocol__overlap": [0.3, 0.7]},
         {"run__balance_detectors": True, "bench__efficiency": {"zero": 0.3, "phi": 0.6, "inconclusive": 0.45}},
         {"protocol__n": 1000, "run__trials": 40, "protocol__guard": None},
+        {"protocol__n": 12, "protocol__confirm": 2, "protocol__tilt_deg": {"probing": 2, "waiting": 1}},
     ],
 )
 def test_the_rules_agree_with_their_predictions(keys):
@@ -165,8 +166,9 @@ def test_a_passing_fault_is_recorded_and_biases_nothing(fault, words):
 
 
 @pytest.mark.slow
-def test_a_bit_that_is_stuck_shows_in_the_audit():
-    with qcp_lab.emulate(sequenced(), speed=50) as emulation:
+@pytest.mark.parametrize("confirm", [0, 2])
+def test_a_bit_that_is_stuck_shows_in_the_audit(confirm):
+    with qcp_lab.emulate(sequenced(protocol__confirm=confirm), speed=50) as emulation:
         emulation.inject("sequencer", "stuck-armed")
         (run,) = qcp_lab.run(emulation.config)
     assert (run.agrees, run.feed_forward_violations > 1000) == (False, True)
@@ -245,7 +247,7 @@ def test_the_manual_mode_and_another_protocol_version(monkeypatch):
             with pytest.raises(ValueError, match="invalid"):
                 board.dac1(-1.1)
         emulation.inject("sequencer", "wrong-model")
-        with pytest.raises(qcp_lab.InputError, match="protocol version 3, and this qcp_lab speaks version 2"):
+        with pytest.raises(qcp_lab.InputError, match="protocol version 4, and this qcp_lab speaks version 3"):
             Sequencer("board", address, visalib="@py")
 
 

@@ -1,14 +1,16 @@
 """One plate on the sequencer, whose line `armed` switches a Pockels cell with no DAC."""
 
 import pytest
+from scipy.stats import binomtest
 
 import qcp_lab
-from helpers import dotted, example
+from helpers import UNSEEDED_LEVEL, dotted, example
 from kit import EFFICIENCY, KIT, rates
 from qcp_drivers._simulation.emulators.sequencer_model import SequencerModel
 from qcp_lab._lab.lab import Lab
 from qcp_lab._planning.setup import load_setup
 from qcp_lab._procedures.calibrate import calibrate_bench
+from qcp_lab._rig.rig import Rig
 
 LINE = {"line": "sequencer.armed", "settle_s": 2e-6}
 DAC = {"voltage": "sequencer.dac1", "v_pi": 2.0, "settle_s": 2e-6}
@@ -85,6 +87,41 @@ def test_an_older_bitstream_serves_an_interferometer_and_is_refused_for_one_plat
         assert qcp_lab.run(emulation.config)[0].agrees
     with qcp_lab.emulate(switched(), speed=50) as emulation, pytest.raises(qcp_lab.InputError, match="Build it anew"):
         qcp_lab.run(emulation.config)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{"confirm": 2}, {"tune": True, "n": [2, 8]}])
+def test_a_bitstream_without_confirmation_is_refused_before_anything_moves(keys, monkeypatch):
+    """Tuning chooses none at n = 2, so only the second run of that sweep needs it."""
+    with qcp_lab.emulate(switched(), speed=50) as emulation:
+        emulation.inject("sequencer", "old-bitstream")
+        assert_as_jones_matrices_say(qcp_lab.run(emulation.config)[0])
+        confirmed = qcp_lab.load_config(emulation.config, {f"protocol.{key}": value for key, value in keys.items()})
+        with monkeypatch.context() as patch:
+            patch.setattr(Rig, "bench", lambda *_: pytest.fail("The bench was homed."))
+            with pytest.raises(qcp_lab.InputError, match="sequencer has a bitstream from before confirmation"):
+                qcp_lab.run(confirmed)
+        emulation.inject("sequencer", "old-bitstream", times=0)
+        run = qcp_lab.resume("qcp.db")[-1]
+    assert (run.trials, run.confirm > 0, run.agrees, run.feed_forward_violations) == (2000, True, True, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "right", "wrong"),
+    [
+        ({"guard": 4, "tilt_deg": {"probing": -0.8, "waiting": 0.2}}, 0.372239358, 0.002207152),
+        ({"feed_forward": False, "tilt_deg": {"probing": -0.7, "waiting": 0.5}}, 0.343460952, 0.001658615),
+    ],
+)
+def test_a_confirmed_and_tilted_run_and_its_control_have_the_reference_rates(keys, right, wrong):
+    protocol = {"n": 8, "overlap": 0.5, "confirm": 3} | keys
+    config = switched(analyzer=DAC | {"voltage": "sequencer.dac2"}, protocol=protocol, run__trials=40_000)
+    with qcp_lab.emulate(config, speed=50) as emulation:
+        (run,) = qcp_lab.run(emulation.config)
+    assert (run.agrees, run.feed_forward_violations, run.fault_count) == (True, 0, 0)
+    assert binomtest(run.correct, run.trials, right).pvalue > UNSEEDED_LEVEL
+    assert binomtest(run.wrong, run.trials, wrong).pvalue > UNSEEDED_LEVEL
 
 
 @pytest.mark.slow

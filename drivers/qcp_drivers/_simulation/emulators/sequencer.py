@@ -22,6 +22,8 @@ class SequencerEmulator(LitDevice):
     """`deaf` loses a command, `skip` a frame, and `power` all that was loaded. With `stuck-armed` the bit stays 1."""
 
     FAULTS = (*LitDevice.FAULTS, "deaf", "skip", "power", "stuck-armed")
+    HABITS = ("old-bitstream",)
+    """From before confirmation."""
 
     def __init__(
         self, clock: Clock, rng: np.random.Generator, source: PulseSource, *, true_settling_s: float = 0.0
@@ -41,7 +43,8 @@ class SequencerEmulator(LitDevice):
             if self.strikes("power"):
                 self._switch_on()
             if command.op == Op.RESET:
-                self.model.version = protocol.VERSION + self.strikes("wrong-model")
+                version = protocol.RULES_SINCE["confirm"] - 1 if "old-bitstream" in self.habits else protocol.VERSION
+                self.model.version = protocol.VERSION + 1 if self.strikes("wrong-model") else version
             elif command.op == Op.GATE:
                 self._owed_s, self._caught_up_at = 0.0, self._last_command
             elif command.op == Op.TRIALS and self.strikes("stuck-armed"):

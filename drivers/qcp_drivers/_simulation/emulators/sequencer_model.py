@@ -93,6 +93,9 @@ class SequencerModel:
         elif address % 8 < len(REGISTERS):
             name = list(REGISTERS)[address % 8]
             self._memory.registers[name] = unpack(REGISTERS[name], data)
+            if name == "rules":
+                lacking = (rule for rule, since in protocol.RULES_SINCE.items() if self.version < since)
+                self._memory.registers[name] |= dict.fromkeys(lacking, 0)
             if name == "seed":
                 self.trials.random = self._memory.registers[name]["state"]
 

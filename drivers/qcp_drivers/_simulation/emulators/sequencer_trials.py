@@ -9,7 +9,7 @@ import numpy as np
 
 from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import OUTCOME_OF_PATTERN
-from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, PHI, THINNED, ZERO
+from qcp_protocols.theory import ARMED, LOST, NAMES_IT, ONE_BIT, PHI, THINNED, ZERO, one_bit_rule
 
 from ..._sequencing import protocol, ticks
 from ..._sequencing.program import Words
@@ -17,7 +17,6 @@ from ..._sequencing.protocol import DAC_BITS, DETECTOR_INPUTS, REGISTERS, finger
 from .pulses import CERTAIN, Pins, Pulses, Ranges
 
 _OUTCOME_OF_CLICKS = OUTCOME_OF_PATTERN.tolist()
-_AFTER = ONE_BIT.after.tolist()
 _NEVER = 1 << 62
 _Candidate = tuple[int, float, int, int]
 """A click that may fall in a window: its input, and its draw, tick and state as in `Clicks`."""
@@ -62,7 +61,8 @@ class TrialsModel:
         self.ignored = self.paused = 0
         self._state, self._ready_at, self._seen_until = _State.BETWEEN_TRIALS, now, now
         self._change_point = self._position = self._fingerprint = self._signature = self._owed = 0
-        self._armed, self._triggered_at, self._cut_short_at = True, 0, _NEVER
+        self._triggered_at, self._cut_short_at = 0, _NEVER
+        self._rule, self._remembered = ONE_BIT, ONE_BIT.start
         # Of the stretch that is being worked through.
         self._heralds: list[int] = []
         self._triggers: list[int] = []
@@ -146,7 +146,9 @@ class TrialsModel:
         rules = self._memory.registers["rules"]
         if not self.queue or len(self._log) > rules["fullest_log"]:
             return self._wait(horizon, is_a_pause=self.is_expecting or bool(self.queue))
-        self._change_point, self._position, self._armed, self._owed = self.queue.popleft(), 1, True, 0
+        self._change_point, self._position, self._owed = self.queue.popleft(), 1, 0
+        self._rule = one_bit_rule(None, rules["confirm"])
+        self._remembered = self._rule.start
         self._set_up(self._ready_at + ticks.PREPARE)
         self._state = _State.AWAITING_A_TRIGGER if rules["external"] else _State.LISTENING
         return True
@@ -205,16 +207,17 @@ class TrialsModel:
         closed = start + registers["windows"]["longest"]
         if is_thinned or (outcome >= LOST and registers["rules"]["retry"]):
             self._ready_at = closed + ticks.PAUSE + 1
-        elif (after := _AFTER[self._armed][outcome]) >= NAMES_IT:
+        elif (after := self._rule.after.item(self._remembered, outcome)) >= NAMES_IT:
             self._end(closed, names_a_change=after == NAMES_IT)
         elif self._position == registers["rules"]["last_position"]:
-            self._end(closed, names_a_change=bool(ONE_BIT.names_the_last[after]))
+            self._end(closed, names_a_change=bool(self._rule.names_the_last[after]))
         else:
-            self._position, self._armed = self._position + 1, after == ARMED or self.stuck_armed
+            self._position, self._remembered = self._position + 1, after
             self._set_up(closed)
 
     def _set_up(self, closed: int) -> None:
-        wanted = self._position, self._armed, 0 < self._change_point <= self._position
+        armed = self._rule.choice.item(self._remembered) == ARMED or self.stuck_armed
+        wanted = self._position, armed, 0 < self._change_point <= self._position
         pins, self._fingerprint = self._memory.pins_at.get(wanted) or self._memory.pins(*wanted)
         self._ready_at = closed + ticks.PAUSE + 1
         if self.set_pins(pins, closed + 2):
