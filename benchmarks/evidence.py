@@ -1,6 +1,6 @@
 """How often the intervals of the advantage and of the measured overlap cover the truth.
 
-python benchmarks/evidence.py [--seeds 200] [--only advantage,overlap]
+python benchmarks/evidence.py [--seeds 200] [--only advantage,equal_error,overlap]
 """
 
 import argparse
@@ -26,6 +26,12 @@ ADVANTAGE = {
         "mock": {"drift_deg_per_hour": {"prepare": 15_000}},
         "bench": AT_ONCE,
     },
+}
+CUBE = {"layout": "one-plate", "efficiency": 0.6, "leakage": {"transmitted": 1e-3, "reflected": 1e-2}} | AT_ONCE
+AT_EQUAL_ERROR = {
+    "steady": {"bench": CUBE},
+    "efficiencies 0.6 and 0.35": {"bench": CUBE | {"efficiency": {"conclusive": 0.6, "inconclusive": 0.35}}},
+    "`analyzer` drifts by 1°": {"bench": CUBE, "mock": {"drift_deg_per_hour": {"analyzer": 130}}},
 }
 # Each has its true angle of `prepare`, and that plate's retardance error.
 OVERLAP = {
@@ -67,6 +73,32 @@ def advantage(seeds):
         print(f"| {name} | {100 * covered / seeds:.1f} % |", flush=True)
 
 
+def true_score(run, bench, offsets_deg):
+    """Of what was tuned, with equal detectors, as the mean over these offsets of `analyzer`."""
+    protocol = {key: getattr(run, key) for key in ("n", "overlap", "feed_forward", "guard", "confirm", "tilt_deg")}
+    benches = [bench | {"efficiency": 1, "offsets_deg": {"analyzer": offset}} for offset in offsets_deg]
+    return np.mean([qcp_lab.predict({"protocol": protocol, "bench": one})[0].score for one in benches])
+
+
+def equal_error(seeds):
+    print(f"| The advantage at equal error, {seeds} SIMULATED sweeps of 20 rounds | interval covers |\n|---|---|")
+    protocol = {"n": 8, "overlap": 0.5, "feed_forward": [True, False], "tune": True}
+    for name, case in AT_EQUAL_ERROR.items():
+        covered, truth = 0, None
+        for seed in range(seeds):
+            run = {"schedule": "batched", "trials": 10_000, "round_trials": 500, "seed": seed}
+            runs, (found,) = dry_run(case | {"protocol": protocol, "run": run})
+            if truth is None:
+                deg_per_hour = case.get("mock", {}).get("drift_deg_per_hour", {}).get("analyzer", 0)
+                reach = deg_per_hour * sum(one.bench_time_s for one in runs) / 3600
+                offsets_deg = ((np.arange(10) + 0.5) / 10 * reach).tolist()
+                truth = true_score(runs[0], case["bench"], offsets_deg) - true_score(
+                    runs[1], case["bench"], offsets_deg
+                )
+            covered += found.at_equal_error.low <= truth <= found.at_equal_error.high
+        print(f"| {name} | {100 * covered / seeds:.1f} % |", flush=True)
+
+
 def overlap(seeds):
     print(f"| The overlap, {seeds} SIMULATED runs | one-plate | two-plate |\n|---|---|---|")
     for name, (mock, bench, turn_deg, retardance_deg) in OVERLAP.items():
@@ -85,7 +117,7 @@ def overlap(seeds):
 
 
 def main():
-    tables = {table.__name__: table for table in (advantage, overlap)}
+    tables = {table.__name__: table for table in (advantage, equal_error, overlap)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", default=",".join(tables), help=f"any of {','.join(tables)}")

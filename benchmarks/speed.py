@@ -29,6 +29,7 @@ import qcp_lab
 from qcp_drivers._simulation.mock import MockBench
 from qcp_lab._acquisition import stream
 from qcp_lab._cli.progress import progress_bar
+from qcp_lab._planning.setup import load_setup
 
 IMPERFECT = qcp_lab.load_config(on_the_wire.CONFIGS / "realistic.yaml").bench.model_dump(exclude_unset=True)
 PEERS = {
@@ -255,6 +256,15 @@ def scaling():
             yield f"ten times the photons, `{schedule}` {label}: peak memory", memory, "≤ 1.2"
 
 
+def tuning():
+    """Of the control, which has several choices of strengths, on both kinds of bench."""
+    for n, goal in ((31, "≤ 2"), (1_000, "≤ 20")):
+        keys = {"protocol.n": n, "protocol.feed_forward": False, "protocol.tune": True, "protocol.confirm": None}
+        for name in ("one-plate", "realistic"):
+            setup = load_setup(qcp_lab.load_config(on_the_wire.CONFIGS / f"{name}.yaml", keys))
+            yield f"Tuning {name}.yaml at n = {n:,}, in s", timed(setup.plan)[0], goal
+
+
 def start_up():
     # pip has compiled QCoDeS, and would have compiled us, but a checkout may not be.
     for folder in ("qcp_lab", "drivers", "protocols"):
@@ -289,6 +299,7 @@ BENCHMARKS = {
         text_tags,
         logbook,
         scaling,
+        tuning,
         start_up,
     )
 }
