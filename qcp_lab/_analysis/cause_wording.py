@@ -14,6 +14,7 @@ _SUBJECTS = {
     "herald_rate_hz": "the herald rate, in Hz,",
     "rate_hz.": "the count rate of detector {}, in Hz,",
     "visibility": "the visibility",
+    "phase": "the phase moved, as the lock's corrections show, so that its mean fringe contrast",
     "efficiency": "the efficiency, scaled alike for all detectors,",
     "efficiency.": "the efficiency of detector {}",
     "dark_rate_hz": "the mean dark rate, in Hz,",

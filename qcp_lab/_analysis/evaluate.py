@@ -8,17 +8,16 @@ import numpy as np
 from qcp_protocols.arrays import Floats
 
 from .._planning.precision import prediction_errors
-from .._records.corrections import LockLog
 from .._records.record import Record
 from .balanced import balanced, worth_as_counted
 from .budget import budget
 from .bunching import bunches
 from .diagnosis import Diagnosis, diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
+from .lock import causes_given, drifts_given, lock_numbers
 from .numbers import (
     Analysis,
     Judgement,
-    LockNumbers,
     Rate,
     Rates,
     RunCounts,
@@ -47,7 +46,7 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
         judgement=judgement,
         overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
         overlap_measured=measured_overlap([record], prior, uniform=uniform),
-        lock=_lock(record.course.lock) if record.course.lock else None,
+        lock=lock_numbers(record),
         latency=record.course.latency.summary(),
     )
     return _front(analysis)
@@ -124,6 +123,8 @@ def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judge
     explained = diagnosis.explains if diagnosis else None
     if with_diagnosis and disagrees and not is_steady:
         explained = cause is not None or not is_drifting
+    # The lock's sums are of the whole run, and say nothing of a part.
+    lock = None if record.trial_ranges else lock_numbers(record)
     judgement = Judgement(
         p_value=p_value,
         level=level,
@@ -131,8 +132,8 @@ def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judge
         disagreements=[part for part in comparisons if disagrees and part.p_value < level],
         drift_p_value=steady_p_value,
         steady=is_steady,
-        drifts=drifts,
-        diagnosis=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],
+        drifts=drifts_given(lock, drifts),
+        diagnosis=[Cause(**vars(found)) for found in causes_given(lock, diagnosis.causes)] if diagnosis else [],
         diagnosis_explains=explained,
     )
     return judgement, diagnosis
@@ -193,17 +194,6 @@ def _front(analysis: Analysis) -> RunResult:
         used=_used(record),
         provenance=record.provenance,
         _analysis=analysis,
-    )
-
-
-def _lock(sums: LockLog) -> LockNumbers:
-    return LockNumbers(
-        corrections=sums.corrections,
-        rms_deg=(sums.squares_deg2 / sums.errors) ** 0.5 if sums.errors else None,
-        time_share=sums.seconds / sums.span_s if sums.span_s else None,
-        steps_back=sums.steps_back,
-        losses=sums.losses,
-        paused_s=sums.paused_s,
     )
 
 

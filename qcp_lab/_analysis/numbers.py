@@ -13,6 +13,7 @@ from .balanced import Balanced
 from .budget import BudgetStep
 from .causes import Estimate
 from .drift import Drift
+from .lock import LockNumbers
 from .overlap import MeasuredOverlap
 from .statistics import Comparison, interval
 
@@ -75,17 +76,6 @@ class Unguarded:
 
     correct: int | None
     wrong: int | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class LockNumbers:
-    corrections: int
-    rms_deg: float | None
-    """Of the errors that the corrections found. Between two of them the phase was mostly nearer."""
-    time_share: float | None
-    steps_back: int
-    losses: int
-    paused_s: float
 
 
 def counted_rate(hits: int, trials: int, worth: float) -> dict[str, Any]:

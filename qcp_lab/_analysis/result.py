@@ -20,7 +20,8 @@ from .drift import Drift
 from .facts import Fact, facts_of
 from .finding import Finding, paragraph
 from .guesses import TRIAL_COLUMNS, by_trial
-from .numbers import Analysis, LockNumbers, Rate, Score, Success, Unguarded
+from .lock import LockNumbers
+from .numbers import Analysis, Rate, Score, Success, Unguarded
 from .overlap import MeasuredOverlap
 from .run_findings import findings_of, notes
 from .statistics import Comparison

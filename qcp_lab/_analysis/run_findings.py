@@ -13,6 +13,7 @@ from .finding import Finding, by_weight, finding
 from .numbers import Analysis
 from .overlap_wording import on_the_overlap, true_bound
 
+LOCK_HELD = "The lock held."
 _ALARMS_SHOWN = 3
 _RETRIED = "P_s is post-selected: a herald with no click, or several, was measured again."
 
@@ -214,9 +215,20 @@ def on_the_lock(run: Analysis) -> Iterator[Finding]:
             "includes the blur that the lock is expected to leave."
         )
         yield finding("detail", text, "A piezo corrected the interferometer's phase.")
-    if lock.rms_deg is not None and lock.time_share is not None:
-        text = f"The corrections were {lock.rms_deg:.1f}° rms, and took {100 * lock.time_share:.0f} % of the time."
-        yield finding("detail", text)
+    if lock.rms_deg is not None:
+        whole = " in the whole run" if run.record.trial_ranges else ""
+        size = f"corrections{whole} were {lock.rms_deg:.1f}° rms (expected {lock.expected_rms_deg:.1f}°)"
+        cost = f"They took {100 * (lock.time_share or 0.0):.0f} % of the time."
+        if lock.wandered:
+            text = (
+                f"The lock did NOT hold the phase: its {size}. The phase jumped, or walks faster than "
+                "bench.phase_walk_deg_per_root_s says. Shield the interferometer, or shorten run.lock_every_s."
+            )
+            yield finding("caveat" if run.judgement.agrees else "problem", text)
+        elif lock.held:
+            yield finding("detail", f"The lock held: its {size}. {cost}", LOCK_HELD)
+        else:
+            yield finding("detail", f"The lock's {size}. {cost}")
     if lock.losses:
         yield finding(
             "caveat",

@@ -108,7 +108,22 @@ def test_on_the_mock_it_does_what_predict_says(layout, schedule, trials):
     assert run.lock.time_share == pytest.approx(expected.time_share, rel=0.3)
     # Each correction finds the walk of one interval, and the counting errors of two.
     assert run.lock.rms_deg == pytest.approx((4 * 8 + 2 * 1.44**2) ** 0.5, rel=4 / (2 * run.lock.corrections) ** 0.5)
+    assert (run.lock.held, run.lock.expected_rms_deg) == (True, pytest.approx((4 * 8 + 2 * 1.44**2) ** 0.5, rel=0.01))
     assert "corrected" in qcp_lab.methods(run)
+    assert "The lock held" in " ".join(run.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "held", "cause"),
+    [({"mock__phase_walk_deg_per_root_s": 8}, False, "phase"), ({"mock__visibility": 0.93}, True, "visibility")],
+)
+def test_the_corrections_tell_a_moving_phase_from_a_low_visibility(fault, held, cause):
+    qcp_lab.run(example("locked", run__trials=3000, run__seed=1, **fault), dry_run=True, database="a.db")
+    (run,) = qcp_lab.analyze("a.db")
+    named = {one.parameter for one in (*run.diagnosis, *run.drifts)} & {"phase", "visibility"}
+    assert (run.agrees, run.to_json()["lock"]["held"], named) == (False, held, {cause})
+    assert ("did NOT hold" in " ".join(run.notes), "visibility" in run.finding) == (not held, held)
 
 
 def test_predict_gives_the_best_interval():
@@ -224,6 +239,9 @@ def test_a_bad_night_on_the_emulators(schedule):
         (run,) = stop.value.runs
         assert (optics.bumps_deg, controller.volts("x")) == (630, 0)
     assert (run.lock.losses >= 1, run.lock.steps_back >= 1, run.corrections().error_deg.abs().max() > 60) == (True,) * 3
+    # It was regained: the bumps came after the loss, and trials after each bump.
+    assert (run.lock.held, run.lock.wandered, "The lock held" in " ".join(run.notes)) == (False, True, False)
+    assert "visibility" not in [drift.parameter for drift in qcp_lab.analyze("qcp.db")[0].drifts]
     assert "The lock was lost" in qcp_lab.methods(run)
     assert "lock" in qcp_lab.figures(run)
 
