@@ -18,5 +18,4 @@ with tempfile.TemporaryDirectory() as folder:
     qcp_lab.figures(broken)["responses"].savefig(DOCS / "responses.png", dpi=200)
 
     evidence = qcp_lab.figures(qcp_lab.run(CONFIGS / "advantage.yaml", database=Path(folder) / "advantage.db"))
-    evidence["advantage"].savefig(DOCS / "advantage.png", dpi=200)
-    evidence["success-n31"].savefig(DOCS / "control.png", dpi=200)
+    evidence["bound"].savefig(DOCS / "advantage.png", dpi=200)

@@ -47,6 +47,7 @@ class Record:
     turns: Turns | None = None
     said_to_be_post_selected: bool = False
     guard_chosen_after_run: bool = False
+    confirm_chosen_after_run: bool = False
     """Whether the plan's guard is another than the one that the data were recorded with."""
     prediction_chosen_after_run: bool = False
     """Whether the bench is believed to be another than the one that the data were recorded with."""

@@ -20,7 +20,7 @@ MOST_DETAILED = 4
 def figures(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> dict[str, Figure]:
     """The report's figures by name: `success` (the paper's Fig. 1), `bound`, and detailed ones for up to four runs.
 
-    With several n there is `length` too, and with a control `advantage`.
+    `bound` is P_s against the wrong rate. With several n there is `length` too, and with a control `advantage`.
     Those of a run are `efficiency`, `verdicts`, `responses`, `drift` and `latency`. Where there are several runs
     each name ends in the run's id, and the runs that disagree come first. With `pool`, runs that are alike share a
     point, and get an `efficiency-pool` figure.

@@ -26,23 +26,23 @@ from .methods_on_the_bench import (
     on_the_parts,
     on_the_source,
 )
+from .methods_on_the_rules import has_the_papers_rule, on_its_rules, on_our_rules, on_their_values
 
 _SCHEDULES = {
     "stream": "The trials were taken one at a time.",
     "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon for each "
     "trial and position.",
     "hardware": "The trials were taken one at a time, by an FPGA.",
-    None: "The file does not say how the trials were scheduled.",
+    None: "The file does not say how the trials were scheduled, and so whether any bit acted photon by photon.",
 }
-_IN_REAL_TIME = "chose each photon's setting from {}, so the measurement was online in real time."
+_IN_REAL_TIME = "chose each photon's setting from {}, so the bit acted photon by photon, in real time."
 _FEED_FORWARD = {
     "stream": f"A computer {_IN_REAL_TIME}",
     "batched": "Each setting followed from {}, and was in place before the photon "
     "was measured. So the measurement was online in its logic but not in time: the photons of one trial were not "
-    "consecutive photons of the source.",
+    "consecutive photons of the source, and the bit only sorted photons among the settings.",
     "hardware": f"The FPGA {_IN_REAL_TIME}",
 }
-_ASIDES = {"projective": ", which uses only c and 1/c, each a measurement with two outcomes, and never names k = 2"}
 _CONTROLS = {"optimal": "the best such sequence", "projective": "the best such sequence of c and 1/c alone"}
 _CHANGE_POINTS = {
     "random": "Each trial's change point was drawn uniformly at random.",
@@ -57,8 +57,13 @@ def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     if not runs:
         raise InputError("There is no run to describe.")
     sentences = [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points, _schedule, _turns)]
-    sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing, _guard)]
-    sentences += [*_automatic_guards(runs), *_for_each(runs, _calibration)]
+    sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing)]
+    sentences += [
+        *on_our_rules(runs),
+        *_for_each(runs, on_its_rules),
+        *on_their_values(runs),
+        *_for_each(runs, _calibration),
+    ]
     sentences += [
         *_for_each(runs, on_the_parts, _lock, on_the_source, on_measuring_the_overlap),
         *on_the_overlaps(runs),
@@ -92,17 +97,13 @@ def _opening(runs: Runs) -> str:
     at = f"the nominal overlap{'s' if len(overlaps) > 1 else ''} c = {listed(f'{overlap:g}' for overlap in overlaps)}"
     days = sorted({run.started[:10] for run in runs if run.started})
     dates = "" if not days else f", begun on {days[0]}" if len(days) == 1 else f", begun from {days[0]} to {days[-1]}"
-    credit = "We used the online strategy for" if all(map(_has_the_papers_rule, runs)) else "We studied the problem of"
+    credit = "We used the online strategy for" if all(map(has_the_papers_rule, runs)) else "We studied the problem of"
     return (
         f"{credit} the exact identification of a quantum change point of Sentís, Martínez-Vargas "
         f"and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018). The data are {counted(len(runs), 'run')} with "
         f"{counted(sum(run.trials for run in runs), 'trial')} in all, at {at}{dates}{' (UTC)' if days else ''}. "
         f"Each trial had n = {lengths} photons."
     )
-
-
-def _has_the_papers_rule(run: RunResult) -> bool:
-    return analysis_of(run).plan.strategy.follows_one_bit
 
 
 def _origin(run: RunResult) -> Iterator[str]:
@@ -118,15 +119,18 @@ def _turns(run: RunResult) -> Iterator[str]:
 def _strategy(run: RunResult) -> Iterator[str]:
     if analysis_of(run).plan.allow_no_change:
         yield "A string could also have no change."
-    if not _has_the_papers_rule(run):
+    if not has_the_papers_rule(run):
         yield "The settings and the verdicts followed another rule than the published one."
     elif not run.feed_forward:
         kind = _CONTROLS.get(run.strategy, f"those of the {run.strategy} strategy")
+        kind = f"the {run.strategy} sequence, which scored best in tuning" if run.tuned else kind
         yield f"The strengths were fixed in advance, as a control, and were {kind}."
         if analysis_of(run).plan.never_named:
             yield GAPS_OF_A_CONTROL
     else:
-        yield f"The measurement strengths were those of the {run.strategy} strategy{_ASIDES.get(run.strategy, '')}."
+        aside = ", which uses only c and 1/c, each a measurement with two outcomes" * (run.strategy == "projective")
+        gap = ", and never names k = 2" if aside and 2 in analysis_of(run).plan.never_named else ""
+        yield f"The measurement strengths were those of the {run.strategy} strategy{aside}{gap}."
 
 
 def _layout(run: RunResult) -> Iterator[str]:
@@ -155,7 +159,7 @@ def _schedule(run: RunResult) -> Iterator[str]:
     yield _SCHEDULES.get(run.schedule, _SCHEDULES[None])
     if run.feed_forward and run.schedule in _FEED_FORWARD:
         basis = "the outcome of the photon before it"
-        if not _has_the_papers_rule(run):
+        if not has_the_papers_rule(run):
             basis = "the earlier outcomes of its trial"
         elif run.schedule == "batched":
             basis = "the last outcome of that trial alone"
@@ -217,48 +221,6 @@ def _balancing(run: RunResult) -> Iterator[str]:
         yield "The efficiencies were taken as exact."
     else:
         yield "The interval of the balanced P_s includes a systematic error, from the uncertainty of the efficiencies."
-
-
-def _guard(run: RunResult) -> Iterator[str]:
-    when = "chosen after the data were taken" if run.guard_chosen_after_run else "fixed before the data were taken"
-    if run.guard_chosen_after_run and run.guid is None:
-        when = "not recorded with the data"
-    if _has_an_automatic_guard(run):
-        share = run.provenance["config"]["protocol"]["max_wrong_share"]
-        yield (
-            "A verdict was withheld, and counted as inconclusive, if it rested on an outcome 0 that followed m or more "
-            "inconclusive outcomes. This guard was chosen beforehand from the run's prediction, to keep the wrong "
-            f"verdicts within {percent(share)} of all verdicts, or else as few as possible."
-        )
-    elif run.guard is None:
-        yield (
-            "The verdicts follow the published rule, with no guard."
-            if _has_the_papers_rule(run)
-            else "There was no guard."
-        )
-        if run.guard_chosen_after_run:
-            yield "The guard with which the data were recorded was dropped afterwards."
-    else:
-        yield (
-            "A verdict was withheld, and counted as inconclusive, if it rested on an outcome 0 that followed "
-            f"{run.guard} or more inconclusive outcomes. This guard was {when}."
-        )
-
-
-def _has_an_automatic_guard(run: RunResult) -> bool:
-    asked = run.provenance.get("config", {}).get("protocol", {}).get("guard")
-    return asked == "auto" and run.guard is not None and not run.guard_chosen_after_run
-
-
-def _automatic_guards(runs: Runs) -> Iterator[str]:
-    guarded = list(filter(_has_an_automatic_guard, runs))
-    is_one_strategy = len({run.strategy for run in runs if run.feed_forward}) == 1
-    each = dict.fromkeys(
-        f"m = {run.guard} at n = {run.n} and c = {run.overlap:g}{'' if is_one_strategy else f' ({run.strategy})'}"
-        for run in guarded
-    )
-    if each:
-        yield f"The guard had {'; '.join(each)}."
 
 
 def _calibration(run: RunResult) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._analysis.advantage import advantages
+from .._analysis.advantage import Advantage, advantages
 from .._analysis.cells import BASIS_WORDS, fact_text
 from .._analysis.overlap_wording import WORTH_SAYING, limits_of, overlap_text
 from .._analysis.pooling import runs_in
@@ -74,10 +74,21 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
     if not found:
         return
     balanced = ", both balanced" if any(one.balanced for one in found) else ""
-    yield f"The advantage is P_s with feed-forward less that of the control on the same bench{balanced}."
-    systematic = ", together with that of the efficiencies" if any(one.systematic_error for one in found) else ""
+    equal = [one for one in found if one.at_equal_error]
+    untuned = [one for one in found if not one.at_equal_error]
+    if equal:
+        yield (
+            f"The advantage at equal error is the score with feed-forward less that of the tuned control{balanced}. It "
+            "is a lower limit on the gain in P_s at the run's own wrong rate, over the best control that tuning found, "
+            "and no proof against every control."
+        )
+    if untuned:
+        yield f"Over an untuned control we give P_s with feed-forward less the control's{balanced}."
+    systematic = (
+        ", together with that of the efficiencies" if any(one.leading.systematic_error for one in found) else ""
+    )
     yield f"Its error is the counting error{systematic}."
-    if freedoms := [one.degrees_of_freedom for one in found if one.degrees_of_freedom]:
+    if freedoms := [one.leading.degrees_of_freedom for one in found if one.leading.degrees_of_freedom]:
         where = f"In {len(freedoms)} of the {len(found)} comparisons, the" if len(freedoms) < len(found) else "The"
         yield (
             f"{where} scatter between rounds was larger, and replaced the counting error. The interval and the "
@@ -85,17 +96,30 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
         )
     elif any(one.interleaved for one in found):
         yield "The scatter between rounds did not exceed the counting error."
-    size, sigma = _span([one.difference for one in found], ".4f"), _span([one.sigma for one in found], ".1f")
-    where = f"n = {_span([one.n for one in found], 'd')} and nominal c = {_span([one.overlap for one in found], 'g')}"
-    yield f"At {where}, the advantage was {size}, with a significance of {sigma} standard deviations."
+    for name, some in (("advantage at equal error", equal), ("difference from the untuned control", untuned)):
+        if some:
+            size = _span([one.leading.difference for one in some], ".4f")
+            sigma = _span([one.leading.sigma for one in some], ".1f")
+            at = (
+                f"n = {_span([one.n for one in some], 'd')} and nominal c = {_span([one.overlap for one in some], 'g')}"
+            )
+            yield f"At {at}, the {name} was {size}, with a significance of {sigma} standard deviations."
     ours = _span([100 * one.wrong_rate for one in found], ".2f")
     theirs = _span([100 * one.control_wrong_rate for one in found], ".2f")
     rate = "balanced rate" if balanced else "rate"
     yield f"The {rate} of wrong verdicts was {ours} % with feed-forward, and {theirs} % in the control."
+    if rivals := [one.tuned_control for one in untuned if one.tuned_control]:
+        success = _span([rival.success_probability for rival in rivals], ".4f")
+        wrong = _span([100 * rival.wrong_probability for rival in rivals], ".2f")
+        yield f"A tuned control is predicted to reach a P_s of {success}, with {wrong} % wrong."
+    yield from on_the_caveats(found)
+
+
+def on_the_caveats(found: Sequence[Advantage]) -> Iterator[str]:
     by_text: dict[str, list[RunResult]] = {}
     for one in found:
         for text in one.caveats:
-            by_text.setdefault(text, []).extend(runs_in(one.run))
+            by_text.setdefault(text.replace(": set protocol.tune", ""), []).extend(runs_in(one.run))
     everyone = [run for one in found for run in runs_in(one.run)]
     for text, some in by_text.items():
         who = described(some, everyone).replace(f"{len(everyone)} runs", f"{len(everyone)} comparisons")

@@ -6,8 +6,6 @@ from typing import TypeVar
 import matplotlib
 from matplotlib.figure import Figure
 
-from qcp_protocols.theory import MAX_BOUND_N
-
 from .._analysis.advantage import advantages
 from .._analysis.difference import Shown
 from .._analysis.pooling import Pool, points_of, runs_in
@@ -23,8 +21,11 @@ _MOST_POOLS = 4
 _Key = TypeVar("_Key", bound=Hashable)
 
 
-def overview_figures(runs: Runs, *, pooled: bool) -> dict[str, Figure]:
-    """Those against the bounds are of the runs whose change points are uniform, as the bounds assume."""
+def overview_figures(runs: Runs, *, pooled: bool, each_length: bool = True) -> dict[str, Figure]:
+    """Those against the bounds are of the runs whose change points are uniform, as the bounds assume.
+
+    With several n, `each_length` adds a `bound` figure for each to the one of all.
+    """
     scored = [one for one in points_of(runs, pooled=pooled) if one.success.measured is not None]
     uniform = [one for one in scored if one.success.global_bound is not None]
     not_drawn = sum(run.trials > 0 and (run.success.global_bound is None or run.correct is None) for run in runs)
@@ -40,11 +41,13 @@ def overview_figures(runs: Runs, *, pooled: bool) -> dict[str, Figure]:
             sides = [side for one in compared for side in (one.run, one.control)]
             found["advantage"] = advantage_figure(compared, title(sides))
         by_length = _grouped(uniform, _hypotheses)
+        if uniform:
+            found["bound"] = bound_figure(uniform, compared, title(uniform))
         for n, group in by_length.items():
             suffix = f"-n{n}" if len(by_length) > 1 else ""
             found[f"success{suffix}"] = success_by_overlap(n, group, title(group))
-            if n <= MAX_BOUND_N:
-                found[f"bound{suffix}"] = bound_figure(n, group, title(group))
+            if suffix and each_length:
+                found[f"bound{suffix}"] = bound_figure(group, compared, title(group))
         by_overlap = _grouped(uniform, lambda one: one.overlap)
         by_overlap = {c: group for c, group in by_overlap.items() if len(set(map(_hypotheses, group))) > 1}
         for overlap, group in by_overlap.items():

@@ -18,14 +18,20 @@ from .._files.words import local_time
 from .figures import detailed
 from .html import check_page_name, write_page
 from .methods import methods
+from .methods_on_the_rules import tools_of
 from .overview import overview_figures
 from .run_figures import run_figures
 
+_NEVER_WRONG = (
+    "The curves are for perfect parts and the paper's rule, which never err. A run that errs may exceed them."
+)
 _CAPTIONS = {
-    "advantage": "P_s with feed-forward, less that of its control, and the wrong rates of both.",
-    "success": "P_s and the wrong rate against the overlap. The curves are for perfect parts and no guard.",
-    "length": "P_s and the wrong rate against the length of the string. The curves are for perfect parts and no guard.",
-    "bound": "The highest P_s that any measurement can reach if it may err so often. The axis is a square root.",
+    "advantage": "The advantage at equal error, and the wrong rates of both sides. Over an untuned control it is only "
+    "the difference in P_s.",
+    "success": f"P_s and the wrong rate against the overlap. {_NEVER_WRONG}",
+    "length": f"P_s and the wrong rate against the length of the string. {_NEVER_WRONG}",
+    "bound": "P_s against the wrong rate. The curves are what tuning is predicted to reach on the believed bench, as λ "
+    "varies. No measurement that errs so often can exceed the dashed bound.",
     "efficiency": "The probability of the right verdict, and of a wrong one, for each change point.",
     "verdicts": "Where the verdicts fell.",
     "responses": "The share of each outcome at each strength. The open mark of the same shape is its prediction.",
@@ -50,7 +56,8 @@ def write_report(
     check_page_name(Path(path))
     if not runs:
         raise InputError("There is no run to report on.")
-    overview, figures = overview_figures(runs, pooled=pool), {run: run_figures(run) for run in detailed(runs)}
+    overview = overview_figures(runs, pooled=pool, each_length=False)
+    figures = {run: run_figures(run) for run in detailed(runs)}
     done, images = itertools.count(), len(overview) + sum(map(len, figures.values()))
     write_page(
         Path(path),
@@ -103,5 +110,5 @@ def _limits(run: RunResult) -> list[str]:
     """At the overlap that was measured, if it was."""
     found = run.overlap_measured or run.success
     at = f"at c = {run.overlap_measured.measured:.3f}:" if run.overlap_measured else ""
-    bound = "" if found.global_bound is None else f"bound {found.global_bound:.4f}"
-    return [at, f"ideal {found.ideal:.4f}{', guarded' if run.guard else ''}", bound]
+    bound = "" if found.global_bound is None else f"error-free bound {found.global_bound:.4f}"
+    return [at, ", ".join([f"ideal {found.ideal:.4f}", *tools_of(run)]), bound]

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._analysis.advantage import Advantage, advantages
+import qcp_protocols as qp
+
+from .._analysis.advantage import Advantage, advantages, overlap_of
 from .._analysis.cells import settings_of
-from .._analysis.numbers import Rate
+from .._analysis.difference import leading_rates
+from .._analysis.numbers import Rate, score_of
 from .._analysis.pooling import SHARED, Pool, points_of, runs_in
 from .._analysis.result import RunResult, analysis_of
 from .._analysis.runs import Labels, Runs, as_runs
@@ -15,6 +18,9 @@ if TYPE_CHECKING:
 
 _AS_THEY_ARE = tuple(name for name in SHARED if name != "feed_forward")
 _OF_AN_ADVANTAGE = ("low", "high", "error", "sigma", "predicted", "interleaved")
+_AT_EQUAL_ERROR = ("low", "high", "error", "sigma", "predicted")
+# The bound with errors takes seconds for each row at this n, and 15 s at twice that.
+MOST_N_FOR_A_BOUND = 100
 _OF_AN_OVERLAP = ("low", "high", "error", "ideal", "global_bound")
 _OF_A_BALANCED_RATE = ("low", "high", "statistical_error", "systematic_error", "predicted", "error")
 
@@ -38,7 +44,10 @@ def rows_of(runs: Runs, *, pooled: bool) -> list[dict[str, Any]]:
 
 def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labels) -> dict[str, Any]:
     overlap, first = point.overlap_measured, runs_in(point)[0]
+    equal = advantage.at_equal_error if advantage else None
     return {
+        **_rules_and_score(point),
+        "bound_with_errors": _bound_with_errors(point),
         "feed_forward": point.feed_forward,
         "allow_no_change": analysis_of(first).plan.allow_no_change,
         "balance_detectors": first.balance_detectors,
@@ -47,10 +56,37 @@ def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labe
         "overlap_measured": overlap.measured if overlap else None,
         **{f"overlap_measured_{part}": getattr(overlap, part, None) for part in _OF_AN_OVERLAP},
         "control": " ".join(map(labels.of, runs_in(advantage.control))) if advantage else None,
+        "control_tuned": equal is not None if advantage else None,
+        "advantage_at_equal_error": equal.difference if equal else None,
+        **{f"advantage_at_equal_error_{part}": getattr(equal, part, None) for part in _AT_EQUAL_ERROR},
         "advantage": advantage.difference if advantage else None,
         **{f"advantage_{part}": getattr(advantage, part, None) for part in _OF_AN_ADVANTAGE},
         "best_control": advantage.best_control if advantage else None,
+        "advantage_caveats": " ".join(advantage.caveats) if advantage else "",
     }
+
+
+def _rules_and_score(point: RunResult | Pool) -> dict[str, Any]:
+    first, balanced = runs_in(point)[0], point.balanced
+    cost = analysis_of(first).plan.wrong_costs
+    score = score_of(point.success, point.wrong_rate, cost)
+    return {
+        "confirm": first.confirm,
+        **{f"tilt_{name}_deg": angle for name, angle in first.tilt_deg.items()},
+        "tuned": " ".join(first.tuned),
+        "wrong_costs": cost,
+        "score": score.measured,
+        **{f"score_{part}": getattr(score, part) for part in ("low", "high", "predicted")},
+        "balanced_score": balanced.measured - cost * balanced.wrong_rate.measured if balanced else None,
+    }
+
+
+def _bound_with_errors(point: RunResult | Pool) -> float | None:
+    """At its own wrong rate, balanced if there is one, and at its overlap as measured."""
+    n, wrong = analysis_of(runs_in(point)[0]).plan.hypotheses, leading_rates(point)[1].measured
+    if wrong is None or point.success.global_bound is None or (wrong and n > MOST_N_FOR_A_BOUND):
+        return None
+    return qp.bound_with_errors(n=n, overlap=overlap_of(point), wrong_probability=wrong)
 
 
 def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
@@ -75,6 +111,7 @@ def _row(point: RunResult | Pool, labels: Labels) -> dict[str, Any]:
         "homogeneity_p_value": point.homogeneity_p_value if isinstance(point, Pool) else None,
         "poor_calibration": any(run.calibration_warnings for run in runs),
         "guard_chosen_after_run": any(run.guard_chosen_after_run for run in runs),
+        "confirm_chosen_after_run": any(analysis_of(run).record.confirm_chosen_after_run for run in runs),
         "prediction_chosen_after_run": any(run.prediction_chosen_after_run for run in runs),
         "uniform_change_points": point.success.global_bound is not None,
         "caveats": " ".join(point.caveats) if isinstance(point, Pool) else "",

@@ -1,11 +1,11 @@
-"""Figures one journal column wide, in colours and shapes that colour-blind readers can tell apart."""
+"""Figures one or two journal columns wide, in colours and shapes that colour-blind readers can tell apart."""
 
 import io
 import logging
+import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import ScaledTranslation
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
@@ -38,7 +37,8 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "qcp-lab",
 }
-_COLUMN_INCHES, _LINE_INCHES, _POINTS_PER_INCH = 3.375, 0.115, 72
+PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
+_COLUMN_INCHES, _LINE_INCHES = 3.375, 0.115
 _TITLE_LETTERS, _IDS_IN_A_TITLE = 52, 4
 
 
@@ -80,17 +80,34 @@ def canvas(heights: Sequence[float] = (2.4,)) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
 
 
-def titled_canvas(title: str, heights: Sequence[float] = (2.4,), *, legend_rows: int = 0) -> tuple[Figure, list[Axes]]:
+def titled_canvas(
+    title: str, heights: Sequence[float] = (2.4,), *, legend_rows: int = 0, left: float = 0.2
+) -> tuple[Figure, list[Axes]]:
     """With fixed margins, since a layout that finds its own takes as long as the drawing. A legend goes beneath."""
     lines = textwrap.wrap("".join(filter(str.isprintable, title)), _TITLE_LETTERS, break_on_hyphens=False)
     above, below = 0.08 + _LINE_INCHES * len(lines), 0.38 + 1.25 * _LINE_INCHES * legend_rows
     height = sum(heights) - 0.5 + above + below
     figure = _ShownInANotebook(figsize=(_COLUMN_INCHES, height))
-    margins = {"left": 0.2, "right": 0.96, "top": 1 - above / height, "bottom": below / height, "hspace": 0.12}
+    margins = {"left": left, "right": 0.96, "top": 1 - above / height, "bottom": below / height, "hspace": 0.12}
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False, gridspec_kw=margins)
     # With `y`, Matplotlib does not measure the ticks to place the title.
-    panels[0, 0].set_title("\n".join(lines), loc="left", y=1, pad=4, fontsize=6.5, color="0.3", parse_math=False)
+    x = (0.2 - left) / (0.96 - left)
+    panels[0, 0].set_title("\n".join(lines), loc="left", x=x, y=1, pad=4, fontsize=6.5, color="0.3", parse_math=False)
     return figure, list(panels[:, 0])
+
+
+def titled_grid(title: str, count: int, columns: int, *, legend_rows: int) -> tuple[Figure, list[Axes]]:
+    """Panels with axes and headings of their own, row by row."""
+    width, rows = _COLUMN_INCHES * min(columns, 2), math.ceil(count / columns)
+    lines = textwrap.wrap("".join(filter(str.isprintable, title)), _TITLE_LETTERS * min(columns, 2))
+    above, below = 0.3 + _LINE_INCHES * len(lines), 0.45 + 1.25 * _LINE_INCHES * legend_rows
+    height = 1.8 * rows + above + below
+    figure = _ShownInANotebook(figsize=(width, height))
+    figure.subplots_adjust(0.6 / width, below / height, 1 - 0.12 / width, 1 - above / height, wspace=0.27, hspace=0.32)
+    figure.suptitle(
+        "\n".join(lines), x=0.6 / width, y=1 - 0.05 / height, ha="left", size=6.5, c="0.3", parse_math=False
+    )
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def legend_beneath(figure: Figure, entries: Mapping[str, Any], columns: int) -> None:
@@ -130,16 +147,6 @@ def wrong_rate_axis(axes: Axes) -> None:
 def points(axes: Axes, x: Any, measured: Any, low: Any, high: Any, **style: Any) -> None:
     bars = np.maximum([np.subtract(measured, low), np.subtract(high, measured)], 0)
     axes.errorbar(x, measured, bars, **{"fmt": "o", "color": BLUE, "elinewidth": 0.7, "zorder": 3, **style})
-
-
-@contextmanager
-def set_aside(axes: Axes, *, by_points: float) -> Iterator[None]:
-    """What is drawn meanwhile is shown a little to the right, so that it hides nothing. Its data stay true."""
-    before = set(axes.get_children())
-    yield
-    shift = ScaledTranslation(by_points / _POINTS_PER_INCH, 0, axes.figure.dpi_scale_trans)
-    for artist in set(axes.get_children()) - before:
-        artist.set_transform(axes.transData + shift)
 
 
 def rate_columns(rates: Sequence[Rate | BalancedRate]) -> Floats:

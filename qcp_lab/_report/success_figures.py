@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,25 +22,24 @@ from .._analysis.numbers import Rate
 from .._analysis.pooling import runs_in
 from .._analysis.result import analysis_of
 from .._analysis.statistics import CONFIDENCE
-from .._files.words import strategy_text
+from .._files.words import strategy_text, tilt_text
+from .methods_on_the_rules import tools_of
 from .style import (
     BLUE,
     GREEN,
     ORANGE,
+    PREDICTED,
     PURPLE,
     VERMILION,
     legend_beneath,
     points,
     rate_columns,
-    set_aside,
     titled_canvas,
     wrong_rate_axis,
 )
 
 _COLOURS, _MARKERS = (BLUE, VERMILION, GREEN, ORANGE, "#56B4E9"), "os^Dv<>P"
-_PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
 _PREDICTED_BAR: Any = {"linewidth": 2.5, "alpha": 0.2}
-_OPEN: Any = {"markerfacecolor": "white", "markeredgewidth": 0.7}
 # It stands to the left of its point, so that no other mark hides it.
 _AS_COUNTED: Any = {
     "marker": [(-1, 0.22), (-0.45, 0), (-1, -0.22)],
@@ -47,7 +47,6 @@ _AS_COUNTED: Any = {
     "markersize": 15,
     "markeredgewidth": 0,
 }
-_APART_POINTS, _SPREAD_POINTS = 7.0, 36.0
 # `projective` tends to 1/2 as the overlap tends to 0, but is 1 there, and its curve would jump.
 _LEAST_OVERLAP = 1e-4
 _DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
@@ -80,58 +79,34 @@ def success_by_length(overlap: float, shown: Sequence[Shown], title: str) -> Fig
     figure, (top, _, bottom) = _success(shown, length, grid, [(n, c) for n in grid], title, heading)
     low, high = top.get_ylim()
     top.set_ylim(low, high + 0.5 * (high - low))
-    _by_length(bottom, lengths)
+    bottom.set(xscale="log", xlabel="possible change points $n$")
+    ticks = lengths[:: -(-len(lengths) // 8)]
+    bottom.set_xticks(ticks, [str(n) for n in ticks])
+    bottom.xaxis.set_minor_locator(NullLocator())
     return figure
 
 
 def advantage_figure(found: Sequence[Advantage], title: str) -> Figure:
-    """Against the overlap, with a series for each n. Where there is only one overlap, against n."""
-    by_length = len({one.overlap for one in found}) == 1 < len({one.n for one in found})
-    series: dict[str, list[Advantage]] = {}
-    for one in found:
-        fixed = f"nominal $c$ = {one.overlap:g}" if by_length else f"$n$ = {one.n}"
-        series.setdefault(f"{fixed}, {one.strategy}{'' if one.interleaved else ', not alternated'}", []).append(one)
-    figure, (top, bottom) = titled_canvas(title, (2.0, 1.1), legend_rows=(len(series) + 3) // 2)
-    entries: dict[str, Any] = {}
-    apart = min(_APART_POINTS, _SPREAD_POINTS / len(series))
-    for place, (label, some, colour, marker) in enumerate(_styled(series)):
-        x, look = [one.n if by_length else overlap_of(one.run) for one in some], {"color": colour, "fmt": marker}
-        shift = apart * (place - (len(series) - 1) / 2)
-        with set_aside(top, by_points=shift), set_aside(bottom, by_points=shift):
-            top.plot(x, [one.predicted for one in some], marker, color=colour, **_PREDICTED)
-            points(top, x, *zip(*((one.difference, one.low, one.high) for one in some), strict=True), **look)
-            _draw_wrong_rates(bottom, x, [one.run for one in some], look)
-            _draw_wrong_rates(bottom, x, [one.control for one in some], look | _OPEN | {"capsize": 2})
-        entries[f"{label} (95 %)"] = top.containers[-1]
-    (entries["pale: prediction"],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
-    (entries["open: the control"],) = top.plot([], [], "o", color="0.3", **_OPEN)
-    top.axhline(0, color="0.5", linewidth=0.6)
-    top.set_ylabel(f"gain in {'balanced ' * all(one.balanced for one in found)}$P_s$")
-    top.margins(x=0.15)
-    bottom.margins(x=0.15)
-    bottom.set(xlabel=_overlap_label([one.run for one in found]), ylabel="wrong / %")
-    bottom.set_ylim(bottom=0, top=1.1 * bottom.get_ylim()[1])
-    if by_length:
-        _by_length(bottom, sorted({one.n for one in found}))
-    if len(series) > 1:
-        bottom.set_xlabel(f"{bottom.get_xlabel()} (grey lines; points shifted)")
-        for true_x in {one.n if by_length else overlap_of(one.run) for one in found}:
-            for axes in (top, bottom):
-                axes.axvline(true_x, color="0.85", linewidth=0.6, zorder=0)
-    legend_beneath(figure, entries, 2)
+    """A line for each comparison."""
+    figure, (axes,) = titled_canvas(title, (0.7 + 0.32 * len(found),), legend_rows=2, left=0.5)
+    leads, places = [one.leading for one in found], range(len(found))
+    size, low, high, predicted = np.transpose([(one.difference, one.low, one.high, one.predicted) for one in leads])
+    (pale,) = axes.plot(predicted, places, "o", color=BLUE, **PREDICTED)
+    bars = axes.errorbar(size, places, xerr=[size - low, high - size], fmt="o", color=BLUE, elinewidth=0.7)
+    axes.axvline(0, color="0.5", linewidth=0.6)
+    axes.set_yticks(places, map(_comparison_label, found), fontsize=6)
+    axes.set(ylim=(len(found) - 0.5, -0.5), xlabel=f"gain in {'balanced ' * all(one.balanced for one in found)}$P_s$")
+    axes.locator_params("x", nbins=4)
+    kind = "at equal error" if all(one.at_equal_error for one in found) else "at equal error only if tuned"
+    legend_beneath(figure, {f"advantage, {kind} (95 %)": bars, "pale: prediction": pale}, 1)
     return figure
 
 
-def _draw_wrong_rates(axes: Axes, x: Sequence[float], shown: Sequence[Shown], look: dict[str, Any]) -> None:
-    measured, low, high, _ = 100 * rate_columns([leading_rates(one)[1] for one in shown])
-    points(axes, x, measured, low, high, **look)
-
-
-def _by_length(axes: Axes, lengths: Sequence[int]) -> None:
-    axes.set(xscale="log", xlabel="possible change points $n$")
-    ticks = lengths[:: -(-len(lengths) // 8)]
-    axes.set_xticks(ticks, [str(n) for n in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
+def _comparison_label(one: Advantage) -> str:
+    case = f"$n$ = {one.n}, nominal $c$ = {one.overlap:g}, {one.strategy}"
+    remarks = ["untuned control"] * (not one.at_equal_error) + ["not alternated"] * (not one.interleaved)
+    wrong = f"wrong: {100 * one.wrong_rate:.2f} %, control {100 * one.control_wrong_rate:.2f} %"
+    return "\n".join(filter(None, [case, wrong, ", ".join(remarks)]))
 
 
 def _overlap_label(shown: Sequence[Shown]) -> str:
@@ -153,16 +128,21 @@ def _series(shown: Sequence[Shown]) -> dict[str, list[Shown]]:
         loss = "balanced" if one.balanced else "post-selected" if one.post_selected else "no post-selection"
         label = ", ".join([strategy_text(one.strategy, one.feed_forward), loss, *itertools.compress(words, differs)])
         series.setdefault(label, []).append(one)
-    # Each run of a sweep may have a guard of its own. They are told apart only where they would meet.
+    # Each run of a sweep may have rules of its own. They are told apart only where they would meet.
     found: dict[str, list[Shown]] = {}
     for label, some in series.items():
-        meet = len({(one.n, one.overlap, one.guard) for one in some}) > len({(one.n, one.overlap) for one in some})
-        guarded = [one.guard is not None for one in some]
-        shared = ", guarded" if all(guarded) else ", some guarded" if any(guarded) else ""
+        meet = len({(one.n, one.overlap, _rules(one)) for one in some}) > len({(one.n, one.overlap) for one in some})
+        used = Counter(word for run, *_ in map(runs_in, some) for word in (["tuned"] if run.tuned else tools_of(run)))
+        shared = "".join(f", {'some ' * (count < len(some))}{word}" for word, count in used.items())
         for one in some:
-            guard = f", guard {one.guard or 'none'}" if meet else shared
-            found.setdefault(label + guard, []).append(one)
+            found.setdefault(label + (_rules(one) if meet else shared), []).append(one)
     return found
+
+
+def _rules(one: Shown) -> str:
+    run = runs_in(one)[0]
+    tilt = f", tilt {tilt_text(run.tilt_deg)}" if any(run.tilt_deg.values()) else ""
+    return f", guard {run.guard or 'none'}{f', confirm {run.confirm}' if run.confirm else ''}{tilt}"
 
 
 def _ideal(cases: _Cases, strategy: Any, *, feed_forward: bool) -> list[float]:
@@ -177,7 +157,7 @@ def _ideal(cases: _Cases, strategy: Any, *, feed_forward: bool) -> list[float]:
 
 
 def _curves(axes: Axes, shown: Sequence[Shown], grid: Sequence[float], cases: _Cases, heading: str) -> None:
-    """On a perfect bench, with no guard."""
+    """On a perfect bench and by the paper's rule, whatever the runs used. A run that errs may lie above them."""
     curves = axes.plot(
         grid, _ideal(cases, "optimal", feed_forward=True), color=PURPLE, linewidth=1.6, label="best online strategy"
     )
@@ -190,7 +170,7 @@ def _curves(axes: Axes, shown: Sequence[Shown], grid: Sequence[float], cases: _C
             drawn.add((one.strategy, one.feed_forward))
             ideal = _ideal(cases, one.strategy, feed_forward=one.feed_forward)
             curves += axes.plot(grid, ideal, ":", color=colour, label=strategy_text(one.strategy, one.feed_forward))
-    title = f"{heading}, if perfect:"
+    title = f"{heading}, if never wrong:"
     axes.legend(handles=curves, loc="upper right", title=title, alignment="left", title_fontsize=7)
 
 
@@ -221,7 +201,7 @@ def _success(
         successes, wrongs = zip(*map(leading_rates, some), strict=True)
         for axes, rates in ((top, successes), (bottom, wrongs)):
             measured, low, high, predicted = rate_columns(rates)
-            axes.plot(x, predicted, marker, color=colour, **_PREDICTED)
+            axes.plot(x, predicted, marker, color=colour, **PREDICTED)
             axes.vlines(x, *_prediction_intervals(rates), color=colour, **_PREDICTED_BAR)
             points(axes, x, measured, low, high, label=label, **look)
         success = rate_columns(successes)
@@ -236,7 +216,7 @@ def _success(
     pale = "pale: prediction"
     if any(rate.error for rate in wrong_rates):
         pale += " (95 %, from the calibration)"
-    (entries[pale],) = top.plot([], [], "o", color="0.3", **_PREDICTED)
+    (entries[pale],) = top.plot([], [], "o", color="0.3", **PREDICTED)
     if failing:
         x = [x_of(one) for one in failing]
         success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, failing), strict=True))

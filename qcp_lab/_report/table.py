@@ -10,6 +10,7 @@ from typing import Any
 from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
+from .._analysis.advantage import advantages
 from .._analysis.cells import settings_of, shared_and_own
 from .._analysis.difference import Shown
 from .._analysis.pooling import points_of, runs_in
@@ -19,12 +20,15 @@ from .._analysis.summary import on_exclusions
 from .._files import output
 from .._files.words import listed
 from .latex import latex
-from .rows import rows_of
+from .methods_on_the_bench import on_the_caveats
+from .rows import MOST_N_FOR_A_BOUND, rows_of
 
 _Row = dict[str, Any]
+_Cell = Callable[[_Row], list[str]]
 _ENDINGS = (".csv", ".tsv", ".xlsx", ".tex")
 _HEADING_WIDTH, _LETTERS_OF_A_LABEL = "10cm", 11
-_IN_COLUMNS = {"n": ("$n$", lambda row: str(row["n"])), "guard": ("Guard", lambda row: str(row["guard"] or "none"))}
+_END_OF_A_ROW = r" \\ \noalign{\vskip 1.5pt}"
+_RULES = ("guard", "confirm", "tilt")
 _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
     "s": ("simulated", lambda row: row["simulated"]),
     "p": ("post-selected", lambda row: row["post_selected"]),
@@ -32,10 +36,12 @@ _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
     "c": ("taken with a poor calibration", lambda row: row["poor_calibration"]),
     "w": ("predicted too loosely for agreement to mean much", lambda row: row["loosely_predicted"]),
     "g": ("scored with a guard that was chosen after the run", lambda row: row["guard_chosen_after_run"]),
+    "m": ("scored with a confirmation that was shortened after the run", lambda row: row["confirm_chosen_after_run"]),
     "b": ("predicted for a bench that was described after the run", lambda row: row["prediction_chosen_after_run"]),
     "k": ("for fixed or uneven change points", lambda row: not row["uniform_change_points"]),
     "t": ("from a chosen range of trials", lambda row: row["trial_range"]),
     "u": ("compared with a control that did not alternate with it", lambda row: row["advantage_interleaved"] is False),
+    "v": ("compared with an untuned control, and so not at equal error", lambda row: row["control_tuned"] is False),
     "x": ("marked as excluded", lambda row: row["excluded"]),
 }
 
@@ -58,7 +64,7 @@ def write_table(results: RunResult | Sequence[RunResult], path: str | os.PathLik
     rows = rows_of(runs, pooled=pool)
     if path.suffix.lower() == ".tex":
         with output.replacing(path) as draft:
-            draft.write_text(_as_latex(rows, points_of(runs, pooled=pool), runs), encoding="ascii")
+            draft.write_text(_as_latex(rows, runs, pooled=pool), encoding="ascii")
     else:
         output.write_table(path, [list(rows[0]), *([_as_a_cell(value) for value in row.values()] for row in rows)])
 
@@ -71,48 +77,35 @@ def _as_a_cell(value: Any) -> Any:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def _as_latex(rows: list[_Row], points: Sequence[Shown], runs: Runs) -> str:
-    # What all rows share goes into the caption. The rest heads groups of rows, but n, c and the guard get columns.
+def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
+    # What all rows share goes into the caption. The rest heads groups of rows, but n, c and the rules get columns.
+    points = points_of(runs, pooled=pooled)
     shared, own = shared_and_own([_settings(point, row) for point, row in zip(points, rows, strict=True)])
-    in_columns: dict[str, Callable[[_Row], str]] = {
-        title: cell for key, (title, cell) in _IN_COLUMNS.items() if key in own[0]
-    }
     marks = {
         mark: meaning for mark, meaning in _MARKS.items() if 0 < sum(bool(meaning[1](row)) for row in rows) < len(rows)
     }
-    columns: dict[str, Callable[[_Row], str]] = {
-        "Run": lambda row: _stacked(_lines_of(row["run"]), _marks_of(row, marks)),
-        **in_columns,
-        "$c$": _overlap,
-        "Trials": lambda row: f"{row['trials']:,}".replace(",", r"\,"),
-        "$P_s$": partial(_above_its_prediction, "success", 1, 4),
-        _stacked(["Wrong", r"(\%)"]): partial(_above_its_prediction, "wrong_rate", 100, 2),
-    }
-    if any(row["balanced"] is not None for row in rows):
-        columns[_stacked(["Balanced", "$P_s$"])] = partial(_above_its_prediction, "balanced", 1, 4)
-        columns[_stacked(["Balanced", r"wrong (\%)"])] = partial(_above_its_prediction, "balanced_wrong_rate", 100, 2)
-    if any(row["global_bound"] is not None for row in rows):
-        columns["Bound"] = _bound
-    if any(row["advantage"] is not None for row in rows):
-        columns[r"$\Delta P_s$"] = _advantage
+    columns = _columns(rows, marks, has_rules=any(name in own[0] for name in _RULES))
     groups: dict[str, list[str]] = {}
     for row, its in zip(rows, own, strict=True):
-        heading = _settings_text({name: text for name, text in its.items() if name not in _IN_COLUMNS})
-        groups.setdefault(heading, []).append(" & ".join(cell(row) for cell in columns.values()) + r" \\")
+        heading = _settings_text({name: text for name, text in its.items() if name not in ("n", *_RULES)})
+        cells = [_stacked(cell(row)) for cell in columns.values()]
+        groups.setdefault(heading, []).append(" & ".join(cells) + _END_OF_A_ROW)
     lines = []
     for heading, group in groups.items():
         if heading:
-            lines.append(rf"\multicolumn{{{len(columns)}}}{{p{{{_HEADING_WIDTH}}}}}{{\itshape {heading}}} \\")
+            lines.append(rf"\multicolumn{{{len(columns)}}}{{@{{}}p{{{_HEADING_WIDTH}}}}}{{\itshape {heading}}} \\")
         lines += [*group, r"\hline"]
+    caveats = map(latex, on_the_caveats(advantages(runs, pool=pooled)))
+    caption = " ".join([_caption(rows, runs, _settings_text(shared), marks), *caveats])
     return "\n".join(
         [
             r"% Written by qcp-lab. Take it into a document with \input.",
             r"\begin{table*}",
-            rf"\caption{{{_caption(rows, runs, _settings_text(shared), marks)}}}",
-            r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{2pt}\renewcommand{\arraystretch}{1.1}",
-            rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
+            rf"\caption{{\footnotesize {caption}}}",
+            r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{1.6pt}\renewcommand{\arraystretch}{1}",
+            rf"\begin{{tabular}}{{@{{}}{'l' * len(columns)}@{{}}}}",
             r"\hline",
-            " & ".join(columns) + r" \\",
+            " & ".join(map(_stacked, columns)) + r" \\",
             r"\hline",
             *lines,
             r"\end{tabular}",
@@ -121,22 +114,65 @@ def _as_latex(rows: list[_Row], points: Sequence[Shown], runs: Runs) -> str:
     )
 
 
+def _columns(rows: list[_Row], marks: dict[str, Any], *, has_rules: bool) -> dict[tuple[str, ...], _Cell]:
+    """By the lines of their headings. A cell has two lines, so that the table fits the width of a page."""
+
+    def some(name: str) -> bool:
+        return any(row[name] is not None for row in rows)
+
+    is_tuned = any(row["tuned"] for row in rows)
+    columns: list[tuple[Any, tuple[str, ...], _Cell]] = [
+        (True, ("Run", "Trials"), partial(_run, marks)),
+        (True, ("$n$", "$c$"), lambda row: [str(row["n"]), _overlap(row)]),
+        (has_rules, ("Guard, $m$", r"Tilt ($^\circ$)"), _rules),
+        (True, ("$P_s$",), partial(_above_its_prediction, "success", "balanced", 1, 4)),
+        (True, ("Wrong", r"(\%)"), partial(_above_its_prediction, "wrong_rate", "balanced_wrong_rate", 100, 2)),
+        (some("balanced"), ("As", "counted"), _as_counted),
+        (some("global_bound"), ("Bound", "(exact)"), _bounds),
+        (is_tuned, ("Score", r"$\lambda$"), _score),
+        (some("advantage"), (r"$\Delta P_s$",), _advantage),
+    ]
+    return {heading: cell for is_wanted, heading, cell in columns if is_wanted}
+
+
+def _run(marks: dict[str, Any], row: _Row) -> list[str]:
+    *lines, last = _lines_of(row["run"]) or [""]
+    return [*lines, last + _marks_of(row, marks), f"{row['trials']:,}".replace(",", r"\,")]
+
+
+def _rules(row: _Row) -> list[str]:
+    tilt = f"${row['tilt_probing_deg']:zg}/{row['tilt_waiting_deg']:zg}$"
+    return [f"{row['guard'] or 'none'}, {row['confirm']}", tilt]
+
+
+def _as_counted(row: _Row) -> list[str]:
+    if row["balanced"] is None:
+        return ["--"]
+    return [_with_errors(row, "success", 1, 4), _with_errors(row, "wrong_rate", 100, 2)]
+
+
+def _score(row: _Row) -> list[str]:
+    score = row["score" if row["balanced"] is None else "balanced_score"]
+    return ["--" if score is None else f"${score:.4f}$", f"{row['wrong_costs']:.3g}"]
+
+
 def _overlap(row: _Row) -> str:
     if row["overlap_measured"] is None:
         return f"{row['overlap']:g}"
     return f"{row['overlap_measured']:.3f}({max(1e3 * row['overlap_measured_error'], 1):.0f})"
 
 
-def _bound(row: _Row) -> str:
-    bound = row["global_bound" if row["overlap_measured"] is None else "overlap_measured_global_bound"]
-    return "--" if bound is None else f"{bound:.4f}"
+def _bounds(row: _Row) -> list[str]:
+    exact = row["global_bound" if row["overlap_measured"] is None else "overlap_measured_global_bound"]
+    with_errors = "--" if row["bound_with_errors"] is None else f"{row['bound_with_errors']:.4f}"
+    return ["--"] if exact is None else [with_errors, f"({exact:.4f})"]
 
 
-def _advantage(row: _Row) -> str:
-    if row["advantage"] is None:
-        return "--"
-    difference = f"${row['advantage']:.4f}({max(1e4 * row['advantage_error'], 1):.0f})$"
-    return _stacked([difference, rf"${row['advantage_sigma']:.1f}\sigma$"])
+def _advantage(row: _Row) -> list[str]:
+    name = "advantage_at_equal_error" if row["control_tuned"] else "advantage"
+    if row[name] is None:
+        return ["--"]
+    return [f"${row[name]:.4f}({max(1e4 * row[f'{name}_error'], 1):.0f})$", rf"${row[f'{name}_sigma']:.1f}\sigma$"]
 
 
 def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
@@ -144,13 +180,25 @@ def _on_the_evidence(rows: list[_Row]) -> Iterator[str]:
     kind = "measured" if all(measured) else "nominal, unless it has an error" if any(measured) else "nominal"
     yield f"$c$ is {kind}."
     if any(row["global_bound"] is not None for row in rows):
-        yield "The bound is for error-free measurements at that $c$."
+        yield "The bound is for any measurement with the row's $c$ and wrong rate, and beneath for one that never errs."
+    if any(row["n"] >= MOST_N_FOR_A_BOUND and row["bound_with_errors"] is None for row in rows):
+        yield f"The first is not worked out above $n = {MOST_N_FOR_A_BOUND}$."
+    if any(row["balanced"] is not None for row in rows):
+        yield r"Where a row gives $P_s$ and wrong (\%) as counted, its other figures are for balanced detectors."
+    if any(row["confirm"] or row["tilt_probing_deg"] or row["tilt_waiting_deg"] for row in rows):
+        yield "The guard, confirmation over $m$ photons and the tilt (probing/waiting) are not in the published rule."
+    if any(row["tuned"] for row in rows):
+        yield r"The score is $P_s - \lambda \times$ wrong rate."
     if any(measured):
         yield "The error of $c$ is not in the bound. The predictions were made before $c$ was measured."
+    if any(row["control_tuned"] for row in rows):
+        yield (
+            r"$\Delta P_s$ is the advantage at equal error: the score less the tuned control's, which is a lower limit "
+            "on the gain in $P_s$ over the best control found."
+        )
+    if any(row["control_tuned"] is False for row in rows):
+        yield r"Over an untuned control, $\Delta P_s$ is only $P_s$ less that of the control."
     if any(row["advantage"] is not None for row in rows):
-        is_balanced = any(row["balanced"] is not None for row in rows)
-        balanced = ", both balanced where photons were discarded" if is_balanced else ""
-        yield rf"$\Delta P_s$ is $P_s$ less that of the control on this bench{balanced}."
         yield "Its error has the statistical and the systematic part combined."
         yield (
             r"Beneath it is its significance. Where the scatter between rounds gave the error, the significance comes "
@@ -175,10 +223,10 @@ def _lines_of(labels: str) -> list[str]:
     return [latex(line) for line in textwrap.wrap(text, _LETTERS_OF_A_LABEL, break_long_words=False)]
 
 
-def _stacked(lines: Sequence[str], ending: str = "") -> str:
+def _stacked(lines: Sequence[str]) -> str:
     # The braces keep a line that begins with [ or * from being taken for an option of the line break.
-    cell = r"\\".join(f"{{{line}}}" for line in lines) + ending
-    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{cell}\end{{tabular}}" if len(lines) > 1 else "".join(lines) + ending
+    cell = r"\\".join(f"{{{line}}}" for line in lines)
+    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{cell}\end{{tabular}}" if len(lines) > 1 else "".join(lines)
 
 
 def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) -> str:
@@ -186,12 +234,13 @@ def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) ->
     return rf"$^\mathrm{{{own}}}$" if own else ""
 
 
-def _above_its_prediction(name: str, scale: int, decimals: int, row: _Row) -> str:
+def _above_its_prediction(counted: str, balanced: str, scale: int, decimals: int, row: _Row) -> list[str]:
+    name = counted if row[balanced] is None else balanced
     if (predicted := row[f"{name}_predicted"]) is None:
-        return "--"
+        return ["--"]
     error = row[f"{name}_predicted_error"]
     digits = "" if error is None else f"({max(error * scale * 10**decimals, 1):.0f})"
-    return _stacked([_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}{digits}"])
+    return [_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}{digits}"]
 
 
 def _with_errors(row: _Row, name: str, scale: int, decimals: int) -> str:

@@ -135,6 +135,7 @@ def record_from_log(log: LogReader, run: StoredRun, plan: Plan | None = None) ->
         include_progress(record, part.progress)
     blocks = log.photons(run)
     if record.plan.confirm < run.plan.confirm:
+        record.confirm_chosen_after_run = True
         record = with_earlier_ends(record)
         blocks = record.read_photons()
         record.notes.append(

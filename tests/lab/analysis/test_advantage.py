@@ -242,7 +242,7 @@ def test_the_methods_say_where_the_advantage_holds_and_give_both_wrong_rates():
     leaky = {"bench__visibility": 0.9, "run__trials": 1000}
     run, control = qcp_lab.run(config(6, 0.5, **BOTH, **leaky))
     text = qcp_lab.methods([run, control, *qcp_lab.run(config(6, 0.3, **leaky))])
-    assert "At n = 6 and nominal c = 0.5, the advantage was" in text
+    assert "At n = 6 and nominal c = 0.5, the difference from the untuned control was" in text
     assert f"was {run.wrong / 10:.2f} % with feed-forward, and {control.wrong / 10:.2f} % in the control" in text
 
 
@@ -317,7 +317,7 @@ def test_the_methods_name_no_ids_and_give_the_parts():
     text, pairs = qcp_lab.methods(runs, pool=True), {n: [run for run in runs if run.n == n] for n in (4, 6)}
     assert not re.search(r"[Rr]uns? \d", text)
     gains = sorted(run.balanced.measured - control.balanced.measured for run, control in pairs.values())
-    assert f"the advantage was {gains[0]:.4f} to {gains[1]:.4f}, with" in text
+    assert f"the difference from the untuned control was {gains[0]:.4f} to {gains[1]:.4f}, with" in text
     assert all(
         words in text for words in ("nominal visibility was 0.99", "0.55 (phi)", "nominal overlap", "not measured")
     )
@@ -408,7 +408,7 @@ def test_the_paper_files_give_the_guards_that_were_used_and_the_significance():
     short, short_control, long, _ = runs = qcp_lab.run(config([3, 31], 0.5, **keys, run__trials=300))
     assert (short.guard, bool(long.guard)) == (None, True)
     assert "withheld" not in qcp_lab.methods([short, short_control])
-    assert f"The guard had m = {long.guard} at n = 31 and c = 0.5." in qcp_lab.methods(runs)
+    assert f"At n = 31 and c = 0.5, the run had g = {long.guard}." in qcp_lab.methods(runs)
     sigma = f"{qcp_lab.advantages([short, short_control])[0].sigma:.1f}"
     assert f"significance of {sigma} standard" in qcp_lab.methods([short, short_control])
     qcp_lab.write_table(runs, "t.tex")

@@ -274,7 +274,7 @@ def test_a_report_gives_the_counts_and_cuts_nothing_off(keys):
             page.locator("table").nth(len(runs) > 1).locator("th").all_inner_texts(),
         )
     assert all(f"{run.correct:,} correct, {run.wrong:,} wrong" in text for run in runs)
-    assert (len(set(headers)), "perfect, with no guard" in text, "ideal bench\t0.347" in text) == (
+    assert (len(set(headers)), "perfect, by the paper's rule" in text, "ideal bench\t0.347" in text) == (
         len(headers),
         True,
         False,

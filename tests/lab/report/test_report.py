@@ -74,24 +74,22 @@ def test_every_figure_of_p_s_shows_the_wrong_rate():
         assert "post-selected" in drawn[name].axes[0].get_title("left")
     assert drawn["success"].axes[-1].containers[0][0].get_ydata().tolist() == [result.balanced.wrong_rate.measured]
     plane = drawn["bound"].axes[0]
-    assert plane.containers[0][0].get_xydata().tolist() == [[result.wrong / 2000, result.correct / 2000]]
-    wrong, highest = plane.lines[0].get_data()
+    assert plane.containers[0][0].get_xydata().tolist() == [
+        [result.balanced.wrong_rate.measured, result.balanced.measured]
+    ]
+    wrong, highest = next(line for line in plane.lines if line.get_label().startswith("bound")).get_data()
     assert (highest[0], np.interp(0.01, wrong, highest)) == (0.4375, pytest.approx(0.606040 + 0.002, abs=0.002))
 
 
 @pytest.mark.slow
-def test_the_advantages_series_stand_apart_at_their_true_overlap_with_error_bars_on_the_wrong_rates():
+def test_each_advantage_has_its_interval_and_both_wrong_rates():
     keys = {"protocol__feed_forward": [True, False], "run__trials": 400, "bench__visibility": 0.9}
     runs = qcp_lab.run(config([4, 6], [0.3, 0.5], **keys))
-    top, bottom = qcp_lab.figures(runs)["advantage"].axes
-    marks = [bars.lines[0] for bars in top.containers]
-    assert [line.get_xdata().tolist() for line in marks] == [[0.3, 0.5]] * 2
-    left, right = (line.get_transform().transform((0.3, 0))[0] * 72 / top.figure.dpi for line in marks)
-    assert right - left > max(line.get_markersize() for line in top.lines)
-    guides = sorted(line.get_xdata()[0] for line in bottom.lines if line.get_zorder() == 0)
-    assert ("points shifted" in bottom.get_xlabel(), guides) == (True, [0.3, 0.5])
-    drawn = sorted(ends[1, 1] for bars in bottom.containers for ends in bars.lines[2][0].get_segments())
-    assert drawn == pytest.approx(sorted(100 * run.wrong_rate.high for run in runs))
+    (axes,) = qcp_lab.figures(runs)["advantage"].axes
+    bars = axes.containers[0].lines[2][0].get_segments()
+    for found, bar, label in zip(qcp_lab.advantages(runs), bars, axes.get_yticklabels(), strict=True):
+        assert bar[:, 0] == pytest.approx([found.low, found.high])
+        assert f"wrong: {found.run.wrong / 4:.2f} %, control {found.control.wrong / 4:.2f} %" in label.get_text()
 
 
 @pytest.mark.slow
