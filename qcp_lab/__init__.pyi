@@ -5,6 +5,7 @@ from ._acquisition.run import run as run
 from ._acquisition.run_log import RunProgress as RunProgress
 from ._analysis.advantage import Advantage as Advantage
 from ._analysis.advantage import advantages as advantages
+from ._analysis.calculated import ReadingsResult as ReadingsResult
 from ._analysis.pooling import Pool as Pool
 from ._analysis.pooling import pool as pool
 from ._analysis.result import RunResult as RunResult
@@ -47,6 +48,7 @@ from ._rig.gateware import Gateware as Gateware
 from ._rig.gateware import gateware as gateware
 from ._scans.fit import ScanFit as ScanFit
 from ._scans.fit import fit_scan as fit_scan
+from ._sheets.worksheet import write_worksheet as write_worksheet
 from ._storage.annotations import note as note
 from ._storage.listing import RunEntry as RunEntry
 from ._storage.listing import list_runs as list_runs

@@ -8,6 +8,7 @@ from qcp_protocols import InputError
 
 from .._files.words import listed
 from .._records.origin import Exclusion, Origin
+from .calculated import ReadingsResult
 from .result import RunResult, analysis_of
 
 _SHORTEST_SPAN = 5
@@ -20,6 +21,8 @@ class Runs(list[RunResult]):
         super().__init__(results)
         self.excluded: list[Exclusion] = []
         self.notes: list[str] = []
+        self.readings: list[ReadingsResult] = []
+        """What was calculated from sheets of readings. It is no run, and is never pooled with one."""
 
     @property
     def not_chosen(self) -> int:
@@ -41,7 +44,7 @@ def as_runs(results: RunResult | Sequence[RunResult]) -> Runs:
     excluded = {key: one for origin in _origins(runs) for key, one in origin.excluded.items() if key not in taken}
     runs.excluded = list(excluded.values())
     if isinstance(results, Runs):
-        runs.notes = results.notes
+        runs.notes, runs.readings = results.notes, results.readings
         if not runs:
             runs.excluded = results.excluded
     return runs

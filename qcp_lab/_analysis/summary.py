@@ -32,6 +32,7 @@ class Summary:
         values = {
             "runs": [run.to_json() for run in self.runs],
             "advantages": [one.to_json() for one in self.advantages],
+            "readings": [one.to_json() for one in self.runs.readings],
             "findings": plain(self.findings),
             "excluded": plain(self.runs.excluded),
             "notes": self.runs.notes,

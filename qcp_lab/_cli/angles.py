@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import qcp_lab
 import qcp_protocols as qp
 from qcp_protocols.optics import LAYOUTS, port_text
 from qcp_protocols.theory import OUTCOME_LABELS
@@ -36,6 +37,15 @@ def one_strength(overlap: float, strength: float, layout: Any, zero_port: Any, *
     table(["plate", "angle"], [[name, f"{angle:.4f}°"] for name, angle in (states | angles).items()])
     if "conclusive" in meanings:
         say(f"At this strength, a click of detector conclusive is the outcome {meanings['conclusive']}.")
+
+
+def to_fill_in(config: "Config", source: Path, worksheet: Path, *, as_json: bool) -> None:
+    with working(as_json):
+        qcp_lab.write_worksheet(config, worksheet)
+    if as_json:
+        print_json({"worksheet": str(worksheet)})
+    else:
+        say(f"Wrote {worksheet}. Fill it in, and then: qcp-lab analyze {worksheet} --config {source}")
 
 
 def whole_table(config: "Config", source: Path, output: Path | None, *, as_json: bool) -> None:

@@ -84,6 +84,7 @@ def analyze(
     from .._analysis.summary import summarise
     from .._files.output import refuse_to_overwrite
     from .progress import reading_bar
+    from .show_readings import show_readings
     from .show_runs import show_summary
 
     outputs = [(what, path) for what in ("report", "figures", "methods") if (path := options.pop(what))]
@@ -94,13 +95,14 @@ def analyze(
         with reading_bar(work="analysing") as progress:
             runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
         summary = summarise(runs, pooled=pool)
-        if runs:
+        if runs or runs.readings:
             for what, path in outputs:
                 _write(what, path, runs, pool=pool)
     if as_json:
         print_json(summary.to_json())
     else:
         show_summary(summary, in_full=True)
+        show_readings(runs.readings)
         show.written(outputs, runs)
     pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())
     if strict and (any(run.agrees is False for run in runs) or not pools_are_sound):

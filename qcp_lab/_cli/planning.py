@@ -101,6 +101,7 @@ def _lengths(texts: Sequence[str]) -> int | list[int] | None:
 @option("--layout", help="one-plate, two-plate or three-plate.")
 @option("--zero-port", help="The port that feeds detector 0, or conclusive: transmitted or reflected.")
 @option("--output", type=PATH, help="With CONFIG: write the table to this file.")
+@option("--worksheet", type=PATH, help="With CONFIG: write a sheet of readings to fill in, as .csv or .xlsx.")
 @with_sets
 @with_json
 def angles(
@@ -110,20 +111,25 @@ def angles(
     layout: str | None,
     zero_port: str | None,
     output: Path | None,
+    worksheet: Path | None,
     sets: Sequence[str],
     as_json: bool,
 ) -> None:
     """Give the plate angles for one strength, or a whole table."""
-    from .angles import one_strength, whole_table
+    from .angles import one_strength, to_fill_in, whole_table
 
     with working(as_json):
         wants_table = config is not None and strength is None
-        wants_one = config is None and None not in (overlap, strength) and not (output or sets)
+        wants_one = config is None and None not in (overlap, strength) and not (output or worksheet or sets)
         if not (wants_table or wants_one):
-            raise qcp_lab.InputError("Give either --overlap and --strength, or a CONFIG with any --output and --set.")
+            raise qcp_lab.InputError("Give either --overlap and --strength, or a CONFIG with any of the other options.")
+        if output and worksheet:
+            raise qcp_lab.InputError("Give either --output or --worksheet.")
         keys = {"protocol__overlap": overlap, "bench__layout": layout, "bench__zero_port": zero_port}
         loaded = load(config, sets, **keys) if config else None
-    if config and loaded:
+    if config and loaded and worksheet:
+        to_fill_in(loaded, config, worksheet, as_json=as_json)
+    elif config and loaded:
         whole_table(loaded, config, output, as_json=as_json)
     else:
         port = zero_port.lower() if zero_port else None

@@ -50,7 +50,7 @@ def examples(files: Mapping[Path, bool]) -> None:
 
 def written(outputs: Sequence[tuple[str, Path]], runs: "Runs") -> None:
     for what, path in outputs:
-        say(f"Wrote the {what} to {path}." if runs else f"There is no run, so {path} was not written.")
+        say(f"Wrote the {what} to {path}." if runs or runs.readings else f"There is no run, so {path} was not written.")
     if any(what in ("report", "figures") for what, _ in outputs):
         from .._analysis.runs import Labels
         from .._report.figures import MOST_DETAILED, detailed

@@ -48,4 +48,14 @@ class AnalysisConfig(Section):
         "`conclusive`, for each of your codes.",
         {},
     )
+    readings: Annotated[Literal["counts", "power"], AnyCase] | None = key(
+        "What a [sheet of readings](teaching.md#a-sheet-of-readings) holds. Left out: its comment `# readings:` must "
+        "say.",
+        None,
+    )
+    dial_deg: Positive | None = key(
+        "For such a sheet: the smallest step that you can set on a dial. Left out: that of a `ManualMount`, or none.",
+        None,
+        le=5,
+    )
     tags: TagsConfig | None = key("For a time-tag file.", None)

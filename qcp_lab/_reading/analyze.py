@@ -12,14 +12,18 @@ import numpy as np
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts
 
+from .._analysis.calculated import ReadingsResult, calculate
 from .._analysis.evaluate import evaluate
 from .._analysis.runs import Runs
-from .._config.loading import ConfigLike
+from .._config.loading import ConfigLike, load_config
+from .._files.sheet import Sheet
 from .._files.text import Progress
 from .._files.words import ranges_text
+from .._planning.setup import load_setup
 from .._records.origin import Exclusion, Origin
 from .._records.ranges import only_trials
 from .._records.record import Record
+from .._sheets.reader import read_readings, sheet_of_readings
 from .choice import Choice, When, moment
 from .reading import TABLE_SUFFIXES, Contents, Reading, read_runs, refuse_missing_ids
 
@@ -43,7 +47,7 @@ def analyze(
 ) -> Runs:
     """Compare the runs of one or more databases, photon tables or tag files with the prediction.
 
-    A folder stands for the tables in it.
+    A sheet of readings needs `config`, and gives no run, but the list's `readings`. A folder stands for its tables.
     Of a database, `run_id`, `name` (which may hold a `*`), `since` and `until` choose runs. An excluded run is left out
     unless its id is given. `trials` is the first and last trial to take of each run, or a list of such pairs.
     No run is taken twice.
@@ -68,13 +72,20 @@ def analyze(
         since=moment(since, is_end=False),
         until=moment(until, is_end=True),
     )
-    contents = []
+    runs, contents = Runs(), []
+    sheets = {file: found for file in paths if (found := sheet_of_readings(file, sheet))}
+    for found in sheets.values():
+        runs.readings += _from_readings(found, config, overrides or {})
+    paths = [file for file in paths if file not in sheets]
+    if not paths:
+        if ranges or not choice.is_of_all:
+            raise InputError("A sheet of readings has no runs or trials to choose from.")
+        return runs
     for done, file in enumerate(paths):
         watch = _part_of(progress, done / len(paths), 1 / len(paths))
         contents.append(read_runs(file, choice, config=config, overrides=overrides or {}, sheet=sheet, progress=watch))
     refuse_missing_ids(paths, choice, contents)
 
-    runs = Runs()
     excluded = _excluded(paths, contents)
     runs.excluded = list(excluded.values())
     readings = _each_once(contents, excluded, runs)
@@ -91,6 +102,13 @@ def analyze(
         one.record.origin = origin
         runs.append(evaluate(one.record, level=level or one.level, with_diagnosis=True, prior=one.prior))
     return runs
+
+
+def _from_readings(sheet: Sheet, config: ConfigLike | None, overrides: Mapping[str, Any]) -> list[ReadingsResult]:
+    if config is None:
+        raise InputError(f"{sheet.source} is a sheet of readings. Give the --config that it was made from.")
+    setup = load_setup(load_config(config, overrides))
+    return calculate(read_readings(sheet, setup), setup)
 
 
 def _tables_in(path: Path) -> list[Path]:

@@ -11,6 +11,7 @@ from .._analysis.runs import Labels, as_runs
 from .._files.text import Progress
 from .._files.words import file_stem
 from .overview import overview_figures
+from .readings import readings_figures, sheet_among
 from .run_figures import run_figures
 from .style import save
 
@@ -25,6 +26,8 @@ def figures(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     each name ends in the run's id, and the runs that disagree come first. With `pool`, runs that are alike share a
     point, and get an `efficiency-pool` figure.
     """
+    if sheet := sheet_among(results):
+        return readings_figures(sheet)
     runs = as_runs(results)
     found = overview_figures(runs, pooled=pool)
     for run in detailed(runs):

@@ -27,6 +27,7 @@ from .methods_on_the_bench import (
     on_the_source,
 )
 from .methods_on_the_rules import has_the_papers_rule, on_its_rules, on_our_rules, on_their_values
+from .readings import readings_methods, sheet_among
 
 _SCHEDULES = {
     "stream": "The trials were taken one at a time.",
@@ -53,6 +54,8 @@ _CHANGE_POINTS = {
 
 def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> str:
     """How these runs were taken and analysed, as one paragraph of plain text. With `pool`, how they were pooled too."""
+    if sheet := sheet_among(results):
+        return readings_methods(sheet)
     runs = as_runs(results)
     if not runs:
         raise InputError("There is no run to describe.")

@@ -20,6 +20,7 @@ from .html import check_page_name, write_page
 from .methods import methods
 from .methods_on_the_rules import tools_of
 from .overview import overview_figures
+from .readings import sheet_among, write_readings_report
 from .run_figures import run_figures
 
 _NEVER_WRONG = (
@@ -54,6 +55,9 @@ def write_report(
     """
     runs = as_runs(results)
     check_page_name(Path(path))
+    if sheet := sheet_among(results):
+        write_readings_report(sheet, Path(path))
+        return
     if not runs:
         raise InputError("There is no run to report on.")
     overview = overview_figures(runs, pooled=pool, each_length=False)

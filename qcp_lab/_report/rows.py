@@ -12,6 +12,7 @@ from .._analysis.numbers import Rate, score_of
 from .._analysis.pooling import SHARED, Pool, points_of, runs_in
 from .._analysis.result import RunResult, analysis_of
 from .._analysis.runs import Labels, Runs, as_runs
+from .readings import readings_rows, sheet_among
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,8 @@ def to_dataframe(results: RunResult | Sequence[RunResult], *, pool: bool = False
     """A row for each run, with the columns of the CSV table. With `pool`, runs that are alike share a row."""
     import pandas as pd
 
+    if sheet := sheet_among(results):
+        return pd.DataFrame(readings_rows(sheet))
     return pd.DataFrame(rows_of(as_runs(results), pooled=pool))
 
 

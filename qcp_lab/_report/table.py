@@ -21,6 +21,7 @@ from .._files import output
 from .._files.words import listed
 from .latex import latex
 from .methods_on_the_bench import on_the_caveats
+from .readings import readings_rows, sheet_among
 from .rows import MOST_N_FOR_A_BOUND, rows_of
 
 _Row = dict[str, Any]
@@ -59,9 +60,12 @@ def write_table(results: RunResult | Sequence[RunResult], path: str | os.PathLik
     runs, path = as_runs(results), Path(path)
     check_table_name(path)
     output.refuse_to_overwrite(path, [run.file for run in runs])
-    if not runs:
+    sheet = sheet_among(results)
+    if sheet and path.suffix.lower() == ".tex":
+        raise InputError("The table of a sheet of readings is written as .csv, .tsv or .xlsx.")
+    if not (runs or sheet):
         raise InputError("There is no run to put into a table.")
-    rows = rows_of(runs, pooled=pool)
+    rows = readings_rows(sheet) if sheet else rows_of(runs, pooled=pool)
     if path.suffix.lower() == ".tex":
         with output.replacing(path) as draft:
             draft.write_text(_as_latex(rows, runs, pooled=pool), encoding="ascii")
