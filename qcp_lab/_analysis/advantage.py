@@ -253,7 +253,10 @@ def _on_the_tuning(found: Advantage) -> Iterator[Finding]:
             f"to be {ahead:+.4f}."
         )
     if found.at_equal_error is None:
+        is_rescored = any(analysis_of(run).record.confirm_chosen_after_run for run in runs_in(found.control))
         statement = "The control was not tuned, so this is not a comparison at equal error: set protocol.tune."
+        if is_rescored:
+            statement = "The control was not tuned for this confirmation, so this is not a comparison at equal error."
         yield finding("caveat", statement + text, statement)
         yield from (finding("caveat", caveat) for caveat in _on_an_untuned_control(found))
     elif rival and rival.gain > max(found.at_equal_error.error / 4, _NO_GAIN):
@@ -266,7 +269,7 @@ def _on_the_tuning(found: Advantage) -> Iterator[Finding]:
 def _on_the_outcome(found: Advantage) -> Iterator[str]:
     lead = found.leading
     if lead.sigma < _PROOF_SIGMAS < lead.difference / lead.error:
-        yield "With so few rounds, Student's t lowers the significance to below 5σ. More rounds would raise it."
+        yield "Student's t lowers the significance to below 5σ. More rounds would raise it."
     if lead.high < 0:
         yield "Feed-forward did WORSE than the control, with 95 % confidence."
     elif lead.low <= 0:

@@ -78,7 +78,7 @@ def _on_the_discarding(run: Analysis) -> Iterator[tuple[str, Fact]]:
     record = run.record
     is_shown = (
         record.has_losses
-        or bool(record.trial_ranges and record.provenance.get("started"))
+        or bool(record.is_a_part and record.provenance.get("started"))
         or not record.plan.model.heralded
     )
     yield "post_selected", Fact(value=run.record.post_selected, basis="counted" if is_shown else "assumed")

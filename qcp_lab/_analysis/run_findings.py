@@ -131,7 +131,7 @@ def _on_discarding(run: Analysis) -> Iterator[Finding]:
             "again."
         )
         yield finding("caveat", text, _RETRIED)
-    elif share is None and run.record.trial_ranges:
+    elif share is None and run.record.is_a_part:
         text = "Post-selected: heralds without a single click were measured again. Their number is known only in total."
         yield finding("caveat", text)
     elif share is None:

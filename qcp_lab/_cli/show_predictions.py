@@ -104,8 +104,8 @@ def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
             yield f"The wrong rate is limited by {first.limiting_part}."
     if first.tuned:
         yield (
-            "Tuning takes the highest score, P_s − λ × wrong. Its gain is over the paper's rule with no tilt. The tilt "
-            "is that of analyzer while probing, and while waiting."
+            "Tuning takes the highest score, P_s − λ × wrong. It is as counted, and its gain is over the paper's "
+            "rule. The tilt is that of analyzer while probing, and while waiting."
         )
     if any(one.confirm for one in found):
         yield "With `confirm`, a verdict comes that many photons after its φ, or at the string's end."
@@ -134,6 +134,9 @@ def _advantages(found: Sequence[Prediction]) -> None:
             "strategy": one.strategy,
             "advantage": f"{one.advantage:+.5f}",
             "trials for 5σ": "never" if one.trials_for_5_sigma is None else f"{one.trials_for_5_sigma:,}",
+            "over a fully tuned control": ""
+            if one.advantage_if_fully_tuned is None
+            else f"{one.advantage_if_fully_tuned:+.5f}",
             "best control, ideal": "" if one.tuned or one.best_control is None else f"{one.best_control:.5f}",
         }
         for one in found
@@ -146,6 +149,8 @@ def _advantages(found: Sequence[Prediction]) -> None:
         else:
             say(f"P_s less that of the untuned control{balanced}. For a comparison at equal error, set protocol.tune.")
         _table(rows)
+        if found[0].tuned and any(one.advantage_if_fully_tuned is not None for one in found):
+            say("The config fixes some of the control's tuning, which flatters the advantage. Take those keys out.")
     if any(one.trials_for_5_sigma for one in found):
         say(
             "`trials for 5σ` is per run. With that many, the chance of reaching 5σ is 50 % or less. To be safe, take "

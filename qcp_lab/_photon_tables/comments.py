@@ -35,7 +35,8 @@ _CONFIG_KEYS = {
     "feed_forward": "protocol.feed_forward",
     "allow_no_change": "protocol.allow_no_change",
     **{
-        name: f"protocol.{name}" for name in ("guard", "confirm", "wrong_costs", "tilt_deg.probing", "tilt_deg.waiting")
+        name: f"protocol.{name}"
+        for name in ("guard", "confirm", "tune", "wrong_costs", "tilt_deg", "tilt_deg.probing", "tilt_deg.waiting")
     },
     "lost_photon": "run.lost_photon",
     "balance_detectors": "run.balance_detectors",
@@ -68,7 +69,7 @@ _TRUTHS = {
 }
 _YES_OR_NO = ("simulated", "excluded", "post_selected", "order_drawn", "has_multi")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
-_PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|-?\d+(?:,\d+)+\b|[^\s,;]+)")
+_PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|\{[^}]*\}|-?\d+(?:,\d+)+\b|[^\s,;]+)")
 
 
 def write_comments(record: Record) -> Iterator[str]:
@@ -235,7 +236,7 @@ def read_comments(lines: list[str], source: str) -> Comments:
                     f"{source}: the comment on {key} says {text}, whose comma may mark decimals or thousands. "
                     "Write it without a comma."
                 )
-            text = text if text.startswith("[") else text.replace(",", ".")
+            text = text if text.startswith(("[", "{")) else text.replace(",", ".")
             if key in _TEXT_FACTS:
                 comments.facts[key] = unquote(text)
                 continue

@@ -70,7 +70,7 @@ class Counting:
             yield (
                 f"{counted(self._late_rows, 'row')} came after a trial's verdict, and played no part. "
                 f"The first is on line {self._first_late_line}. "
-                "If the trials went on to confirm a φ, set protocol.confirm."
+                "Check that protocol.confirm is the one that you mean."
             )
         if self._missing_trials:
             yield (

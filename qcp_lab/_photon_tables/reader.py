@@ -63,6 +63,8 @@ def _record(
     notes += notes_on_titles(rows.titles)
     if "change_point" not in columns:
         notes.append("The table has no change_point. If it has another header, give that in analysis.columns.")
+    if "guid" not in comments.facts and comments.facts.pop("tuned", None):
+        notes.append("Only an export can say what was `tuned`. To have the tuning worked out, write `# tune: true`.")
     own_belief = config is not None or any(key.startswith("bench") for key in overrides)
     replaces_the_bench = config is not None and any(key.startswith("bench.") for key in comments.overrides)
     config = _experiment(sheet.source, config, comments, overrides, notes)
@@ -135,7 +137,8 @@ def _record(
     )
     if as_exported and not tally.violations:
         record = with_history(record, rows.comments, sheet.source)
-    if "guid" in facts and plan.confirm != comments.overrides.get("protocol.confirm", 0):
+    if plan.confirm != comments.overrides.get("protocol.confirm", 0 if "guid" in facts else plan.confirm):
+        record.confirm_chosen_after_run = True
         record.notes.append("This confirmation was chosen after the run, so say so where you report it.")
     return record, config
 
@@ -177,7 +180,7 @@ def _experiment(
         if key not in config.protocol.model_fields_set
     }
     if config.protocol.tilt_deg is None:
-        left_open |= {"protocol.tilt_deg.probing", "protocol.tilt_deg.waiting"}
+        left_open |= {"protocol.tilt_deg", "protocol.tilt_deg.probing", "protocol.tilt_deg.waiting"}
     # What was tuned then is not tuned anew.
     if "tuned" in comments.facts:
         config = load_config(config, {"protocol.tune": False})

@@ -31,6 +31,7 @@ from .guards import wrong_share
 from .plan import Plan, named_rates
 from .precision import variance_of_one_trial
 from .setup import Setup, load_setup
+from .tuning import tuned_control
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -104,6 +105,8 @@ class Prediction:
     """Where anything was tuned: the score of the same model by the paper's rule, with no tilt."""
     advantage: float | None = None
     """Over the control of a sweep: in score if that is tuned, and else in P_s. Both are balanced where they can be."""
+    advantage_if_fully_tuned: float | None = None
+    """The advantage at equal error, over a control whose tuning no key of the config has fixed."""
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -129,25 +132,29 @@ def predict(
     return [_prediction(setup, point, error, max_wrong_share) for point in points]
 
 
-def _advantage(setup: Setup, point: Point) -> tuple[float | None, int | None]:
-    """Of the pair that this run is part of, with its trials for 5σ. A control is chosen for uniform change points."""
+def _advantage(setup: Setup, point: Point) -> dict[str, Any]:
+    """The fields on the pair that this run is part of. A control is chosen for uniform change points."""
     pair = [point._replace(feed_forward=flag) for flag in (True, False)]
     if not set(pair) <= set(setup.config.protocol.points) or isinstance(setup.config.run.change_point, int):
-        return None, None
+        return {}
     run, control = map(setup.plan, pair)
     cost = control.wrong_costs if control.strategy.tuned else 0.0
     advantage = float(np.subtract(comparable(run).rates(), comparable(control).rates()) @ [1.0, -cost])
     shifts = efficiency_shifts(run, run.prior, cost) - efficiency_shifts(control, run.prior, cost)
     allowed = (max(advantage, 0.0) / 5) ** 2 - (float(shifts @ shifts) if run.post_selects else 0.0)
     variance = variance_of_one_trial(run, cost) + variance_of_one_trial(control, cost)
-    # No number of trials will do where the control is as good, or the efficiencies too unsure.
-    return advantage, math.ceil(variance / allowed) if allowed > 1e-20 else None
+    rival = tuned_control(control) if point.feed_forward else None
+    return {
+        "advantage": advantage,
+        "advantage_if_fully_tuned": comparable(run).score - rival.score if rival else None,
+        # No number of trials will do where the control is as good, or the efficiencies too unsure.
+        "trials_for_5_sigma": math.ceil(variance / allowed) if allowed > 1e-20 else None,
+    }
 
 
 def _prediction(setup: Setup, point: Point, error: float, asked_share: float | None) -> Prediction:
     """The one place that fills a `Prediction`."""
     plan = setup.plan(point)
-    advantage, trials_for_5_sigma = _advantage(setup, point)
     plain = plan.on(plan.model).with_guard(None).with_confirm(0).with_tilt(NO_TILT)
     success, wrong = plan.rates()
     calibration, is_fixed = setup.calibration, isinstance(plan.change_point, int)
@@ -201,8 +208,7 @@ def _prediction(setup: Setup, point: Point, error: float, asked_share: float | N
         wrong_costs=plan.wrong_costs,
         score=plan.score,
         untuned_score=plain.score if plan.strategy.tuned else None,
-        advantage=advantage,
-        trials_for_5_sigma=trials_for_5_sigma,
+        **_advantage(setup, point),
     )
 
 

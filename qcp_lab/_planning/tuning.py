@@ -70,10 +70,12 @@ class TunedControl:
 
 
 def tuned_control(plan: Plan) -> TunedControl | None:
-    """What it would reach if the rest of its tools were tuned too. None if there are none, or n is too large."""
-    free = [tool for tool in TOOLS if tool not in plan.strategy.tuned]
-    if not free or plan.n > MAX_TUNED_N or not plan.strategy.follows_one_bit:
+    """What it would reach if all of its tools were tuned. None if they are, or n is too large."""
+    if set(plan.strategy.tuned) == set(TOOLS) or plan.n > MAX_TUNED_N or not plan.strategy.follows_one_bit:
         return None
+    # A tilt that was tuned to a dial's marks stays, since no finer one can be set.
+    has_a_dial = "analyzer" in plan.rounding_deg and "analyzer" not in plan.model.modulators
+    free = [tool for tool in TOOLS if not (tool == "tilt_deg" and has_a_dial and tool in plan.strategy.tuned)]
     # A list of strengths is kept in tuning, but here it must not hide a better control.
     start = plan.with_strategy(plan.model.optics.usual_strategy) if "tilt_deg" in free else plan
     best = comparable(tuned(start, free))

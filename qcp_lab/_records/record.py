@@ -88,6 +88,11 @@ class Record:
         by_design = plan.thins or not plan.model.heralded
         return self.said_to_be_post_selected or bool(self.tally.discarded.any()) or unlisted_retries or by_design
 
+    @property
+    def is_a_part(self) -> bool:
+        """Whether some of the run's photons are left out, so that its totals of retries no longer belong to them."""
+        return bool(self.trial_ranges) or self.confirm_chosen_after_run
+
     def as_the_policy_saw(self, response: Floats, settings: Integers | None = None) -> Floats:
         """A response as the record's photons show it, without the events that were measured again."""
         seen = self._with_unlisted_losses(self.plan.thinned(self.plan.as_counted(response, settings), settings))

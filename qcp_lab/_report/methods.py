@@ -230,6 +230,8 @@ def _calibration(run: RunResult) -> Iterator[str]:
     created = run.provenance.get("calibration")
     if run.prediction_chosen_after_run:
         yield "The predictions come from a model of the bench whose values were chosen after the run."
+    elif analysis_of(run).record.confirm_chosen_after_run:
+        yield "The predictions for the shorter confirmation come from the bench as it was believed to be beforehand."
     elif created and run.facts["success_predicted"].basis != "calibrated":
         yield (
             f"The predictions were fixed beforehand, from a model in which nominal values of "

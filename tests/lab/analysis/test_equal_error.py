@@ -10,7 +10,7 @@ from scipy import stats
 
 import qcp_lab
 import qcp_protocols as qp
-from helpers import cli, cli_json, config, counts, plausible
+from helpers import CONFIGS, cli, cli_json, config, counts, plausible
 
 LOG = "logs/qcp.db"
 CUBE = {
@@ -143,3 +143,34 @@ def test_a_fixed_change_point_gives_no_advantage():
 def test_not_significant_is_told_from_worse(n, guard, words):
     (found,) = qcp_lab.advantages(qcp_lab.run(config(n, 0.5, **PAIR, protocol__guard=guard, run__trials=10_000)))
     assert [one for one in ("not significant", "WORSE") if one in found.finding] == [words]
+
+
+def test_predict_says_what_a_fixed_key_costs_the_control():
+    keys = ["protocol.tune=true", "protocol.feed_forward=[true,false]", "protocol.confirm=0"]
+    arguments = ["predict", CONFIGS / "one-plate.yaml", *(f"--set={key}" for key in keys)]
+    run = cli_json(*arguments)["sweep"][0]
+    # Both from an independent calculation.
+    assert (run["advantage"], run["advantage_if_fully_tuned"]) == pytest.approx((0.0114, -0.0475), abs=2e-4)
+    assert "flatters the advantage" in cli(*arguments).stdout
+
+
+def test_a_table_of_ones_own_is_taken_at_its_word_but_for_its_tuning():
+    head = "# n: 3\n# overlap: 0.5\n# bench.layout: one-plate\n# feed_forward: false\n# confirm: 1\n"
+    head += "# bench.efficiency: {conclusive: 0.6, inconclusive: 0.55}\n# tilt_deg: {probing: -1, waiting: 0.5}\n"
+    rows = "trial,change_point,position,outcome\n1,1,1,phi\n1,1,2,I\n"
+    Path("t.csv").write_text(f"{head}# tuned: guard+confirm+tilt_deg\n{rows}")
+    (found,) = qcp_lab.analyze("t.csv")
+    assert (found.tuned, found.tilt_deg) == ([], {"probing": -1, "waiting": 0.5})
+    assert found.used["bench"]["efficiency"] == CUBE["efficiency"]
+    assert "chosen after the run" in str(qcp_lab.analyze("t.csv", overrides={"protocol.confirm": 0})[0].notes)
+
+
+def test_a_shorter_confirmation_does_not_deny_the_retries():
+    qcp_lab.run(config(8, 0.5, bench=CUBE, protocol__confirm=3))
+    runs = qcp_lab.analyze(LOG, overrides={"protocol.confirm": 1})
+    text = " ".join([*runs[0].notes, qcp_lab.methods(runs)])
+    assert [words in text for words in ("known only in total", "lists no lost", "fixed beforehand")] == [
+        True,
+        False,
+        False,
+    ]
