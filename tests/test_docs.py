@@ -54,7 +54,7 @@ def test_commands(page):
                 printed += result.stdout
     if page.name in SHOWING_OUTPUT:
         for line in "".join(blocks(page, "text")).splitlines():
-            assert line in printed
+            assert " ".join(line.split()) in " ".join(printed.split())
 
 
 @pytest.mark.slow

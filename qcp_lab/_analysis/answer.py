@@ -1,10 +1,11 @@
 """The first finding of a run: its rates, and whether they agree with the prediction."""
 
 from dataclasses import replace
+from typing import Protocol
 
 from .._files.words import counted, percent, with_error
 from .._planning.guards import wrong_share
-from .balanced import BalancedRate
+from .balanced import Balanced, BalancedRate
 from .cause_wording import diagnosis_text, drift_text
 from .finding import Finding, finding
 from .numbers import Analysis, Rate
@@ -22,8 +23,21 @@ def p_text(p_value: float) -> str:
     return "p < 1e-12" if p_value < 1e-12 else f"p = {p_value:.2g}"
 
 
-def rate_text(rate: Rate | BalancedRate) -> str:
-    return "not scored" if rate.measured is None else f"{rate.measured:.4f} ({rate.low:.4f} to {rate.high:.4f})"
+class HasRates(Protocol):
+    @property
+    def success(self) -> Rate: ...
+    @property
+    def wrong_rate(self) -> Rate: ...
+    @property
+    def balanced(self) -> Balanced | None: ...
+
+
+def rate_text(rate: Rate | BalancedRate, *, as_percent: bool = False) -> str:
+    if rate.measured is None:
+        return "not scored"
+    if as_percent:
+        return f"{percent(rate.measured)} ({100 * (rate.low or 0.0):.3g} to {percent(rate.high or 0.0)})"
+    return f"{rate.measured:.4f} ({rate.low:.4f} to {rate.high:.4f})"
 
 
 def predicted_text(rate: Rate | BalancedRate, *, as_percent: bool = False, decimals: int = 5) -> str:
@@ -54,7 +68,33 @@ def answer(run: Analysis) -> list[Finding]:
         )
         statement = f"The verdicts are far from exact: over {percent(_FAR_FROM_EXACT)} of them are wrong."
         found.append(finding("caveat", text, statement))
+    if run.judgement.agrees:
+        found += on_a_missed_interval(run.rates, run.judgement.level)
     return found
+
+
+def on_a_missed_interval(one: HasRates, level: float) -> list[Finding]:
+    """For rates that agree with their predictions. It is a caveat if the interval is one of those to quote."""
+    is_counted = _misses(one.success) or _misses(one.wrong_rate)
+    is_quoted = (_misses(one.balanced) or _misses(one.balanced.wrong_rate)) if one.balanced else is_counted
+    if not (is_quoted or is_counted):
+        return []
+    allowing = ", allowing for the calibration's error" if one.success.error else ""
+    statement = f"A 95 % interval misses its prediction, but the test is at level {level:g} over several comparisons"
+    text = f"A 95 % interval misses its prediction, as one in twenty does by chance. {_why_it_passes(one, level)}"
+    return [finding("caveat" if is_quoted else "detail", text, f"{statement}{allowing}.")]
+
+
+def _misses(rate: Rate | BalancedRate) -> bool:
+    return rate.low is not None and rate.high is not None and not rate.low - 1e-9 <= rate.predicted <= rate.high + 1e-9
+
+
+def _why_it_passes(one: HasRates, level: float) -> str:
+    allowing = ", and allows for the calibration's error" if one.success.error else ""
+    return (
+        f"The test of agreement is more lenient: it is at level {level:g} over several comparisons, and is given the "
+        f"change points that occurred{allowing}."
+    )
 
 
 def _agreement(run: Analysis) -> Finding:
@@ -73,7 +113,8 @@ def _agreement(run: Analysis) -> Finding:
             "Calibrate with more calibration.photons."
         )
         return finding("caveat", text, "The data agree, but the prediction's error is too wide for that to mean much.")
-    return finding("detail", f"The data agree with the prediction ({p}, allowing for the number of tests).")
+    text = f"The data agree with the prediction ({p}, allowing for the number of tests)."
+    return finding("detail", text, f"The data agree with the prediction ({p}).")
 
 
 def _unscored(run: Analysis) -> Finding:
@@ -111,6 +152,8 @@ def _what_disagrees(run: Analysis) -> str:
         text = f"P_s agrees, but {_wrong_verdicts(wrong)}."
     else:
         text = "P_s and the wrong rate agree, but the single photons do not."
+    if not success and (_misses(run.rates.success) or (not wrong and _misses(run.rates.wrong_rate))):
+        text += f" A 95 % interval misses its prediction even so. {_why_it_passes(run.rates, run.judgement.level)}"
     if worst := parts.get("outcome"):
         text += (
             f" At strength {worst.strength:g}, photons in |{_symbol(worst.state)}⟩ gave the outcome "

@@ -22,7 +22,7 @@ _SUBJECTS = {
     "leakage.": "the leakage into the splitter's {} port",
     "offsets_deg.": "the offset of {}",
     "retardance_error_deg.": "the retardance error of {}",
-    "multi_photon": "the share of heralds with two photons",
+    "multi_photon": "the share of events with two photons",
     "feed_forward": "the share of failed feed-forward",
     "overlap": "the overlap of the source's two states",
     "protocol.": "the overlap for which the whole experiment was set",

@@ -6,9 +6,11 @@ from qcp_protocols.optics import LAYOUTS, port_text
 
 from .._files.words import percent, strategy_text, tilt_text, with_error
 from .advantage import Advantage
+from .answer import kind_text, predicted_text, rate_text
 from .calibration_wording import element_rows
+from .difference import leading_rates
 from .facts import Fact
-from .pooling import runs_in
+from .pooling import Pool, runs_in
 from .result import RunResult, analysis_of
 from .runs import Labels, Runs
 
@@ -47,8 +49,10 @@ def experiment(run: RunResult) -> str:
     return ", ".join([*parts, run.schedule] if run.schedule else parts)
 
 
-def agreement(run: RunResult) -> str:
+def agreement(run: RunResult | Pool) -> str:
     """For a column of a table."""
+    if isinstance(run, Pool):
+        return "yes" if run.agrees else "NO"
     if run.agrees and run.calibration_warnings:
         return "as calibrated"
     if run.agrees and analysis_of(run).rates.are_loosely_predicted:
@@ -61,6 +65,56 @@ def counts_text(run: RunResult) -> str:
     return f"{scored}{run.inconclusive:,} inconclusive"
 
 
+def rate_rows(run: RunResult) -> list[dict[str, str]]:
+    rates = {"P_s, post-selected" if run.post_selected else "P_s": run.success, "wrong": run.wrong_rate}
+    balanced = {"P_s, balanced": run.balanced, "wrong, balanced": run.balanced.wrong_rate} if run.balanced else {}
+    rows = [
+        {
+            "": name,
+            f"{kind_text(run.simulated)} (95 %)": rate_text(rate, as_percent=name.startswith("wrong")),
+            "predicted": predicted_text(rate, as_percent=name.startswith("wrong")),
+            "ideal": "",
+            "global bound": "",
+        }
+        for name, rate in (*rates.items(), *balanced.items())
+    ]
+    bound = run.success.global_bound
+    rows[0] |= {"ideal": f"{run.success.ideal:.5f}", "global bound": "" if bound is None else f"{bound:.5f}"}
+    rows[1]["ideal"] = "" if any(run.tilt_deg.values()) else "0"
+    return rows
+
+
+def all_rates(one: RunResult | Pool) -> dict[str, str]:
+    wrong, balanced = one.wrong_rate, one.balanced
+    return {
+        "trials": f"{one.trials:,}",
+        "P_s (95 %)": rate_text(one.success).replace(" to ", "-") + ("*" if one.post_selected else ""),
+        "predicted P_s": predicted_text(one.success, decimals=4),
+        "wrong": "" if wrong.measured is None else percent(wrong.measured),
+        "predicted wrong": predicted_text(wrong, as_percent=True),
+        "balanced (95 %)": rate_text(balanced).replace(" to ", "-") if balanced else "",
+        "balanced wrong": percent(balanced.wrong_rate.measured) if balanced else "",
+        "agrees": agreement(one),
+    }
+
+
+def short_rates(one: RunResult | Pool) -> dict[str, str]:
+    success, wrong = leading_rates(one)
+    row = {"P_s (pred.)": "not scored", "% wrong (pred.)": "", "agrees": agreement(one).removeprefix("as ")}
+    if success.measured is not None and wrong.measured is not None:
+        reach = max((success.high or 0.0) - success.measured, success.measured - (success.low or 0.0))
+        row["P_s (pred.)"] = f"{success.measured:.4f} ± {reach:.4f} ({success.predicted:.4f})"
+        row["% wrong (pred.)"] = f"{100 * wrong.measured:.3f} ({100 * wrong.predicted:.3f})"
+    return row
+
+
+def short_settings_of(one: RunResult | Pool) -> dict[str, str]:
+    """Those that matter most come first."""
+    rest = settings_of(runs_in(one)[0]) | {"strategy": one.strategy}
+    first = {"n": rest.pop("n"), "c": rest.pop("nominal c"), "control": "" if one.feed_forward else "yes"}
+    return first | rest | {"trials": f"{one.trials:,}"}
+
+
 def budget_rows(run: RunResult) -> list[dict[str, str]]:
     plainer = {"measured response": "calibration's counts in place of its fit", "measured": "this run"}
     if run.guard or run.confirm or any(run.tilt_deg.values()):
@@ -71,7 +125,7 @@ def budget_rows(run: RunResult) -> list[dict[str, str]]:
             "budget": plainer.get(step.step, step.step),
             "P_s": f"{step.success:.5f}",
             "change": f"{step.success - before.success:+z.5f}" if before else "",
-            "wrong": f"{step.wrong:.5f}",
+            "wrong": f"{100 * step.wrong:.3f} %",
         }
         for before, step in zip([None, *run.budget], run.budget, strict=False)
     ]
@@ -152,6 +206,24 @@ def advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str
                 "a tuned control, predicted": (
                     f"P_s {rival.success_probability:.4f}, {percent(rival.wrong_probability)} wrong" if rival else ""
                 ),
+            }
+        )
+    return rows
+
+
+def short_advantage_rows(found: Sequence[Advantage], runs: Runs) -> list[dict[str, str]]:
+    rows = []
+    for one, row in zip(found, advantage_rows(found, runs), strict=True):
+        lead = one.leading
+        reach = max(lead.high - lead.difference, lead.difference - lead.low)
+        rows.append(
+            {
+                "runs": row["runs"],
+                "n": row["n"],
+                "c": row["nominal c"],
+                "advantage (pred.)": f"{lead.difference:+.4f} ± {reach:.4f} ({lead.predicted:+.4f})",
+                "σ": row["σ"],
+                "% wrong": f"{100 * one.wrong_rate:.3f} vs {100 * one.control_wrong_rate:.3f}",
             }
         )
     return rows

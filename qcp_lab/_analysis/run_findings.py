@@ -15,7 +15,7 @@ from .overlap_wording import on_the_overlap, true_bound
 
 LOCK_HELD = "The lock held."
 _ALARMS_SHOWN = 3
-_RETRIED = "P_s is post-selected: a herald with no click, or several, was measured again."
+_DETECTED = "P_s is post-selected on detected photons."
 
 
 def findings_of(run: Analysis) -> list[Finding]:
@@ -39,7 +39,7 @@ def notes(run: Analysis) -> Iterator[Finding]:
 
 def _on_the_origin(run: Analysis) -> Iterator[Finding]:
     if run.record.simulated:
-        yield finding("caveat", "The data are SIMULATED, and were not measured on hardware.")
+        yield finding("caveat", "The data are SIMULATED, and were not measured on hardware.", "The data are SIMULATED.")
     if run.record.post_selected and not any(_on_discarding(run)):
         yield finding("caveat", "P_s is post-selected: the file says that photons were discarded.")
     if created := run.record.provenance.get("calibration"):
@@ -66,6 +66,7 @@ def _on_the_choice(run: Analysis) -> Iterator[Finding]:
             "caveat",
             f"Only trials {ranges_text(record.trial_ranges)} are taken. If that was chosen by looking at the results, "
             "it biases them. Say so where you report it.",
+            f"Only trials {ranges_text(record.trial_ranges)} are taken, which biases P_s if chosen by their results.",
         )
     if record.status == "interrupted" and trials == record.target:
         text = "The run has all its trials, but was stopped before it was closed. `qcp-lab resume` does that."
@@ -125,21 +126,23 @@ def _on_the_guard(run: Analysis) -> Iterator[Finding]:
 
 def _on_discarding(run: Analysis) -> Iterator[Finding]:
     retried, share = run.counts.retried, run.counts.retried_share
-    if retried and share is not None:
+    if not run.plan.model.heralded:
+        text = "Post-selected: only photons that gave a click are seen, at an unknown rate."
+        if retried:
+            text += f" Events with several clicks ({retried:,}) were measured again."
+        yield finding("caveat", text, _DETECTED)
+    elif retried and share is not None:
         text = (
             f"Post-selected: {percent(share)} of the heralds ({retried:,}) gave no click or several, and were measured "
             "again."
         )
-        yield finding("caveat", text, _RETRIED)
+        yield finding("caveat", text, _DETECTED)
     elif share is None and run.record.is_a_part:
         text = "Post-selected: heralds without a single click were measured again. Their number is known only in total."
-        yield finding("caveat", text)
+        yield finding("caveat", text, _DETECTED)
     elif share is None:
         text = "The file lists no lost photon. If any were measured again, P_s is post-selected at an unknown rate."
         yield finding("caveat", text, "P_s may be post-selected: the file lists no lost photon.")
-    if not run.plan.model.heralded:
-        text = "Post-selected: without a herald only photons that gave a click are seen, at an unknown rate."
-        yield finding("caveat", text)
     if run.plan.thins:
         clicks = f"{run.counts.thinned:,} clicks" if run.record.has_thinned else "some clicks"
         text = f"Post-selected: to balance the detectors, {clicks} were discarded at random and measured again."
@@ -167,7 +170,7 @@ def _on_balancing(run: Analysis) -> Iterator[Finding]:
             " The efficiencies are taken as exact, and an error of 5 % in one of them would move P_s by "
             f"{5 * balanced.shift_per_percent:.3f}: calibrate, or give bench.efficiency_error."
         )
-        statement = "The balanced P_s takes the efficiencies as exact: calibrate, or give bench.efficiency_error."
+        statement = "Efficiencies are taken as exact: calibrate, or give bench.efficiency_error."
         yield finding("caveat", text, statement)
     else:
         text += f" That includes a systematic error of {balanced.systematic_error:.4f} from the efficiencies."
@@ -187,20 +190,21 @@ def _on_the_sequencer(run: Analysis) -> Iterator[Finding]:
         )
     if not ignored and not paused:
         return
+    events = "heralds" if run.plan.model.heralded else "events"
     if run.record.scored:
         used = run.counts.photons + run.counts.retried + run.counts.thinned
         heralds = used + ignored + paused
         text = (
-            f"The sequencer measured {percent(used / heralds)} of the heralds. It let {percent(ignored / heralds)} "
+            f"The sequencer measured {percent(used / heralds)} of the {events}. It let {percent(ignored / heralds)} "
             f"pass while the modulators settled, and {percent(paused / heralds)} while it waited for the PC, whatever "
             "their clicks."
         )
     else:
         text = (
-            f"Heralds that came while the sequencer was busy or settling: {ignored:,}. Within a trial each is a lost "
-            "photon. The prediction allows for that as if the heralds came at random times."
+            f"{events.capitalize()} that came while the sequencer was busy or settling: {ignored:,}. Within a trial "
+            f"each is a lost photon. The prediction allows for that as if the {events} came at random times."
         )
-    yield finding("detail", text, "The sequencer let heralds pass while it was busy or settling.")
+    yield finding("detail", text, f"The sequencer let {events} pass while it was busy or settling.")
 
 
 def on_the_lock(run: Analysis) -> Iterator[Finding]:
@@ -218,17 +222,14 @@ def on_the_lock(run: Analysis) -> Iterator[Finding]:
     if lock.rms_deg is not None:
         whole = " in the whole run" if run.record.trial_ranges else ""
         size = f"corrections{whole} were {lock.rms_deg:.1f}° rms (expected {lock.expected_rms_deg:.1f}°)"
-        cost = f"They took {100 * (lock.time_share or 0.0):.0f} % of the time."
         if lock.wandered:
-            text = (
-                f"The lock did NOT hold the phase: its {size}. The phase jumped, or walks faster than "
-                "bench.phase_walk_deg_per_root_s says. Shield the interferometer, or shorten run.lock_every_s."
-            )
-            yield finding("caveat" if run.judgement.agrees else "problem", text)
+            yield finding("caveat" if run.judgement.agrees else "problem", f"The lock did NOT hold: its {size}.")
         elif lock.held:
-            yield finding("detail", f"The lock held: its {size}. {cost}", LOCK_HELD)
+            yield finding("detail", f"The lock held: {size}.", LOCK_HELD)
         else:
-            yield finding("detail", f"The lock's {size}. {cost}")
+            yield finding("detail", f"The lock's {size}.")
+    if lock.time_share is not None:
+        yield finding("detail", f"The corrections took {100 * lock.time_share:.0f} % of the time.")
     if lock.losses:
         yield finding(
             "caveat",
@@ -260,7 +261,7 @@ def _on_the_design(run: Analysis) -> Iterator[Finding]:
         text = "The counter gave only totals, so the order of the events within an interval was drawn at random."
         yield finding("detail", text)
     if not plan.sees_multi:
-        text = "It did not count threefold coincidences, so a herald with two clicks was taken for two events."
+        text = "It did not count threefold coincidences, so two clicks at once were taken for two events."
         yield finding("detail", text, "Threefold coincidences were not counted.")
     if run.record.schedule == "batched" and run.judgement.agrees is False and len(course.blocks) == 1:
         text = (
@@ -297,13 +298,14 @@ def _on_the_course(run: Analysis) -> Iterator[Finding]:
             "caveat",
             f"{aborted} Long trials are aborted more often than short ones, so with those P_s could lie anywhere from "
             f"{low:.4f} to {high:.4f}.",
+            f"{aborted} With those, P_s as counted could lie anywhere from {low:.4f} to {high:.4f}.",
         )
     elif course.aborted:
         yield finding("detail", aborted)
     highest = max(run.rates.success.predicted, run.rates.success.low or 0)
     if highest > (true_bound(run) or 1) + 1e-9 and (run.counts.wrong or record.post_selected):
         text = "The global bound holds for a measurement that never errs or discards, so P_s may exceed it here."
-        yield finding("caveat", text)
+        yield finding("caveat", text, "With errors or discards, P_s may exceed the global bound.")
     if judgement.agrees is False and not judgement.steady:
         # The answer has said how.
         text = "The run drifted, so its rates are means over a changing bench, and no steady fault is sought."
@@ -314,6 +316,12 @@ def _on_the_course(run: Analysis) -> Iterator[Finding]:
         yield finding("detail", drifting(run))
     if not record.trial_ranges:
         yield from (finding("problem", alarm) for alarm in course.alarms[-_ALARMS_SHOWN:])
+    if run.lock and run.lock.wandered:
+        text = (
+            "The phase jumped, or walks faster than bench.phase_walk_deg_per_root_s says: shield the interferometer, "
+            "or shorten run.lock_every_s."
+        )
+        yield finding("caveat", text)
     if record.calibration_warnings:
         yield finding("problem", f"The calibration is POOR. {' '.join(record.calibration_warnings)}")
     if course.faults:

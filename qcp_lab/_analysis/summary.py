@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._files.words import counted, duration
 from .advantage import Advantage, advantages, on_unpaired
+from .answer import on_a_missed_interval
 from .finding import Finding, by_weight, finding
 from .pooling import Pool, pool, runs_in
 from .result import RunResult, plain
@@ -20,13 +21,18 @@ class Summary:
     """None unless pooling was asked for."""
     advantages: list[Advantage]
     answers: list[Finding]
-    """To what the experiment asked: of the runs, of each pool, and of a single advantage."""
+    """To what the experiment asked: of a single advantage, of each pool, and of the runs."""
     remarks: list[Finding]
     """All other findings, the weightiest first."""
 
     @property
     def findings(self) -> list[Finding]:
         return [*self.answers, *self.remarks]
+
+    @property
+    def sound_pools(self) -> list[Pool]:
+        """Those that have a pooled value."""
+        return [one for one in self.pools or () if one.alike and len(one.runs) > 1]
 
     def to_json(self) -> dict[str, Any]:
         values = {
@@ -46,10 +52,10 @@ def summarise(results: RunResult | Sequence[RunResult], *, pooled: bool) -> Summ
     runs = as_runs(results)
     pools = pool(runs) if pooled else None
     compared = advantages(runs, pool=pooled)
-    parts = [_of_the_runs(runs)] if runs else []
-    parts += [one.findings for one in pools or () if len(one.runs) > 1]
-    if len(compared) == 1:
-        parts.append(compared[0].findings)
+    parts = [compared[0].findings] if len(compared) == 1 else []
+    parts += [_of_a_pool(one, runs) for one in pools or () if len(one.runs) > 1]
+    if runs:
+        parts.append(_of_the_runs(runs))
     # Each part begins with its answer.
     remarks = [one for part in parts for one in part[1:]]
     if len(compared) > 1:
@@ -58,11 +64,21 @@ def summarise(results: RunResult | Sequence[RunResult], *, pooled: bool) -> Summ
     if pools is not None:
         remarks += _on_the_unpooled(pools, runs)
     if excluded := on_exclusions(runs):
-        remarks.append(finding("caveat", excluded))
-    remarks += [finding("caveat", text) for text in runs.notes]
+        remarks.append(finding("caveat", excluded, excluded))
+    remarks += [finding("caveat", text, text) for text in runs.notes]
     remarks += _on_the_time(runs)
     answers = [part[0] for part in parts]
     return Summary(runs=runs, pools=pools, advantages=compared, answers=answers, remarks=by_weight(remarks))
+
+
+def _of_a_pool(one: Pool, runs: Runs) -> list[Finding]:
+    who = f"The pool of {Labels(runs).some(one.runs, capital=False)}"
+    missed = on_a_missed_interval(one, runs[0].level) if one.agrees else []
+    return [*one.findings, *(_said_of(who, remark) for remark in missed)]
+
+
+def _said_of(who: str, one: Finding) -> Finding:
+    return Finding(one.weight, f"{who}: {one.statement}", f"{who}: {one.explanation}")
 
 
 def _of_the_runs(runs: Runs) -> list[Finding]:
@@ -98,8 +114,7 @@ def _each_once(found: Iterable[tuple[list[RunResult], Finding]], runs: Runs) -> 
     for group in groups.values():
         who = labels.some(list(dict.fromkeys(run for some, _ in group for run in some)))
         first, *others = dict.fromkeys(one for _, one in group)
-        explanation = first.statement if others else first.explanation
-        yield Finding(first.weight, f"{who}: {first.statement}", f"{who}: {explanation}")
+        yield _said_of(who, replace(first, explanation=first.statement) if others else first)
 
 
 def _overall(runs: Runs) -> Finding:
@@ -151,10 +166,16 @@ def on_exclusions(runs: Runs) -> str | None:
     return f"{counted(len(each), 'run')} {'was' if len(each) == 1 else 'were'} excluded: {'; '.join(each)}."
 
 
-def _on_the_time(runs: Runs) -> Iterator[Finding]:
+def estimated_time(runs: Runs) -> Iterator[str]:
+    """What a dry run was asked for."""
     if estimates := [run.estimated_bench_time_s for run in runs if run.estimated_bench_time_s]:
         times = (f"{duration(sum(one[schedule] for one in estimates))} as {schedule}" for schedule in estimates[0])
-        yield finding("detail", f"On the bench this would take {' or '.join(times)}.")
+        yield f"On the bench this would take {' or '.join(times)}."
+
+
+def _on_the_time(runs: Runs) -> Iterator[Finding]:
+    if estimated := [finding("detail", text) for text in estimated_time(runs)]:
+        yield from estimated
     elif len(runs) == 1 and runs[0].bench_time_s:
         took = "On the bench this would take" if runs[0].provenance.get("mock") else "The run took"
         yield finding("detail", f"{took} {duration(runs[0].bench_time_s)}.")

@@ -13,7 +13,7 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, load, show_results, with_db, with_json, with_sets, with_trace
+from .options import PATH, load, show_results, with_db, with_json, with_sets, with_trace, with_verbose
 from .shell import FAILED, present, print_json, working
 
 if TYPE_CHECKING:
@@ -30,8 +30,9 @@ def _told(bar: Any) -> dict[str, Any]:
 @with_db
 @with_sets
 @with_trace
+@with_verbose
 @with_json
-def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str], as_json: bool) -> None:
+def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str], verbose: bool, as_json: bool) -> None:
     """Run the experiment."""
     from .._config.model import database_path
     from .progress import progress_bar
@@ -39,9 +40,9 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
     with working(as_json), progress_bar() as bar:
         loaded = load(config, sets)
         results = qcp_lab.run(loaded, dry_run=dry_run, database=database, **_told(bar))
-    show_results(results, as_json)
+    show_results(results, as_json, verbose)
     if not as_json:
-        if dry_run and loaded.instruments.present:
+        if verbose and dry_run and loaded.instruments.present:
             show.say(
                 "The drivers and their options were checked as far as is possible without the instruments. Addresses, "
                 "the names of parameters and the devices' own limits were not: `qcp-lab check` does that."
@@ -54,15 +55,16 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
 @option("--run", "run_id", type=int, metavar="ID", help="The run to resume. Left out: the latest unfinished one.")
 @option("--address", "addresses", multiple=True, metavar="NAME=ADDRESS", help="A device's new port.")
 @with_trace
+@with_verbose
 @with_json
-def resume(database: Path, run_id: int | None, addresses: Sequence[str], as_json: bool) -> None:
+def resume(database: Path, run_id: int | None, addresses: Sequence[str], verbose: bool, as_json: bool) -> None:
     """Top an unfinished run or sweep up to its target."""
     from .progress import progress_bar
 
     with working(as_json), progress_bar() as bar:
         moved = dict(address.partition("=")[::2] for address in addresses)
         results = qcp_lab.resume(database, run_id=run_id, addresses=moved, **_told(bar))
-    show_results(results, as_json)
+    show_results(results, as_json, verbose)
 
 
 @click.command()

@@ -11,7 +11,7 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, overrides, with_json, with_sets, with_sheet
+from .options import PATH, overrides, with_json, with_sets, with_sheet, with_verbose
 from .shell import DISAGREES, print_json, working
 
 if TYPE_CHECKING:
@@ -76,9 +76,10 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 @option("--strict", is_flag=True, help="Exit with 3 if a run disagrees, or if pooled runs are not alike.")
 @with_sheet
 @with_sets
+@with_verbose
 @with_json
 def analyze(
-    files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], as_json: bool, **options: Any
+    files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], verbose: bool, as_json: bool, **options: Any
 ) -> None:
     """Compare databases, tables or time tags with the prediction."""
     from .._analysis.summary import summarise
@@ -101,7 +102,7 @@ def analyze(
     if as_json:
         print_json(summary.to_json())
     else:
-        show_summary(summary, in_full=True)
+        show_summary(summary, verbose=verbose)
         show_readings(runs.readings)
         show.written(outputs, runs)
     pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())

@@ -10,6 +10,7 @@ from click import option
 
 import qcp_lab
 
+from . import show
 from .shell import present, working
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # Whoever opens the file says what is wrong with it, in our own words.
 PATH = click.Path(path_type=Path, readable=False)
 with_json = option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+with_verbose = option("--verbose", is_flag=True, help="Give every rate and remark, and the error budget.")
 with_sets = option("--set", "sets", multiple=True, metavar="KEY=VALUE", help="Override a key, such as run.trials=500.")
 with_db = option("--db", "database", type=PATH, help="The database, in place of log.database.")
 with_overlap = option("--overlap", type=float, help="The overlap c.")
@@ -55,8 +57,10 @@ def load(config: Any, sets: Sequence[str], **options: Any) -> "Config":
     return qcp_lab.load_config(config, overrides(sets, **options))
 
 
-def show_results(results: "list[RunResult]", as_json: bool) -> None:
+def show_results(results: "list[RunResult]", as_json: bool, verbose: bool) -> None:
     from .._analysis.summary import summarise
     from .show_runs import show_summary
 
-    present(summarise(results, pooled=False), partial(show_summary, in_full=False), as_json)
+    present(summarise(results, pooled=False), partial(show_summary, verbose=verbose), as_json)
+    if verbose and not as_json:
+        show.on_skipped_ids([run.run_id for run in results if run.run_id])

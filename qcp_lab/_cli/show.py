@@ -3,6 +3,7 @@
 import sys
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
@@ -16,13 +17,23 @@ if TYPE_CHECKING:
     from .._time_tags.summary import TagSummary
 
 
+NARROW = 80
+
+
 def _width() -> int:
     return get_terminal_size().columns if sys.stdout.isatty() else 1_000
 
 
-def say(*paragraphs: str) -> None:
+def say(*paragraphs: str, most: int = 1_000, hanging: str = "") -> None:
+    wrapper = textwrap.TextWrapper(
+        min(_width() - 1, most), subsequent_indent=hanging, break_long_words=False, break_on_hyphens=False
+    )
     for text in paragraphs:
-        print(textwrap.fill(printable(text), _width() - 1, break_long_words=False, break_on_hyphens=False))
+        print(wrapper.fill(printable(text)))
+
+
+say_narrowly = partial(say, most=NARROW)
+"""Also into a pipe."""
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bool = True) -> None:
@@ -57,7 +68,9 @@ def written(outputs: Sequence[tuple[str, Path]], runs: "Runs") -> None:
 
         if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
             which = Labels(runs).some([run for run in runs if run in chosen])
-            say(f"{which} got figures of their own, since at most {MOST_DETAILED} do. For another's, add --run ID.")
+            say_narrowly(
+                f"{which} got figures of their own, since at most {MOST_DETAILED} do. For another's, add --run ID."
+            )
 
 
 def logbook(entries: Sequence["RunEntry"]) -> None:

@@ -269,14 +269,14 @@ def test_only_like_is_compared_with_like(keys, words):
     qcp_lab.run(config(run__trials=200))
     qcp_lab.run(config(run__trials=200, protocol__feed_forward=False, **keys))
     assert cli_json("analyze", "logs/qcp.db")["advantages"] == []
-    assert cli("analyze", "logs/qcp.db").stdout.count(f"they differ in {words}") == 1
+    assert cli("analyze", "logs/qcp.db", "--verbose").stdout.count(f"they differ in {words}") == 1
 
 
 def test_runs_that_are_left_without_a_control_are_named():
     qcp_lab.run(config(run__trials=200, **BOTH))
     later = [qcp_lab.run(config(run__trials=200, run__seed=seed, bench__visibility=0.9))[0] for seed in (1, 2)]
     control = next(run for run in qcp_lab.analyze("logs/qcp.db") if not run.feed_forward)
-    printed = " ".join(cli("analyze", "logs/qcp.db").stdout.split())
+    printed = " ".join(cli("analyze", "logs/qcp.db", "--verbose").stdout.split())
     pair = f"Runs {later[0].run_id} and {later[1].run_id} cannot be compared with run {control.run_id}"
     assert (f"{pair}: they differ in the bench as believed." in printed, printed.count("be compared")) == (True, 1)
 
@@ -371,7 +371,7 @@ def test_a_clear_loss_to_the_best_control_is_not_called_unclear():
 @pytest.mark.slow
 def test_a_sweep_gives_the_balanced_interval_and_says_once_what_its_runs_share():
     runs = qcp_lab.run(config(8, 0.5, **BOTH, bench__efficiency=UNEQUAL, run__schedule="batched"))
-    printed = cli("analyze", "logs/qcp.db").stdout
+    printed = cli("analyze", "logs/qcp.db", "--verbose").stdout
     for balanced in (run.to_json()["balanced"] for run in runs):
         assert "{measured:.4f} ({low:.4f}-{high:.4f})".format(**balanced) in printed
     text = qcp_lab.methods(runs)
@@ -383,7 +383,7 @@ def test_a_sweep_gives_the_balanced_interval_and_says_once_what_its_runs_share()
 def test_runs_at_different_measured_overlaps_are_not_compared():
     for fed, gain in ((True, 1.02), (False, 0.98)):
         qcp_lab.run(config(8, 0.5, protocol__feed_forward=fed, mock__gain={"prepare": gain}, run__measure_overlap=True))
-    assert "differ in the overlap that was measured" in cli("analyze", "logs/qcp.db").stdout
+    assert "differ in the overlap that was measured" in cli("analyze", "logs/qcp.db", "--verbose").stdout
 
 
 def test_efficiencies_can_be_too_unsure_for_five_sigma():

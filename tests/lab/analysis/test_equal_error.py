@@ -136,7 +136,7 @@ def test_a_control_whose_tilt_was_fixed_flatters():
 def test_a_fixed_change_point_gives_no_advantage():
     fixed = config(8, 0.5, **PAIR, run__change_point=4)
     assert (qcp_lab.advantages(qcp_lab.run(fixed)), qcp_lab.predict(fixed)[0].trials_for_5_sigma) == ([], None)
-    assert "chosen for uniform change points" in cli("analyze", LOG).stdout
+    assert "chosen for uniform change points" in cli("analyze", LOG, "--verbose").stdout
 
 
 @pytest.mark.parametrize(("n", "guard", "words"), [(3, None, "not significant"), (8, 1, "WORSE")])

@@ -146,7 +146,7 @@ def test_balancing_needs_retry():
 def test_an_unheralded_bench_is_post_selected_everywhere():
     unheralded = ["--set", "bench={heralded: false, efficiency: {zero: 0.2, phi: 0.2, inconclusive: 0.15}}"]
     assert "post-selected P_s" in cli("predict", CONFIGS / "demo.yaml", *unheralded).stdout
-    assert "P_s, post-selected" in cli("run", CONFIGS / "demo.yaml", "--db", "x.db", *unheralded).stdout
+    assert "P_s, post-selected" in cli("run", CONFIGS / "demo.yaml", "--db", "x.db", *unheralded, "--verbose").stdout
     (result,) = qcp_lab.analyze("x.db")
     assert (result.success.predicted, result.post_selected) == (pytest.approx(0.403, abs=5e-4), True)
     assert result.balanced.measured == pytest.approx(0.347670251, abs=4 * result.balanced.statistical_error)

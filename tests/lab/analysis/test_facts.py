@@ -32,7 +32,7 @@ def test_unscored_outcomes_are_held_against_the_belief(mock, agrees):
     (run,) = qcp_lab.run(config(16, 0.5, bench=PARTS, mock=mock, **EXTERNAL, run__trials=3000, analysis__level=1e-4))
     assert (run.agrees, run.by_trial().confidence.notna().any(), run.correct) == (agrees, agrees, None)
     assert cli("analyze", DB, "--strict").exit_code == (0 if agrees else 3)
-    assert ("no confidence" in cli("analyze", DB).stdout) != agrees
+    assert ("no confidence" in cli("analyze", DB, "--verbose").stdout) != agrees
     qcp_lab.export(DB, "t.csv", per_trial=True)
     assert pd.read_csv("t.csv", comment="#").confidence.notna().any() == agrees
 
@@ -46,7 +46,10 @@ def test_a_prediction_shows_its_calibrations_error():
     (run,) = qcp_lab.run(rough)
     # The null has 4,000 · 0.2 · 0.00375 = 3 counts.
     assert 0.3 < run.wrong_rate.error / 0.025 < 1.2
-    assert ("too wide for that to mean much" in run.finding, " ± " in cli("analyze", DB).stdout) == (True, True)
+    assert ("too wide for that to mean much" in run.finding, " ± " in cli("analyze", DB, "--verbose").stdout) == (
+        True,
+        True,
+    )
     qcp_lab.write_table(run, "t.tex")
     assert "too loosely" in Path("t.tex").read_text()
     assert qcp_lab.run(config(bench=PARTS, calibration__use="none"))[0].to_json()["wrong_rate"]["error"] is None
@@ -83,7 +86,7 @@ def test_runs_that_share_a_seed():
     assert "share a seed" in pool.finding
     dry = [qcp_lab.run(config(run__trials=200), database="dry.db")[0] for _ in range(2)]
     assert [pool.trials for pool in qcp_lab.pool(dry)] == [200, 200]
-    assert "repeats its photons" in cli("analyze", "dry.db", "--pool").stdout
+    assert "repeats its photons" in cli("analyze", "dry.db", "--pool", "--verbose").stdout
 
 
 def test_a_pool_agrees_only_if_each_run_does():

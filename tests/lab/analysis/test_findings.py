@@ -51,13 +51,16 @@ def test_every_problem_and_caveat_reaches_every_view(experiment, monkeypatch):
     monkeypatch.setattr("qcp_lab._report.page.overview_figures", lambda *_, **__: {})
     monkeypatch.setattr("qcp_lab._report.page.run_figures", lambda _: {})
     flags, expected = experiment()
-    printed = cli("analyze", DB, *flags, "--report", "r.html").stdout
+    short = cli("analyze", DB, *flags).stdout
+    assert max(map(len, short.splitlines())) <= 80
+    printed = cli("analyze", DB, *flags, "--report", "r.html", "--verbose").stdout
     top_of_the_page = html.unescape(Path("r.html").read_text(encoding="utf-8")).partition("<details>")[0]
     found = cli_json("analyze", DB, *flags)
     weighty = [one for one in found["findings"] if one["weight"] != "detail"]
     for words, weight in (expected | {"SIMULATED": "caveat"}).items():
         assert weight in [one["weight"] for one in weighty if words in one["statement"]], words
     for one in weighty:
+        assert one["explanation" if one["weight"] == "problem" else "statement"] in " ".join(short.split())
         assert one["explanation"] in " ".join(printed.split())
         assert one["explanation"] in top_of_the_page
     statements = " ".join(one["statement"] for one in weighty)

@@ -57,7 +57,7 @@ def test_runs_are_chosen_by_id_name_and_date(nights):
 
 
 def test_many_runs_give_one_table_and_each_note_once(nights):
-    shown = cli("analyze", DB).stdout
+    shown = cli("analyze", DB, "--verbose").stdout
     assert (shown.count("was measured again"), shown.count("SIMULATED") > 0) == (1, True)
     assert all(text in shown for text in ("2026-03-02 12:00", "second [b]", "optimal"))
 
@@ -82,7 +82,7 @@ def test_an_exclusion_is_reported_everywhere_and_can_be_undone(nights):
     qcp_lab.export(DB, "copy.csv", run_id=3)
     assert cli("note", DB, "--run", 3, "lamp was on", "--exclude").exit_code == 0
     outputs = ("--report", "r.html", "--table", "t.tex", "--table", "t.csv", "--methods", "m.txt")
-    shown = cli("analyze", DB, "copy.csv", "--pool", *outputs).stdout
+    shown = cli("analyze", DB, "copy.csv", "--pool", *outputs, "--verbose").stdout
     for text in (shown, *(Path(name).read_text(encoding="utf-8") for name in ("r.html", "t.tex", "m.txt"))):
         assert re.search(r"1 run was excluded(: run 3)? \(lamp was on\)", text)
     assert pd.read_csv("t.csv")[["run", "runs_left_out"]].to_numpy().tolist() == [["1 5", 3]]

@@ -112,7 +112,7 @@ def test_output_survives_a_windows_code_page():
 def test_output_survives_a_narrow_terminal_and_a_hostile_name(monkeypatch):
     qcp_lab.run(config(4, 0.5, name="[red]a\x1b[2J"))
     monkeypatch.setattr(show, "_width", lambda: 44)
-    text = cli("analyze", "logs/qcp.db").stdout
+    text = cli("analyze", "logs/qcp.db", "--verbose").stdout
     assert max(map(len, text.splitlines())) < 44
     assert "global bound: 0.43750" in text
     assert "[red]a?[2J" in text

@@ -83,7 +83,7 @@ def test_a_header_may_name_its_columns_by_numbers():
 def test_a_table_says_how_it_was_read():
     (run,) = qcp_lab.run(config(run__trials=50))
     qcp_lab.export("logs/qcp.db", "t.csv")
-    printed = " ".join(cli("analyze", "t.csv").stdout.split())
+    printed = " ".join(cli("analyze", "t.csv", "--verbose").stdout.split())
     assert f"position, strength, outcome): {run.photons} of {run.photons} rows were used" in printed
 
 

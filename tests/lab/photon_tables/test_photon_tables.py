@@ -143,7 +143,7 @@ def test_an_export_keeps_its_policy_under_another_belief():
 def test_change_points_that_are_not_uniform_weigh_the_prediction():
     result = analyze(table_text([row for row in ROWS if row[1] == 1]))
     assert result.success.predicted == pytest.approx(sum((-0.4) ** j for j in range(6)))
-    assert (result.success.global_bound, "bound" in cli("analyze", "t.csv").stdout) == (None, False)
+    assert (result.success.global_bound, "bound" in cli("analyze", "t.csv", "--verbose").stdout) == (None, False)
 
 
 @pytest.mark.parametrize("ending", ["csv", "tsv", "xlsx"])

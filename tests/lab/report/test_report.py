@@ -131,7 +131,7 @@ def test_no_curve_jumps_at_an_overlap_of_zero():
 @pytest.mark.slow
 def test_the_output_explains_its_run_ids_and_names_the_runs_that_were_drawn():
     Path("c.yaml").write_text("protocol: {n: 3, overlap: [0.1, 0.4, 0.5, 0.6, 0.7]}\nrun: {trials: 30, seed: 1}\n")
-    assert "Run ids skip numbers" in cli("run", "c.yaml", "--db", "a.db").stdout
+    assert "Run ids skip numbers" in cli("run", "c.yaml", "--db", "a.db", "--verbose").stdout
     assert "Run ids skip numbers" in cli("list", "a.db").stdout
     assert "Runs 3, 5, 7 and 9 got figures of their own" in cli("analyze", "a.db", "--figures", "f").stdout
     assert sorted(path.name for path in Path("f").glob("drift*.pdf")) == [f"drift-run{i}.pdf" for i in (3, 5, 7, 9)]

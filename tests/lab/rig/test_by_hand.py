@@ -81,7 +81,7 @@ def test_an_afternoon_from_the_kit_to_the_result(tmp_path, monkeypatch):
         assert (student.attend("run", "e.yaml", ctrl_c_at=5), len(student.turns)) == (130, 5), student.screen
         assert "qcp-lab resume" in student.screen
         assert (student.attend("resume", "logs/qcp.db"), len(student.turns) <= 15) == (0, True), student.screen
-    assert "(by hand, until confirmed)" in " ".join(cli("analyze", "logs/qcp.db").stdout.split())
+    assert "(by hand, until confirmed)" in " ".join(cli("analyze", "logs/qcp.db", "--verbose").stdout.split())
     assert {reading for plate, reading in student.turns if plate == "analyzer"} == {31 + 45, 31 + 75}
     (result,), (right, wrong) = cli_json("analyze", "logs/qcp.db")["runs"], rates(8, 0.5, efficiency=EQUAL)
     assert (result["trials"], result["agrees"], result["order_drawn"], result["simulated"]) == (
