@@ -7,9 +7,11 @@ from qcp_protocols.optics import LAYOUTS, port_text
 from .._files.words import percent, strategy_text, tilt_text, with_error
 from .advantage import Advantage
 from .answer import kind_text, predicted_text, rate_text
+from .balanced import BalancedRate
 from .calibration_wording import element_rows
 from .difference import leading_rates
 from .facts import Fact
+from .numbers import Rate
 from .pooling import Pool, runs_in
 from .result import RunResult, analysis_of
 from .runs import Labels, Runs
@@ -66,8 +68,10 @@ def counts_text(run: RunResult) -> str:
 
 
 def rate_rows(run: RunResult) -> list[dict[str, str]]:
-    rates = {"P_s, post-selected" if run.post_selected else "P_s": run.success, "wrong": run.wrong_rate}
-    balanced = {"P_s, balanced": run.balanced, "wrong, balanced": run.balanced.wrong_rate} if run.balanced else {}
+    rates: dict[str, Rate | BalancedRate] = {"P_s, post-selected" if run.post_selected else "P_s": run.success}
+    rates["wrong"] = run.wrong_rate
+    if run.balanced:
+        rates |= {"P_s, balanced": run.balanced, "wrong, balanced": run.balanced.wrong_rate}
     rows = [
         {
             "": name,
@@ -76,7 +80,7 @@ def rate_rows(run: RunResult) -> list[dict[str, str]]:
             "ideal": "",
             "global bound": "",
         }
-        for name, rate in (*rates.items(), *balanced.items())
+        for name, rate in rates.items()
     ]
     bound = run.success.global_bound
     rows[0] |= {"ideal": f"{run.success.ideal:.5f}", "global bound": "" if bound is None else f"{bound:.5f}"}

@@ -18,7 +18,8 @@ def notes_on_the_trials(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterato
             yield f"Detector {name} has {finder.tags[name]:,} tags, and hardly any in a window. Check its delay."
     if seen.heralds_before_the_first:
         yield f"{counted(seen.heralds_before_the_first, 'event')} came before the first trial, and played no part."
-    yield from _on_the_length(finder, seen, plan)
+    event = "herald" if plan.model.heralded else "click"
+    yield from _on_the_length(finder, seen, plan, event)
     if seen.unsettled.count:
         yield (
             f"{counted(seen.unsettled.count, 'trial')} ended on a φ before the change, and the file does not say when "
@@ -33,7 +34,7 @@ def notes_on_the_trials(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterato
     yield from _some(seen.unfinished, "had no verdict before the next one began")
     yield from _some(
         seen.too_short,
-        f"had fewer than {plan.hypotheses - 1} heralds in the fixed time (left out whatever their outcome)",
+        f"had fewer than {plan.hypotheses - 1} {event}s in the fixed time (left out whatever their outcome)",
     )
     yield from _some(seen.in_a_gap, "lost events in the tagger")
     if not plan.allow_no_change:
@@ -44,7 +45,7 @@ def notes_on_the_trials(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterato
         yield from _some(seen.several_marks, "had several change_point tags", advice)
     yield from _some(
         seen.stray_marks,
-        "had a second change_point tag after the last herald",
+        f"had a second change_point tag after the last {event}",
         " If that belongs to the next trial, the scores are wrong: give change_point a negative delay in delays_ns.",
     )
 
@@ -55,13 +56,13 @@ def _some(found: Found, what: str, advice: str = "") -> Iterator[str]:
         yield f"{counted(found.count, 'trial')} {what}{which}.{advice}"
 
 
-def _on_the_length(finder: HeraldFinder, seen: Seen, plan: Plan) -> Iterator[str]:
+def _on_the_length(finder: HeraldFinder, seen: Seen, plan: Plan, event: str) -> Iterator[str]:
     """A latch that gives each trial the same number of heralds shows what n is, and that it does not retry."""
     if seen.trials < _TRIALS_FOR_A_PATTERN:
         return
     usual, trials = seen.heralds_a_trial.most_common(1)[0]
     if trials > 0.9 * seen.trials and 1 < usual < 10 * plan.hypotheses:
         if usual not in (plan.hypotheses - 1, plan.hypotheses):
-            yield f"Nearly every trial has {usual} heralds, but n is {plan.n}. Unless some are idle, check protocol.n."
+            yield f"Nearly every trial has {usual} {event}s, but n is {plan.n}. Unless some are idle, check protocol.n."
         elif plan.lost_photon == "retry" and finder.outcomes[:LOST].sum() < 0.9 * seen.trials * usual:
-            yield f"Nearly every trial has {usual} heralds, so the latch does not retry. Check run.lost_photon."
+            yield f"Nearly every trial has {usual} {event}s, so the latch does not retry. Check run.lost_photon."

@@ -203,7 +203,7 @@ def test_the_virtual_clock_counts_moves_and_photons():
 
 @pytest.mark.slow
 def test_the_demo_and_the_papers_figure():
-    text = cli("run", CONFIGS / "demo.yaml", "--db", "demo.db")
+    text = cli("run", CONFIGS / "demo.yaml", "--db", "demo.db", "--verbose")
     assert all(words in text.stdout for words in ("SIMULATED", "0.34767", "data agree"))
     assert text.stderr == ""
     runs = cli_json("run", CONFIGS / "paper-figure-1.yaml", "--db", "figure.db")["runs"]

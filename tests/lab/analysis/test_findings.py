@@ -26,7 +26,7 @@ def take(seed, **keys):
 
 def a_run():
     take(1, mock__offsets_deg={"analyzer": 6})
-    return ["--trials", "1:900"], {"DISAGREE": "problem", "Post-selected": "caveat", "Only trials": "caveat"}
+    return ["--trials", "1:900"], {"DISAGREE": "problem", "post-selected": "caveat", "Only trials": "caveat"}
 
 
 def a_sweep():

@@ -58,7 +58,7 @@ def test_runs_are_chosen_by_id_name_and_date(nights):
 
 def test_many_runs_give_one_table_and_each_note_once(nights):
     shown = cli("analyze", DB, "--verbose").stdout
-    assert (shown.count("was measured again"), shown.count("SIMULATED") > 0) == (1, True)
+    assert (shown.count("post-selected on detected photons"), shown.count("SIMULATED") > 0) == (1, True)
     assert all(text in shown for text in ("2026-03-02 12:00", "second [b]", "optimal"))
 
 
