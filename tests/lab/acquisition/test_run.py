@@ -163,7 +163,7 @@ def test_an_external_source_gives_verdicts_only():
     )
     assert "change_point" not in photons()
     assert qcp_lab.analyze("photons.csv")[0].verdicts == result.verdicts
-    assert "not scored" in cli("analyze", "logs/qcp.db", "--report", "r.html").stdout
+    assert "not scored" in " ".join(cli("analyze", "logs/qcp.db", "--report", "r.html").stdout.split())
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)

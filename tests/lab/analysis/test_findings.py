@@ -34,7 +34,11 @@ def a_sweep():
     (faulty,) = take(2, overlap=0.6, mock__offsets_deg={"analyzer": 6})
     (spoilt,) = take(3)
     qcp_lab.note(DB, spoilt.run_id, "door open", exclude=True)
-    return [], {f"Run {faulty.run_id}: The data DISAGREE": "problem", "no advantage": "caveat", "door open": "caveat"}
+    return [], {
+        f"Run {faulty.run_id}: The data DISAGREE": "problem",
+        "not significant": "caveat",
+        "door open": "caveat",
+    }
 
 
 def a_pool():
