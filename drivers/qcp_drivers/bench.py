@@ -9,4 +9,4 @@ from ._bench.rehearsal import rehearsing
 from ._bench.speeds import APT_MOTION, BY_HAND_MOTION, ELL14_MOTION, PIEZO_MOTION, SMC100_MOTION, SMC100_PAUSE_S
 from ._bench.steps import Steps, finish, together
 from ._bench.tag_detector import TagDetector
-from ._bench.totals_detector import SWITCH_ADVICE, TotalsDetector, impossible
+from ._bench.totals_detector import SWITCH_ADVICE, TotalsDetector, disagreement_on_the_herald, impossible

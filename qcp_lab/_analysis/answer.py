@@ -151,7 +151,7 @@ def _what_disagrees(run: Analysis) -> str:
     elif wrong:
         text = f"P_s agrees, but {_wrong_verdicts(wrong)}."
     else:
-        text = "P_s and the wrong rate agree, but the single photons do not."
+        text = "P_s and the wrong rate agree, but the single outcomes do not."
     if not success and (_misses(run.rates.success) or (not wrong and _misses(run.rates.wrong_rate))):
         text += f" A 95 % interval misses its prediction even so. {_why_it_passes(run.rates, run.judgement.level)}"
     if worst := parts.get("outcome"):

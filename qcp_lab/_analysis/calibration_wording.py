@@ -55,6 +55,8 @@ def judgement(calibration: Calibration) -> list[str]:
     else:
         deviance = f"deviance {calibration.deviance_per_point:.1f} a point"
         said = [f"The bench model fits the scans ({deviance}: like a reduced χ², it should be near 1 or below)."]
+    if not calibration.bench.heralded:
+        said.append("Without a herald, only the ratios of the efficiencies are measured. The best is held as believed.")
     if calibration.cables is not None and not calibration.bench.modulators:
         said.append("The leakage found is an upper limit for the cube: imperfect plates and stray light add to it.")
     leakage, error = calibration.bench.leakage, calibration.errors.get("leakage.transmitted", 0.0)

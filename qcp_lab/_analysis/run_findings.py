@@ -143,6 +143,9 @@ def _on_discarding(run: Analysis) -> Iterator[Finding]:
     elif share is None:
         text = "The file lists no lost photon. If any were measured again, P_s is post-selected at an unknown rate."
         yield finding("caveat", text, "P_s may be post-selected: the file lists no lost photon.")
+    if not run.plan.model.heralded:
+        text = "Not from single photons: each click was taken for a photon, as with an attenuated laser."
+        yield finding("caveat", text)
     if run.plan.thins:
         clicks = f"{run.counts.thinned:,} clicks" if run.record.has_thinned else "some clicks"
         text = f"Post-selected: to balance the detectors, {clicks} were discarded at random and measured again."
@@ -260,7 +263,7 @@ def _on_the_design(run: Analysis) -> Iterator[Finding]:
     if course.order_drawn:
         text = "The counter gave only totals, so the order of the events within an interval was drawn at random."
         yield finding("detail", text)
-    if not plan.sees_multi:
+    if plan.model.heralded and not plan.sees_multi:
         text = "It did not count threefold coincidences, so two clicks at once were taken for two events."
         yield finding("detail", text, "Threefold coincidences were not counted.")
     if run.record.schedule == "batched" and run.judgement.agrees is False and len(course.blocks) == 1:

@@ -35,6 +35,9 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
             "The phase error is on top of your own visibility."
         )
     _advantages(found)
+    say(*_on_the_brightness(found))
+    if not asked_for_a_design and any(one.brightness and one.brightness.too_dim for one in found):
+        return
     if len(found) == 1:
         if not first.tuned and any(design.wrong_probability for design in first.choices):
             _choices(first)
@@ -124,6 +127,24 @@ def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
         yield from _on_post_selection(found)
     if first.calibration:
         yield f"From the calibration {first.calibration}."
+
+
+def _on_the_brightness(found: Sequence[Prediction]) -> Iterator[str]:
+    """For the run that needs the most light."""
+    lasers = [(one.brightness, one) for one in found if one.brightness]
+    if not lasers:
+        return
+    light, run = max(lasers, key=lambda pair: (pair[0].too_dim, pair[0].low_hz))
+    which = f" at n = {run.n} and c = {run.overlap:g}" if len(found) > 1 else ""
+    yield (
+        f"Set the laser so that the best detector, with all the light, counts {light.low_hz:,.0f} to "
+        f"{light.high_hz:,.0f} a second. That gives a wrong rate of {percent(light.wrong_at_low)} to "
+        f"{percent(light.wrong_at_high)}{which}. Yours gives {light.now_hz:,.0f} a second."
+    )
+    if light.too_dim:
+        yield "The laser is TOO DIM: dark counts cause most wrong verdicts. Raise it, and bench.herald_rate_hz with it."
+    elif light.now_hz > light.high_hz:
+        yield "The laser is TOO BRIGHT: dead time distorts the shares, or a detector may count as flooded."
 
 
 def _advantages(found: Sequence[Prediction]) -> None:
@@ -262,7 +283,8 @@ def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
         say(f"None of the designs tried keeps it within {goal}. Of those above, the least wrong is {_gives(least)}")
         if not tried_every_guard:
             say(f"--max-wrong-share {prediction.max_wrong_share:g} also tries stricter guards, which cost more P_s.")
-        say("Better parts, a shorter string or a smaller overlap all help.")
+        too_dim = prediction.brightness and prediction.brightness.too_dim
+        say("Brighten the laser first." if too_dim else "Better parts, a shorter string or a smaller overlap all help.")
 
 
 def _gives(design: Design) -> str:

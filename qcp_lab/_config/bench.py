@@ -57,15 +57,20 @@ class BenchConfig(Section):
     dark_rate_hz: Amounts = key(
         "Clicks a second that have nothing to do with a herald. Give one number, or one for each detector.", {}
     )
-    window_ns: Positive = key("The full width of the coincidence window, in which a click belongs to a herald.", 2.0)
+    window_ns: Amount = key(
+        "The full width of the coincidence window, in which a click belongs to a herald. A counter of singles has 0.",
+        2.0,
+    )
     herald_rate_hz: Positive = key("Heralds a second. Without a herald: photons a second.", 10_000.0)
     heralded: bool = key(
         "Set this to false for an attenuated laser, where any click counts as a photon. With `instruments`, you need "
-        "not: it is false if the detector has no `herald` channel.",
+        "not: it is false if the detector has no `herald` channel, or a DE2 or a TDC1 counts only singles.",
         True,
     )
     dead_time_ns: Amount = key(
-        "How long a detector is blind after a click. It corrects a measured overlap, and the emulators play it.", 25.0
+        "How long a detector is blind after a click. It corrects a measured overlap, enters the prediction where there "
+        "is no herald, and the emulators play it.",
+        25.0,
     )
     multi_photon: Share = key("The share of heralds that come with a second photon, accidentals included.", 0.0)
     offsets_deg: dict[ElementName, Real] = key("How much further each element is turned than it is told.", {})

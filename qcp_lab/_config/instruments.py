@@ -103,7 +103,8 @@ class DetectorConfig(Section):
     delays_ns: dict[Role, Real] = key("How late each channel's tags are. A calibration replaces these.", {})
     min_rate_hz: Amount | None = key(
         "With fewer events a second than this, the source counts as dark. Left out: a tenth of "
-        "`bench.herald_rate_hz`, or a hundredth without a herald.",
+        "`bench.herald_rate_hz`, or a hundredth for a tagger without a herald. For a counter of singles, it is the "
+        "dark counts and a tenth of the laser's clicks.",
         None,
     )
     max_rate_hz: Positive = key(
@@ -137,7 +138,16 @@ class InstrumentsConfig(Section):
     def gives_totals(self) -> bool:
         """Whether the detector is one of our counters. A lab's own shows that once its driver is loaded."""
         device = self.devices.get(self.detector.device) if self.detector else None
-        return device is not None and (device.type == DE2 or (device.type == TDC1 and bool(device.init.get("pairs"))))
+        if device is not None and device.type == TDC1:
+            return bool(device.init.get("pairs") or device.init.get("singles"))
+        return device is not None and device.type == DE2
+
+    @property
+    def gives_singles(self) -> bool:
+        """Whether it is one of our counters, and its options have no herald."""
+        init = self.devices[self.detector.device].init if self.detector and self.gives_totals else {}
+        inputs = init.get("inputs") or init.get("singles")
+        return isinstance(inputs, dict) and "herald" not in inputs
 
     def kind(self, name: ElementName) -> ElementKind:
         element = self.elements[name]

@@ -218,6 +218,19 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _follows_a_counter_of_singles(self) -> Self:
+        if self.instruments.gives_singles:
+            if self.bench.heralded and "heralded" in self.bench.model_fields_set:
+                raise KeyProblem("bench.heralded", "is true, but the counter's options have no herald")
+            object.__setattr__(self, "bench", self.bench.model_copy(update={"heralded": False}))
+        detector = self.instruments.detector
+        needs_a_window = self.bench.heralded or self.analysis.tags or (detector and detector.channels)
+        for section in ("bench", "mock"):
+            if needs_a_window and not getattr(self, section).window_ns:
+                raise KeyProblem(f"{section}.window_ns", "must be above 0, except for a counter of singles")
+        return self
+
+    @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         position, last = self.run.change_point, min(self.protocol.lengths) + self.protocol.allow_no_change
         if isinstance(position, int) and not 1 <= position <= last:

@@ -210,7 +210,8 @@ class Calibration(_Stored):
     def with_measured_response(self, plan: Plan, believed: BenchModel) -> Plan:
         """The plan, with the measured response at each setting that has one and the fitted model's elsewhere."""
         response = plan.response.copy()
-        still_holds = set(self.overruled(believed)) <= {"herald_rate_hz"}
+        # A laser's brightness changes the share of the dark counts.
+        still_holds = set(self.overruled(believed)) <= ({"herald_rate_hz"} if believed.heralded else set())
         entries = [entry for entry in self.responses if entry.overlap == plan.overlap and still_holds]
         strengths = np.array([entry.strength for entry in entries])
         measured_at = plan.model.angles_deg(plan.overlap, strengths, np.array([entry.tilt_deg for entry in entries]))

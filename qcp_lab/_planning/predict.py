@@ -15,6 +15,7 @@ from qcp_protocols.theory import NO_TILT
 
 from .._config.loading import ConfigLike, load_config
 from .._config.protocol import Point
+from .brightness import TOO_DIM, Brightness, brightness_of
 from .design import (
     Design,
     best_of,
@@ -107,6 +108,8 @@ class Prediction:
     """Over the control of a sweep: in score if that is tuned, and else in P_s. Both are balanced where they can be."""
     advantage_if_fully_tuned: float | None = None
     """The advantage at equal error, over a control whose tuning no key of the config has fixed."""
+    brightness: Brightness | None = None
+    """Where there is no herald: how bright the laser should be."""
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -165,6 +168,8 @@ def _prediction(setup: Setup, point: Point, error: float, asked_share: float | N
     by_layout = {d.layout: named_rates(d.success_probability, d.wrong_probability) for d in usual}
     needed, visibility = visibility_needed(plan, share), plan.model.visibility
     has_room = needed is not None and visibility > 0 and visibility >= needed
+    brightness = None if plan.model.heralded else brightness_of(plan, setup.config.instruments.detector)
+    limiting = TOO_DIM if brightness and brightness.too_dim else limiting_part(plan) if wrong else None
     return Prediction(
         n=plan.n,
         overlap=plan.overlap,
@@ -193,7 +198,7 @@ def _prediction(setup: Setup, point: Point, error: float, asked_share: float | N
         layouts={layout: by_layout[layout] for layout in LAYOUTS if layout in by_layout},
         choices=designs,
         wrong_causes=wrong_causes(plan) if wrong else {},
-        limiting_part=limiting_part(plan) if wrong else None,
+        limiting_part=limiting,
         never_named=plan.never_named,
         max_wrong_share=share,
         visibility_needed=needed,
@@ -208,6 +213,7 @@ def _prediction(setup: Setup, point: Point, error: float, asked_share: float | N
         wrong_costs=plan.wrong_costs,
         score=plan.score,
         untuned_score=plain.score if plan.strategy.tuned else None,
+        brightness=brightness,
         **_advantage(setup, point),
     )
 

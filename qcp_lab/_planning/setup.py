@@ -183,6 +183,7 @@ def load_setup(config: ConfigLike) -> Setup:
 
 def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
     configured = bench_model(config)
+    model = calibration.applied_to(configured) if calibration else configured
     actuators = {name: configured_actuator(config, name) for name in config.layout.elements}
     if piezo := configured_piezo(config):
         actuators[PHASE] = piezo
@@ -193,17 +194,17 @@ def make_setup(config: Config, calibration: "Calibration | None") -> Setup:
         config=config,
         calibration=calibration,
         configured=configured,
-        model=calibration.applied_to(configured) if calibration else configured,
+        model=model,
         actuators={name: actuators[name] for name in commanded_elements(config)},
         piezo=actuators.get(PHASE),
         wiring=_wiring(config, calibration),
-        min_event_rate_hz=_min_event_rate_hz(config, calibration, heralded=configured.heralded),
+        min_event_rate_hz=_min_event_rate_hz(config, calibration, model),
     )
 
 
 def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
     """The bench as the config describes it or, with `mock`, as it is simulated."""
-    values: dict[str, Any] = {}
+    values: dict[str, Any] = {"dead_time_ns": config.bench.dead_time_ns}
     for section in (config.bench, config.mock) if mock else (config.bench,):
         for name in section.model_fields_set & {item.name for item in fields(BenchModel)}:
             given = getattr(section, name)
@@ -214,6 +215,8 @@ def bench_model(config: Config, *, mock: bool = False) -> BenchModel:
         )
         if detector.channels:
             values["heralded"] = "herald" in detector.channels
+        if config.instruments.gives_singles:
+            values["window_ns"] = 0.0
     return BenchModel(**values)
 
 
@@ -261,10 +264,13 @@ def _wiring(config: Config, calibration: "Calibration | None") -> Wiring | None:
     )
 
 
-def _min_event_rate_hz(config: Config, calibration: "Calibration | None", *, heralded: bool) -> float:
+def _min_event_rate_hz(config: Config, calibration: "Calibration | None", model: BenchModel) -> float:
     detector = config.instruments.detector
     if detector is not None and detector.min_rate_hz is not None:
         return detector.min_rate_hz
+    if detector is not None and not detector.channels and not model.heralded:
+        # With the laser off, a counter of singles still has every dark count.
+        return sum(model.dark_rate_hz.values()) + model.herald_rate_hz * min(model.efficiency.values()) / 10
     usual_hz = (calibration.bench if calibration else config.bench).herald_rate_hz
     # Without a herald, only the photons that give a click are events.
-    return usual_hz / 10 if heralded else usual_hz / 100
+    return usual_hz / 10 if model.heralded else usual_hz / 100

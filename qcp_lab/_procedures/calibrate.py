@@ -35,7 +35,7 @@ from .lock import PhaseLock, fringe_of
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, plate_with_a_wrong_gain, take_scans
 from .survey import channel_problems, survey
-from .totals_survey import background_hz, rates_hz, survey_totals, totals_problems
+from .totals_survey import background_hz, source_rate_hz, survey_totals, totals_problems
 
 _NOT_SAVED = "No calibration was saved, and the scans are in the database."
 
@@ -190,7 +190,7 @@ def _survey_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float],
         totals = survey_totals(lab, counter)
         if problems := totals_problems(counter, totals):
             raise InstrumentError(" ".join(problems))
-        return {}, *_with_rates(model, rates_hz(totals)["herald"], background_hz(totals))
+        return {}, *_with_rates(model, source_rate_hz(totals, model), background_hz(totals))
     detector = lab.detector(GivesTags)
     if detector is None:
         return {}, model, {}

@@ -23,7 +23,7 @@ from .lock import LockLost, NoFringe, PhaseLock, fringe_of
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics
 from .survey import channel_problems, survey, survey_settings, wide_peaks, wrong_delays
-from .totals_survey import rates_hz, survey_totals, totals_problems
+from .totals_survey import rates_hz, source_rate_hz, survey_totals, totals_problems
 
 _EVENTS = 2_000
 _MOSTLY_WRONG, _V_PI_WITHIN, _RATE_WITHIN_A_FACTOR = 0.5, 0.25, 3
@@ -102,14 +102,16 @@ def _examine(lab: Lab) -> _Findings:
     setup, found, meter = lab.setup, _Findings(), Meter(lab)
     if detector := lab.detector(GivesTags):
         can_count = _examine_the_channels(lab, detector, found)
+        found.warnings += _unexpected_rate(setup, found.rates_hz.get("herald"))
     elif counter := lab.detector(GivesTotals):
         totals = survey_totals(lab, counter)
         found.rates_hz, found.problems = rates_hz(totals), totals_problems(counter, totals)
         can_count = not found.problems
+        if can_count or setup.model.heralded:
+            found.warnings += _unexpected_rate(setup, source_rate_hz(totals, setup.model))
     else:
         found.problems += _silent_detectors(lab, meter)
         can_count = not found.problems
-    found.warnings += _unexpected_rate(setup, found.rates_hz)
     if can_count and lab.live and not (detector or lab.detector(GivesTotals)):
         found.add([look_for_a_sorted_order(lab, lab.live)])
     if can_count and setup.piezo and not setup.config.run.external:
@@ -122,11 +124,13 @@ def _examine(lab: Lab) -> _Findings:
     return found
 
 
-def _unexpected_rate(setup: Setup, rates_hz: dict[str, float]) -> list[str]:
-    seen, believed = rates_hz.get("herald"), setup.model.herald_rate_hz
+def _unexpected_rate(setup: Setup, seen: float | None) -> list[str]:
+    believed = setup.model.herald_rate_hz
     if not seen or 1 / _RATE_WITHIN_A_FACTOR <= seen / believed <= _RATE_WITHIN_A_FACTOR:
         return []
     source = "the calibration" if setup.calibration else "bench.herald_rate_hz"
+    if not setup.model.heralded:
+        return [f"The laser gives {seen / believed:.2g} times the clicks that {source} leads one to expect."]
     return [
         f"There are {seen:,.0f} heralds a second, against {believed:,.0f} by {source}. "
         "The accidentals, the time of a run and the test for a dark source all depend on that."

@@ -48,6 +48,8 @@ def fit_bench(
     """Raises `Misfit` where the model cannot describe the scans at all."""
     problem = _Problem(scans, drives, model, actuators, sees_multi=sees_multi)
     base = min(_readings(drives, model, actuators), key=lambda base: problem.deviance(base, problem.start))
+    if not model.heralded:
+        problem.hold_the_best_detector(problem.fit(base))
     fit = problem.with_retardances(base, problem.fit(base))
     per_point = fit.deviance / (3 * len(problem.counts))
     if per_point > max(BEYOND_CHANCE, 1 + _GROSS_MISFIT * problem.counts[0].sum()):
@@ -102,6 +104,13 @@ class _Problem:
         self._retardances = [f"retardance_error_deg.{name}" for name in drives if name not in model.modulators]
         self._bounds |= dict.fromkeys(self._retardances, (-_RETARDANCE_REACH_DEG, _RETARDANCE_REACH_DEG))
         self._bounds[_QUADRATURE] = -1.0, 1.0
+
+    def hold_the_best_detector(self, fit: Fit) -> None:
+        """At the best believed efficiency. With the laser's rate, that sets what dark counts and dead time do."""
+        found = {name: value for name, value in fit.values.items() if name.startswith("efficiency.")}
+        best, held = max(found, key=found.__getitem__), max(self._model.efficiency.values())
+        self.start |= {name: held * (value / found[best]) for name, value in found.items()}
+        self._bounds |= dict.fromkeys(found, (0.0, 1.0)) | {best: (held, held)}
 
     def split(self, base: Mapping[str, Drive], fitted: Mapping[str, float]) -> tuple[dict[str, Drive], BenchModel]:
         moved = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from qcp_drivers.bench import SWITCH_ADVICE, GivesTotals, Totals, impossible
 from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.optics import BenchModel
 
 from .._files.words import percent
 from .._lab.lab import Lab
@@ -17,6 +18,7 @@ _SURE_SIGMAS = 6.0
 # With this many counts, two different counters hardly ever agree exactly at every setting.
 _TOO_MANY_TO_BE_EQUAL = 200
 _MOST_THREEFOLD = 0.25
+_LEAST_AWAKE, _LEAST_SWING = 0.5, 0.1
 
 
 def survey_totals(lab: Lab, detector: GivesTotals) -> list[Totals]:
@@ -34,13 +36,28 @@ def survey_totals(lab: Lab, detector: GivesTotals) -> list[Totals]:
 def rates_hz(found: Sequence[Totals]) -> dict[str, float]:
     """The herald's mean, and each detector's highest rate of single clicks where the counter gives them."""
     highest = {name: max(one.counted.rates_hz[name] for one in found) for name in found[0].singles}
-    return {"herald": sum(one.heralds for one in found) / sum(one.seconds for one in found), **highest}
+    if found[0].heralds is None:
+        return highest
+    return {"herald": sum(one.heralds or 0 for one in found) / sum(one.seconds for one in found), **highest}
+
+
+def source_rate_hz(found: Sequence[Totals], model: BenchModel) -> float:
+    """Of the heralds. Or of a laser's photons, if the best detector has the best efficiency that is believed."""
+    if model.heralded:
+        return rates_hz(found)["herald"]
+    counted = np.array([[one.singles[name] / one.seconds for name in model.detectors] for one in found])
+    awake = np.maximum(1 - counted * model.dead_time_ns * 1e-9, _LEAST_AWAKE)
+    light = counted / awake - list(model.dark_rate_hz.values())
+    # Wherever the light goes, each detector's rate over its rate with all of the light adds up to 1.
+    inverses = np.linalg.lstsq(light, np.ones(len(found)), rcond=None)[0]
+    # The survey gives each detector over a quarter of the light. That bounds what a flickering laser can mimic.
+    return float(1 / max(inverses.min(), 0.25 / counted.max()) / (max(model.efficiency.values()) or 1.0))
 
 
 def background_hz(found: Sequence[Totals]) -> dict[str, tuple[float, float]]:
     """With its error: each detector's single clicks where it would have no coincidences, by a straight line."""
     rates = {}
-    for name in found[0].singles:
+    for name in found[0].singles if found[0].coincidences else ():
         pairs, singles, seconds = np.array(
             [(one.coincidences[name], one.singles[name], one.seconds) for one in found]
         ).T
@@ -56,8 +73,17 @@ def totals_problems(detector: GivesTotals, found: Sequence[Totals]) -> list[str]
     problems = [
         text for role, rate in rates_hz(found).items() if (text := rate_problem(role, role, rate, detector.limits))
     ]
-    problems = problems or list(filter(None, map(impossible, found)))[:1] or list(_wrong_switches(found))
+    look_closer = _unlit_detectors if found[0].heralds is None else _wrong_switches
+    problems = problems or list(filter(None, map(impossible, found)))[:1] or list(look_closer(found))
     return [f"{detector.name}: {text}" for text in problems]
+
+
+def _unlit_detectors(found: Sequence[Totals]) -> Iterator[str]:
+    """Dark counts are the same at every setting."""
+    for name in found[0].singles:
+        counts = np.array([one.singles[name] for one in found])
+        if np.ptp(counts) < max(_SURE_SIGMAS * np.sqrt(2 * counts.max()), _LEAST_SWING * counts.max()):
+            yield f"the clicks of {name} hardly follow the plates. Check the laser, the beam path and the room's light."
 
 
 def _wrong_switches(found: Sequence[Totals]) -> Iterator[str]:

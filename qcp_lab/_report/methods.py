@@ -179,7 +179,7 @@ def _schedule(run: RunResult) -> Iterator[str]:
             "The counter gave only the totals of intervals, each begun after the setting was in place. So the order of "
             "the events within an interval was drawn at random, and they were dealt to the trials without replacement."
         )
-    if not analysis_of(run).plan.sees_multi:
+    if analysis_of(run).plan.model.heralded and not analysis_of(run).plan.sees_multi:
         yield "Threefold coincidences were not counted, so a herald with two clicks was taken for two events."
 
 

@@ -21,12 +21,17 @@ def on_the_parts(run: RunResult) -> Iterator[str]:
         by_basis.setdefault(BASIS_WORDS[fact.basis], []).append(f"{fact_text(fact)} ({name})")
     for basis, each in by_basis.items():
         yield f"The {basis} {'heralding' if model.heralded else 'relative'} efficiencies were {listed(each)}."
+    if not model.heralded:
+        yield "Only their ratios have a meaning."
     if set(analysis_of(run).plan.rounding_deg) - set(model.modulators):
         yield "The plates were turned by hand, to the nearest marks of their dials, which the predictions allow for."
 
 
 def on_the_source(run: RunResult) -> Iterator[str]:
     model, facts = analysis_of(run).plan.model, run.facts
+    if not model.heralded:
+        yield "Each click was taken for a photon, as with an attenuated laser, so the data are not from single photons."
+        return
     if facts["multi_photon"].basis == "calibrated":
         yield f"The calibrated share of heralds with a second photon was {fact_text(facts['multi_photon'], 100)} %."
     if accidentals := facts.get("accidentals_hz"):

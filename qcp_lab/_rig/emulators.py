@@ -128,9 +128,9 @@ class _Table:
         return Light(self._optics, self._tracks, electronics(self._setup), self._rng)
 
     def tagger(self, name: str, init: _Init) -> EmulatedDevice:
-        if init.get("pairs"):
-            tdc1_counters(name, init["pairs"])
-        channels = init.get("pairs") or self._channels(name)
+        if counted := init.get("pairs") or init.get("singles"):
+            tdc1_counters(name, init.get("pairs"), init.get("singles"))
+        channels = counted or self._channels(name)
         return TDC1Emulator(self._clock, self._rng, self._light(name, channels), channels)
 
     def counter(self, name: str, init: _Init) -> EmulatedDevice:

@@ -7,7 +7,7 @@ from typing import cast
 
 from qcodes.instrument import Instrument, VisaInstrument
 
-from qcp_drivers.bench import rehearsing
+from qcp_drivers.bench import disagreement_on_the_herald, rehearsing
 from qcp_protocols import InputError
 
 from .._config.instruments import DeviceConfig
@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 
 def rehearse(config: Config) -> None:
     """Refuse each driver and option that a real run would refuse before it opens a port."""
+    refuse_an_unwanted_herald(config)
     for name, device in config.instruments.devices.items():
         try:
             driver = driver_class(name, device, config.folder)
@@ -34,6 +35,13 @@ def rehearse(config: Config) -> None:
         # A station file's keys may scale a parameter, and an element's volts are then not the device's.
         if _is_ours(driver) and not (device.parameters or device.add_parameters):
             _try_the_limits(driver, name, config)
+
+
+def refuse_an_unwanted_herald(config: Config) -> None:
+    """Such a config can still predict what a laser would give."""
+    wired = config.instruments
+    if wired.detector and wired.gives_totals and not wired.gives_singles and not config.bench.heralded:
+        raise InputError(disagreement_on_the_herald(wired.detector.device, counts_one=True))
 
 
 def _try_the_limits(driver: type[Instrument], name: str, config: Config) -> None:

@@ -39,6 +39,7 @@ from .._planning.setup import Setup
 from .devices import construct, driver_classes, find
 from .foreign import homing_of, identities_of, is_ours, read_back_within, units_in_one
 from .hangs import Sentry
+from .rehearsal import refuse_an_unwanted_herald
 from .safety import ATTEMPTS_TO_MAKE_SAFE, Safety, close
 from .station_files import set_parameters, snapshot_text
 from .stopping import Stop
@@ -59,6 +60,7 @@ class Rig:
             raise InputError(NOBODY)
         if config.run.lock_every_s and PHASE not in config.instruments.elements:
             raise InputError("run.lock_every_s needs a piezo. Give it as instruments.elements.phase: see locked.yaml.")
+        refuse_an_unwanted_herald(config)
         self._setup, self._config, self._stop = setup, config, stop
         self._classes = driver_classes(config)
         self._borrowed = dict(station.components) if station else {}
@@ -107,9 +109,9 @@ class Rig:
         driver = self._classes.get(wired.detector.device) or self._borrowed[wired.detector.device]
         if hasattr(driver, "events") or (hasattr(driver, "acquire") and wired.detector.channels):
             return False
-        # A TDC1 is a counter only if it was given `pairs`.
+        # A TDC1 is a counter only if it was given `pairs` or `singles`.
         if driver is TDC1 or isinstance(driver, TDC1):
-            return wired.gives_totals or bool(driver.pairs)
+            return wired.gives_totals or bool(driver.pairs or driver.singles)
         return hasattr(driver, "counts")
 
     def changes_since(self, known: Mapping[str, str], when: str) -> list[str]:
@@ -302,12 +304,10 @@ class Rig:
             patience_s=wanted.patience_s,
         )
         if isinstance(device, Counter) and self.gives_only_totals:
-            if not self._setup.model.heralded:
-                raise InputError(
-                    f"{wanted.device} counts coincidences with a herald, so bench.heralded cannot be false."
-                )
-            rng = np.random.default_rng(self._config.run.seed)
-            return TotalsDetector(wanted.device, device, self._setup.model.detectors, limits, rng, self._stop.check)
+            model, rng = self._setup.model, np.random.default_rng(self._config.run.seed)
+            return TotalsDetector(
+                wanted.device, device, model.detectors, limits, rng, self._stop.check, heralded=model.heralded
+            )
         if not isinstance(device, Tagger):
             raise InputError(f"{wanted.device} is not a detector: it has no method `acquire`, `events` or `counts`.")
         if wiring is None:

@@ -81,4 +81,5 @@ class Counter(Protocol):
 
         They are `herald`, each detector's coincidences with it under the detector's name, and `multi` if the threefold
         coincidences are counted. A detector's single clicks may come too, as in `conclusive_singles`.
+        With no `herald`, as for an attenuated laser, each detector's name has its single clicks.
         """

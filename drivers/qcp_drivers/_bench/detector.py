@@ -54,9 +54,10 @@ class GivesTags(Protocol):
 class Totals:
     """What a counter gave for one interval."""
 
-    heralds: int
+    heralds: int | None
+    """None where there is no herald. Each single click is then an event."""
     coincidences: Mapping[str, int]
-    """By detector."""
+    """By detector, where there is a herald."""
     multi: int | None
     """The heralds that both of two detectors saw, where those are counted."""
     singles: Mapping[str, int]
@@ -65,16 +66,17 @@ class Totals:
 
     @property
     def counted(self) -> Counted:
-        return Counted(clicks=collections.Counter(herald=self.heralds, **self.singles), seconds=self.seconds)
+        herald = {} if self.heralds is None else {"herald": self.heralds}
+        return Counted(clicks=collections.Counter({**herald, **self.singles}), seconds=self.seconds)
 
     @property
     def events(self) -> Counts:
         """By click. Without `multi`, a herald with two clicks is an event at each of the two detectors."""
         events = np.zeros(MULTI + 1, np.int64)
-        for name, count in self.coincidences.items():
+        for name, count in (self.coincidences or self.singles).items():
             events[CLICK_OF[name]] = max(count - (self.multi or 0), 0)
         events[MULTI] = self.multi or 0
-        events[LOST] = max(self.heralds - events.sum(), 0)
+        events[LOST] = max((self.heralds or 0) - events.sum(), 0)
         return events
 
 
@@ -104,8 +106,11 @@ class EventDetector(Detector):
         return clicks.astype(np.uint8)
 
 
-def source_is_dark(name: str, limits: RateLimits) -> InstrumentError:
+def source_is_dark(name: str, limits: RateLimits, *, heralded: bool = True) -> InstrumentError:
+    parts = "the pump laser, the shutter and the herald detector"
+    if not heralded:
+        parts = "the laser against bench.herald_rate_hz, and each detector"
     return InstrumentError(
         f"{name}: the source is dark, below {limits.min_event_rate_hz:g} events a second "
-        f"for {limits.patience_s:g} s. Check the pump laser, the shutter and the herald detector."
+        f"for {limits.patience_s:g} s. Check {parts}."
     )

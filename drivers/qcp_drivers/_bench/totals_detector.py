@@ -20,6 +20,7 @@ from .true_counts import TrueCounts
 _SHORTEST_S, _LONGEST_S = 0.01, 1.0
 # As with tags: a silence in which this many coincidences were due has the probability e⁻⁴⁰.
 _MISSING_COINCIDENCES, _CLICKS_TO_KNOW_A_SHARE, _EVENTS_WITHOUT_A_CLICK = 40, 20, 50_000
+_BRIGHT_SHARE, _CLICKS_TO_SEE_A_FALL = 0.1, 100
 # A pulse at the very end of an interval may reach one counter in time and not another.
 _AT_THE_EDGE = 2
 SWITCH_ADVICE = "Check which coincidences its counters are set to, against the config."
@@ -37,14 +38,17 @@ class TotalsDetector(Detector):
         limits: RateLimits,
         rng: np.random.Generator,
         check_stop: Callable[[], None],
+        *,
+        heralded: bool = True,
     ) -> None:
         super().__init__(name)
+        self._heralded = heralded
         self.limits, self.sees_multi = limits, False
         self._counter, self._detectors, self._rng, self._check_stop = counter, detectors, rng, check_stop
         self._events_per_s = 10 * limits.min_event_rate_hz or 1e4
         self._history: dict[Setting, Counts] = {}
         """By [the events or the silence since the last one, click]."""
-        self._true_counts = TrueCounts()
+        self._true_counts = TrueCounts(heralded=heralded)
         self.warning: str | None = None
 
     def totals(self, duration_s: float) -> Totals:
@@ -53,7 +57,9 @@ class TotalsDetector(Detector):
             duration_s = interval_s * max(math.ceil(duration_s / interval_s - 1e-6), 1)
         with blaming(self.name):
             given = self._counter.counts(duration_s)
-        names = ("herald", *self._detectors)
+        if isinstance(given, Mapping) and given and ("herald" in given) != self._heralded:
+            raise InstrumentError(disagreement_on_the_herald(self.name, counts_one=not self._heralded))
+        names = ("herald", *self._detectors) if self._heralded else tuple(self._detectors)
         if not (
             isinstance(given, Mapping)
             and all(name in given for name in names)
@@ -62,11 +68,14 @@ class TotalsDetector(Detector):
             raise InstrumentError(
                 f"{self.name} must give whole numbers for {', '.join(names)}, and gave {given!r:.120}."
             )
+        by_detector = {name: int(given[name]) for name in self._detectors}
+        if not self._heralded:
+            return Totals(heralds=None, coincidences={}, multi=None, singles=by_detector, seconds=duration_s)
         # With three detectors, one threefold count does not say which two had the click.
         self.sees_multi = "multi" in given and len(self._detectors) == 2
         return Totals(
             heralds=int(given["herald"]),
-            coincidences={name: int(given[name]) for name in self._detectors},
+            coincidences=by_detector,
             multi=int(given["multi"]) if self.sees_multi else None,
             singles={name: int(given[key]) for name in self._detectors if (key := f"{name}_singles") in given},
             seconds=duration_s,
@@ -85,14 +94,15 @@ class TotalsDetector(Detector):
             if problem := impossible(totals) or self._flooded(totals, longest_s):
                 raise InstrumentError(f"{self.name}: {problem}")
             self._counted += totals.counted
-            self._events_per_s = 0.5 * (self._events_per_s + (totals.heralds + 1) / totals.seconds)
+            events = int(totals.events.sum()) if totals.heralds is None else totals.heralds
+            self._events_per_s = 0.5 * (self._events_per_s + (events + 1) / totals.seconds)
             # A dark source still gives the herald detector's dark counts, and those would all look like lost photons.
-            if totals.heralds and totals.heralds >= self.limits.min_event_rate_hz * shortest_s:
+            if events and events >= self.limits.min_event_rate_hz * shortest_s:
                 self._refuse_a_silent_detector(totals.events, setting)
                 self._doubt_the_counts(totals.events, setting)
                 gathered, last_event = gathered + totals.events, time.monotonic()
             elif time.monotonic() - last_event > self.limits.patience_s:
-                raise source_is_dark(self.name, self.limits)
+                raise source_is_dark(self.name, self.limits, heralded=self._heralded)
         drawn = self._rng.multivariate_hypergeometric(gathered, count)
         return self._rng.permutation(np.repeat(np.arange(MULTI + 1, dtype=np.uint8), drawn))
 
@@ -126,7 +136,26 @@ class TotalsDetector(Detector):
                     f"{self.name}: detector {name} is dead or blocked: it had none of {silence[click]:,} events in a "
                     "row. Check its power, its fibre and its cable."
                 )
+            # With no herald to sort them out, a blocked detector's dark counts are events, so it is never silent.
+            if not self._heralded and _has_collapsed(click, seen, events):
+                raise InstrumentError(
+                    f"{self.name}: detector {name} is dead or blocked: its share of the clicks here fell from "
+                    f"{seen[click] / seen.sum():.0%} to {events[click] / events.sum():.1%}. Check its fibre."
+                )
         seen += events
+
+
+def disagreement_on_the_herald(name: str, *, counts_one: bool) -> str:
+    if counts_one:
+        return f"{name} counts a herald, but bench.heralded is false. For a laser, have it count singles alone."
+    return f"{name} counts no herald, but bench.heralded is true. For a laser, set that to false."
+
+
+def _has_collapsed(click: int, before: Counts, now: Counts) -> bool:
+    """Whether a bright detector has under a quarter of its share. A plate's error can do that to a faint one."""
+    share = before[click] / max(before.sum(), 1)
+    due = share * now.sum()
+    return bool(share > _BRIGHT_SHARE and min(before[click], due) > _CLICKS_TO_SEE_A_FALL and now[click] < due / 4)
 
 
 def _is_a_count(value: object) -> bool:
@@ -135,6 +164,8 @@ def _is_a_count(value: object) -> bool:
 
 def impossible(totals: Totals) -> str | None:
     """What no light could have given, if the counters count what they are said to."""
+    if totals.heralds is None:
+        return None
     for name, count in totals.coincidences.items():
         singles = min(totals.heralds, totals.singles.get(name, totals.heralds))
         if count > singles + _AT_THE_EDGE:

@@ -19,7 +19,8 @@ _ADVICE = "Its `counts` must wait for a new interval, and give that interval's n
 class TrueCounts:
     """Follows a counter's readings, each as its events by click."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, heralded: bool = True) -> None:
+        self._heralded = heralded
         self._last: Counts = np.zeros(0, np.int64)
         self._last_at: dict[Setting, Counts] = {}
         self._factor, self._multiples = 0, set[int]()
@@ -34,13 +35,17 @@ class TrueCounts:
         surprise = sum(math.log(2 * math.pi * n) / 2 for n in sorted(events.tolist())[:-1] if n)
         is_a_repeat = np.array_equal(events, self._last)
         self._evidence_of_repeats = max(self._evidence_of_repeats + is_a_repeat * surprise - math.log(2), 0.0)
-        if setting in self._last_at:
-            self._compare(np.array([self._last_at[setting], events]))
+        if self._heralded and setting in self._last_at:
+            # The share that is lost hardly follows the source's power or a plate's angle.
+            self._compare(np.array([self._last_at[setting], events]), LOST)
+        elif self._last_at.get(setting) is self._last:
+            # Singles have only the detectors' shares, which hold for as long as no plate is turned.
+            self._compare(np.array([self._last, events]), int((self._last + events).argmax()))
         self._last = self._last_at[setting] = events
 
-    def _compare(self, pair: Counts) -> None:
-        """Pearson's test of the share that is lost, which hardly follows the source's power or a plate's angle."""
-        pair = np.column_stack([pair[:, LOST], pair.sum(axis=1) - pair[:, LOST]])
+    def _compare(self, pair: Counts, click: int) -> None:
+        """Pearson's test of this click's share in two readings."""
+        pair = np.column_stack([pair[:, click], pair.sum(axis=1) - pair[:, click]])
         if min(pair.sum(axis=0).min(), pair.sum(axis=1).min()) >= _LEAST_EVENTS:
             expected = np.outer(pair.sum(axis=1), pair.sum(axis=0)) / pair.sum()
             self._chi_squared += float(((pair - expected) ** 2 / expected).sum())

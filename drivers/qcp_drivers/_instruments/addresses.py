@@ -36,21 +36,23 @@ def de2_counters(name: str, inputs: object, coincidences: object, counters: obje
     example = "inputs: {herald: A, conclusive: B, inconclusive: B'} and coincidences: {conclusive: 1, inconclusive: 2}"
     problem = InputError(
         f"{name} needs an input of its own (A, B, A' or B') for the herald and for each detector, and a coincidence "
-        f"counter of its own (1 to {numbers[-1]}) for each detector, as in {example}."
+        f"counter of its own (1 to {numbers[-1]}) for each detector, as in {example}. For a laser, give neither "
+        "a herald nor coincidences."
     )
-    if not (isinstance(inputs, Mapping) and isinstance(coincidences, Mapping)):
+    coincidences = coincidences or {}
+    if not (isinstance(inputs, Mapping) and inputs and isinstance(coincidences, Mapping)):
         raise problem
     sockets = {role: str(at).strip().upper().replace("′", "'").replace("’", "'") for role, at in inputs.items()}
     detectors = sockets.keys() - {"herald"}
     if not (
-        "herald" in sockets
-        and detectors <= CLICK_OF.keys()
-        and coincidences.keys() - {"multi"} == detectors
+        detectors <= CLICK_OF.keys()
+        and (coincidences.keys() - {"multi"} == detectors if "herald" in sockets else not coincidences)
         and all(at in _DE2_INPUTS for at in sockets.values())
         and all(number in numbers for number in coincidences.values())
     ):
         raise problem
-    places = {role if role == "herald" else f"{role}_singles": _DE2_INPUTS.index(at) for role, at in sockets.items()}
+    suffix = "_singles" if "herald" in sockets else ""
+    places = {role if role == "herald" else role + suffix: _DE2_INPUTS.index(at) for role, at in sockets.items()}
     places |= {role: len(_DE2_INPUTS) + int(number) - 1 for role, number in coincidences.items()}
     if len(set(places.values())) < len(places):
         raise problem
@@ -60,8 +62,17 @@ def de2_counters(name: str, inputs: object, coincidences: object, counters: obje
 _TDC1_PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})
 
 
-def tdc1_counters(name: str, pairs: object) -> dict[str, int]:
+def tdc1_counters(name: str, pairs: object, singles: object = None) -> dict[str, int]:
     """The place in a TDC1's reply of each total that a `Counter` gives."""
+    if singles:
+        given = singles if isinstance(singles, Mapping) and not pairs else {}
+        places = {role: int(at) - 1 for role, at in given.items() if role in CLICK_OF and at in (1, 2, 3, 4)}
+        if not given or len(set(places.values())) < len(given):
+            raise InputError(
+                f"{name}: `singles` takes an input of its own (1 to 4) for each detector, as in {{conclusive: 1, "
+                "inconclusive: 2}. It goes with no herald and no `pairs`."
+            )
+        return places
     inputs = dict(pairs) if isinstance(pairs, Mapping) else {}
     herald = inputs.pop("herald", None)
     are_inputs = all(number in (1, 2, 3, 4) for number in (herald, *inputs.values()))
@@ -73,7 +84,7 @@ def tdc1_counters(name: str, pairs: object) -> dict[str, int]:
     ):
         raise InputError(
             f"{name} counts only pairs of input 1 or 2 with input 3 or 4. So `pairs` takes a herald on one side and "
-            "two detectors on the other, as in {herald: 1, conclusive: 3, inconclusive: 4}."
+            "two detectors on the other, as in {herald: 1, conclusive: 3, inconclusive: 4}. A laser needs `singles`."
         )
     places = {"herald": int(herald) - 1} | {f"{role}_singles": int(number) - 1 for role, number in inputs.items()}
     return places | {role: 4 + _TDC1_PAIRS.index({herald, number}) for role, number in inputs.items()}

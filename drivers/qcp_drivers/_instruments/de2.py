@@ -19,7 +19,7 @@ class DE2(WireInstrument):
 
     A frame has `counters` totals: the four inputs', and then coincidences. The board's switches choose which, and it
     does not tell. So `coincidences` gives the coincidence counter, from 1, of each detector with the herald, and of
-    `multi`, which is the herald with both.
+    `multi`, which is the herald with both. With no herald and no `coincidences`, it gives singles.
     `frame_s` is the time from one frame to the next, which only a sped-up emulator changes.
     """
 
@@ -32,7 +32,7 @@ class DE2(WireInstrument):
         address: str,
         *,
         inputs: Mapping[str, str],
-        coincidences: Mapping[str, int],
+        coincidences: Mapping[str, int] | None = None,
         counters: int = DE2_COUNTERS,
         baud_rate: int = 19_200,
         frame_s: float = 0.1,

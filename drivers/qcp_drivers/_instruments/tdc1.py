@@ -1,4 +1,4 @@
-"""The S-Fifteen TDC1: as a time tagger, or as a counter of a herald's pairs with two detectors."""
+"""The S-Fifteen TDC1: as a time tagger, or as a counter of singles or of a herald's pairs with two detectors."""
 
 import math
 import re
@@ -42,10 +42,12 @@ class TDC1(LineInstrument):
     sent before the one before it has its reply, because the device may join chained replies.
 
     With `pairs`, which gives the input of the herald and of two detectors, it is a `Counter` and gives no tags.
+    With `singles`, which gives each detector's input, it is one with no herald.
     """
 
     default_timeout = 2.0
     pairs: Mapping[str, int] | None = None
+    singles: Mapping[str, int] | None = None
     _LINE_END = "\r\n"
 
     def __init__(
@@ -56,9 +58,11 @@ class TDC1(LineInstrument):
         level: str | float = "TTL",
         buffer_bytes: int = 4096,
         pairs: Mapping[str, int] | None = None,
+        singles: Mapping[str, int] | None = None,
         **kwargs: Any,
     ) -> None:
-        self.pairs, self._places = pairs, tdc1_counters(name, pairs) if pairs else {}
+        self.pairs, self.singles = pairs, singles
+        self._places = tdc1_counters(name, pairs, singles) if pairs or singles else {}
         super().__init__(name, address, **kwargs)
         self._buffer_bytes, self._gate_limit_s = buffer_bytes, 0.002
         self._identity, self._nonce = b"", int(time.time() * 1000)
@@ -73,6 +77,10 @@ class TDC1(LineInstrument):
         self.level = self.add_parameter("level", set_cmd=self._set_level, get_cmd=None, initial_cache_value=level)
         """The input level of all four channels."""
 
+    @property
+    def _mode(self) -> str:
+        return "pairs" if self.pairs else "singles" if self.singles else "timestamp"
+
     def get_idn(self) -> dict[str, str | None]:
         return {
             "vendor": "S-Fifteen",
@@ -83,8 +91,8 @@ class TDC1(LineInstrument):
 
     def acquire(self, duration_s: float) -> Tags:
         """The tags of one gate that opens now, of this length or as long as the buffer allows."""
-        if self.pairs:
-            raise InputError(f"{self.name} counts pairs. For time tags, take `pairs` out of its options.")
+        if self._mode != "timestamp":
+            raise InputError(f"{self.name} counts {self._mode}. For time tags, take `{self._mode}` out of its options.")
         duration_s = min(duration_s, self._gate_limit_s)
         with self._exchange():
             stream, late = self._gate(duration_s, linger=False)
@@ -102,16 +110,19 @@ class TDC1(LineInstrument):
 
     def counts(self, duration_s: float) -> dict[str, int]:
         """The totals of one gate that opens now. The device counts no threefold coincidences."""
-        if not self.pairs:
-            raise InputError(f"{self.name} gives time tags. For totals, give its option `pairs`.")
+        if self._mode == "timestamp":
+            raise InputError(f"{self.name} gives time tags. For totals, give its option `pairs` or `singles`.")
         gate_ms = min(max(round(1000 * duration_s), 1), _LONGEST_COUNT_MS)
         with self._exchange():
             # An identity query first shows that no earlier reply is still on its way.
             self._end_gate()
             self._send(f"time {gate_ms};counts?\r\n")
             reply = self._line(self._deadline() + gate_ms / 1000)
-            if not re.fullmatch(r"([0-9]{1,10}\s+){7}[0-9]{1,10}", reply):
-                raise EventsLost(f"{self._where} answered `counts?` with {reply[:60]!a}, and not with eight numbers.")
+            due, in_words = (8, "eight") if self.pairs else (4, "four")
+            if not re.fullmatch(r"[0-9]{1,10}(\s+[0-9]{1,10})*", reply) or len(reply.split()) != due:
+                raise EventsLost(
+                    f"{self._where} answered `counts?` with {reply[:60]!a}, and not with {in_words} numbers."
+                )
         return {key: int(reply.split()[place]) for key, place in self._places.items()}
 
     def make_safe(self) -> None:
@@ -122,12 +133,10 @@ class TDC1(LineInstrument):
 
     def first_contact(self) -> list[Assumption]:
         """Test what the driver takes for granted."""
-        if self.pairs:
-            mode = self.ask("mode?")
-            found = f"`mode?` gave {mode[:20]!a}, and should give 1."
-            return [
-                Assumption(device=self.name, claim="It counts pairs", holds=mode == "1", found=found, spoils_a_run=True)
-            ]
+        if self._mode != "timestamp":
+            mode, due = self.ask("mode?"), "1" if self.pairs else "0"
+            claim, found = f"It counts {self._mode}", f"`mode?` gave {mode[:20]!a}, and should give {due}."
+            return [Assumption(device=self.name, claim=claim, holds=mode == due, found=found, spoils_a_run=True)]
         with self._exchange():
             gates = [self._gate(0.005, linger=True) for _ in range(_PROMPT_GATES)]
             replies = [self._query(query) for query in ("mode?", "time?")]
@@ -239,7 +248,7 @@ class TDC1(LineInstrument):
             self._send("*RST\r\n")
         time.sleep(_LINGER_S)
         self._identify()
-        self._send(f"{'pairs' if self.pairs else 'timestamp'}\r\n{self._level_command}\r\n")
+        self._send(f"{self._mode}\r\n{self._level_command}\r\n")
         # Only some firmware answers this, so its reply is whatever comes before the next one.
         self._send("STATUS?\r\n")
         time.sleep(_LEVEL_S)

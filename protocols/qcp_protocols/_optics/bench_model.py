@@ -39,6 +39,8 @@ class BenchModel:
     window_ns: float = 2.0
     herald_rate_hz: float = 10_000.0
     heralded: bool = True
+    dead_time_ns: float = 0.0
+    """It counts only where there is no herald."""
     modulators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -138,6 +140,8 @@ class BenchModel:
         if not self.heralded:
             # Any click is an event, so no loss is seen and dark counts compete with the photons at their full rate.
             single, lost = single + dark_hz / self.herald_rate_hz, np.zeros_like(lost)
+            # The brighter a detector, the more of the time it is blind.
+            single = single / (1 + (self.herald_rate_hz * detected + dark_hz) * self.dead_time_ns * 1e-9)
         response = np.concatenate([single, lost, multi], axis=-1)
         response[response < _ROUNDING] = 0.0
         return normalised(response)

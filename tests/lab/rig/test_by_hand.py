@@ -94,6 +94,28 @@ def test_an_afternoon_from_the_kit_to_the_result(tmp_path, monkeypatch):
         assert rate["measured"] == pytest.approx(truth, abs=5 * (truth / 10_000) ** 0.5)
 
 
+@needs_posix
+@pytest.mark.slow
+def test_an_afternoon_with_a_laser(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    hidden = {"offsets_deg": {"prepare": 12, "analyzer": 71}, "efficiency": {"conclusive": 0.3, "inconclusive": 0.4}}
+    laser = example("laser", mock=hidden, calibration__photons=10_000, bench__herald_rate_hz=100_000)
+    with qcp_lab.emulate(laser, speed=20) as emulation:
+        nobody_else = {f"instruments.devices.{name}.address": None for name in ("first_dial", "second_dial")}
+        emulation.config = qcp_lab.load_config(emulation.config, nobody_else)
+        emulation.write("e.yaml")
+        student = Student(emulation)
+        assert student.attend("calibrate", "e.yaml") == 0, student.screen
+        assert student.attend("run", "e.yaml", ctrl_c_at=5) == 130, student.screen
+        assert student.attend("resume", "qcp.db") == 0, student.screen
+    assert "Not from single photons" in " ".join(cli("analyze", "qcp.db").stdout.split())
+    (result,) = cli_json("analyze", "qcp.db")["runs"]
+    assert (result["trials"], result["agrees"], result["post_selected"]) == (2000, True, True)
+    bench = result["used"]["bench"]
+    full_hz = {name: bench["herald_rate_hz"] * one for name, one in bench["efficiency"].items()}
+    assert full_hz == pytest.approx({"conclusive": 30_000, "inconclusive": 40_000}, rel=0.04)
+
+
 @pytest.mark.slow
 def test_the_prediction_and_the_dry_run_use_the_marks_of_the_dial():
     dials = {f"instruments__devices__{name}__init__resolution_deg": 5 for name in ("first_dial", "second_dial")}

@@ -88,4 +88,6 @@ class DE2Emulator(LitDevice):
                 return wrong[key, habit]
         if key == "multi":
             return ["herald", one, other]
-        return ["herald", key] if key in self._detectors else [key.removesuffix("_singles")]
+        return (
+            ["herald", key] if key in self._detectors and "herald" in self._places else [key.removesuffix("_singles")]
+        )
