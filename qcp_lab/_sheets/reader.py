@@ -53,7 +53,8 @@ def sheet_of_readings(path: Path, name: str | None) -> Sheet | None:
     """None where the file is of another kind, whose own reader will say what is wrong with it."""
 
     def is_one(sheet: Sheet) -> bool:
-        header = find_header(sheet, {key: key for key in (*_KEYS, "trial")}, _KEYS)
+        names = {key: key for key in (*_KEYS, *PORTS, "trial")}
+        header = find_header(sheet, names, _KEYS) or find_header(sheet, names, PORTS)
         return header is not None and "trial" not in header.places
 
     with suppress(InputError):

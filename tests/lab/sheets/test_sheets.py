@@ -121,6 +121,13 @@ def test_a_doubtful_row_is_a_problem(edit, words):
     assert re.match(words, problem.explanation)
 
 
+def test_a_sheet_without_its_states_is_still_known_as_a_sheet():
+    sheet(experiment())
+    Path("s.csv").write_text(Path("s.csv").read_text("utf-8").replace("state,", "which,"), "utf-8")
+    with pytest.raises(qcp_lab.InputError, match="no header with state, setting"):
+        calculated(experiment())
+
+
 def test_what_was_read_is_never_guessed_and_no_sheet_is_overwritten():
     sheet(experiment(None))
     with pytest.raises(qcp_lab.InputError, match="does not say what was read"):
