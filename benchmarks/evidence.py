@@ -1,6 +1,6 @@
 """How often the intervals of the advantage and of the measured overlap cover the truth.
 
-python benchmarks/evidence.py [--seeds 200] [--only advantage,equal_error,overlap]
+python benchmarks/evidence.py [--seeds 200] [--only advantage,equal_error,overlap,mounts]
 """
 
 import argparse
@@ -39,6 +39,25 @@ OVERLAP = {
     "retardance errors of 15° and −5°": ({"retardance_error_deg": {"prepare": 15, "analyzer": -5}}, {}, 30, 15),
     "leakages of 1 % and 3 %": ({}, {"leakage": {"transmitted": 0.01, "reflected": 0.03}}, 30, 0),
     "a visibility of 0.9, and `prepare` 1° off": ({"visibility": 0.9, "offsets_deg": {"prepare": 1}}, {}, 30, 0),
+}
+DE2 = {
+    "inputs": {"herald": "A", "conclusive": "B", "inconclusive": "B'"},
+    "coincidences": {"conclusive": 1, "inconclusive": 2, "multi": 3},
+}
+BY_HAND = {
+    "devices": {name: {"type": "qcp_drivers.ManualMount", "init": {"resolution_deg": 1}} for name in ("one", "other")}
+    | {"counter": {"type": "qcp_drivers.DE2", "address": "ASRL3::INSTR", "init": DE2}},
+    "elements": {"prepare": {"angle": "one.angle"}, "analyzer": {"angle": "other.angle"}},
+    "detector": {"device": "counter"},
+}
+DIALS = {"instruments": BY_HAND, "mock": {"hand_error_deg": 0.5}}
+WEDGES = {"mock": {"wedge": {"prepare": 0.04, "analyzer": 0.04}}}
+# Each has its trials in a round, and whether it is calibrated first.
+MOUNTS = {
+    "1° dials": (DIALS, None, False),
+    "1° dials, five rounds": (DIALS, 2_000, False),
+    "wedges of 4 %": (WEDGES, None, False),
+    "wedges of 4 %, calibrated": (WEDGES, None, True),
 }
 
 
@@ -116,8 +135,53 @@ def overlap(seeds):
         print(f"| {name} | {' | '.join(f'{100 * share:.1f} %' for share in shares)} |", flush=True)
 
 
+def afternoon(case, seed, *, round_trials=None, calibrated=False):
+    """A tuned run and its control on one plate. Each seed has its wedges at another angle."""
+    with tempfile.TemporaryDirectory() as folder:
+        config = case | {
+            "protocol": {"n": 4, "overlap": 0.5, "feed_forward": [True, False], "tune": True},
+            "run": {"schedule": "batched", "trials": 10_000, "seed": seed, "measure_overlap": True}
+            | {"round_trials": round_trials, "block_trials": 10_000},
+            "bench": CUBE | {"efficiency": 0.3},
+            "mock": case.get("mock", {}) | {"wedge_phase_deg": 137.5 * seed % 360},
+            "calibration": {"folder": folder},
+            "log": {"database": str(Path(folder) / "runs.db")},
+        }
+        if calibrated:
+            qcp_lab.calibrate(config)
+        runs = qcp_lab.run(config, dry_run=True)
+        return runs, next(iter(qcp_lab.advantages(runs)), None)
+
+
+def true_prediction(run):
+    """Of what was tuned, with equal detectors and exact mounts."""
+    protocol = {key: getattr(run, key) for key in ("n", "overlap", "feed_forward", "guard", "confirm", "tilt_deg")}
+    return qcp_lab.predict({"protocol": protocol, "bench": CUBE | {"efficiency": 0.3}})[0]
+
+
+def mounts(seeds):
+    print(f"| {seeds} SIMULATED pairs | P_s | c | advantage in P_s | at equal error | DISAGREE | drift or alarm |")
+    print("|---" * 7 + "|")
+    for name, (case, round_trials, calibrated) in MOUNTS.items():
+        rows = []
+        for seed in range(seeds):
+            runs, found = afternoon(case, seed, round_trials=round_trials, calibrated=calibrated)
+            ours, theirs = map(true_prediction, runs)
+            truths = (
+                (runs[0].balanced, ours.success_probability),
+                (runs[0].overlap_measured, 0.5),
+                (found, ours.success_probability - theirs.success_probability),
+                (found and found.at_equal_error, ours.score - theirs.score),
+            )
+            # A number that was not given counts as a miss.
+            covered = [bool(one) and one.low <= truth <= one.high for one, truth in truths]
+            alarms = np.mean([[not run.agrees, not run.steady or bool(run.alarms)] for run in runs], axis=0)
+            rows.append([*covered, *alarms])
+        print(f"| {name} | {' | '.join(f'{100 * share:.1f} %' for share in np.mean(rows, axis=0))} |", flush=True)
+
+
 def main():
-    tables = {table.__name__: table for table in (advantage, equal_error, overlap)}
+    tables = {table.__name__: table for table in (advantage, equal_error, overlap, mounts)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", default=",".join(tables), help=f"any of {','.join(tables)}")

@@ -18,6 +18,7 @@ from qcp_protocols.theory import LOST
 
 from .._analysis import tables
 from .._analysis.facts import STOPPED_ITSELF
+from .._analysis.mounts import dial_shifts
 from .._config.model import RunConfig
 from .._records.blocks import BlockLog, with_block
 from .._records.corrections import Correction, LockLog
@@ -95,7 +96,8 @@ class RunLog:
         self.counter: GivesTotals | None = None
         """The detector, if it gives only totals."""
         self._database, self._stop, self._watchers = database, stop, watchers
-        self._watchdog = Watchdog(record.plan, target=run.trials, stop_above=run.stop_above_wrong_rate)
+        shifts = dial_shifts(record, of_one_turn=True)
+        self._watchdog = Watchdog(record.plan, target=run.trials, stop_above=run.stop_above_wrong_rate, shifts=shifts)
         self._counted: Callable[[int], Counted] = lambda events: Counted()
         self._stored = Progress(
             setting_changes=0, latency=Latency(deadline_ns=run.deadline_ms * 1e6 if run.deadline_ms else None)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
+from .._analysis.mounts import Shifts, basis_with, covariance_of_rates
 from .._analysis.statistics import interval
 from .._files.words import percent
 from .._planning.plan import Plan
@@ -22,13 +23,16 @@ _TOLERATED_FACTOR, _TOLERATED_RATE = 1.2, 1e-3
 class Watchdog:
     """Each look has its share of the chance of a false alarm, by the trials that it adds, so a long run has no more."""
 
-    def __init__(self, plan: Plan, *, target: int, stop_above: float | None) -> None:
+    def __init__(self, plan: Plan, *, target: int, stop_above: float | None, shifts: Shifts | None = None) -> None:
+        """`shifts` are those of one turn of the dials, which may serve a whole stretch."""
         self._target, self._stop_above = target, stop_above
         rates = np.array(plan.rates())
         self._predicted = low = high = float(rates[1])
-        if math.isfinite(plan.response_photons):
-            # A calibration knows the wrong rate only so well.
-            basis = basis_of_rates(plan, plan.prior, rates)[1]
+        # A calibration knows the wrong rate only so well, and had its own turn of each dial.
+        turns = 2 if math.isfinite(plan.response_photons) else 1
+        by_dials = turns * covariance_of_rates(plan, plan.prior, shifts or []).diagonal()
+        basis = basis_with(basis_of_rates(plan, plan.prior, rates), rates, by_dials)[1]
+        if math.isfinite(basis):
             low, high = map(float, interval(self._predicted * basis, basis))
         self._low, self._high = low / _TOLERATED_FACTOR - _TOLERATED_RATE, high * _TOLERATED_FACTOR + _TOLERATED_RATE
         self._trials, self._wrong = [0], [0]

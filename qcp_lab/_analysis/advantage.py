@@ -313,7 +313,8 @@ def _on_the_conditions(found: Advantage) -> Iterator[str]:
             "The run and its control did not alternate, or too seldom, so the error does not cover a drift of the "
             "bench between them."
         )
-    if found.balanced and found.systematic_error is None:
+    models = [analysis_of(run).plan.model for run in [*runs_in(found.run), *runs_in(found.control)]]
+    if found.balanced and not all(any(model.efficiency_error.values()) for model in models):
         yield "The detectors' efficiencies are taken as exact."
     if any(run.agrees is False for run in [*runs_in(found.run), *runs_in(found.control)]):
         yield "A run disagrees with its prediction, so the control may be weaker than it was meant to be."

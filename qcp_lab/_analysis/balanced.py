@@ -17,6 +17,7 @@ from .._planning.plan import Plan, rates_of
 from .._planning.precision import prediction_errors, strength_groups
 from .._records.record import Record
 from .bunching import bunches, widened
+from .mounts import basis_with, coupling_of, coupling_shifts, covariance_of_rates, dial_shifts
 from .statistics import CONFIDENCE, interval
 
 # The recursion must give the run's own P_s back within this many standard deviations.
@@ -34,7 +35,7 @@ class BalancedRate:
     predicted: float
     statistical_error: float
     systematic_error: float | None
-    """From the errors of the efficiencies. None where those are not known."""
+    """From the errors of the efficiencies, and any change of theirs with the setting. None where neither is known."""
     error: float | None = None
     """That of `predicted`, where it comes from a calibration."""
 
@@ -62,13 +63,15 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     def rates(one: Plan, response: Floats) -> Floats:
         return rates_of(one.verdicts(response), prior)
 
-    direct, covariance = np.array(hits) / trials, None
+    direct = np.array(hits) / trials
+    covariance: float | None = None
+    by_dials = covariance_of_rates(goal, prior, dial_shifts(record))
     thinned = plan.thins and np.allclose(plan.kept_shares, goal.kept_shares, rtol=1e-9)
     if thinned:
         response, measured, worth = plan.response, direct, worth_as_counted(record, prior)
     elif trials < _TRIALS_FOR_THE_RECURSION and not record.tally.violations:
         # From so few counts the recursion is biased. The believed response gives the correction instead.
-        response, worth = plan.response, np.full(2, float(trials))
+        response, worth = plan.response, basis_with(float(trials), direct, by_dials.diagonal())
         as_believed = rates(plan, response)
         measured = direct * np.divide(rates(goal, response), as_believed, out=np.ones(2), where=as_believed > 0)
     elif not steady and not record.tally.violations:
@@ -79,16 +82,22 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     else:
         counted = _Counted(record)
         response = counted.response
-        if record.tally.violations or not _gives_back(rates(plan, response), direct, trials):
+        # The stays at one setting serve different positions, so a dial's errors need not weigh in both alike.
+        of_a_turn = covariance_of_rates(plan, prior, dial_shifts(record, of_one_turn=True)).diagonal()
+        if record.tally.violations or not _gives_back(rates(plan, response), direct, trials, of_a_turn):
             return None
         measured = rates(goal, response)
         matrix = counted.covariance(partial(rates, goal))
         covariance = float(matrix[0, 1])
-        variance = widened(matrix.diagonal(), record, response, partial(rates, goal))
+        variance = widened(matrix.diagonal(), record, response, partial(rates, goal)) + by_dials.diagonal()
         worth = np.maximum(measured * (1 - measured), np.sqrt(variance)) / variance
+    if covariance is None:
+        covariance = -float(measured.prod()) / trials
     slopes = efficiency_slopes(goal, partial(rates, response=response))
     relative = relative_errors(plan)
-    systematic = np.linalg.norm(slopes * relative[:, None], axis=0).tolist() if any(relative) else [None] * 2
+    by_coupling = coupling_covariance(record, prior).diagonal()
+    errors_of_both = np.sqrt(np.square(slopes * relative[:, None]).sum(axis=0) + by_coupling)
+    systematic = errors_of_both.tolist() if any(relative) or any(by_coupling) else [None] * 2
     success, wrong = map(
         rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
     )
@@ -97,20 +106,26 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
         **vars(replace(success, error=errors[0])),
         wrong_rate=replace(wrong, error=errors[1]),
         method="thinned" if thinned else "corrected",
-        covariance=-float(measured.prod()) / trials if covariance is None else covariance,
+        covariance=covariance + float(by_dials[0, 1]),
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
     )
 
 
+def coupling_covariance(record: Record, prior: Floats) -> Floats:
+    """Of the balanced rates, which take one efficiency for each detector at every setting."""
+    return covariance_of_rates(record.plan.balanced(), prior, coupling_shifts(record.plan, coupling_of(record)))
+
+
 def worth_as_counted(record: Record, prior: Floats) -> Floats:
-    """For P_s and the wrong rate: the trials, or as many as they are worth where their verdicts come in bunches."""
+    """For P_s and the wrong rate: the trials, or as many as they are worth with bunches or dials."""
     trials, *hits = record.tally.totals.tolist()
-    if not bunches(record):
+    if not bunches(record) and not record.course.dial_steps_deg:
         return np.full(2, float(trials))
     share = (np.array(hits) + 0.5) / (trials + 1)
     variance, plan = share * (1 - share) / trials, record.plan
     wider = widened(variance, record, _Counted(record).response, lambda one: rates_of(plan.verdicts(one), prior))
-    return np.asarray(trials * variance / wider)
+    by_dials = covariance_of_rates(plan, prior, dial_shifts(record)).diagonal()
+    return np.asarray(trials * variance / (wider + by_dials))
 
 
 def correction_by_change_point(record: Record, method: str) -> tuple[Floats, Floats]:
@@ -133,9 +148,10 @@ def balanced_rates(record: Record, prior: Floats) -> Floats:
     return rates_of(record.plan.balanced().verdicts(_Counted(record).response), prior)
 
 
-def _gives_back(by_recursion: Floats, direct: Floats, trials: int) -> bool:
+def _gives_back(by_recursion: Floats, direct: Floats, trials: int, variance: Floats) -> bool:
     larger = np.maximum(by_recursion * (1 - by_recursion), direct * (1 - direct))
-    return bool((abs(by_recursion - direct) <= _CONSISTENT_SIGMAS * np.sqrt(larger / trials) + 3 / trials).all())
+    reach = _CONSISTENT_SIGMAS * np.sqrt(larger / trials + variance) + 3 / trials
+    return bool((abs(by_recursion - direct) <= reach).all())
 
 
 def rate_with_errors(measured: float, trials: float, systematic: float | None, predicted: float) -> BalancedRate:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtri, stdtrit
 
-from qcp_protocols.arrays import Floats
+from qcp_protocols.arrays import Floats, normalised
 from qcp_protocols.theory import INCONCLUSIVE, LOST
 
 from .._records.record import Record
 from .._records.stays import Scatter
+from .mounts import dial_shifts, variance_of
 from .statistics import CONFIDENCE
 
 _BY_CHANCE_BELOW, _LEAST_HITS = 1e-3, 10
@@ -20,11 +21,11 @@ _SCATTER_AT_A_NULL, _USUAL_WEIGHT = 2.0, 4.0
 
 
 class Bunch(NamedTuple):
-    """An outcome whose share scatters from stay to stay by more than counting explains."""
+    """An outcome whose share scatters from stay to stay by more than counting and the dials explain."""
 
     cell: Scatter
     variance: float
-    """Of its mean share, beyond that of counting."""
+    """Of its mean share, beyond what those give."""
     freedom: float
 
 
@@ -32,25 +33,28 @@ def bunches(record: Record) -> list[Bunch]:
     """For each setting, state and outcome that has any: by its stays or by its reads, whichever gives more."""
     cells = [cell for cell in map(Scatter._make, record.course.stays) if min(cell.k, cell.n - cell.k) >= _LEAST_HITS]
     found: dict[tuple[int, int, int], Bunch] = {}
-    for bunch in sorted(filter(None, (_bunch(cell, len(cells)) for cell in cells)), key=lambda one: one.variance):
+    plan, shifts = record.plan, dial_shifts(record, of_one_turn=True)
+    of_a_turn = variance_of(lambda response: normalised(plan.thinned(response)[..., :LOST]), plan, shifts)
+    each = (_bunch(cell, len(cells), of_a_turn[cell.setting, cell.state, cell.outcome]) for cell in cells)
+    for bunch in sorted(filter(None, each), key=lambda one: one.variance):
         found[bunch.cell.setting, bunch.cell.state, bunch.cell.outcome] = bunch
     return list(found.values())
 
 
-def _bunch(cell: Scatter, tests: int) -> Bunch | None:
+def _bunch(cell: Scatter, tests: int, of_a_turn: float) -> Bunch | None:
     share, stays = cell.k / cell.n, cell.n**2 / cell.nn
     if stays < _FEWEST_STAYS:
         return None
-    freedom, counting = stays - 1, share * (1 - share) / cell.n
+    freedom, expected = stays - 1, share * (1 - share) / cell.n + of_a_turn / stays
     variance = (cell.kk - 2 * share * cell.nk + share**2 * cell.nn) / cell.n**2 * stays / freedom
-    if chdtrc(freedom, freedom * variance / counting) > _BY_CHANCE_BELOW / tests:
+    if chdtrc(freedom, freedom * variance / expected) > _BY_CHANCE_BELOW / tests:
         return None
     if share < _A_NULL:
         # At a null a jitter enters squared, so a few stays mostly miss the worst. Its usual scatter is added in.
         usual = _SCATTER_AT_A_NULL * share**2 / stays
         variance = max(variance, (freedom * variance + _USUAL_WEIGHT * usual) / (freedom + _USUAL_WEIGHT))
         freedom += _USUAL_WEIGHT
-    return Bunch(cell, variance - counting, max(freedom, 1.0))
+    return Bunch(cell, variance - expected, max(freedom, 1.0))
 
 
 def widened(variance: Floats, record: Record, response: Floats, rates: Callable[[Floats], Floats]) -> Floats:

@@ -14,8 +14,9 @@ from qcp_protocols.arrays import Floats
 
 from .._planning.efficiencies import efficiency_shifts
 from .._records.ranges import tallies_by_stretch
-from .balanced import BalancedRate, balanced_rates
+from .balanced import BalancedRate, balanced_rates, coupling_covariance
 from .evaluate import evaluate
+from .mounts import covariance_of_rates, dial_shifts
 from .numbers import Rate
 from .pooling import Pool, runs_in
 from .result import RunResult, analysis_of
@@ -40,7 +41,7 @@ class Difference:
     error: float
     """One standard deviation, with the systematic error."""
     systematic_error: float | None
-    """From the efficiencies, which the two share. None where their errors are not known."""
+    """From the efficiencies, which the two share, and the coupling. None where their errors are not known."""
     from_scatter: bool
     """Whether the scatter between rounds exceeded the counting error, and took its place."""
     degrees_of_freedom: int | None
@@ -108,28 +109,43 @@ def differences(one: Shown, control: Shown, costs: Sequence[float]) -> list[Diff
 
 def _counting_covariance(one: RunResult, *, with_bunches: bool) -> Floats:
     """Of P_s and the wrong rate. Between runs that take turns, the rounds' scatter shows any bunches or drift."""
+    analysis = analysis_of(one)
+    record = analysis.record
     if one.bunched and not with_bunches:
-        analysis = analysis_of(one)
-        record = replace(analysis.record, course=replace(analysis.record.course, stays=[]))
+        record = replace(record, course=replace(record.course, stays=[], dial_steps_deg={}))
         one = evaluate(record, level=one.level, with_diagnosis=False, prior=analysis.prior)
     variances = []
     for rate, hits in zip(leading_rates(one), (one.correct, one.wrong), strict=True):
         # One hit and one miss are added, so that a count of none has an error too.
         chance = ((hits or 0) + 1) / (one.trials + 2)
         variances.append((rate.statistical_error or 0.0) ** 2 or chance * (1 - chance) / one.trials)
-    together = one.balanced.covariance if one.balanced else -(one.correct or 0) * (one.wrong or 0) / one.trials**3
+    if one.balanced:
+        together = one.balanced.covariance
+    else:
+        by_dials = covariance_of_rates(record.plan, analysis.prior, dial_shifts(record))[0, 1]
+        together = by_dials - (one.correct or 0) * (one.wrong or 0) / one.trials**3
     return np.array([[variances[0], together], [together, variances[1]]])
 
 
 def _systematic_error(one: Shown, control: Shown, cost: float) -> float | None:
-    if any(side.balanced is None or side.balanced.systematic_error is None for side in (one, control)):
+    if one.balanced is None or control.balanced is None:
         return None
+    by_coupling = math.hypot(_coupling_error(one, cost), _coupling_error(control, cost))
+    if one.balanced.systematic_error is None or control.balanced.systematic_error is None:
+        return by_coupling or None
 
     def shifts(side: Shown) -> Floats:
         each = [efficiency_shifts(analysis_of(run).plan, analysis_of(run).prior, cost) for run in runs_in(side)]
         return np.asarray(np.average(each, axis=0, weights=[run.trials for run in runs_in(side)]))
 
-    return float(np.linalg.norm(shifts(one) - shifts(control)))
+    return math.hypot(float(np.linalg.norm(shifts(one) - shifts(control))), by_coupling)
+
+
+def _coupling_error(side: Shown, cost: float) -> float:
+    """The runs of a pool have the same settings, so it does not average out."""
+    weights, runs = np.array([1.0, -cost]), runs_in(side)
+    each = [weights @ coupling_covariance(run.record, run.prior) @ weights for run in map(analysis_of, runs)]
+    return math.sqrt(np.average(each, weights=[run.trials for run in runs]))
 
 
 def _scatter(pairs: Sequence[tuple[RunResult, RunResult]]) -> tuple[Floats, int]:

@@ -14,6 +14,7 @@ from .._records.record import Record
 from .._records.tally import in_stretches
 from .causes import believed, candidates, responses_with
 from .fitting import Fit, deviance, fit_counts
+from .mounts import covariance_of_rates, dial_shifts, variance_of
 from .statistics import smallest_of
 
 _TESTED_STRETCHES, _FITTED_STRETCHES = 8, 16
@@ -65,26 +66,28 @@ class _Series(NamedTuple):
 
 def drift_p_value(record: Record) -> float | None:
     """That the verdicts and each outcome's share are the same throughout. None with too few trials."""
-    tally = record.tally
-    verdicts = tally.so_far(tally.timeline)
-    tests = [_homogeneity(verdicts[:, column], verdicts[:, 0]) for column in (1, 2)]
+    tally, plan, shifts = record.tally, record.plan, dial_shifts(record, of_one_turn=True)
+    verdicts, by_dials = tally.so_far(tally.timeline), covariance_of_rates(plan, plan.prior, shifts).diagonal()
+    tests = [_homogeneity(verdicts[:, column], verdicts[:, 0], by_dials[column - 1]) for column in (1, 2)]
     if record.scored:
         photons = tally.so_far(tally.outcome_timeline)
+        by_dials = variance_of(record.as_the_policy_saw, plan, shifts)[plan.machine.rows].max(axis=0)
         for choice, state, outcome in np.ndindex(photons.shape[1:]):
-            tests.append(_homogeneity(photons[:, choice, state, outcome], photons[:, choice, state].sum(axis=-1)))
+            seen = photons[:, choice, state]
+            tests.append(_homogeneity(seen[:, outcome], seen.sum(axis=-1), by_dials[choice, state, outcome]))
     p_values = [p_value for p_value in tests if p_value is not None]
     return smallest_of(np.array(p_values), len(p_values)) if p_values else None
 
 
-def _homogeneity(hits: Counts, tries: Counts) -> float | None:
-    """A χ² test over as many stretches as the counts allow."""
+def _homogeneity(hits: Counts, tries: Counts, variance: float) -> float | None:
+    """A χ² test over as many stretches as the counts allow. Each one's rate may have this variance beside counting."""
     rarer = int(min(hits.sum(), (tries - hits).sum()))
     stretches = min(_TESTED_STRETCHES, len(hits) // 2, rarer // (2 * _LEAST_EXPECTED))
     if stretches < 2:
         return None
     hits, tries = in_stretches(hits, stretches), in_stretches(tries, stretches)
     hits, tries, rate = hits[tries > 0], tries[tries > 0], hits.sum() / tries.sum()
-    chi_squared = ((hits - tries * rate) ** 2 / (tries * rate * (1 - rate))).sum()
+    chi_squared = ((hits - tries * rate) ** 2 / (tries * rate * (1 - rate) + tries**2 * variance)).sum()
     return float(chdtrc(len(hits) - 1, chi_squared)) if len(hits) > 1 else None
 
 

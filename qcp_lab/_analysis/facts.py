@@ -23,7 +23,8 @@ class Fact:
 
 
 def facts_of(run: Analysis) -> dict[str, Fact]:
-    return dict((*_on_the_verdicts(run), *_on_the_discarding(run), *_on_the_bench(run), *_on_the_course(run)))
+    parts = _on_the_verdicts, _on_the_discarding, _on_the_bench, _on_the_accidentals, _on_the_course
+    return {name: fact for part in parts for name, fact in part(run)}
 
 
 def _on_the_verdicts(run: Analysis) -> Iterator[tuple[str, Fact]]:
@@ -100,11 +101,18 @@ def _on_the_bench(run: Analysis) -> Iterator[tuple[str, Fact]]:
             error = model.efficiency_error.get(name.partition(".")[2]) or error
         basis: Basis = "calibrated" if name in errors else "assumed" if value == perfect.value(name) else "stated"
         yield name, Fact(value=value, error=error, basis=basis)
-    measured = [errors[key] for name in model.detectors if (key := f"dark_rate_hz.{name}") in errors]
-    if len(measured) == len(model.detectors):
-        per_hz = model.herald_rate_hz * model.window_ns * 1e-9
-        rate_hz = per_hz * sum(model.dark_rate_hz.values())
-        yield "accidentals_hz", Fact(value=rate_hz, error=per_hz * math.hypot(*measured), basis="calibrated")
+
+
+def _on_the_accidentals(run: Analysis) -> Iterator[tuple[str, Fact]]:
+    """Heralds × singles × window. Most singles are photons whose herald was lost, so dark counts do not give them."""
+    model, blocks = run.plan.model, run.record.course.blocks
+    heralds = sum(block.clicks.get("herald", 0) for block in blocks)
+    singles = [sum(block.clicks.get(name, 0) for block in blocks) for name in model.detectors]
+    seconds = sum(block.counted_s for block in blocks)
+    if heralds and all(singles) and seconds:
+        rate_hz = heralds * sum(singles) / seconds**2 * model.window_ns * 1e-9
+        error_hz = rate_hz * math.sqrt(1 / heralds + 1 / sum(singles))
+        yield "accidentals_hz", Fact(value=rate_hz, error=error_hz, basis="counted")
 
 
 def _on_the_course(run: Analysis) -> Iterator[tuple[str, Fact]]:

@@ -16,6 +16,7 @@ from .._planning.calibration import calibration_model
 from .._planning.plan import Plan
 from .._records.overlap_counts import SIDEWAYS_DEG, OverlapCounts
 from .._records.record import Record
+from .mounts import coupling_of, turn_errors_deg
 from .statistics import CONFIDENCE
 
 _TAILS = (1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2
@@ -57,8 +58,9 @@ class _Draws(NamedTuple):
 
 def measured_overlap(records: Sequence[Record], prior: Floats, *, uniform: bool) -> MeasuredOverlap | None:
     """Of runs of one experiment. None where no measurement had any light."""
+    coupling = max(map(coupling_of, records))
     found = {
-        counts.id: _draws(counts, record, np.random.default_rng(int(counts.id, 16)))
+        counts.id: _draws(counts, record, coupling, np.random.default_rng(int(counts.id, 16)))
         for record in records
         for counts in record.course.overlap_counts
         if counts.coincidences[0] >= _LEAST_COINCIDENCES
@@ -108,18 +110,21 @@ def ideal_at(plan: Plan, prior: Floats, overlap: float) -> float:
     return float(prior @ plan.ideal_at(overlap).right)
 
 
-def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> _Draws:
+def _draws(counts: OverlapCounts, record: Record, coupling: float, rng: np.random.Generator) -> _Draws:
     model, calibration = record.plan.model, record.calibration
     errors = calibration.errors if calibration else {}
     # Every measurement gets the same shaking of what is believed, since that does not average out.
-    believed = np.random.default_rng(0).standard_normal((4, _DRAWS))
-    counting = rng.standard_normal((len(counts.coincidences), _DRAWS))
-    believed[:, 0] = counting[:, 0] = 0.0
+    believed = np.random.default_rng(0).standard_normal((4 + len(counts.coincidences), _DRAWS))
+    counting, flicker, turning = rng.standard_normal((3, len(counts.coincidences), _DRAWS))
+    for normals in (believed, counting, flicker, turning):
+        normals[:, 0] = 0.0
 
     share = np.array(counts.coincidences)[:, None] / counts.heralds
     share = share + counting * np.sqrt((share * (1 - share) + 1 / counts.heralds) / counts.heralds)
     share = share / (1 - np.minimum(counts.blind_shares, 0.5))[:, None]
     share = share - model.dark_rate_hz[counts.detector] * model.window_ns * 1e-9
+    # The sums do not tell whether the coupling goes with the pose, as a wedge's does, or with the time.
+    share = share * np.exp(coupling * (believed[4:] + flicker))
     # With a second photon in a share m of the heralds, light y gives a click in (1 + m)·y − m·y² of them.
     second = np.maximum(model.multi_photon + errors.get("multi_photon", 0.0) * believed[0], 0.0)
     light = 2 * share / (1 + second + np.sqrt(np.maximum((1 + second) ** 2 - 4 * second * share, 0.0)))
@@ -138,21 +143,26 @@ def _draws(counts: OverlapCounts, record: Record, rng: np.random.Generator) -> _
     lower, upper = light[2:] if len(light) > 2 else _light(model, counts, sides) / _light(model, counts, [first])
     middle, apart = math.radians(sum(sides) - 2 * first), 2 * math.radians(sides[1] - sides[0])
     tilt = np.arcsin(np.clip((lower - upper) / math.sin(apart), -1, 1)) / 2 - middle
+    by_hand = {name: 2 * math.radians(error_deg) for name, error_deg in turn_errors_deg(record).items()}
+    missed = by_hand.get("prepare", 0.0) * turning
     if len(light) == 2:
         tilt = tilt + 2 * math.radians(_zero_error_deg(record)) * believed[2]
+        tilt = tilt + math.hypot(*(error for name, error in by_hand.items() if name != "prepare")) * turning[0]
+    else:
+        tilt = tilt + missed[2:].mean(axis=0)
     angle = np.arccos(np.minimum(np.sqrt(np.maximum(light[1], 0.0)) * np.cos(tilt), 1.0))
     # |φ⟩ may lie beyond the null, which gives the same counts. Where it was sent decides, with 2 % of doubt.
     sent = 2 * math.radians(counts.prepare_deg[1] - first) * (1 + 0.02 * believed[3]) + tilt
     angle = np.where(sent > math.pi / 2, math.pi - angle, angle)
     return _Draws(
-        overlap=abs(np.cos(angle - tilt)),
+        overlap=abs(np.cos(angle - tilt + missed[1])),
         light=light[1],
         above_crossed=light[1] - np.tan(tilt) ** 2,
-        unexplained=_unexplained(counts, record, float(np.ravel(tilt)[0])),
+        unexplained=_unexplained(counts, record, float(np.ravel(tilt)[0]), math.hypot(*by_hand.values())),
     )
 
 
-def _unexplained(counts: OverlapCounts, record: Record, tilt: float) -> float:
+def _unexplained(counts: OverlapCounts, record: Record, tilt: float, by_hand: float) -> float:
     """The share of |0⟩ that is crossed with the projection, beyond its tilt and the leakage that the config states.
 
     If that is an ellipticity ε of the source, it is sin²ε. A calibration would take it for leakage at both ports.
@@ -167,7 +177,8 @@ def _unexplained(counts: OverlapCounts, record: Record, tilt: float) -> float:
     expected = 1 - float(_light(stated, counts, [0.0])[0]) + math.sin(tilt) ** 2
     excess = crossed - expected
     counted = crossed + sum(dark[name] for name in counts.crossed) / counts.coincidences[0]
-    if excess < _LEAST_UNEXPLAINED + 0.1 * expected + 4 * math.sqrt(counted / counts.coincidences[0]):
+    by_chance = 4 * math.sqrt(counted / counts.coincidences[0]) + (abs(tilt) + 2.5 * by_hand) ** 2 - tilt**2
+    if excess < _LEAST_UNEXPLAINED + 0.1 * expected + by_chance:
         return 0.0
     is_capped = calibration is not None and not model.optics.arm
     return min(excess, *model.leakage.values()) if is_capped else excess

@@ -1,7 +1,6 @@
 """Adds the counts of runs of the same experiment. docs/statistics.md gives the method."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -108,10 +107,14 @@ def _dice(run: RunResult) -> Hashable:
     return (run.provenance["seed"], run.provenance.get("index")) if "seed" in run.provenance else id(run)
 
 
+def _is_widened(run: RunResult) -> bool:
+    return run.bunched or bool(analysis_of(run).record.course.dial_steps_deg)
+
+
 def _worth(runs: list[RunResult], which: str) -> float:
     """The trials of all, or fewer where verdicts come in bunches, or runs share their change points."""
     total, excess = sum(run.trials for run in runs), 0.0
-    for run, rate in ((run, getattr(run, which)) for run in runs if run.bunched):
+    for run, rate in ((run, getattr(run, which)) for run in runs if _is_widened(run)):
         if 0 < rate.measured < 1:
             excess += run.trials**2 * rate.statistical_error**2 / (rate.measured * (1 - rate.measured)) - run.trials
     for one, other in itertools.combinations(
@@ -181,7 +184,9 @@ def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> P
 
     homogeneity, p_value = None, float(first.p_value or 0.0)
     if len(runs) > 1:
-        homogeneity = _homogeneity(trials, hits, expected, basis if _predictions_differ(runs) else math.inf)
+        differ = _predictions_differ(runs)
+        apart = np.array([expected_rates(analysis_of(run).record, with_calibration=differ)[1] for run in runs])
+        homogeneity = _homogeneity(trials, hits, expected, apart)
         # Runs may share a calibration, so its error is taken not to average out.
         together = two_sided_p([correct, wrong], total, weights @ expected, basis.min(axis=0))
         own = np.array([run.p_value for run in runs], float)
@@ -234,7 +239,7 @@ def _predictions_differ(runs: list[RunResult]) -> bool:
     return not np.allclose(predicted, predicted[0], rtol=1e-9, atol=1e-15)
 
 
-def _homogeneity(trials: Floats, hits: Floats, expected: Floats, basis: Floats | float) -> float:
+def _homogeneity(trials: Floats, hits: Floats, expected: Floats, basis: Floats) -> float:
     """Each run against the rest: do the hits divide between them as the predictions say? By [run, right or wrong]."""
     trials = trials[:, None]
     is_common = hits.sum(axis=0) > trials.sum() / 2

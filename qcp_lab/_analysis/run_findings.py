@@ -10,6 +10,7 @@ from .._planning.design import A_CONTROL, GAPS_OF_A_CONTROL, NEVER_AT_TWO
 from .answer import answer, drifting, rate_text
 from .facts import overruled_keys
 from .finding import Finding, by_weight, finding
+from .mount_wording import on_the_mounts
 from .numbers import Analysis
 from .overlap_wording import on_the_overlap, true_bound
 
@@ -32,6 +33,7 @@ def notes(run: Analysis) -> Iterator[Finding]:
     yield from _on_the_sequencer(run)
     yield from on_the_lock(run)
     yield from on_the_overlap(run)
+    yield from on_the_mounts(run)
     yield from _on_the_design(run)
     yield from _on_the_audit(run)
     yield from _on_the_course(run)
@@ -168,7 +170,7 @@ def _on_balancing(run: Analysis) -> Iterator[Finding]:
     else:
         how = "from the clicks at each setting, with detectors that are believed to be equal"
     text = f"The balanced P_s ({how}) is {rate_text(balanced)}, and {percent(balanced.wrong_rate.measured)} are wrong."
-    if balanced.systematic_error is None:
+    if not any(run.plan.model.efficiency_error.values()):
         text += (
             " The efficiencies are taken as exact, and an error of 5 % in one of them would move P_s by "
             f"{5 * balanced.shift_per_percent:.3f}: calibrate, or give bench.efficiency_error."

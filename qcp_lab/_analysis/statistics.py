@@ -15,6 +15,7 @@ from .._planning.precision import basis_of_rates, strength_groups
 from .._records.change_points import at_risk, even_hazard, filed
 from .._records.record import Record
 from .._records.tally import Tally
+from .mounts import basis_with, covariance_of_rates, tolerated_shifts, variance_of
 
 CONFIDENCE = 0.95
 
@@ -72,7 +73,13 @@ def pooled(record: Record, response: Floats) -> tuple[Floats, Counts, Floats]:
     return strengths, observed, normalised(expected)
 
 
-def calibration_events(record: Record) -> Floats:
+def basis_of_shares(record: Record, shares: Floats) -> Floats:
+    """By [group, state, outcome]: how many events the predicted shares are worth, for the calibration and mounts."""
+    variance = variance_of(lambda response: pooled(record, response)[2], record.plan, tolerated_shifts(record))
+    return basis_with(_calibration_events(record), shares, variance)
+
+
+def _calibration_events(record: Record) -> Floats:
     """By [group, state, 1]: how many of the calibration's events are of the kinds that this record shows."""
     plan = record.plan
     shown = plan.response if record.has_thinned else plan.thinned(plan.response)
@@ -92,7 +99,7 @@ def settings_p_value(record: Record, response: Floats) -> float:
 def worst_outcome(record: Record, response: Floats) -> Comparison:
     """The count that fits this response least. Its p-value allows for how many counts there are."""
     strengths, observed, shares = pooled(record, response)
-    events, basis = observed.sum(axis=-1, keepdims=True), calibration_events(record)
+    events, basis = observed.sum(axis=-1, keepdims=True), basis_of_shares(record, shares)
     p_values = two_sided_p(observed, events, shares, basis)
     # A cell that is certain either way can raise no false alarm, so it costs nothing in the correction.
     uncertain = (shares > 0) & (shares < 1) & (events > 0)
@@ -128,11 +135,13 @@ def compare(record: Record) -> tuple[float, list[Comparison]]:
     return 0.0 if tally.violations else together, parts
 
 
-def expected_rates(record: Record) -> tuple[Floats, Floats]:
+def expected_rates(record: Record, *, with_calibration: bool = True) -> tuple[Floats, Floats]:
     """P_s and the wrong rate for the change points that occurred, and how many trials their errors are worth."""
     weights = filed(record.tally)[:, 0] / record.tally.totals[0]
     rates = rates_of(record.plan.predicted, weights)
-    return rates, basis_of_rates(record.plan, weights, rates)
+    basis = basis_of_rates(record.plan, weights, rates) if with_calibration else math.inf
+    variance = covariance_of_rates(record.plan, weights, tolerated_shifts(record)).diagonal()
+    return rates, basis_with(basis, rates, variance)
 
 
 def is_uniform(tally: Tally) -> bool:

@@ -15,7 +15,7 @@ from .._records.photons import COLUMNS
 from .._records.record import Record
 from .._records.tally import in_stretches, unsettled_change_point
 from .balanced import correction_by_change_point
-from .statistics import calibration_events, interval, pooled, two_sided_p
+from .statistics import basis_of_shares, interval, pooled, two_sided_p
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +94,7 @@ def responses(record: Record) -> dict[str, Any]:
         "events": events[cells],
         **_rate(observed[cells], events[cells]),
         "predicted": shares[cells],
-        "p_value": two_sided_p(
-            observed[cells], events[cells], shares[cells], calibration_events(record)[cells[0], cells[1], 0]
-        ),
+        "p_value": two_sided_p(observed[cells], events[cells], shares[cells], basis_of_shares(record, shares)[cells]),
     }
 
 

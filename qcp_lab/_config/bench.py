@@ -101,6 +101,15 @@ class MockConfig(BenchConfig):
     swapped: tuple[Annotated[Detector, AnyCase], ...] = key("Two detectors whose cables are exchanged.", ())
     reversed: tuple[Annotated[ElementName, AnyCase], ...] = key("Elements that turn the other way than believed.", ())
     gain: dict[ElementName, Positive] = key("How many times as far as it is told an element turns.", {})
+    hand_error_deg: Amount = key(
+        "The most by which a plate that is turned by hand misses its reading, anew at each turn. Half of the dial's "
+        "step is a careful hand.",
+        0.0,
+    )
+    wedge: dict[ElementName, Share] = key(
+        "The share by which each detector's coupling rises and falls as that plate turns, and steers the beam.", {}
+    )
+    wedge_phase_deg: Real = key("Shifts the angles at which the wedges couple best. 360 is a whole period.", 0.0)
     v_pi: dict[ElementName, Positive] = key(
         "A modulator's or the piezo's true V_π, if it should differ from the one in `instruments`.", {}
     )

@@ -21,6 +21,7 @@ def check_the_names(
         "instruments.elements": [name for name in instruments.elements if name != PHASE or not layout.arm],
         "mock.v_pi": [name for name in mock.v_pi if name != PHASE or not layout.arm],
         "mock.gain": mock.gain,
+        "mock.wedge": mock.wedge,
         "mock.reversed": mock.reversed,
         "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != PHASE or not layout.arm],
     }

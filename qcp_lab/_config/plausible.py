@@ -42,7 +42,7 @@ PLAUSIBLE = {
     **dict.fromkeys(("phase_error_deg", "offsets_deg", "zero_deg"), Range(0, 360, _DEG)),
     "limits_deg": Range(0, 720, _DEG),
     "retardance_error_deg": Range(0, 90, _DEG),
-    **dict.fromkeys(("position_error_deg", "backlash_deg", "approach_deg"), Range(0, 10, _DEG)),
+    **dict.fromkeys(("position_error_deg", "hand_error_deg", "backlash_deg", "approach_deg"), Range(0, 10, _DEG)),
     **dict.fromkeys(("tolerance_deg", "resolution_deg", "dial_deg"), Range(1e-3, 10, _DEG)),
     "phase_walk_deg_per_root_s": Range(0, 100, "degrees in a root second"),
     "drift_deg_per_hour": Range(0, 36_000, "degrees an hour"),

@@ -150,10 +150,10 @@ class Calibration(_Stored):
         # Unless the config gives both, the transmitted port is the cleaner one, as on any ordinary cube.
         expected = believed["reflected"] - believed["transmitted"] if len(believed) == len(PORTS) else 1.0
         difference = found["reflected"] - found["transmitted"]
-        error = (
-            math.hypot(*(self.errors.get(f"leakage.{port}", math.inf) for port in PORTS))
-            * max(self.deviance_per_point, 1) ** 0.5
-        )
+        error = math.hypot(*(self.errors.get(f"leakage.{port}", math.inf) for port in PORTS))
+        if self.format < 4:
+            # Their errors are those of counting alone.
+            error *= max(self.deviance_per_point, 1) ** 0.5
         if not expected or abs(difference) < _TELLING_LEAKAGE + _TELLING_SIGMAS * error:
             return "unknown"
         return "right" if difference * expected > 0 else "exchanged"
@@ -182,7 +182,7 @@ class Calibration(_Stored):
         if self.deviance_per_point > max(BEYOND_CHANCE, 1 + _POOR_MISFIT_AN_EVENT * self.response_photons / 2):
             reasons.append(
                 f"The bench model fits its scans poorly (deviance {self.deviance_per_point:.1f} a point, where 1 is "
-                "good), so its errors are too small. The bench may have drifted during the scans."
+                "good). The bench may have drifted during the scans, or a plate may steer the beam."
             )
         return reasons
 

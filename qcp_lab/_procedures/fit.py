@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtrc
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Floats, normalised
-from qcp_protocols.optics import LINE, BenchModel, Drive
+from qcp_protocols.optics import DIAL, LINE, BenchModel, Drive
 
 from .._analysis.fitting import Fit, deviance, fit_counts
 from .._planning.actuators import Actuator
@@ -24,6 +25,7 @@ _GROSS_MISFIT = 1e-3
 _WORTH_THE_RETARDANCES = 30.0
 _RETARDANCE_START_DEG, _RETARDANCE_REACH_DEG = 3.0, 40.0
 _HELD_EFFICIENCY = 0.25
+_MISFIT_BELOW_P = 1e-3
 _QUADRATURE = "quadrature"
 """The imaginary part of the coherence, as a share of the most that it can be. It shows only with retardance errors."""
 
@@ -63,7 +65,11 @@ def fit_bench(
             f"The interferometer's visibility is only {coherence(bench):.2f}, too little to tell its null from its "
             "maximum. Align it, lock its phase, and calibrate again."
         )
-    errors = {name: error for name, error in fit.errors.items() if name != _QUADRATURE}
+    errors = {name: error * math.sqrt(problem.misfit(fit)) for name, error in fit.errors.items() if name != _QUADRATURE}
+    for name, actuator in actuators.items():
+        # A plate that stands still during a scan has one error for all its points, which no misfit shows.
+        if actuator.kind is DIAL and (zero := f"zero.{name}") in errors:
+            errors[zero] = math.hypot(errors[zero], actuator.step / math.sqrt(12))
     return BenchFit(drives=moved, model=bench, errors=errors, deviance_per_point=per_point)
 
 
@@ -140,6 +146,12 @@ class _Problem:
     def fit(self, base: Mapping[str, Drive], start: Mapping[str, float] | None = None) -> Fit:
         return fit_counts(partial(self._response, base), self.counts, start or self.start, self._bounds)
 
+    def misfit(self, fit: Fit) -> float:
+        """How many times the variance of counting the points scatter by. 1 unless that is clearly more."""
+        freedom = max(int(np.count_nonzero(self.counts)) - len(self.counts) - len(fit.values), 1)
+        is_clear = chdtrc(3 * len(self.counts), fit.deviance) < _MISFIT_BELOW_P
+        return max(float(fit.deviance / freedom), 1.0) if is_clear else 1.0
+
     def with_retardances(self, base: Mapping[str, Drive], plain: Fit) -> Fit:
         """The fit with each plate's retardance free, if that is clearly better."""
         if not self._retardances or plain.deviance < np.count_nonzero(self.counts) - len(self.counts):
@@ -150,7 +162,7 @@ class _Problem:
             start = dict(zip(self._retardances, _RETARDANCE_START_DEG * np.array([1, *signs]), strict=True))
             fits.append(self.fit(base, plain.values | start | ({_QUADRATURE: 0.0} if self._model.optics.arm else {})))
         best = min(fits, key=lambda fit: fit.deviance)
-        return best if plain.deviance - best.deviance > _WORTH_THE_RETARDANCES else plain
+        return best if plain.deviance - best.deviance > _WORTH_THE_RETARDANCES * self.misfit(best) else plain
 
 
 def _readings(

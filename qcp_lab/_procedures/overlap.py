@@ -33,14 +33,12 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
         prepare_deg += (prepare_deg[0] + (sideways - told[0]) / prepare.drive.scale).tolist()
     meter, heralds, coincidences, blind_shares = Meter(lab), config.calibration.photons, [], []
     meter.expect(lab.setup)
-    crossed: dict[str, int] = {}
+    clicks: list[list[int]] = []
     for value in told:
         lab.bench.counted(0)
         counts = meter.count(Setting(others | {"prepare": value}), heralds)
         coincidences.append(int(counts[lab.setup.model.detectors[detector]] + counts[MULTI]))
-        crossed = crossed or {
-            name: int(counts[at]) for name, at in lab.setup.model.detectors.items() if name != detector
-        }
+        clicks.append(counts.tolist())
         rates_hz = lab.bench.counted(heralds).rates_hz
         # The herald's detector is blind as long, so a click that had a herald cannot hide the next one's.
         alone_hz = rates_hz.get(detector, 0.0) - rates_hz.get("herald", 0.0) * coincidences[-1] / heralds
@@ -52,8 +50,9 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
         prepare_deg=prepare_deg,
         heralds=heralds,
         coincidences=coincidences,
-        crossed=crossed,
+        crossed={name: clicks[0][at] for name, at in lab.setup.model.detectors.items() if name != detector},
         blind_shares=blind_shares,
+        clicks=clicks,
     )
 
 

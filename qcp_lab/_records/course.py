@@ -23,6 +23,10 @@ class Course:
     lock: LockLog | None = None
     lock_every_s: float | None = None
     stays: Stays = field(default_factory=list)
+    dial_steps_deg: dict[str, float] = field(default_factory=dict)
+    """Of each plate that was turned by hand."""
+    calibrated_coupling_error: float = 0.0
+    """As the scans of the run's calibration showed it."""
     overlap_counts: list[OverlapCounts] = field(default_factory=list)
     setting_changes: int | None = None
     latency: Latency = field(default_factory=Latency)

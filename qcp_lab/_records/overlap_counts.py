@@ -1,6 +1,6 @@
 """What one measurement of the prepared overlap counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 SIDEWAYS_DEG = 20.0
 
@@ -25,3 +25,5 @@ class OverlapCounts:
     """The other detectors' clicks for |0⟩."""
     blind_shares: list[float]
     """Of the time, by its clicks without a herald and its dead time."""
+    clicks: list[list[int]] = field(default_factory=list)
+    """All the heralds, by [pose, click]. Format 3 lacks them."""

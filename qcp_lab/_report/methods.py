@@ -220,7 +220,7 @@ def _balancing(run: RunResult) -> Iterator[str]:
         )
     else:
         yield "The detectors were balanced during the run, before the feed-forward saw a click."
-    if run.balanced.systematic_error is None:
+    if not any(analysis_of(run).plan.model.efficiency_error.values()):
         yield "The efficiencies were taken as exact."
     else:
         yield "The interval of the balanced P_s includes a systematic error, from the uncertainty of the efficiencies."

@@ -36,8 +36,8 @@ def on_the_source(run: RunResult) -> Iterator[str]:
         yield f"The calibrated share of heralds with a second photon was {fact_text(facts['multi_photon'], 100)} %."
     if accidentals := facts.get("accidentals_hz"):
         yield (
-            f"The detectors' background counts give {fact_text(accidentals)} accidental coincidences a second, at "
-            f"{model.herald_rate_hz:,.0f} heralds a second and a window of {model.window_ns:g} ns."
+            f"The counted rates of heralds and singles give {fact_text(accidentals)} accidental coincidences a second, "
+            f"in a window of {model.window_ns:g} ns."
         )
     elif analysis_of(run).record.calibration:
         yield "The rate of accidental coincidences was not measured."

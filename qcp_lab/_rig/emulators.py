@@ -119,7 +119,7 @@ class _Table:
         return MDTEmulator(self._clock, self._rng, {axis: self._track(f"{name}.{axis}") for axis in "xyz"})
 
     def dial(self, name: str, init: _Init) -> EmulatedDevice:
-        return DialEmulator(self._clock, self._rng, self._track(f"{name}.angle"))
+        return DialEmulator(self._clock, self._rng, self._track(f"{name}.angle"), error_deg=self._mock.hand_error_deg)
 
     def _light(self, name: str, roles: Collection[str]) -> Light:
         detectors = self._setup.model.detectors

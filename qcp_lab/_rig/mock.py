@@ -17,7 +17,7 @@ from qcp_drivers.simulation import (
     Walk,
 )
 from qcp_protocols import InputError
-from qcp_protocols.optics import PHASE, Motion, Timing
+from qcp_protocols.optics import DIAL, PHASE, Motion, Timing
 from qcp_protocols.tags import Wiring
 
 from .._config.model import Config
@@ -40,12 +40,16 @@ def optical_table(setup: Setup) -> OpticalTable:
         drives[element] = replace(drives[element], scale=drives[element].scale / gain)
     for element in set(mock.reversed):
         drives[element] = replace(drives[element], scale=-drives[element].scale)
+    dials = [name for name, actuator in actuators.items() if actuator.kind is DIAL]
     return OpticalTable(
         model=bench_model(config, mock=True),
         drives=drives,
         drift_deg_per_hour={str(name): rate for name, rate in mock.drift_deg_per_hour.items()},
         swapped=mock.swapped,
         interferometer=_interferometer(setup),
+        hand_error_deg=dict.fromkeys(dials, mock.hand_error_deg) if mock.hand_error_deg else {},
+        wedge={str(name): share for name, share in mock.wedge.items()},
+        wedge_phase_deg=mock.wedge_phase_deg,
     )
 
 
@@ -76,8 +80,8 @@ def mock_bench(
     schedule: str | None = None,
     still: bool = False,
 ) -> MockBench:
-    """A plan with an external source gets a mock that draws its own change points. A `still` one has no walk."""
-    table = replace(optical_table(setup), interferometer=None) if still else optical_table(setup)
+    """A plan with an external source gets a mock that draws its own change points. A `still` one has no jitter."""
+    table = replace(optical_table(setup), interferometer=None, hand_error_deg={}) if still else optical_table(setup)
     timing = _sequenced(setup, table) if schedule == "hardware" else bench_timing(setup, as_simulated=True)
     if plan is None or plan.change_point != "external":
         return MockBench(table, timing, rng, start_s=start_s)

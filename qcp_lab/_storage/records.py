@@ -11,7 +11,9 @@ import numpy as np
 
 from qcp_protocols import InputError
 
+from .._config.instruments import MANUAL
 from .._planning.calibration_files import stored_calibration
+from .._planning.coupling import coupling_error
 from .._planning.plan import Plan
 from .._records.corrections import Correction, LockLog
 from .._records.course import Course
@@ -37,6 +39,7 @@ def empty_record(
 ) -> Record:
     """One of our own runs, as yet without photons."""
     used, round_trials = stored_calibration(calibration), config["run"].get("round_trials")
+    scans = used.scans if used and plan.model.heralded else []
     parts: list[int] = []
     return Record(
         calibration=used,
@@ -50,7 +53,12 @@ def empty_record(
         guid=guid,
         schedule=header.schedule,
         target=header.target,
-        course=Course(setting_changes=0, lock_every_s=config["run"].get("lock_every_s")),
+        course=Course(
+            setting_changes=0,
+            lock_every_s=config["run"].get("lock_every_s"),
+            dial_steps_deg=_dial_steps_deg(config.get("instruments", {})),
+            calibrated_coupling_error=coupling_error([scan.counts for scan in scans]),
+        ),
         turns=Turns(header.sweep, round_trials) if round_trials and header.runs > 1 else None,
         provenance={
             "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
@@ -64,6 +72,15 @@ def empty_record(
             "config": config,
         },
     )
+
+
+def _dial_steps_deg(instruments: dict[str, Any]) -> dict[str, float]:
+    steps = {}
+    for name, element in instruments.get("elements", {}).items():
+        device = instruments["devices"].get((element.get("angle") or "").partition(".")[0], {})
+        if device.get("type") == MANUAL:
+            steps[name] = float(device["init"]["resolution_deg"])
+    return steps
 
 
 def _photons_of(database: Path, parts: list[int], guid: str) -> Iterator[Photons]:

@@ -49,6 +49,8 @@ class MockBench:
         self._booked_s = start_s
         """The clock, as if every outcome that has been drawn had been used."""
         self._poses: dict[Setting, _Pose] = {}
+        self._missed_deg: dict[str, float] = {}
+        """By each plate's last turn by hand."""
         self._drift(Setting({name: drive.zero for name, drive in table.drives.items()}))
 
     @property
@@ -62,26 +64,33 @@ class MockBench:
     def take_over(self, other: "MockBench") -> None:
         """Go on at the time and in the pose at which another mock of the same table has got."""
         self._table, self._booked_s, self._poses = other._table, other.clock_s, {}
+        self._missed_deg = dict(other._missed_deg)
         self._drift(other.setting)
 
     def configure(self, setting: Setting) -> None:
         try:
             seconds, pose = self._pose.moves[setting]
         except KeyError:
-            if PHASE in setting.values:
-                self._steer(setting)
+            if PHASE in setting.values or self._table.hand_error_deg:
+                self._move_anew(setting)
                 return
             move = self._timing.seconds(self._pose.setting.values, setting.values), self._pose_at(setting)
             seconds, pose = self._pose.moves.setdefault(setting, move)
         self._booked_s += seconds
         self._pose, self.event = pose, pose.next_outcome
 
-    def _steer(self, setting: Setting) -> None:
-        """The piezo stays where it is told, whatever settings follow."""
-        others = Setting({name: value for name, value in setting.values.items() if name != PHASE})
-        self._booked_s += self._timing.seconds(self.setting.values, others.values) + self._timing.motions[PHASE].move_s
-        self._table.steer(setting.values[PHASE], self.clock_s)
-        self._drift(others)
+    def _move_anew(self, setting: Setting) -> None:
+        """No pose can be used again: the piezo stays where it is told, and a hand lands elsewhere at each turn."""
+        others = {name: value for name, value in setting.values.items() if name != PHASE}
+        self._booked_s += self._timing.seconds(self.setting.values, others)
+        for name, most_deg in self._table.hand_error_deg.items():
+            if name not in self._missed_deg or others[name] != self.setting.values[name]:
+                self._missed_deg[name] = self._rng.uniform(-most_deg, most_deg)
+        if PHASE in setting.values:
+            self._booked_s += self._timing.motions[PHASE].move_s
+            self._table.steer(setting.values[PHASE], self.clock_s)
+            setting = Setting(others)
+        self._drift(setting)
 
     def counted(self, events: int) -> Counted:
         """The mock makes no single clicks, so it knows only how long these heralds took."""
@@ -136,7 +145,9 @@ class MockBench:
 
     def _pose_at(self, setting: Setting) -> _Pose:
         if setting not in self._poses:
-            response = self._model.response(self._table.angles_deg(setting.values))
+            angles_deg = self._table.angles_deg(setting.values)
+            angles_deg |= {name: angles_deg[name] + missed for name, missed in self._missed_deg.items()}
+            response = self._model.clicks(self._table.coupled_shares(self._model, angles_deg))
             cumulative = np.cumsum(exchanged(response, self._table.swapped))
             edges = (cumulative[:-1] / cumulative[-1]).tolist() if cumulative[-1] else [0.0, 0.0, 0.0, 1.0]
             pose = self._poses[setting] = _Pose(setting, edges)

@@ -5,12 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import BenchModel, Drive
+from qcp_protocols.theory import LOST
 
 from .interferometer import Interferometer
 
 _DRIFT_STEP_DEG, _WALK_STEP_S = 0.02, 0.25
+# No two fibres are centred alike, so each has its best coupling at another angle.
+_WEDGE_PHASES_DEG = 120.0 * np.arange(LOST)
 
 
 class Moment(NamedTuple):
@@ -31,6 +36,11 @@ class OpticalTable:
     """Two detectors whose cables are exchanged."""
     interferometer: Interferometer | None = None
     """None where its phase stands still."""
+    hand_error_deg: Mapping[str, float] = field(default_factory=dict)
+    """The most by which each plate that is turned by hand misses its reading."""
+    wedge: Mapping[str, float] = field(default_factory=dict)
+    """The share by which each detector's coupling rises and falls as a plate turns."""
+    wedge_phase_deg: float = 0.0
 
     @property
     def steady_s(self) -> float:
@@ -54,6 +64,14 @@ class OpticalTable:
             parameter = "phase_error_deg" if name == "phase" else f"offsets_deg.{name}"
             drifted[parameter] = drifted.get(parameter, self.model.value(parameter)) + rate * moment.seconds / 3600
         return self.model.changed(drifted)
+
+    def coupled_shares(self, model: BenchModel, angles_deg: Mapping[str, Floats]) -> Floats:
+        """The light at each detector, with what the wedges do to its coupling."""
+        shares = model.shares(angles_deg)
+        for name, wedge in self.wedge.items():
+            phases_deg = np.add.outer(4 * angles_deg[name] + self.wedge_phase_deg, _WEDGE_PHASES_DEG)
+            shares = shares * (1 - wedge * np.cos(np.radians(phases_deg)))
+        return shares
 
     def steer(self, volts: float, seconds: float) -> None:
         if self.interferometer and self.interferometer.piezo:

@@ -13,13 +13,14 @@ class DialEmulator(EmulatedDevice):
 
     FAULTS = ()
 
-    def __init__(self, clock: Clock, rng: np.random.Generator, track: Track) -> None:
+    def __init__(self, clock: Clock, rng: np.random.Generator, track: Track, *, error_deg: float = 0.0) -> None:
         super().__init__(clock, rng)
-        self._track = track
+        self._track, self._hand, self._error_deg = track, rng, error_deg
 
     def turn(self, reading_deg: float) -> None:
         now = self.clock.now()
-        self._track.go(reading_deg, start=now, end=now)
+        missed_deg = self._hand.uniform(-self._error_deg, self._error_deg) if self._error_deg else 0.0
+        self._track.go(reading_deg + missed_deg, start=now, end=now)
 
     def receive(self, data: bytes) -> None:
         with suppress(ValueError):

@@ -115,11 +115,11 @@ class Light:
         if all(track.still_from <= start for track in self._tracks.values()):
             return self._at_rest(tuple(track.value for track in self._tracks.values()), self._table.moment(start))
         values = {name: track.at(start + photons) for name, track in self._tracks.items()}
-        return self._table.model_at(start).shares(self._table.angles_deg(values))
+        return self._table.coupled_shares(self._table.model_at(start), self._table.angles_deg(values))
 
     def _shares_at_rest(self, values: tuple[float, ...], moment: Moment) -> Floats:
         angles = self._table.angles_deg(dict(zip(self._tracks, values, strict=True)))
-        return self._table.model_in(moment).shares(angles)
+        return self._table.coupled_shares(self._table.model_in(moment), angles)
 
     def _detected(self, role: str, arrivals: Floats) -> Floats:
         electronics, clicks = self._electronics, self._outside_dead_time(arrivals)

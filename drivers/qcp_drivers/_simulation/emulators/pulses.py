@@ -102,7 +102,7 @@ class PulseSource:
         values |= {name: outputs[output] for output, name in self._driven.items()}
         model, by_state = self._table.model_in(moment), []
         for prepare in self._own_source.prepare_values if self._own_source else [values["prepare"]]:
-            shares = model.shares(self._table.angles_deg(values | {"prepare": prepare}))
+            shares = self._table.coupled_shares(model, self._table.angles_deg(values | {"prepare": prepare}))
             edges = np.cumsum([0, *(shares * by_click(model.efficiency))]).tolist()
             ranges: dict[str | None, tuple[float, float]] = {
                 name: (edges[at], edges[at + 1]) for name, at in model.detectors.items()
