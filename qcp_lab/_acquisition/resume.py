@@ -19,6 +19,7 @@ from .._config.model import Config
 from .._files.errors import StorageError
 from .._files.words import did_you_mean
 from .._lab.lab import Lab
+from .._lab.owner import Owner
 from .._planning.calibration_files import stored_calibration
 from .._planning.setup import Setup, make_setup
 from .._storage.format import Header
@@ -27,7 +28,7 @@ from .._storage.reader import StoredRun, read_log
 from .._storage.records import record_from_log
 from .changes import on_a_newer_calibration, with_its_file_now
 from .job import Job, Series
-from .run_log import RunProgress, Watchers
+from .run_log import NOBODY, RunProgress, Watchers
 from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -47,7 +48,18 @@ def resume(
     Without `run_id` it is the latest unfinished one that is not excluded. `addresses` moves devices to other ports,
     by name. A finished or excluded run is left as it is. Where the config's file now has tighter limits, they hold.
     """
-    path = Path(database)
+    watchers = Watchers(saved=progress, under_way=under_way)
+    return resume_with(Owner(station), Path(database), run_id=run_id, addresses=addresses, watchers=watchers)
+
+
+def resume_with(
+    owner: Owner,
+    path: Path,
+    *,
+    run_id: int | None = None,
+    addresses: Mapping[str, str] | None = None,
+    watchers: Watchers = NOBODY,
+) -> list[RunResult]:
     stored = _sweep_to_resume(path, run_id)
     if _finished(stored, run_id):
         _log.warning("Run %d is finished, so there is nothing to resume.", stored[-1].parts[0].run_id)
@@ -73,13 +85,13 @@ def resume(
         series = Series(
             id=header.sweep,
             runs=len(jobs),
-            watchers=Watchers(saved=progress, under_way=under_way),
+            watchers=watchers,
             identities=next((one.identities for one in stored if one.identities), {}),
             config_so_far=latest.config,
             notes=notes,
             bench_s=sum(part.progress.bench_s for one in stored for part in one.parts),
         )
-        return Sweep(Lab(setup, station=station, database=path, dry_run=header.on_mock), jobs, series).execute()
+        return Sweep(Lab(setup, owner, database=path, dry_run=header.on_mock), jobs, series).execute()
 
 
 def _is_passed_over(run: StoredRun, run_id: int | None) -> bool:

@@ -14,6 +14,7 @@ from .._analysis.result import RunResult
 from .._config.loading import ConfigLike, load_config
 from .._files.words import percent
 from .._lab.lab import Lab
+from .._lab.owner import Owner
 from .._planning.calibration_files import calibration_folder, choose_calibration
 from .._planning.plan import Plan
 from .._planning.seeds import with_seed
@@ -23,7 +24,7 @@ from .._rig.rehearsal import rehearse
 from .._storage.liveness import writing
 from .hardware import refuse_if_not_sequenced
 from .job import Job, Series
-from .run_log import RunProgress, Watchers
+from .run_log import NOBODY, RunProgress, Watchers
 from .schedules import estimate_bench_times
 from .sweep import Sweep
 
@@ -46,6 +47,18 @@ def run(
     `batched`, `under_way` is told how many trials' worth has been measured.
     Raises `RunInterrupted` or `RunFailed`, with the hardware safe and the finished trials saved.
     """
+    watchers = Watchers(saved=progress, under_way=under_way)
+    return run_with(Owner(station), config, dry_run=dry_run, database=database, watchers=watchers)
+
+
+def run_with(
+    owner: Owner,
+    config: ConfigLike,
+    *,
+    dry_run: bool = False,
+    database: str | os.PathLike[str] | None = None,
+    watchers: Watchers = NOBODY,
+) -> list[RunResult]:
     config = with_seed(load_config(config))
     # A calibration describes the instruments, and the mock that stands in for them is built from the config alone.
     calibration = None if dry_run and config.instruments.present else choose_calibration(config)
@@ -57,7 +70,7 @@ def run(
     else:
         _warn_about_the_calibration(setup)
     jobs = [Job(setup, plan, index) for index, plan in enumerate(setup.plans())]
-    lab = Lab(setup, station=station, database=database, dry_run=dry_run)
+    lab = Lab(setup, owner, database=database, dry_run=dry_run)
     if config.run.schedule != "batched" and (lab.rig.gives_only_totals if lab.rig else config.instruments.gives_totals):
         raise InputError(
             f"run.schedule is {config.run.schedule}, which needs each photon's outcome before the next photon comes. "
@@ -70,7 +83,7 @@ def run(
             refuse_if_not_sequenced(setup, job.program.plan, dry_run=dry_run)
     if config.run.lock_every_s:
         warn_of_too_short_an_interval(config, correction_seconds(setup, jobs[0].program.plan))
-    series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=Watchers(saved=progress, under_way=under_way))
+    series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=watchers)
     with writing(lab.database_path, series.id):
         results = Sweep(lab, jobs, series).execute()
     if dry_run:

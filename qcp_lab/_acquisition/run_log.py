@@ -77,6 +77,9 @@ class Watchers:
     under_way: Callable[[float], None] | None = None
 
 
+NOBODY = Watchers()
+
+
 class RunLog:
     """`record` holds the earlier parts of the run, and grows by what has been stored and nothing else."""
 

@@ -23,6 +23,7 @@ from .._records.corrections import Correction, LockLog
 from .._storage.database import Database
 from .._storage.format import Status
 from .errors import RunFailed, RunInterrupted
+from .events import LostLock, Saved, UnderWay
 from .hardware import refuse_an_old_bitstream
 from .job import Job, Series
 from .run_log import RunProgress, Watchers
@@ -36,11 +37,8 @@ class Sweep:
 
     def __init__(self, lab: Lab, jobs: list[Job], series: Series) -> None:
         self._lab, self._jobs, self._run = lab, jobs, lab.setup.config.run
-        self._watch = _distrusted(series.watchers.saved, lab)
-        watchers = Watchers(
-            saved=self._tell if self._watch else None, under_way=_distrusted(series.watchers.under_way, lab)
-        )
-        self._series = replace(series, watchers=watchers)
+        self._callers = series.watchers
+        self._series = replace(series, watchers=Watchers(saved=self._tell, under_way=self._tell_under_way))
         self._at_work = jobs[0]
         due = [job for job in jobs if not job.passed_over]
         self._done = {job: job.trials * job.program.plan.n for job in due}
@@ -109,7 +107,7 @@ class Sweep:
                     closing.callback(job.close, lab, status)
                 # Safe first: the last write may have to wait for a lock.
                 if last or status != "completed":
-                    lab.release()
+                    lab.make_safe()
 
     def _take_turns(self, jobs: list[Job]) -> None:
         """A round's order follows from the seed and its number, so a resumed sweep finishes the round as it began."""
@@ -134,6 +132,7 @@ class Sweep:
                 log.add_overlap_counts(counts)
 
     def _note_a_correction(self, correction: Correction, sums: LockLog) -> None:
+        self._lab.publish(correction)
         if self._at_work.log:
             self._at_work.log.add_correction(correction, sums)
 
@@ -143,14 +142,29 @@ class Sweep:
 
     def _note_a_loss(self, message: str) -> None:
         _log.warning("%s", message)
+        self._lab.publish(LostLock(message))
         if self._at_work.log:
             self._at_work.log.add_fault(message)
 
     def _tell(self, now: RunProgress) -> None:
-        assert self._watch is not None
         self._done[self._at_work] = now.trials * now.n
         done = sum(self._done.values())
-        self._watch(replace(now, sweep_done=done, sweep_total=self._total, runs=len(self._jobs)))
+        now = replace(now, sweep_done=done, sweep_total=self._total, runs=len(self._jobs))
+        assert self._at_work.record is not None
+        self._lab.publish(Saved(now, self._at_work.record))
+        self._call(self._callers.saved, now)
+
+    def _tell_under_way(self, trials: float) -> None:
+        self._lab.publish(UnderWay(trials))
+        self._call(self._callers.under_way, trials)
+
+    def _call(self, function: Callable[[_News], None] | None, news: _News) -> None:
+        """A caller's function may move anything, which a listener to the owner's events does not."""
+        if function:
+            try:
+                function(news)
+            finally:
+                self._lab.after_foreign_code()
 
     def _connect(self, first: Job) -> None:
         """Nothing is homed unless the devices are the known ones, and their drivers take every job's settings."""
@@ -184,20 +198,6 @@ class Sweep:
             return f"{saved}: continue from Python, with the same station: `{call}`."
         quoted = subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
         return f"{saved}: continue with `qcp-lab resume {quoted} --run {run_id}`."
-
-
-def _distrusted(watch: Callable[[_News], None] | None, lab: Lab) -> Callable[[_News], None] | None:
-    """A caller's function may move anything. Our own progress bar does not."""
-    if watch is None or str(getattr(watch, "__module__", "")).startswith("qcp_lab."):
-        return watch
-
-    def and_set_anew(news: _News) -> None:
-        try:
-            watch(news)
-        finally:
-            lab.after_foreign_code()
-
-    return and_set_anew
 
 
 def _store_summary(database: Database, results: list[RunResult]) -> None:

@@ -17,11 +17,15 @@ from .options import PATH, load, show_results, with_db, with_json, with_sets, wi
 from .shell import FAILED, present, print_json, working
 
 if TYPE_CHECKING:
+    from .._lab.owner import Owner
     from .._planning.calibration import Calibration
+    from .progress import RunBar
 
 
-def _told(bar: Any) -> dict[str, Any]:
-    return {"progress": bar, "under_way": bar.under_way} if bar else {}
+def _owner(bar: "RunBar | None") -> "Owner":
+    from .._lab.owner import Owner
+
+    return Owner(publish=bar.hear) if bar else Owner()
 
 
 @click.command()
@@ -34,12 +38,13 @@ def _told(bar: Any) -> dict[str, Any]:
 @with_json
 def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str], verbose: bool, as_json: bool) -> None:
     """Run the experiment."""
+    from .._acquisition.run import run_with
     from .._config.model import database_path
     from .progress import progress_bar
 
     with working(as_json), progress_bar() as bar:
         loaded = load(config, sets)
-        results = qcp_lab.run(loaded, dry_run=dry_run, database=database, **_told(bar))
+        results = run_with(_owner(bar), loaded, dry_run=dry_run, database=database)
     show_results(results, as_json, verbose)
     if not as_json:
         if verbose and dry_run and loaded.instruments.present:
@@ -59,11 +64,12 @@ def run(config: Path, dry_run: bool, database: Path | None, sets: Sequence[str],
 @with_json
 def resume(database: Path, run_id: int | None, addresses: Sequence[str], verbose: bool, as_json: bool) -> None:
     """Top an unfinished run or sweep up to its target."""
+    from .._acquisition.resume import resume_with
     from .progress import progress_bar
 
     with working(as_json), progress_bar() as bar:
         moved = dict(address.partition("=")[::2] for address in addresses)
-        results = qcp_lab.resume(database, run_id=run_id, addresses=moved, **_told(bar))
+        results = resume_with(_owner(bar), database, run_id=run_id, addresses=moved)
     show_results(results, as_json, verbose)
 
 

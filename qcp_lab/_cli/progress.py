@@ -68,6 +68,14 @@ class RunBar:
         self._now = now
         self._bar.move(now.sweep_done, at_once=True, description=_label(now), amount=f"{now.trials:,}/{now.target:,}")
 
+    def hear(self, event: object) -> None:
+        from .._acquisition.events import Saved, UnderWay
+
+        if isinstance(event, Saved):
+            self(event.progress)
+        elif isinstance(event, UnderWay):
+            self.under_way(event.trials)
+
     def under_way(self, trials: float) -> None:
         if now := self._now:
             self._bar.move(now.sweep_done + (trials - now.trials) * now.n, amount=f"{trials:,.0f}/{now.target:,}")

@@ -1,26 +1,22 @@
-"""The owner of the bench, the stop flag and the database."""
+"""The bench as one task has it: with its setup, its own mock, and the database."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
-from qcodes.station import Station
-
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import GivesTotals, LiveBench, Person, Setting
+from qcp_drivers.bench import GivesTotals, LiveBench, Setting
 from qcp_drivers.simulation import MockBench
 from qcp_protocols import QcpError
 
 from .._config.model import database_path
 from .._planning.seeds import PHOTONS, generator
 from .._planning.setup import Setup
-from .._rig.devices import exclusive_use
 from .._rig.mock import mock_bench
-from .._rig.rig import Rig
-from .._rig.stopping import Stop
 from .._storage.database import Database
+from .owner import Owner
 
 _Capability = TypeVar("_Capability")
 
@@ -47,15 +43,15 @@ class Lab:
     def __init__(
         self,
         setup: Setup,
+        owner: Owner | None = None,
         *,
-        station: Station | None = None,
         database: str | os.PathLike[str] | None = None,
         dry_run: bool = False,
-        person: Person | None = None,
     ) -> None:
-        self.setup, self.stop = setup, Stop()
+        self._owner = owner or Owner()
+        self.setup, self.stop, self.publish = setup, self._owner.stop, self._owner.publish
         self.database_path = database_path(setup.config, database)
-        self.rig = Rig(setup, station, self.stop, person) if setup.config.instruments.present and not dry_run else None
+        self.rig = self._owner.rig_for(setup) if setup.config.instruments.present and not dry_run else None
         """None on the mock."""
         self.trouble: list[str] = []
         """What went wrong while the bench was made safe."""
@@ -95,13 +91,14 @@ class Lab:
     @contextmanager
     def opened(self) -> Iterator[None]:
         """The devices are ours meanwhile. However it ends, they are made safe and the database is closed."""
-        with exclusive_use(self.setup.config) if self.rig else nullcontext():
-            try:
-                yield
-            finally:
-                self.release()
-                if self._database:
-                    self._database.close()
+        if self.rig:
+            self._owner.claim(self.setup.config)
+        try:
+            yield
+        finally:
+            self.make_safe()
+            if self._database:
+                self._database.close()
 
     def database(self) -> Database:
         if self._database is None:
@@ -156,18 +153,16 @@ class Lab:
         if self.live:
             self.live.distrust()
 
-    def release(self) -> None:
-        """Make every device safe, and close it."""
+    def make_safe(self) -> None:
+        """The task is over. Whether the devices are closed too is the owner's business."""
         if self.rig:
-            self.trouble += self.rig.release()
+            self.trouble += self._owner.make_safe()
 
 
 @contextmanager
-def open_lab(
-    setup: Setup, station: Station | None, database: str | os.PathLike[str] | None = None, person: Person | None = None
-) -> Iterator[Lab]:
+def open_lab(setup: Setup, owner: Owner | None, database: str | os.PathLike[str] | None = None) -> Iterator[Lab]:
     """For as long as one procedure takes. A device that could not be made safe is an error."""
-    lab = Lab(setup, station=station, database=database, person=person)
+    lab = Lab(setup, owner, database=database)
     try:
         with lab.stop, lab.opened():
             yield lab

@@ -9,6 +9,7 @@ from qcp_protocols import InputError
 
 from .._config.loading import ConfigLike
 from .._lab.lab import open_lab
+from .._lab.owner import Owner
 from .._planning.setup import load_setup
 from .desk import AtThePage, Desk
 
@@ -28,7 +29,7 @@ def align_page(
         raise InputError('The page needs Bokeh. Install the extra: pip install ".[align]"') from error
     person = AtThePage()
     # The page outlives the lab, so that it can say whether the bench was made safe.
-    with ExitStack() as page, open_lab(load_setup(config), station, person=person) as lab:
+    with ExitStack() as page, open_lab(load_setup(config), Owner(station, person=person)) as lab:
         desk = Desk(lab, person)
         url = page.enter_context(serving(desk, port))
         page.push(lambda kind, error, traceback: desk.end(error))

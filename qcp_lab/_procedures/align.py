@@ -7,6 +7,7 @@ from qcp_protocols import InputError
 from .._config.loading import ConfigLike
 from .._files.words import did_you_mean
 from .._lab.lab import open_lab
+from .._lab.owner import Owner
 from .._planning.setup import load_setup
 from .aligner import Aligner, AlignReading
 from .poses import tasks_of
@@ -27,7 +28,7 @@ def align(
     setup = load_setup(config)
     if task is not None and task not in tasks_of(setup):
         raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, tasks_of(setup))}")
-    with open_lab(setup, station) as lab:
+    with open_lab(setup, Owner(station)) as lab:
         aligner = Aligner(lab)
         if task is None:
             return aligner.overview(seconds)

@@ -20,6 +20,7 @@ from .._config.bench import BenchConfig
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config
 from .._lab.lab import Lab, open_lab
+from .._lab.owner import Owner
 from .._lab.program import Program
 from .._planning.actuators import DEG_PER_V_PI, Actuator
 from .._planning.calibration import SAME_SETTING_DEG, Calibration, ElementCalibration, MeasuredResponse, StoredScan
@@ -32,7 +33,7 @@ from .._storage.database import Database
 from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench
 from .lock import PhaseLock, fringe_of
-from .meter import CalibrationProgress, Meter
+from .meter import CalibrationProgress, Meter, Stage
 from .scans import Misfit, Scan, events_of_the_scans, plate_with_a_wrong_gain, take_scans
 from .survey import channel_problems, survey
 from .totals_survey import background_hz, source_rate_hz, survey_totals, totals_problems
@@ -54,18 +55,28 @@ def calibrate(
     do not fit the layout at all are an `InstrumentError`. A calibration that is merely poor has `warnings`.
     `progress` is told of each stage, and `under_way` of the events that are done and due.
     """
+
+    def tell(event: object) -> None:
+        if progress and isinstance(event, Stage):
+            progress(event.name)
+        if under_way and isinstance(event, CalibrationProgress):
+            under_way(event)
+
+    return calibrate_with(Owner(station, publish=tell), config, database)
+
+
+def calibrate_with(owner: Owner, config: ConfigLike, database: str | os.PathLike[str] | None = None) -> Calibration:
+    """It publishes each `Stage` and `Scan`, and its `CalibrationProgress`."""
     config = with_seed(load_config(config))
     if config.run.external:
         raise InputError(
             "To calibrate, qcp-lab must set the states. Use a config with prepare, and no external change_point."
         )
-    with open_lab(make_setup(config, None), station, database) as lab:
-        return calibrate_bench(lab, progress or (lambda stage: None), under_way)
+    with open_lab(make_setup(config, None), owner, database) as lab:
+        return calibrate_bench(lab, lambda name: lab.publish(Stage(name)))
 
 
-def calibrate_bench(
-    lab: Lab, tell: Callable[[str], None], under_way: Callable[[CalibrationProgress], None] | None = None
-) -> Calibration:
+def calibrate_bench(lab: Lab, tell: Callable[[str], None]) -> Calibration:
     config = lab.setup.config
     setup, previous = make_setup(config, None), _previous(config)
     refuse_if_not_writable(calibration_folder(config))
@@ -83,11 +94,12 @@ def calibrate_bench(
         scans.append(scan)
         with lab.stop.shielded():
             guids.append(_store(log, config, scan, lab.simulated))
+        lab.publish(scan)
         tell(f"scan {len(scans)}: {scan.element}")
 
     events = config.calibration.photons
     piezo = _take_hold_of_the_phase(lab, setup, tell) if setup.piezo else {}
-    meter = Meter(lab, under_way)
+    meter = Meter(lab, lab.publish)
     responses_due = sum(2 * len(settings) for _, settings in _settings_to_measure(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:

@@ -13,6 +13,7 @@ from .._analysis.cause_wording import diagnosis_text
 from .._config.loading import ConfigLike
 from .._files.words import percent, with_error
 from .._lab.lab import Lab, open_lab
+from .._lab.owner import Owner
 from .._lab.program import Program
 from .._planning.calibration import is_poor_visibility
 from .._planning.guards import wrong_share
@@ -77,7 +78,11 @@ def check(config: ConfigLike, *, station: Station | None = None) -> CheckReport:
 
     The plates are homed and moved. A config without instruments checks its mock.
     """
-    with open_lab(load_setup(config), station) as lab:
+    return check_with(Owner(station), config)
+
+
+def check_with(owner: Owner, config: ConfigLike) -> CheckReport:
+    with open_lab(load_setup(config), owner) as lab:
         return check_bench(lab)
 
 

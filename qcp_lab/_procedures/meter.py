@@ -27,6 +27,11 @@ class CalibrationProgress:
     total_events: int
 
 
+@dataclass(frozen=True)
+class Stage:
+    name: str
+
+
 class Meter:
     def __init__(self, lab: Lab, watch: Callable[[CalibrationProgress], None] | None = None) -> None:
         self._bench, self._check_stop, self._watch = shared_bench(lab), lab.stop.check, watch

@@ -50,6 +50,12 @@ _ATTEMPTS_TO_CONNECT = 3
 _CUE_S, _READ_S = 600.0, 60.0
 
 
+def _needs(setup: Setup) -> tuple[object, ...]:
+    """All that a `Rig` reads of its setup when it is made."""
+    config = setup.config
+    return config.instruments.model_dump(mode="json"), config.folder.resolve(), config.run.lock_every_s, setup.by_hand
+
+
 class Rig:
     """Making one opens nothing. After `connect`, even a failed one, call `release`."""
 
@@ -91,6 +97,10 @@ class Rig:
         return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
 
     @property
+    def is_safe(self) -> dict[str, bool]:
+        return self._safety.is_safe
+
+    @property
     def borrows(self) -> bool:
         """Whether any device is a caller's, which the config alone cannot open."""
         return any(name not in self._classes for name in self._names)
@@ -113,6 +123,14 @@ class Rig:
         if driver is TDC1 or isinstance(driver, TDC1):
             return wired.gives_totals or bool(driver.pairs or driver.singles)
         return hasattr(driver, "counts")
+
+    def take_up(self, setup: Setup) -> bool:
+        """Serve another task, if it has the same instruments. They stay open, and are identified anew."""
+        if _needs(setup) != _needs(self._setup):
+            return False
+        self._setup, self._config = setup, setup.config
+        self._is_connected, self.identities = False, {}
+        return True
 
     def changes_since(self, known: Mapping[str, str], when: str) -> list[str]:
         """A sentence for each device that is not the one that it was."""
@@ -191,12 +209,15 @@ class Rig:
     def snapshot(self) -> str:
         return snapshot_text(list({**self._borrowed, **self._instruments}.values()))
 
-    def release(self) -> list[str]:
-        """Make every device safe and close those that we opened. Returns what went wrong."""
+    def release(self, *, stay_open: bool = False) -> list[str]:
+        """Make every device safe and close those that we opened. Returns what went wrong. With any, none stays open."""
         with self._stop.shielded():
-            self._sentry.close()
             stuck: set[str] = set()
             trouble = self._safety.make_all_safe(left_out=stuck)
+            if stay_open and not trouble:
+                self.on_fault = lambda message: None
+                return []
+            self._sentry.close()
             for name, instrument in self._instruments.items():
                 if instrument in self._opened:
                     trouble += close(name, instrument, is_stuck=name in stuck)

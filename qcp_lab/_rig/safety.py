@@ -29,6 +29,8 @@ class Safety:
     def __init__(self, instruments: Mapping[str, Any], elements: list[ElementConfig]) -> None:
         self._instruments, self._elements = instruments, elements
         self._modulated = [element for element in elements if not element.kind.is_plate]
+        self.is_safe: dict[str, bool] = {}
+        """By device, as `make_all_safe` last left it."""
 
     def make_safe(self, name: str, *, in_a_hurry: bool = True) -> None:
         """Voltages go to zero, and the driver's `make_safe` is called or, without one, a mount's `stop`."""
@@ -47,6 +49,7 @@ class Safety:
         """Modulators come first. A device whose driver never returns is added to `left_out`."""
         modulators = [element.device for element in self._modulated if element.device in self._instruments]
         failures: dict[str, QcpError] = {}
+        skipped = set(left_out)
         for name in (name for name in dict.fromkeys([*modulators, *self._instruments]) if name not in left_out):
             try:
                 if is_ours(self._instruments[name]):
@@ -66,6 +69,7 @@ class Safety:
             with suppress(QcpError):
                 self._insist_on_safe(name, ATTEMPTS_TO_MAKE_SAFE - 1)
                 del failures[name]
+        self.is_safe |= {name: name not in failures for name in self._instruments if name not in skipped}
         return [f"{name} could not be made safe, so check it by hand: {error}" for name, error in failures.items()]
 
     def _ramp_ends(self, name: str, call: Future[None]) -> bool:

@@ -19,14 +19,19 @@ class Stop:
 
     def __init__(self) -> None:
         self.requested = False
+        self.is_final = False
+        """Whether the program is to end, and not just the task under way."""
         self.grace_s = 0.0
         """How long `check` lets the work under way go on after a request."""
-        self._requested_at, self._shields = 0.0, 0
+        self._requested_at, self._shields, self._depth = 0.0, 0, 0
         self._previous: dict[int, Any] = {}
         self._urgent, self._left = False, threading.Event()
         self._let_go_of_the_console: Callable[[], object] = lambda: None
 
     def __enter__(self) -> Self:
+        self._depth += 1
+        if self._depth > 1:
+            return self
         if threading.current_thread() is threading.main_thread():
             # `nohup` asks for SIGHUP to be ignored, and so it stays.
             ignored = getattr(signal, "SIGHUP", None)
@@ -36,6 +41,9 @@ class Stop:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        if self._depth:
+            return
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         self._left.set()
@@ -45,13 +53,29 @@ class Stop:
         """Windows calls this in a thread of its own, and ends the process when it returns. So it waits for the stop."""
         if event not in _LAST_EVENTS:
             return False
-        self.requested = self._urgent = True
+        self.end_now()
         self._left.wait(_LAST_SECONDS)
         return True
 
-    def _handle(self, *_: object) -> None:
+    def cancel(self) -> None:
         if not self.requested:
-            self.requested, self._requested_at = True, time.monotonic()
+            self._requested_at = time.monotonic()
+            self.requested = True
+
+    def end_now(self) -> None:
+        """At the next safe point, with no grace."""
+        self.is_final = self._urgent = self.requested = True
+
+    def reset(self) -> None:
+        """Between two tasks. A request to end the program stands."""
+        self.requested, self.grace_s, self._shields = False, 0.0, 0
+        if self.is_final:
+            self.requested = True
+
+    def _handle(self, *_: object) -> None:
+        if not self.is_final:
+            self.is_final = True
+            self.cancel()
         elif not self._shields:
             # Everything after this is clean-up, which a third signal must not cut short.
             self._shields += 1
