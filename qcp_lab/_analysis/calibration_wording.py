@@ -2,10 +2,10 @@
 
 from qcp_protocols.optics import PHASE
 
-from .._files.words import with_error
+from .._files.words import percent, with_error
 from .._planning.calibration import Calibration, Compared, calibration_model
 
-_NAMES = {"success": "P_s", "wrong_rate": "wrong rate"}
+_NAMES = {"success": "P_s", "wrong_rate": "wrong rate / %"}
 _ON_THE_CABLES: dict[str | None, str] = {
     "right": "The cables are not exchanged: the cube's clean port is where the config has it.",
     "unknown": "Both ports of the cube leak alike, so these counts cannot tell exchanged cables from an analyzer that "
@@ -33,10 +33,14 @@ def element_rows(calibration: Calibration) -> list[list[str]]:
 def comparison_rows(calibration: Calibration) -> list[list[str]]:
     rows = []
     for one in calibration.comparison or _without_a_previous(calibration):
-        decimals = 0 if (one.error or 0) >= 1 else 4
-        found = f"{one.found:z.{decimals}f}" + ("" if one.error is None else f" ± {one.error:.{decimals}f}")
-        previous = "" if one.previous is None else f"{one.previous:z.{decimals}f}"
-        rows.append([_NAMES.get(one.quantity, one.quantity), f"{one.believed:z.{decimals}f}", previous, found])
+        scale, decimals = (100, 3) if one.quantity == "wrong_rate" else (1, 0 if (one.error or 0) >= 1 else 4)
+        believed, previous, found, error = (
+            "" if value is None else f"{scale * value:z.{decimals}f}"
+            for value in (one.believed, one.previous, one.found, one.error)
+        )
+        rows.append(
+            [_NAMES.get(one.quantity, one.quantity), believed, previous, f"{found} ± {error}" if error else found]
+        )
     return rows
 
 
@@ -55,6 +59,12 @@ def judgement(calibration: Calibration) -> list[str]:
     else:
         deviance = f"deviance {calibration.deviance_per_point:.1f} a point"
         said = [f"The bench model fits the scans ({deviance}: like a reduced χ², it should be near 1 or below)."]
+    rates = {one.quantity: one for one in calibration.comparison}
+    if (success := rates.get("success")) and (wrong := rates.get("wrong_rate")):
+        said.append(
+            f"It predicts a P_s of {success.found:.4f} with {percent(wrong.found)} wrong, where the config believed "
+            f"{success.believed:.4f} with {percent(wrong.believed)} wrong."
+        )
     if not calibration.bench.heralded:
         said.append("Without a herald, only the ratios of the efficiencies are measured. The best is held as believed.")
     if calibration.cables is not None and not calibration.bench.modulators:

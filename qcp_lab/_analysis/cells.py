@@ -21,7 +21,7 @@ USUAL_SETTINGS = {
     "no change": "not allowed",
     "change points": "uniform",
     "balancing": "off",
-    "herald": "yes",
+    "source": "heralded",
     "confirm": "0",
     "tilt": "none",
     "strengths": "",
@@ -136,7 +136,11 @@ def budget_rows(run: RunResult) -> list[dict[str, str]]:
 
 
 def fact_rows(run: RunResult) -> list[tuple[str, str, str]]:
-    rows = [(name, fact_text(fact), str(fact.basis)) for name, fact in run.facts.items() if fact.value is not None]
+    rows = [
+        (name, f"{fact_text(fact, 100)} %" if name.startswith("wrong_rate") else fact_text(fact), str(fact.basis))
+        for name, fact in run.facts.items()
+        if fact.value is not None
+    ]
     if calibration := analysis_of(run).record.calibration:
         rows += [(name, text, "calibrated") for name, text in element_rows(calibration)]
     return rows
@@ -166,7 +170,7 @@ def settings_of(run: RunResult) -> dict[str, str]:
         "change points": change_points,
         "losses": "retried" if run.lost_photon == "retry" else "counted",
         "balancing": "on" if run.balance_detectors else "off",
-        "herald": "yes" if plan.model.heralded else "no",
+        "source": "heralded" if plan.model.heralded else "free-running",
     }
 
 

@@ -102,6 +102,12 @@ def pool(results: Sequence[RunResult]) -> list[Pool]:
     return [_pooled(group, Labels(runs), repeats_others=group[0] in repeating) for group in groups.values()]
 
 
+def has_repeats(runs: Sequence[RunResult]) -> bool:
+    """Whether some are dry runs of one experiment and one seed, whose counts must not be added."""
+    dry = [(_experiment(run), _dice(run)) for run in runs if run.provenance.get("mock")]
+    return len(set(dry)) < len(dry)
+
+
 def _dice(run: RunResult) -> Hashable:
     """Runs with the same have the same change points."""
     return (run.provenance["seed"], run.provenance.get("index")) if "seed" in run.provenance else id(run)

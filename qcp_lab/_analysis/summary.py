@@ -9,7 +9,7 @@ from .._files.words import counted, duration
 from .advantage import Advantage, advantages, on_unpaired
 from .answer import on_a_missed_interval
 from .finding import Finding, by_weight, finding
-from .pooling import Pool, pool, runs_in
+from .pooling import Pool, has_repeats, pool, runs_in
 from .result import RunResult, plain
 from .runs import Labels, Runs, as_runs
 
@@ -124,7 +124,7 @@ def _overall(runs: Runs) -> Finding:
     scored = [run for run in runs if run.correct is not None]
     right = sum(run.correct or 0 for run in scored)
     wrong = sum(run.wrong or 0 for run in scored)
-    in_all = f" In all, {right:,} verdicts are correct and {wrong:,} wrong." if scored else ""
+    in_all = f" In all, {right:,} verdicts are correct and {wrong:,} wrong." if scored and not has_repeats(runs) else ""
     kind = "scored run" if len(scored) >= len(judged) else "run"
     failing = [run for run in judged if not run.agrees]
     if not failing:

@@ -71,7 +71,7 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 @option("--report", type=PATH, help="Write a self-contained HTML page.")
 @option("--figures", type=PATH, help="Write the figures to this folder, as PDF and PNG.")
 @option("--table", type=PATH, multiple=True, help="Write the table as .csv, .tsv, .xlsx or .tex. May be repeated.")
-@option("--methods", type=PATH, help="Write a methods paragraph, as text or as .tex.")
+@option("--methods", type=PATH, help="Write the methods, as text or as .tex.")
 @option("--level", type=float, help="The data disagree if the p-value is below this. Left out: 0.01.")
 @option("--strict", is_flag=True, help="Exit with 3 if a run disagrees, or if pooled runs are not alike.")
 @with_sheet
@@ -96,15 +96,16 @@ def analyze(
         with reading_bar(work="analysing") as progress:
             runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
         summary = summarise(runs, pooled=pool)
+        drawn: list[Path] = []
         if runs or runs.readings:
             for what, path in outputs:
-                _write(what, path, runs, pool=pool)
+                drawn += _write(what, path, runs, pool=pool)
     if as_json:
         print_json(summary.to_json())
     else:
         show_summary(summary, verbose=verbose)
         show_readings(runs.readings)
-        show.written(outputs, runs)
+        show.written(outputs, runs, drawn)
     pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())
     if strict and (any(run.agrees is False for run in runs) or not pools_are_sound):
         raise SystemExit(DISAGREES)
@@ -123,7 +124,8 @@ def _chosen(*, date: str | None, trials: Sequence[str], **options: Any) -> dict[
     return options
 
 
-def _write(what: str, path: Path, runs: "Runs", *, pool: bool) -> None:
+def _write(what: str, path: Path, runs: "Runs", *, pool: bool) -> list[Path]:
+    """Gives the files of any figures."""
     from .progress import reading_bar
 
     if what == "table":
@@ -133,4 +135,5 @@ def _write(what: str, path: Path, runs: "Runs", *, pool: bool) -> None:
     else:
         draw = qcp_lab.write_report if what == "report" else qcp_lab.save_figures
         with reading_bar(work=f"drawing the {what}") as progress:
-            draw(runs, path, pool=pool, progress=progress)
+            return draw(runs, path, pool=pool, progress=progress) or []
+    return []

@@ -8,7 +8,7 @@ from pathlib import Path
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
-from .._files.words import local_time, printable, strategy_text
+from .._files.words import listed, local_time, printable, strategy_text
 
 if TYPE_CHECKING:
     from .._analysis.runs import Runs
@@ -59,13 +59,15 @@ def examples(files: Mapping[Path, bool]) -> None:
     say(f"Next: qcp-lab run {next(iter(files)).with_name('demo.yaml')}")
 
 
-def written(outputs: Sequence[tuple[str, Path]], runs: "Runs") -> None:
+def written(outputs: Sequence[tuple[str, Path]], runs: "Runs", figures: Sequence[Path]) -> None:
     for what, path in outputs:
         say(f"Wrote the {what} to {path}." if runs or runs.readings else f"There is no run, so {path} was not written.")
     if any(what in ("report", "figures") for what, _ in outputs):
         from .._analysis.runs import Labels
-        from .._report.figures import MOST_DETAILED, detailed
+        from .._report.figures import MOST_DETAILED, detailed, for_the_paper
 
+        if names := for_the_paper(figures):
+            say(f"For a paper, take {listed(names)}.", "The other figures show details, and each PNG repeats its PDF.")
         if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
             which = Labels(runs).some([run for run in runs if run in chosen])
             say_narrowly(

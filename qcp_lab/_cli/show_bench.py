@@ -97,9 +97,9 @@ def show_calibration(found: Calibration) -> None:
     say(
         f"Calibration of {found.name}, {found.created:%Y-%m-%d %H:%M:%S} UTC{', SIMULATED' if found.simulated else ''}:"
     )
+    say(*calibration_wording.judgement(found))
     table(["", ""], calibration_wording.element_rows(found))
     table(calibration_wording.COMPARISON_HEADER, calibration_wording.comparison_rows(found))
-    say(*calibration_wording.judgement(found))
 
 
 def calibration_json(found: Calibration) -> dict[str, Any]:

@@ -36,6 +36,8 @@ _ABSORBED = ("offsets_deg", "phase_error_deg")
 BEYOND_CHANCE = 5.0
 _POOR_MISFIT_AN_EVENT = 1e-4
 _POOR_VISIBILITY = 0.95
+# A config that predicts fewer wrong verdicts than this has only left the defaults.
+_A_BELIEF_IN_ERRORS = 1e-4
 # Accidental coincidences can pass for this much leakage.
 _TELLING_LEAKAGE, _TELLING_SIGMAS = 5e-4, 4.0
 _Counts = tuple[int, int, int, int, int]
@@ -178,6 +180,10 @@ class Calibration(_Stored):
                 reasons.append(
                     f"It found an efficiency of {efficiency:.3f} for detector {name}, under half the believed."
                 )
+        wrong = next((one for one in self.comparison if one.quantity == "wrong_rate"), None)
+        is_believed = wrong is not None and wrong.believed > _A_BELIEF_IN_ERRORS
+        if wrong and is_believed and wrong.found - 3 * (wrong.error or 0.0) > 3 * wrong.believed + 0.001:
+            reasons.append(f"Its wrong rate is {wrong.found / wrong.believed:.1f} times what the config believed.")
         # A scan's point has half as many events as a response.
         if self.deviance_per_point > max(BEYOND_CHANCE, 1 + _POOR_MISFIT_AN_EVENT * self.response_photons / 2):
             reasons.append(

@@ -20,7 +20,7 @@ from .._analysis.result import analysis_of
 from .._planning.design import comparable
 from .._planning.plan import Plan
 from .._planning.tuning import tuned
-from .style import BLUE, PREDICTED, VERMILION, legend_beneath, points, rate_columns, titled_grid
+from .style import BLUE, PREDICTED, VERMILION, entries_of, legend_beneath, points, rate_columns, titled_grid
 
 _MOST_PANELS, _FEW_WRONG = 12, 1e-4
 _TIMES_THE_COST = (0.4, 0.65, 1, 2, 5)
@@ -51,7 +51,7 @@ def bound_figure(shown: Sequence[Shown], compared: Sequence[Advantage], title: s
         axes.set_ylabel("balanced $P_s$" if all(balanced) else "$P_s$" + ", balanced if post-selected" * any(balanced))
     for axes in panels[-columns:]:
         axes.set_xlabel("wrong verdicts / % of the trials")
-    entries = {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = entries_of(panels)
     (entries["pale: each run's own prediction"],) = panels[0].plot([], [], "o", color="0.3", **PREDICTED)
     legend_beneath(figure, entries, legend_columns)
     return figure

@@ -1,6 +1,7 @@
 """The figures of a list of runs, by name."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,15 +17,16 @@ from .run_figures import run_figures
 from .style import save
 
 MOST_DETAILED = 4
+_OF_THE_PAPER = re.compile(r"(bound|advantage|(success|length)(-.*)?)\.pdf")
 
 
 def figures(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> dict[str, Figure]:
     """The report's figures by name: `success` (the paper's Fig. 1), `bound`, and detailed ones for up to four runs.
 
     `bound` is P_s against the wrong rate. With several n there is `length` too, and with a control `advantage`.
-    Those of a run are `efficiency`, `verdicts`, `responses`, `drift` and `latency`. Where there are several runs
-    each name ends in the run's id, and the runs that disagree come first. With `pool`, runs that are alike share a
-    point, and get an `efficiency-pool` figure.
+    Those of a run are `efficiency`, `verdicts`, `responses`, `drift`, `lock` and `latency`, if they can show
+    anything. Where there are several runs each name ends in the run's id, and the runs that disagree come first.
+    With `pool`, runs that are alike share a point, and get an `efficiency-pool` figure.
     """
     if sheet := sheet_among(results):
         return readings_figures(sheet)
@@ -52,6 +54,10 @@ def save_figures(
             paths.append(Path(folder) / f"{name}.{ending}")
             save(figure, paths[-1])
     return paths
+
+
+def for_the_paper(paths: Sequence[Path]) -> list[str]:
+    return [path.name for path in paths if _OF_THE_PAPER.fullmatch(path.name)]
 
 
 def detailed(results: Sequence[RunResult]) -> list[RunResult]:

@@ -1,7 +1,7 @@
-"""A methods paragraph for a paper. Every statement in it comes from the log."""
+"""The methods for a paper. Every statement comes from the log."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,8 +10,8 @@ from qcp_protocols.optics import port_text
 
 from .._analysis.answer import p_text
 from .._analysis.facts import overruled_keys
+from .._analysis.pooling import has_repeats, pooling_caveats
 from .._analysis.pooling import pool as pools_of
-from .._analysis.pooling import pooling_caveats
 from .._analysis.result import RunResult, analysis_of
 from .._analysis.run_findings import on_the_lock
 from .._analysis.runs import Runs, as_runs, described, grouped
@@ -29,6 +29,7 @@ from .methods_on_the_bench import (
 from .methods_on_the_rules import has_the_papers_rule, on_its_rules, on_our_rules, on_their_values
 from .readings import readings_methods, sheet_among
 
+_WORDS_IN_A_PARAGRAPH = 110
 _SCHEDULES = {
     "stream": "The trials were taken one at a time.",
     "batched": "The trials were taken in blocks, in which one setting served many trials, with a fresh photon for each "
@@ -53,27 +54,35 @@ _CHANGE_POINTS = {
 
 
 def methods(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> str:
-    """How these runs were taken and analysed, as one paragraph of plain text. With `pool`, how they were pooled too."""
+    """How these runs were taken and analysed, in short paragraphs of plain text. With `pool`, how they were pooled."""
     if sheet := sheet_among(results):
         return readings_methods(sheet)
     runs = as_runs(results)
     if not runs:
         raise InputError("There is no run to describe.")
-    sentences = [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points, _schedule, _turns)]
-    sentences += [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing)]
-    sentences += [
-        *on_our_rules(runs),
-        *_for_each(runs, on_its_rules),
-        *on_their_values(runs),
-        *_for_each(runs, _calibration),
+    topics: list[Iterable[str]] = [
+        [_opening(runs), *_for_each(runs, _origin, _strategy, _layout, _change_points)],
+        _for_each(runs, _schedule, _turns),
+        [*_for_each(runs, _losses), *_retries(runs), *_for_each(runs, _balancing)],
+        [*on_our_rules(runs), *_for_each(runs, on_its_rules), *on_their_values(runs)],
+        _for_each(runs, _calibration, on_the_parts, _lock, on_the_source),
+        [*_for_each(runs, on_measuring_the_overlap), *on_the_overlaps(runs)],
+        [*_for_each(runs, _mishaps), _exclusions(runs), *(_pooling(runs) if pool else ()), *_statistics(runs)],
+        on_the_advantage(runs, pooled=pool),
+        _for_each(runs, _versions),
     ]
-    sentences += [
-        *_for_each(runs, on_the_parts, _lock, on_the_source, on_measuring_the_overlap),
-        *on_the_overlaps(runs),
-    ]
-    sentences += [*_for_each(runs, _mishaps), _exclusions(runs), *(_pooling(runs) if pool else ()), *_statistics(runs)]
-    sentences += on_the_advantage(runs, pooled=pool)
-    return " ".join(filter(None, [*sentences, *_for_each(runs, _versions)]))
+    return "\n\n".join(paragraph for topic in topics for paragraph in _paragraphs(topic))
+
+
+def _paragraphs(statements: Iterable[str]) -> list[str]:
+    """One for a topic, unless it has too much to say."""
+    found: list[str] = []
+    for text in filter(None, statements):
+        if found and len(f"{found[-1]} {text}".split()) <= _WORDS_IN_A_PARAGRAPH:
+            found[-1] += f" {text}"
+        else:
+            found.append(text)
+    return found
 
 
 def write_methods(
@@ -83,7 +92,8 @@ def write_methods(
     text, path = methods(results, pool=pool), Path(path)
     refuse_to_overwrite(path, [run.file for run in as_runs(results)])
     if path.suffix.lower() == ".tex":
-        text = latex(text).replace(r"P\_s", "$P_s$").replace(r" \%", r"\,\%")
+        text = "\n\n".join(map(latex, text.split("\n\n")))
+        text = text.replace(r"P\_s", "$P_s$").replace(r" \%", r"\,\%")
     with replacing(path) as draft:
         draft.write_text(text + "\n", encoding="utf-8", errors="replace")
 
@@ -101,10 +111,13 @@ def _opening(runs: Runs) -> str:
     days = sorted({run.started[:10] for run in runs if run.started})
     dates = "" if not days else f", begun on {days[0]}" if len(days) == 1 else f", begun from {days[0]} to {days[-1]}"
     credit = "We used the online strategy for" if all(map(has_the_papers_rule, runs)) else "We studied the problem of"
+    total = f"with {counted(sum(run.trials for run in runs), 'trial')} in all"
+    if has_repeats(runs):
+        total = "(some are dry runs of one seed, which repeat each other's photons and are not added up)"
     return (
         f"{credit} the exact identification of a quantum change point of Sentís, Martínez-Vargas "
-        f"and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018). The data are {counted(len(runs), 'run')} with "
-        f"{counted(sum(run.trials for run in runs), 'trial')} in all, at {at}{dates}{' (UTC)' if days else ''}. "
+        f"and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018). The data are {counted(len(runs), 'run')} "
+        f"{total}, at {at}{dates}{' (UTC)' if days else ''}. "
         f"Each trial had n = {lengths} photons."
     )
 
@@ -201,7 +214,7 @@ def _ways_of_discarding(run: RunResult) -> list[str]:
     """Of a post-selected run."""
     plan, ways = analysis_of(run).plan, []
     if not plan.model.heralded:
-        ways.append("without a herald only photons that gave a click were seen")
+        ways.append("only photons that gave a click were seen")
     elif plan.lost_photon == "retry":
         ways.append("a herald with no click, or several, was measured again")
     if plan.thins:
@@ -273,7 +286,7 @@ def _mishaps(run: RunResult) -> Iterator[str]:
 
 
 def _retries(runs: Runs) -> Iterator[str]:
-    shares = sorted(run.retried_share for run in runs if run.retried_share)
+    shares = sorted(run.retried_share for run in runs if run.retried_share and analysis_of(run).plan.model.heralded)
     if shares:
         span = " to ".join(dict.fromkeys([percent(shares[0]), percent(shares[-1])]))
         yield f"In all, {span} of the heralds were measured again, because they had no click or several."
@@ -284,9 +297,9 @@ def _exclusions(runs: Runs) -> str:
         f"These runs were chosen from a larger log, which holds {runs.not_chosen:,} more. " if runs.not_chosen else ""
     )
     if runs.excluded:
-        reasons = "; ".join(one.note or "no reason was noted" for one in runs.excluded)
+        reasons = "; ".join(" ".join(one.note.split()) or "no reason was noted" for one in runs.excluded)
         how_many = f"{counted(len(runs.excluded), 'run')} {'was' if len(runs.excluded) == 1 else 'were'}"
-        return f"{chosen}{how_many} excluded ({reasons}). Nothing in this paragraph covers what was excluded."
+        return f"{chosen}{how_many} excluded ({reasons}). Nothing here covers what was excluded."
     is_complete = not runs.not_chosen and all(
         run.started and analysis_of(run).record.origin and not run.excluded for run in runs
     )

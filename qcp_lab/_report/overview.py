@@ -32,7 +32,8 @@ def overview_figures(runs: Runs, *, pooled: bool, each_length: bool = True) -> d
 
     def title(group: Sequence[Shown]) -> str:
         text = title_of(list(dict.fromkeys(run for one in group for run in runs_in(one))), excluded=len(runs.excluded))
-        text += ", pooled" if any(isinstance(one, Pool) for one in group) else ""
+        if pools := sum(isinstance(one, Pool) for one in group):
+            text += ", pooled" if pools == len(group) else ", partly pooled"
         return text + (f", {counted(not_drawn, 'run')} without uniform change points left out" if not_drawn else "")
 
     found = {}

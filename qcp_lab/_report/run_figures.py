@@ -14,6 +14,8 @@ from .._analysis.answer import kind_text
 from .._analysis.pooling import Pool, runs_in
 from .._analysis.result import RunResult, analysis_of
 from .._analysis.run_findings import latency_remark
+from .._files.words import counted, duration
+from .._records.corrections import Correction, LockLog
 from .._records.latency import BINS_PER_DECADE
 from .style import (
     BLUE,
@@ -22,6 +24,7 @@ from .style import (
     PURPLE,
     STYLE,
     VERMILION,
+    entries_of,
     legend_beneath,
     points,
     title_of,
@@ -30,6 +33,8 @@ from .style import (
 )
 
 _MOST_POINTS = 128
+_ROUNDING_S = 1e-3
+_GAMMA = "$\\gamma(k)$: $D(k)$ of the best error-free measurement.\nOnly its mean is a bound: points may lie above."
 _SHARE_TICKS = (0, 0.001, 0.01, 0.1, 1)
 # Each prediction has its outcome's colour and shape, and rings the point where the two agree.
 _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidth": 0.5}
@@ -37,14 +42,18 @@ _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidt
 
 def run_figures(result: RunResult) -> dict[str, Figure]:
     scored = result.success.measured is not None
-    lock = analysis_of(result).record.course.lock
+    course = analysis_of(result).record.course
+    lock = course.lock
+    # The trials of one block are all taken at once.
+    can_drift = result.trials > 1 and not (result.schedule == "batched" and len(course.blocks) == 1)
+    is_by_hand = "by hand" in latency_remark(analysis_of(result))
     wanted: dict[str, tuple[Callable[[RunResult], Figure], bool]] = {
         "efficiency": (efficiency_figure, scored),
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
-        "drift": (_drift, scored),
-        "lock": (_lock, bool(lock and lock.guids)),
-        "latency": (_latency, result.latency is not None and result.feed_forward),
+        "drift": (_drift, scored and can_drift),
+        "lock": (_lock, bool(lock and lock.guids and lock.errors)),
+        "latency": (_latency, result.latency is not None and result.feed_forward and not is_by_hand),
     }
     with matplotlib.rc_context(STYLE):
         return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}
@@ -64,16 +73,16 @@ def efficiency_figure(shown: RunResult | Pool) -> Figure:
     if any(methods):
         title += ", balanced"
     with matplotlib.rc_context(STYLE):
-        figure, (top, below) = titled_canvas(title, (2.0, 1.1))
+        figure, (top, below) = titled_canvas(title, (2.0, 1.1), legend_rows=4)
         k = table["change_point"]
-        top.plot(k, table["global_efficiency"], "k--", label=r"global $\gamma(k)$")
+        top.plot(k, table["global_efficiency"], "k--", label=_GAMMA)
         top.plot(k, table["predicted"], color=VERMILION, label="predicted")
         points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
         for never in analysis_of(runs[0]).plan.never_named if shown.feed_forward else ():
             top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 7), textcoords="offset points", fontsize=6.5)
         top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
-        top.set_ylim(0, 1.2 * top.get_ylim()[1])
-        top.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5, handletextpad=0.4)
+        top.set_ylim(bottom=0)
+        legend_beneath(figure, entries_of([top]), 1)
         below.plot(k, table["wrong_predicted"], color=VERMILION)
         points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
         below.set_xlabel("change point $k$")
@@ -131,9 +140,7 @@ def _responses(result: RunResult) -> Figure:
         axes.set_yticks(_SHARE_TICKS, [f"{tick:g}" for tick in _SHARE_TICKS])
         axes.minorticks_off()
         axes.set(ylabel=rf"share, from $|{ket}\rangle$", ylim=(-3e-4, 1.6))
-    entries = {
-        label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    entries = entries_of(panels)
     entries["open: predicted"] = panels[0].plot([], [], "o", color="0.3", **_PREDICTED)[0]
     legend_beneath(figure, entries, 3)
     panels[1].set_xlabel("strength $x$")
@@ -151,26 +158,49 @@ def _drift(result: RunResult) -> Figure:
     top.legend(ncols=2)
     below.axhline(result.wrong_rate.predicted, color=VERMILION)
     points(below, middle, table.wrong_measured, table.wrong_low, table.wrong_high)
-    if result.schedule != "batched":
-        below.set_xlabel("trial")
-    elif len(analysis_of(result).record.course.blocks) == 1:
-        below.set_xlabel("trial (all taken at once, so no drift can show)")
-    else:
-        below.set_xlabel("trial (those of one block are taken at once)")
+    below.set_xlabel("trial (those of one block are taken at once)" if result.schedule == "batched" else "trial")
     wrong_rate_axis(below)
     return figure
 
 
 def _lock(result: RunResult) -> Figure:
-    figure, (top, below) = titled_canvas(title_of([result]), (1.6, 1.3))
-    table = result.corrections()
-    minutes = table.time_s / 60
-    top.axhline(0, color="0.5", linewidth=0.6)
-    top.plot(minutes, table.error_deg, ".", color=BLUE, markersize=2, rasterized=True)
+    lock, table = result.lock, result.corrections()
+    assert lock is not None
+    title = f"{title_of([result])}: the lock {'held' if lock.held else 'did NOT hold'}"
+    figure, (top, below) = titled_canvas(title, (1.6, 1.3), legend_rows=2 + bool(lock.losses))
+    minutes, expected = table.time_s / 60, lock.expected_rms_deg
+    top.axhspan(-expected, expected, color="0.85", label=f"expected rms, {expected:.1f}°: two in three lie within")
+    found = f"corrections, {lock.rms_deg:.1f}° rms"
+    top.plot(minutes, table.error_deg, ".", color=BLUE, markersize=2, rasterized=True, label=found)
     top.set_ylabel("phase found / °")
     below.plot(minutes, table.volts, color=GREEN, linewidth=0.7, rasterized=True)
     below.set(xlabel="time on the bench / min", ylabel="piezo / V")
+    if lock.losses:
+        paused = _paused(result)
+        label = f"lost {counted(lock.losses, 'time')}, for {duration(lock.paused_s)} in all"
+        if len(paused) < lock.losses:
+            label += f" ({lock.losses - len(paused)} not drawn)"
+        spans = [((row.time_s - row.seconds) / 60, row.seconds / 60) for row in paused]
+        top.broken_barh(spans, (0, 1), transform=top.get_xaxis_transform(), color=VERMILION, alpha=0.4, label=label)
+    legend_beneath(figure, entries_of([top]), 1)
     return figure
+
+
+def _paused(result: RunResult) -> list[Correction]:
+    """The log has no time for a loss. So these are the slowest corrections, as far as they account for the pauses.
+
+    A loss before the first correction, or one that ended the run, has none.
+    """
+    record = analysis_of(result).record
+    sums = record.course.lock or LockLog()
+    rows = sorted((row for row in record.corrections() if not np.isnan(row.error_deg)), key=lambda row: -row.seconds)
+    unexplained_s = sum(row.seconds for row in rows) - sums.seconds
+    found = []
+    for row in rows[: sums.losses]:
+        if unexplained_s > _ROUNDING_S:
+            found.append(row)
+            unexplained_s -= row.seconds
+    return found
 
 
 def _latency(result: RunResult) -> Figure:

@@ -85,7 +85,7 @@ def titled_canvas(
 ) -> tuple[Figure, list[Axes]]:
     """With fixed margins, since a layout that finds its own takes as long as the drawing. A legend goes beneath."""
     lines = textwrap.wrap("".join(filter(str.isprintable, title)), _TITLE_LETTERS, break_on_hyphens=False)
-    above, below = 0.08 + _LINE_INCHES * len(lines), 0.38 + 1.25 * _LINE_INCHES * legend_rows
+    above, below = 0.08 + _LINE_INCHES * len(lines), 0.38 + 1.35 * _LINE_INCHES * legend_rows
     height = sum(heights) - 0.5 + above + below
     figure = _ShownInANotebook(figsize=(_COLUMN_INCHES, height))
     margins = {"left": left, "right": 0.96, "top": 1 - above / height, "bottom": below / height, "hspace": 0.12}
@@ -108,6 +108,10 @@ def titled_grid(title: str, count: int, columns: int, *, legend_rows: int) -> tu
         "\n".join(lines), x=0.6 / width, y=1 - 0.05 / height, ha="left", size=6.5, c="0.3", parse_math=False
     )
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def entries_of(panels: Sequence[Axes]) -> dict[str, Any]:
+    return {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
 
 
 def legend_beneath(figure: Figure, entries: Mapping[str, Any], columns: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import ScaledTranslation
 from scipy.special import ndtri
 
 import qcp_protocols as qp
@@ -49,6 +50,7 @@ _AS_COUNTED: Any = {
 }
 # `projective` tends to 1/2 as the overlap tends to 0, but is 1 there, and its curve would jump.
 _LEAST_OVERLAP = 1e-4
+_POINTS_APART = 5
 _DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
 _Cases = Sequence[tuple[int, float]]
 """The n and the overlap at each point of a curve."""
@@ -76,9 +78,7 @@ def success_by_length(overlap: float, shown: Sequence[Shown], title: str) -> Fig
     grid = sorted({*np.geomspace(lengths[0], lengths[-1], 25).round().astype(int).tolist(), *lengths})
     heading = f"measured $c$ = {c:.3f}" if all(one.overlap_measured for one in shown) else f"nominal $c$ = {overlap:g}"
     c = c if all(one.overlap_measured for one in shown) else overlap
-    figure, (top, _, bottom) = _success(shown, length, grid, [(n, c) for n in grid], title, heading)
-    low, high = top.get_ylim()
-    top.set_ylim(low, high + 0.5 * (high - low))
+    figure, (_, _, bottom) = _success(shown, length, grid, [(n, c) for n in grid], title, heading)
     bottom.set(xscale="log", xlabel="possible change points $n$")
     ticks = lengths[:: -(-len(lengths) // 8)]
     bottom.set_xticks(ticks, [str(n) for n in ticks])
@@ -156,22 +156,20 @@ def _ideal(cases: _Cases, strategy: Any, *, feed_forward: bool) -> list[float]:
     ]
 
 
-def _curves(axes: Axes, shown: Sequence[Shown], grid: Sequence[float], cases: _Cases, heading: str) -> None:
-    """On a perfect bench and by the paper's rule, whatever the runs used. A run that errs may lie above them."""
-    curves = axes.plot(
-        grid, _ideal(cases, "optimal", feed_forward=True), color=PURPLE, linewidth=1.6, label="best online strategy"
-    )
-    curves += axes.plot(grid, [qp.global_bound(n=n, overlap=c) for n, c in cases], "k--", label="global bound")
+def _curves(shown: Sequence[Shown], cases: _Cases) -> dict[str, tuple[list[float], dict[str, Any]]]:
+    """Heights and looks, on a perfect bench and by the paper's rule. A run that errs may lie above them."""
+    curves: dict[str, tuple[list[float], dict[str, Any]]] = {
+        "best online strategy": (_ideal(cases, "optimal", feed_forward=True), {"color": PURPLE, "linewidth": 1.6}),
+        "global bound": ([qp.global_bound(n=n, overlap=c) for n, c in cases], {"color": "k", "linestyle": "--"}),
+    }
     if any(not one.feed_forward for one in shown):
-        curves += axes.plot(grid, _ideal(cases, "optimal", feed_forward=False), color="0.45", label="best control")
-    drawn = {("optimal", True), ("optimal", False)}
+        curves["best control"] = _ideal(cases, "optimal", feed_forward=False), {"color": "0.45"}
     for _, (one, *_), colour, _ in _styled(_series(shown)):
-        if one.strategy not in ("custom", "loss-aware") and (one.strategy, one.feed_forward) not in drawn:
-            drawn.add((one.strategy, one.feed_forward))
+        label = strategy_text(one.strategy, one.feed_forward)
+        if one.strategy not in ("optimal", "custom", "loss-aware") and label not in curves:
             ideal = _ideal(cases, one.strategy, feed_forward=one.feed_forward)
-            curves += axes.plot(grid, ideal, ":", color=colour, label=strategy_text(one.strategy, one.feed_forward))
-    title = f"{heading}, if never wrong:"
-    axes.legend(handles=curves, loc="upper right", title=title, alignment="left", title_fontsize=7)
+            curves[label] = ideal, {"color": colour, "linestyle": ":"}
+    return curves
 
 
 def _prediction_intervals(rates: Sequence[Rate | BalancedRate]) -> Floats:
@@ -191,19 +189,28 @@ def _success(
 ) -> tuple[Figure, list[Axes]]:
     series, failing = _series(shown), [one for one in shown if one.agrees is False]
     has_balanced = any(one.balanced for one in shown)
-    figure, panels = titled_canvas(title, (2.2, 0.8, 0.9), legend_rows=len(series) + 1 + bool(failing) + has_balanced)
+    curves = _curves(shown, cases)
+    rows = len(curves) + len(series) + 1 + bool(failing) + has_balanced
+    figure, panels = titled_canvas(title, (2.2, 0.8, 0.9), legend_rows=rows)
     top, middle, bottom = panels
-    _curves(top, shown, grid, cases, heading)
     middle.axhline(0, color="0.5", linewidth=0.6)
     entries: dict[str, Any] = {}
-    for label, some, colour, marker in _styled(series):
+    for label, (heights, style) in curves.items():
+        (entries[f"{label}, if never wrong"],) = top.plot(grid, heights, label=label, **style)
+    # Series that share a case stand side by side in the lowest panel, where their values are often alike.
+    meet = len({(one.n, one.overlap) for one in shown}) < len(shown)
+    for place, (label, some, colour, marker) in enumerate(_styled(series)):
         x, look = [x_of(one) for one in some], {"color": colour, "fmt": marker}
+        shift = _POINTS_APART * (place - (len(series) - 1) / 2) if meet else 0
+        aside = bottom.transData + ScaledTranslation(shift / 72, 0, figure.dpi_scale_trans)
         successes, wrongs = zip(*map(leading_rates, some), strict=True)
-        for axes, rates in ((top, successes), (bottom, wrongs)):
+        for axes, rates, where in ((top, successes, top.transData), (bottom, wrongs, aside)):
             measured, low, high, predicted = rate_columns(rates)
-            axes.plot(x, predicted, marker, color=colour, **PREDICTED)
-            axes.vlines(x, *_prediction_intervals(rates), color=colour, **_PREDICTED_BAR)
-            points(axes, x, measured, low, high, label=label, **look)
+            axes.plot(x, predicted, marker, color=colour, transform=where, **PREDICTED)
+            axes.vlines(x, *_prediction_intervals(rates), color=colour, transform=where, **_PREDICTED_BAR)
+            points(axes, x, measured, low, high, label=label, transform=where, **look)
+            crossed = np.where([one.agrees is False for one in some], measured, np.nan)
+            axes.plot(x, crossed, transform=where, **_DISAGREES)
         success = rate_columns(successes)
         middle.vlines(x, *(_prediction_intervals(successes) - success[3]), color=colour, **_PREDICTED_BAR)
         points(middle, x, *(success[:3] - success[3]), capsize=1.5, capthick=0.7, **look)
@@ -218,12 +225,10 @@ def _success(
         pale += " (95 %, from the calibration)"
     (entries[pale],) = top.plot([], [], "o", color="0.3", **PREDICTED)
     if failing:
+        success = rate_columns([leading_rates(one)[0] for one in failing])
         x = [x_of(one) for one in failing]
-        success, wrong = (rate_columns(rates) for rates in zip(*map(leading_rates, failing), strict=True))
-        (entries["disagrees with its prediction"],) = top.plot(x, success[0], **_DISAGREES)
-        middle.plot(x, success[0] - success[3], **_DISAGREES)
-        bottom.plot(x, wrong[0], **_DISAGREES)
-    top.set_ylabel("$P_s$")
+        (entries["disagrees with its prediction"],) = middle.plot(x, success[0] - success[3], **_DISAGREES)
+    top.set_ylabel(f"$P_s$ at {heading}")
     middle.set_ylabel("$P_s$ − predicted", fontsize=7)
     most = 1.15 * max(rate_columns(wrong_rates).max(), _prediction_intervals(wrong_rates).max())
     bottom.set_ylim(-0.08 * most, most)

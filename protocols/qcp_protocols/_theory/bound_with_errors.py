@@ -9,6 +9,7 @@ line that lies above the bound, and the bound is the lowest of them.
 import itertools
 import math
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,11 +51,11 @@ def bound_with_errors(*, n: int, overlap: float, wrong_probability: float) -> fl
     if overlap == 1:
         # The states are all the same, so one guess in n is right.
         return min(1 / n, wrong_probability / (n - 1))
-    solver = _Solver(n, overlap, gap=1e-7)
-    lines = [solver.line(0.0)]
+    line = partial(_line, n, overlap, 1e-7)
+    lines = [line(0.0)]
 
     def excess(log_price: float) -> float:
-        lines.append(solver.line(math.exp(log_price)))
+        lines.append(line(math.exp(log_price)))
         return math.log(max(lines[-1].wrong, 1e-300) / wrong_probability)
 
     # The higher the price, the fewer wrong verdicts. High prices are slow to solve, so they come last.
@@ -75,16 +76,24 @@ def bound_curve(n: int, overlap: float, wrong_probabilities: Floats) -> Floats:
     _check(n, overlap)
     if overlap in (0, 1):
         return np.array([bound_with_errors(n=n, overlap=overlap, wrong_probability=e) for e in wrong_probabilities])
-    solver = _Solver(n, overlap, gap=_CURVE_GAP / 4)
-    lines = [solver.line(price) for price in _CURVE_PRICES]
+    line = partial(_line, n, overlap, _CURVE_GAP / 4)
+    lines = [line(price) for price in _CURVE_PRICES]
     pairs = list(itertools.pairwise(lines))
     while pairs:
         cheap, dear = pairs.pop()
+        if dear.wrong > np.max(wrong_probabilities, initial=0):
+            continue
         # The bound is concave, so between two lines it falls short of them by no more than this.
         if (dear.price - cheap.price) * (cheap.wrong - dear.wrong) / 4 > _CURVE_GAP:
-            lines.append(solver.line(math.sqrt(cheap.price * dear.price) or dear.price / 2))
+            lines.append(line(math.sqrt(cheap.price * dear.price) or dear.price / 2))
             pairs += [(cheap, lines[-1]), (lines[-1], dear)]
     return np.where(wrong_probabilities > 0, _lowest(lines, wrong_probabilities), global_bound(n=n, overlap=overlap))
+
+
+@lru_cache(maxsize=4096)
+def _line(n: int, overlap: float, gap: float, price: float) -> _Line:
+    """The rows of a table, and the figures of a report, ask for many of the same."""
+    return _Solver(n, overlap, gap=gap).line(price)
 
 
 def _check(n: int, overlap: float) -> None:

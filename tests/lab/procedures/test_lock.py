@@ -243,7 +243,8 @@ def test_a_bad_night_on_the_emulators(schedule):
     assert (run.lock.held, run.lock.wandered, "The lock held" in " ".join(run.notes)) == (False, True, False)
     assert "visibility" not in [drift.parameter for drift in qcp_lab.analyze("qcp.db")[0].drifts]
     assert "The lock was lost" in qcp_lab.methods(run)
-    assert "lock" in qcp_lab.figures(run)
+    (pauses,) = qcp_lab.figures(run)["lock"].axes[0].collections
+    assert 60 * sum(np.ptp(path.vertices[:, 0]) for path in pauses.get_paths()) >= run.lock.paused_s
 
 
 @pytest.mark.slow

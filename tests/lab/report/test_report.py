@@ -23,7 +23,7 @@ PROBE = """<script>onload = () => {
 @pytest.mark.slow
 def test_the_page_in_a_browser(tmp_path):
     browser = chromium()
-    qcp_lab.run(config(name=HOSTILE, mock__offsets_deg={"analyzer": 3}))
+    qcp_lab.run(config(name=HOSTILE, run__block_trials=1000, mock__offsets_deg={"analyzer": 3}))
     assert cli("analyze", "logs/qcp.db", "--report", "report.html").exit_code == 0
     page = Path("report.html").read_text(encoding="utf-8")
     assert not re.search(r'(src|href)="(?!data:)', page)
@@ -45,7 +45,7 @@ def test_the_page_in_a_browser(tmp_path):
 
 @pytest.mark.slow
 def test_the_figures_show_the_runs():
-    results = qcp_lab.run(config(4, [0.2, 0.5], run__trials=500))
+    results = qcp_lab.run(config(4, [0.2, 0.5], run__trials=500, run__block_trials=250))
     top = qcp_lab.figures(results)["success"].axes[0]
     curves = {line.get_label(): line.get_xydata() for line in top.lines}
     assert curves["global bound"][50].tolist() == pytest.approx([0.5, 0.4375])
@@ -66,7 +66,7 @@ def test_the_figures_show_the_runs():
 
 @pytest.mark.slow
 def test_every_figure_of_p_s_shows_the_wrong_rate():
-    (result,) = qcp_lab.run(config(4, 0.5, bench={"visibility": 0.9, "efficiency": 0.5}))
+    (result,) = qcp_lab.run(config(4, 0.5, bench={"visibility": 0.9, "efficiency": 0.5}, run__block_trials=500))
     drawn = qcp_lab.figures(result)
     for name in ("success", "efficiency", "drift"):
         assert drawn[name].axes[-1].get_ylabel() == "wrong / %"
@@ -98,8 +98,8 @@ def test_a_controls_figures_say_so_and_one_block_claims_no_steadiness(block_tria
     drawn = qcp_lab.figures(
         qcp_lab.run(config(protocol__feed_forward=False, run__trials=400, run__block_trials=block_trials))
     )
-    assert all("control" in drawn[name].axes[0].get_title("left") for name in ("efficiency", "responses", "drift"))
-    assert ("no drift can show" in drawn["drift"].axes[1].get_xlabel()) == (block_trials == 400)
+    assert all("control" in drawn[name].axes[0].get_title("left") for name in ("efficiency", "responses"))
+    assert ("drift" in drawn) == (block_trials == 200)
 
 
 @pytest.mark.slow
@@ -133,8 +133,12 @@ def test_the_output_explains_its_run_ids_and_names_the_runs_that_were_drawn():
     Path("c.yaml").write_text("protocol: {n: 3, overlap: [0.1, 0.4, 0.5, 0.6, 0.7]}\nrun: {trials: 30, seed: 1}\n")
     assert "Run ids skip numbers" in cli("run", "c.yaml", "--db", "a.db", "--verbose").stdout
     assert "Run ids skip numbers" in cli("list", "a.db").stdout
-    assert "Runs 3, 5, 7 and 9 got figures of their own" in cli("analyze", "a.db", "--figures", "f").stdout
-    assert sorted(path.name for path in Path("f").glob("drift*.pdf")) == [f"drift-run{i}.pdf" for i in (3, 5, 7, 9)]
+    said = cli("analyze", "a.db", "--figures", "f").stdout
+    assert "Runs 3, 5, 7 and 9 got figures of their own" in said
+    assert "For a paper, take bound.pdf and success.pdf." in said
+    assert sorted(path.name for path in Path("f").glob("verdicts*.pdf")) == [
+        f"verdicts-run{i}.pdf" for i in (3, 5, 7, 9)
+    ]
 
 
 @pytest.mark.slow

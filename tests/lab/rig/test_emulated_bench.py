@@ -84,7 +84,7 @@ def test_a_source_without_a_herald():
     with qcp_lab.emulate(qcp_lab.load_config(config, {"mock.afterpulse": 0}), speed=2000) as emulation:
         (result,) = qcp_lab.run(emulation.config)
     assert result.agrees
-    assert "without a herald" in " ".join(result.notes)
+    assert "only photons that gave a click" in " ".join(result.notes)
 
 
 @pytest.mark.slow

@@ -1,0 +1,106 @@
+"""The reports, as a supervisor reads them."""
+
+import html
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+import qcp_lab
+from helpers import EVERYDAY, cli, config, example
+from qcp_lab._records.corrections import Correction
+from qcp_lab._report.style import STYLE
+from qcp_protocols._theory import bound_with_errors as bounds
+
+pytestmark = pytest.mark.slow
+PAIR = {"protocol__feed_forward": [True, False], "bench": EVERYDAY}
+
+
+def page_of(runs, **options):
+    qcp_lab.write_report(runs, "r.html", **options)
+    return re.sub('src="data:[^"]*"', "", html.unescape(Path("r.html").read_text(encoding="utf-8")))
+
+
+def legend_of(figure):
+    return " ".join(text.get_text() for text in figure.legends[0].texts)
+
+
+def test_the_methods_come_in_short_paragraphs():
+    runs = qcp_lab.run(config(4, [0.3, 0.5], **PAIR, protocol__tune=True, run__measure_overlap=True))
+    paragraphs = qcp_lab.methods(runs).split("\n\n")
+    assert max(len(text.split()) for text in paragraphs) <= 110 < sum(len(text.split()) for text in paragraphs) / 4
+    qcp_lab.write_methods(runs, "m.tex")
+    assert len(Path("m.tex").read_text().split("\n\n")) == len(paragraphs)
+
+
+def test_a_run_with_no_herald_never_speaks_of_heralds():
+    blind = config(4, 0.5, bench=EVERYDAY | {"heralded": False}, calibration__photons=20_000)
+    qcp_lab.calibrate(blind)
+    but_the_config = re.sub("<pre>.*</pre>", "", page_of(qcp_lab.run(blind)), flags=re.DOTALL)
+    assert "post-selected" in but_the_config
+    assert re.findall(".{0,40}herald.{0,40}", but_the_config, re.IGNORECASE) == []
+
+
+def test_no_latency_is_drawn_of_a_person():
+    (run,) = qcp_lab.run(config(4, run__trials=20, run__schedule="stream"))
+    assert "latency" in qcp_lab.figures(run)
+    run._record.provenance.update(mock=None, config={"instruments": {"devices": {"analyzer": {"type": "qcp_drivers.ManualMount"}}}})
+    assert "latency" not in qcp_lab.figures(run)
+
+
+def test_no_legend_covers_a_point_and_equal_wrong_rates_stand_apart():
+    drawn = qcp_lab.figures(qcp_lab.run(config(4, 0.9, protocol__feed_forward=[True, False])))
+    for figure in (drawn["success"], drawn["efficiency-run1"]):
+        with matplotlib.rc_context(STYLE):
+            FigureCanvasAgg(figure).draw()
+        assert not any(axes.get_legend() for axes in figure.axes)
+        assert figure.legends[0].get_window_extent().y1 < figure.axes[-1].get_tightbbox().y0
+    ours, theirs = (bars[0] for bars in drawn["success"].axes[-1].containers)
+    assert ours.get_xydata().tolist() == theirs.get_xydata().tolist() == [[0.9, 0]]
+    left, right = (line.get_transform().transform([0.9, 0])[0] for line in (ours, theirs))
+    assert (right - left) * 72 / drawn["success"].dpi > ours.get_markersize()
+    assert re.search(r"gamma\(k\).* best error-free .*\nOnly its mean is a bound", legend_of(drawn["efficiency-run1"]))
+
+
+@pytest.mark.parametrize(("losses", "ending"), [(1, "in all"), (2, "(1 not drawn)")])
+def test_the_locks_figure_has_the_expected_rms_and_the_losses(monkeypatch, losses, ending):
+    (run,) = qcp_lab.run(example("locked"), dry_run=True)
+    # One pause of 30 s ends at 2 min. A second loss would have ended the run, and so has no correction.
+    rows = [Correction(0, np.nan, 30, 0, 1), Correction(60, 2, 30, 0, 3), Correction(120, 50, 30, 0, 31)]
+    monkeypatch.setattr(type(run._record), "corrections", lambda record: rows)
+    course = replace(run._record.course, lock=replace(run._record.course.lock, errors=2, seconds=4, losses=losses))
+    object.__setattr__(run._record, "course", course)
+    figure = qcp_lab.figures(replace(run, lock=replace(run.lock, rms_deg=35, losses=losses, held=False)))["lock"]
+    (band,), (pauses,) = figure.axes[0].patches, figure.axes[0].collections
+    assert (band.get_y(), band.get_height()) == pytest.approx(np.array([-1, 2]) * run.lock.expected_rms_deg)
+    assert [(60 * path.get_extents().intervalx).round().tolist() for path in pauses.get_paths()] == [[89, 120]]
+    assert ending in legend_of(figure)
+
+
+@pytest.mark.parametrize(("visibility", "box"), [(0.997, "agrees"), (0.98, "disagrees")])
+def test_a_calibration_that_finds_six_times_the_wrong_rate_is_poor(visibility, box):
+    found = qcp_lab.calibrate(config(8, 0.5, bench__visibility=0.997, mock__visibility=visibility))
+    wrong = next(one for one in found.comparison if one.quantity == "wrong_rate")
+    assert (wrong.found > 6 * wrong.believed) == (box == "disagrees") == bool(found.warnings)
+    said = cli("calibration", found.path, "--report", "c.html").stdout
+    assert ("POOR" in said.partition("zero of")[0]) == (box == "disagrees")
+    page = Path("c.html").read_text(encoding="utf-8")
+    assert f'class="finding {box}"' in page
+    assert f"<td>wrong rate / %</td><td>{100 * wrong.believed:.3f}</td>" in page
+
+
+def test_no_line_of_the_bound_is_solved_twice(monkeypatch):
+    solved, solve = [], bounds._Solver.line
+    monkeypatch.setattr(
+        bounds._Solver, "line", lambda one, price: solved.append((one._n, one._gap, price)) or solve(one, price)
+    )
+    bounds._line.cache_clear()
+    runs = qcp_lab.run(config([4, 6], 0.5, **PAIR))
+    qcp_lab.figures(runs)
+    for name in ("t.csv", "t.tex"):
+        qcp_lab.write_table(runs, name)
+    assert len(solved) == len(set(solved)) > 0
