@@ -67,7 +67,9 @@ def written(outputs: Sequence[tuple[str, Path]], runs: "Runs", figures: Sequence
         from .._report.figures import MOST_DETAILED, detailed, for_the_paper
 
         if names := for_the_paper(figures):
-            say(f"For a paper, take {listed(names)}.", "The other figures show details, and each PNG repeats its PDF.")
+            say_narrowly(
+                f"For a paper, take {listed(names)}.", "The other figures show details, and each PNG repeats its PDF."
+            )
         if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
             which = Labels(runs).some([run for run in runs if run in chosen])
             say_narrowly(

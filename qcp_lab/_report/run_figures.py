@@ -171,7 +171,7 @@ def _lock(result: RunResult) -> Figure:
     minutes, expected = table.time_s / 60, lock.expected_rms_deg
     top.axhspan(-expected, expected, color="0.85", label=f"expected rms, {expected:.1f}°: two in three lie within")
     found = f"corrections, {lock.rms_deg:.1f}° rms"
-    top.plot(minutes, table.error_deg, ".", color=BLUE, markersize=2, rasterized=True, label=found)
+    top.plot(minutes, table.error_deg, ".", color=BLUE, markersize=3, rasterized=True, label=found)
     top.set_ylabel("phase found / °")
     below.plot(minutes, table.volts, color=GREEN, linewidth=0.7, rasterized=True)
     below.set(xlabel="time on the bench / min", ylabel="piezo / V")

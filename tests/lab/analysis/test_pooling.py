@@ -201,7 +201,7 @@ def test_figure_1_has_a_series_for_each_strategy_and_loss_rule_under_a_true_titl
         "fixed, balanced": 1,
         "optimal, no post-selection": 1,
     }
-    title = "SIMULATED: runs 1, 3, 5 and 7, n = 8, nominal c = 0.4, partly post-selected, pooled"
+    title = "SIMULATED: runs 1, 3, 5 and 7, n = 8, nominal c = 0.4, partly post-selected, partly pooled"
     assert top.get_title("left").replace("\n", " ") == title
     (fixed,) = qcp_lab.analyze(DB, run_id=5)
     assert top.containers[1][0].get_ydata().tolist() == [fixed.balanced.measured]

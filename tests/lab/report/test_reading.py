@@ -48,7 +48,9 @@ def test_a_run_with_no_herald_never_speaks_of_heralds():
 def test_no_latency_is_drawn_of_a_person():
     (run,) = qcp_lab.run(config(4, run__trials=20, run__schedule="stream"))
     assert "latency" in qcp_lab.figures(run)
-    run._record.provenance.update(mock=None, config={"instruments": {"devices": {"analyzer": {"type": "qcp_drivers.ManualMount"}}}})
+    run._record.provenance.update(
+        mock=None, config={"instruments": {"devices": {"analyzer": {"type": "qcp_drivers.ManualMount"}}}}
+    )
     assert "latency" not in qcp_lab.figures(run)
 
 
@@ -59,6 +61,9 @@ def test_no_legend_covers_a_point_and_equal_wrong_rates_stand_apart():
             FigureCanvasAgg(figure).draw()
         assert not any(axes.get_legend() for axes in figure.axes)
         assert figure.legends[0].get_window_extent().y1 < figure.axes[-1].get_tightbbox().y0
+    middle = drawn["success"].axes[1]
+    ends = np.concatenate([bars.lines[2][0].get_segments()[0][:, 1] for bars in middle.containers])
+    assert middle.get_ylim()[0] < ends.min() < ends.max() < middle.get_ylim()[1]
     ours, theirs = (bars[0] for bars in drawn["success"].axes[-1].containers)
     assert ours.get_xydata().tolist() == theirs.get_xydata().tolist() == [[0.9, 0]]
     left, right = (line.get_transform().transform([0.9, 0])[0] for line in (ours, theirs))
@@ -104,3 +109,37 @@ def test_no_line_of_the_bound_is_solved_twice(monkeypatch):
     for name in ("t.csv", "t.tex"):
         qcp_lab.write_table(runs, name)
     assert len(solved) == len(set(solved)) > 0
+
+
+def top_box(page):
+    return page.partition('<div class="finding')[2].partition("<ul>")[0]
+
+
+def test_a_pool_leads_and_has_a_row():
+    runs = [run for seed in (1, 2) for run in qcp_lab.run(config(4, bench__visibility=0.95, run__seed=seed))]
+    page = page_of(runs, pool=True)
+    success, wrong = sum(run.correct for run in runs) / 4000, sum(run.wrong for run in runs) / 40
+    assert re.search(rf"<p><b>The pool of .* P_s of {success:.4f} .* Wrong trials: {wrong:.3g} %", top_box(page))
+    assert re.search(rf"<div>pool</div>.*<div>4,000</div>.*<div>{success:.4f}</div>.*<div>{wrong:.3f}</div>", page)
+    facts = re.findall("<th>wrong_rate(?:_predicted)?</th><td>(.*?)</td>", page)
+    assert [text[-2:] for text in facts] == [" %"] * 4
+
+
+def test_copies_of_one_seed_are_neither_added_up_nor_called_pooled():
+    runs = [run for _ in range(3) for run in qcp_lab.run(config(4, run__trials=700))]
+    page = page_of(runs, pool=True)
+    assert all(words in page for words in ("Nothing is pooled", "Run 3 is not pooled", "Run 5 is not pooled"))
+    assert not any(total in page for total in ("2,100", f"{3 * runs[0].correct:,} verdicts", "<div>pool</div>"))
+    runs = [*runs[:1], *qcp_lab.run(config(4, run__seed=2)), *qcp_lab.run(config(4, 0.6)), *qcp_lab.run(config(3))]
+    drawn = qcp_lab.figures(runs, pool=True)
+    titles = [" ".join(drawn[name].axes[0].get_title("left").split()) for name in ("success-n3", "success-n4")]
+    assert ("pooled" in titles[0], "partly pooled" in titles[1]) == (False, True)
+
+
+@pytest.mark.parametrize("overlap", [0.5, [0.3, 0.5]])
+def test_the_top_box_of_a_sweep_has_its_advantages(overlap):
+    runs = qcp_lab.run(config(4, overlap, protocol__feed_forward=[True, False]))
+    box = top_box(page_of(runs))
+    for run in (run for run in runs if run.feed_forward):
+        (control,) = (one for one in runs if one.overlap == run.overlap and not one.feed_forward)
+        assert f"{(run.correct - control.correct) / 2000:+.4f}" in box
