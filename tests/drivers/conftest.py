@@ -105,13 +105,13 @@ def transcript():
         expected.extend(b"".join(request for request, _ in exchanges))
 
         def device():
-            with listener.accept()[0] as connection, suppress(ConnectionError):
+            with listener.accept()[0] as connection, connection.makefile("rb") as sent, suppress(ConnectionError):
                 for request, reply in exchanges:
-                    heard.extend(connection.recv(len(request), socket.MSG_WAITALL))
+                    heard.extend(sent.read(len(request)))
                     if not expected.startswith(heard):
                         return
                     connection.sendall(reply)
-                heard.extend(connection.recv(1000))
+                heard.extend(sent.read1(1000))
 
         threads.append(threading.Thread(target=device, daemon=True))
         threads[0].start()
