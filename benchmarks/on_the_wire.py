@@ -49,7 +49,7 @@ def against_a_replay(folder, trials):
         time.sleep(seconds)
 
     with emulated(folder, "fast", trials=trials) as config:
-        clock = SimpleNamespace(sleep=gate, time=time.time, monotonic=time.monotonic)
+        clock = SimpleNamespace(sleep=gate, time=time.time, perf_counter=time.perf_counter)
         with patch.object(wire.WireInstrument, "_send", note), patch.object(tdc1, "time", clock):
             (result,) = qcp_lab.run(config, progress=recording.append)
         handles = {device.address: _open(device.address) for device in config.instruments.devices.values()}

@@ -66,7 +66,7 @@ class Replay(SequencerEmulator):
 
     def __init__(self, trials, rate_hz):
         self._trials, self._rate_hz, self._heralds = trials, rate_hz, 0.0
-        super().__init__(type("RealTime", (), {"speed": 1.0, "now": time.monotonic}), None, None)
+        super().__init__(type("RealTime", (), {"speed": 1.0, "now": time.perf_counter}), None, None)
 
     _longest_step_s = 0.001
 

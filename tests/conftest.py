@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 
 # Two workers on two cores: threads of linear algebra would only fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test asks the desktop of whoever runs it to stay awake.
+os.environ["WAKEPY_FAKE_SUCCESS"] = "1"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )

@@ -26,6 +26,7 @@ FOREIGN = ROOT.parent / "shared" / "data"
 needs_foreign_files = pytest.mark.skipif(not FOREIGN.is_dir(), reason="the files of other labs are not here")
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals or POSIX signals")
+needs_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
 # Emulators run on the real clock, so no seed fixes their photons. A correct product fails this once in a million.
 UNSEEDED_LEVEL = 1e-6
 

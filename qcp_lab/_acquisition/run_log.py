@@ -115,7 +115,7 @@ class RunLog:
         self._lock_curve: DataSet | None = None
         self._began_s = self._earlier_turns_s = 0.0
         self._live_curve: DataSet | None = None
-        self._live_curve_due = time.monotonic() + _LIVE_CURVE_EVERY_S
+        self._live_curve_due = time.perf_counter() + _LIVE_CURVE_EVERY_S
 
     @contextmanager
     def turn(self, clock: Callable[[], float], counted: Callable[[int], Counted]) -> Iterator[None]:
@@ -162,7 +162,7 @@ class RunLog:
             if trials and self.record.scored:
                 self._look(trials, wrong)
             progress = self._report()
-            if time.monotonic() > self._live_curve_due and progress.success is not None:
+            if time.perf_counter() > self._live_curve_due and progress.success is not None:
                 self._extend_live_curve(progress)
         if (reason := self._watchdog.reason_to_stop) and progress.trials < progress.target:
             self._alarms.append(f"At trial {progress.trials:,} {STOPPED_ITSELF}: {reason}")
@@ -306,7 +306,7 @@ class RunLog:
             parent_guid=self.record.guid,
         )
         self._database.write(lambda: curve.add_results([{"trials": progress.trials, **rates}]))
-        self._live_curve_due = time.monotonic() + _LIVE_CURVE_EVERY_S
+        self._live_curve_due = time.perf_counter() + _LIVE_CURVE_EVERY_S
 
     def _store_summary(self) -> None:
         columns = tables.by_change_point(self.record, bins=_SUMMARY_ROWS)

@@ -1,12 +1,12 @@
 """Signs of life on standard error, where that is a terminal.
 
-A bar is drawn only when the work calls it, so no thread of its own can cut into a trial.
+A bar is drawn only when the work calls it, so no timer can cut into a trial.
 """
 
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console, RenderableType
@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColum
 from rich.text import Text
 
 from .._files.words import percent
+from .screen import Screen
 
 if TYPE_CHECKING:
     from .._acquisition.run_log import RunProgress
@@ -27,31 +28,32 @@ class Bar(Progress):
 
     caption = ""
 
-    def __init__(self, amount: ProgressColumn, console: Console | None) -> None:
+    def __init__(self, amount: ProgressColumn, console: Console | None, screen: Screen) -> None:
         columns = TextColumn("{task.description}", markup=False), BarColumn(None), amount, TimeRemainingColumn()
-        console = console or Console(stderr=True)
+        console = console or Console(file=sys.stderr)
         super().__init__(*columns, console=console, auto_refresh=False, transient=True, speed_estimate_period=3600)
-        self._drawn = 0.0
+        self._screen, self._drawn = screen, 0.0
 
     def get_renderables(self) -> Iterable[RenderableType]:
         yield from super().get_renderables()
         yield Text(self.caption)
+
+    def refresh(self) -> None:
+        if not self._screen.is_blocked:
+            self._screen.show(super().refresh)
 
     def stop(self) -> None:
         with suppress(OSError):
             super().stop()
 
     def begin(self, label: str, *, done: float, total: float) -> None:
-        with suppress(OSError):
-            self.add_task(label, completed=int(done), total=total, amount="")
+        self.add_task(label, completed=int(done), total=total, amount="")
 
     def move(self, done: float, *, at_once: bool = False, **changes: Any) -> None:
-        due = at_once or time.monotonic() > self._drawn + _REDRAW_EVERY_S
-        # A terminal that has gone away is no reason to lose a night.
-        with suppress(OSError):
-            self.update(self.task_ids[0], completed=done, refresh=due, **changes)
+        due = at_once or time.perf_counter() > self._drawn + _REDRAW_EVERY_S
+        self.update(self.task_ids[0], completed=done, refresh=due, **changes)
         if due:
-            self._drawn = time.monotonic()
+            self._drawn = time.perf_counter()
 
 
 class RunBar:
@@ -81,9 +83,12 @@ class RunBar:
             self._bar.move(now.sweep_done + (trials - now.trials) * now.n, amount=f"{trials:,.0f}/{now.target:,}")
 
 
-def _bar(amount: ProgressColumn, console: Console | None) -> AbstractContextManager[Bar | None]:
+@contextmanager
+def _bar(amount: ProgressColumn, console: Console | None) -> Iterator[Bar | None]:
     is_watched = console is not None or (sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty())
-    return Bar(amount, console) if is_watched else nullcontext()
+    screen = Screen()
+    with Bar(amount, console, screen) if is_watched else nullcontext() as bar, screen.taking_all_output():
+        yield bar
 
 
 @contextmanager

@@ -38,10 +38,10 @@ def serve(
             table(["SIMULATED device", "address"], [list(row) for row in addresses.items()])
             say(f"Ready: {path} reaches them. Ctrl-C stops the emulators.")
         sys.stdout.flush()
-        began, drawn = time.monotonic(), 0
+        began, drawn = time.perf_counter(), 0
         while not stop.requested:
             time.sleep(_TICK_S)
-            elapsed_s = time.monotonic() - began
+            elapsed_s = time.perf_counter() - began
             while schedule and schedule[0][0] <= elapsed_s:
                 emulation.inject(*schedule.pop(0)[1:])
             if drawn + 1 <= fault_rate * elapsed_s:

@@ -10,7 +10,7 @@ from typing import Any
 from qcp_protocols import InputError
 
 from .databases import is_an_index, is_database
-from .errors import StorageError
+from .errors import StorageError, cause_of
 from .sheet import import_openpyxl
 
 _XLSX_ROWS = 1_048_576
@@ -29,7 +29,7 @@ def replacing(path: Path, *, source: Path | None = None) -> Iterator[Path]:
         yield draft
         draft.replace(path)
     except OSError as error:
-        raise StorageError(f"{path} cannot be written: {error.strerror}.") from error
+        raise StorageError(f"{path} cannot be written: {cause_of(error, path)}") from error
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 from qcp_protocols import InputError
 
 from .databases import A_DATABASE, is_an_index, is_database
+from .errors import cause_of
 
 # Among all that chardet knows, a lone µ or ° in a table of numbers passes for Thai or Urdu.
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -41,7 +42,7 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         with path.open("rb") as file:
             yield file
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+        raise InputError(f"{path} cannot be read: {cause_of(error, path)}") from error
 
 
 def size_of(path: Path) -> int:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Protocol, TypeVar, cast
 
@@ -14,6 +14,7 @@ from qcp_protocols import QcpError
 from .._config.model import database_path
 from .._planning.seeds import PHOTONS, generator
 from .._planning.setup import Setup
+from .._rig.awake import kept_awake
 from .._rig.mock import mock_bench
 from .._storage.database import Database
 from .owner import Owner
@@ -93,12 +94,13 @@ class Lab:
         """The devices are ours meanwhile. However it ends, they are made safe and the database is closed."""
         if self.rig:
             self._owner.claim(self.setup.config)
-        try:
-            yield
-        finally:
-            self.make_safe()
-            if self._database:
-                self._database.close()
+        with kept_awake() if self.rig else nullcontext():
+            try:
+                yield
+            finally:
+                self.make_safe()
+                if self._database:
+                    self._database.close()
 
     def database(self) -> Database:
         if self._database is None:

@@ -106,7 +106,7 @@ class Aligner:
     def keep_the_lock(self) -> None:
         """From the task `lock` on, at the config's interval. It rests while an element has been moved by hand."""
         every_s = self.setup.config.run.lock_every_s or _LOCK_EVERY_S
-        if self._locked_at is not None and not self._moved and time.monotonic() > self._locked_at + every_s:
+        if self._locked_at is not None and not self._moved and time.perf_counter() > self._locked_at + every_s:
             self._lock()
 
     def _lock(self) -> None:
@@ -117,7 +117,7 @@ class Aligner:
         except NoFringe as cause:
             self._lock_note = f"The phase is NOT locked. {cause}"
         self.listener.configure(self.setting)
-        self._locked_at = time.monotonic()
+        self._locked_at = time.perf_counter()
 
     def _count(self, heralds: int) -> Counts:
         return self.listen(heralds / self._model.herald_rate_hz).events

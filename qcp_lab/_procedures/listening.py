@@ -77,9 +77,9 @@ class TagListener(Listener):
 
     def listen(self, seconds: float) -> Heard:
         gates: list[Tags] = []
-        counted, self.trouble, deadline = Counted(), [], time.monotonic() + seconds
+        counted, self.trouble, deadline = Counted(), [], time.perf_counter() + seconds
         # A simulation's clock may run faster than the real one, and a dark bench gives no tags to tell the time by.
-        while counted.seconds < 0.95 * seconds and (not gates or time.monotonic() < deadline):
+        while counted.seconds < 0.95 * seconds and (not gates or time.perf_counter() < deadline):
             tags = self._acquire(min(_GATE_S, seconds - counted.seconds))
             if tags is None:
                 self.trouble = ["The tagger lost events, as when a hand crosses the beam. That moment is left out."]
@@ -137,9 +137,9 @@ class EventListener(Listener):
         self._bench, self._events_per_s = bench, events_per_s
 
     def listen(self, seconds: float) -> Heard:
-        began = time.monotonic()
+        began = time.perf_counter()
         outcomes = self._bench.events(max(round(seconds * self._events_per_s), 1))
-        counted = Counted(seconds=max(time.monotonic() - began, 1e-9))
+        counted = Counted(seconds=max(time.perf_counter() - began, 1e-9))
         return Heard(counted=counted, events=np.bincount(outcomes, minlength=MULTI + 1))
 
 

@@ -60,8 +60,8 @@ def survey(lab: Lab, detector: GivesTags) -> Survey:
 
     for setting in survey_settings(lab.setup, lab.setup.actuators):
         bench.configure(setting)
-        counted, every_tag, began = Counted(), Counter[str](), time.monotonic()
-        while counted.seconds < _LISTEN_S and time.monotonic() - began < _LONGEST_WAIT_S:
+        counted, every_tag, began = Counted(), Counter[str](), time.perf_counter()
+        while counted.seconds < _LISTEN_S and time.perf_counter() - began < _LONGEST_WAIT_S:
             lab.stop.check()
             tags = bench.persistently(acquire)
             counted.add_gate(tags, detector.wiring)
@@ -72,7 +72,7 @@ def survey(lab: Lab, detector: GivesTags) -> Survey:
                 differences[name].append(time_differences(times["herald"], times[name], reach_ns=REACH_NS))
         if counted.clicks.total() <= _TAGS_FOR_A_SPAN:
             # The span of a few stray tags says little of how long the gates were open.
-            counted = Counted(clicks=every_tag, seconds=max(counted.seconds, time.monotonic() - began))
+            counted = Counted(clicks=every_tag, seconds=max(counted.seconds, time.perf_counter() - began))
         total, clicks = total + counted, clicks + every_tag
         for role in channels:
             rates[role].append(counted.clicks[role] / counted.seconds)

@@ -60,7 +60,7 @@ class Sentry:
         """A call that returns after all is a fault, so every element is set anew."""
         if self._thread.ident is None:
             self._thread.start()
-        self._call = (device, limit_s, time.monotonic() + limit_s)
+        self._call = (device, limit_s, time.perf_counter() + limit_s)
         try:
             yield
         finally:
@@ -75,7 +75,7 @@ class Sentry:
     def _watch(self) -> None:
         while not self._closed.wait(_LOOK_EVERY_S):
             with self._lock:
-                if self._call is None or self._alarm or time.monotonic() < self._call[2]:
+                if self._call is None or self._alarm or time.perf_counter() < self._call[2]:
                     continue
                 device, limit_s, _ = self._call
                 trouble = self._make_others_safe(device) or ["The other devices were made safe."]

@@ -1,17 +1,16 @@
 """Ctrl-C and SIGTERM: the first asks for a stop at the next safe point, a second insists."""
 
-import ctypes
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-# Of Windows: the console closes, the user logs off, the system shuts down. It then allows about 5 s.
-_LAST_EVENTS, _LAST_SECONDS = (2, 5, 6), 4.5
+# Windows allows about 5 s when the console closes, the user signs out or the system shuts down.
+_LAST_SECONDS = 4.5
 
 
 class Stop:
@@ -26,7 +25,7 @@ class Stop:
         self._requested_at, self._shields, self._depth = 0.0, 0, 0
         self._previous: dict[int, Any] = {}
         self._urgent, self._left = False, threading.Event()
-        self._let_go_of_the_console: Callable[[], object] = lambda: None
+        self._hooks = ExitStack()
 
     def __enter__(self) -> Self:
         self._depth += 1
@@ -37,7 +36,10 @@ class Stop:
             ignored = getattr(signal, "SIGHUP", None)
             wanted = [n for n in _SIGNALS if n != ignored or signal.getsignal(n) != signal.SIG_IGN]
             self._previous = {number: signal.signal(number, self._handle) for number in wanted}
-        self._let_go_of_the_console = _handle_the_console(self.on_console_event)
+        if sys.platform == "win32":
+            from .windows import before_the_end
+
+            self._hooks.enter_context(before_the_end(self.stop_and_wait))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -47,19 +49,16 @@ class Stop:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         self._left.set()
-        self._let_go_of_the_console()
+        self._hooks.close()
 
-    def on_console_event(self, event: int) -> bool:
-        """Windows calls this in a thread of its own, and ends the process when it returns. So it waits for the stop."""
-        if event not in _LAST_EVENTS:
-            return False
+    def stop_and_wait(self) -> None:
+        """From another thread, when the process is about to be ended."""
         self.end_now()
         self._left.wait(_LAST_SECONDS)
-        return True
 
     def cancel(self) -> None:
         if not self.requested:
-            self._requested_at = time.monotonic()
+            self._requested_at = time.perf_counter()
             self.requested = True
 
     def end_now(self) -> None:
@@ -83,7 +82,7 @@ class Stop:
 
     def check(self) -> None:
         """A safe point."""
-        if self.requested and (self._urgent or time.monotonic() - self._requested_at >= self.grace_s):
+        if self.requested and (self._urgent or time.perf_counter() - self._requested_at >= self.grace_s):
             self._shields += 1
             raise KeyboardInterrupt
 
@@ -94,13 +93,3 @@ class Stop:
             yield
         finally:
             self._shields -= 1
-
-
-def _handle_the_console(handler: Callable[[int], bool]) -> Callable[[], object]:
-    """On Windows, where a closing console sends no signal that Python has time to act on. Returns the undoing."""
-    if sys.platform == "win32":
-        callback = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)(handler)
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(callback, True)
-        return lambda: ctypes.windll.kernel32.SetConsoleCtrlHandler(callback, False)
-    else:  # noqa: RET505 (mypy needs the branch)
-        return lambda: None

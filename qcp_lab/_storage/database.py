@@ -133,7 +133,7 @@ class Database:
         return f"{lost} All that it held is now in {spare}."
 
     def _patiently(self, action: Callable[[], _Result]) -> _Result:
-        deadline = time.monotonic() + LOCK_WAIT_S
+        deadline = time.perf_counter() + LOCK_WAIT_S
         while True:
             try:
                 return action()
@@ -143,7 +143,7 @@ class Database:
                     cause = cause.__cause__
                 if not isinstance(cause, sqlite3.Error) and cause is not error:
                     raise cause from None
-                if "locked" not in str(cause) or time.monotonic() > deadline:
+                if "locked" not in str(cause) or time.perf_counter() > deadline:
                     remedy = _remedy(cause, self._or_another)
                     raise StorageError(f"{self.path} cannot be written: {str(cause).rstrip('.')}. {remedy}") from error
             self.check_stop()

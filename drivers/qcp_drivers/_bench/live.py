@@ -119,8 +119,8 @@ class Element:
             self.parameter.validate(value)
             yield from self.moving_to(value)
             self.parameter.cache.set(value)
-        settled = time.monotonic() + self.settle_s
-        while time.monotonic() < settled:
+        settled = time.perf_counter() + self.settle_s
+        while time.perf_counter() < settled:
             yield
 
     def is_at(self, value: float) -> bool:
@@ -129,15 +129,15 @@ class Element:
         return reading is not None and abs(math.remainder(reading - value, self.period or math.inf)) <= self.tolerance
 
     def _await(self, value: float, within: float) -> None:
-        deadline = time.monotonic() + self.timeout_s
+        deadline = time.perf_counter() + self.timeout_s
         miss = nearest = self._miss(value)
         # A driver that returns only on arrival costs no wait. A plate must also read the same twice.
         if abs(miss) <= within and (self.period is None or self._miss(value) == miss):
             return
         while not (abs(miss) <= within and self._rests(value, within)):
             if self.waits_while_nearing and abs(miss) < abs(nearest) - within:
-                nearest, deadline = miss, time.monotonic() + self.timeout_s
-            if time.monotonic() > deadline:
+                nearest, deadline = miss, time.perf_counter() + self.timeout_s
+            if time.perf_counter() > deadline:
                 raise InstrumentError(
                     f"{self.name} ({self.parameter.full_name}) is at {value + miss:.3f} instead of {value:.3f}, or not "
                     f"at rest, after {self.timeout_s:g} s. Check the device, and its confirm_within."
@@ -148,9 +148,9 @@ class Element:
     def _rests(self, value: float, within: float) -> bool:
         """Whether it stays near the target until its readings have stopped spreading. Jitter soon does, a creep not."""
         misses: list[float] = []
-        spread, since = 0.0, time.monotonic()
+        spread, since = 0.0, time.perf_counter()
         while True:
-            now = time.monotonic()
+            now = time.perf_counter()
             misses.append(self._miss(value))
             if not abs(misses[-1]) <= within:
                 return False
@@ -227,7 +227,7 @@ class LiveBench:
 
     @property
     def clock_s(self) -> float:
-        return time.monotonic()
+        return time.perf_counter()
 
     def counted(self, events: int) -> Counted:
         """The clicks since the last call, which gave these events."""

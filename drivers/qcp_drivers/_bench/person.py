@@ -1,5 +1,6 @@
 """Whoever turns a plate by hand: at a terminal, in a notebook, or on a page."""
 
+import ctypes
 import os
 import select
 import signal
@@ -7,7 +8,7 @@ import sys
 import threading
 import time
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import Protocol, TextIO
 
 from .steps import Steps
 
@@ -24,7 +25,17 @@ def find_a_person() -> Person | None:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if kernel := getattr(shell, "kernel", None):
         return _InANotebook() if getattr(kernel, "_allow_stdin", True) else None
-    return _AtATerminal() if sys.stdin is not None and sys.stdin.isatty() else None
+    return _AtATerminal() if _is_a_terminal(sys.stdin) else None
+
+
+def _is_a_terminal(stream: TextIO | None) -> bool:
+    if stream is None or not stream.isatty():
+        return False
+    if sys.platform == "win32":
+        # There NUL passes for one too, but it has no console's mode.
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
+        return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(ctypes.c_ulong())))
+    return True
 
 
 NOBODY = (
@@ -39,9 +50,9 @@ class _AtAKeyboard(ABC):
     def asked(self, request: str) -> Steps:
         remark = ""
         while True:
-            asked_at = time.monotonic()
+            asked_at = time.perf_counter()
             yield from self._await_enter(f"{remark}{request}, and press Enter.")
-            if time.monotonic() - asked_at >= _QUICKEST_HAND_S:
+            if time.perf_counter() - asked_at >= _QUICKEST_HAND_S:
                 return
             remark = "That Enter came too soon to count. "
 
@@ -54,7 +65,7 @@ class _AtATerminal(_AtAKeyboard):
 
     def _await_enter(self, prompt: str) -> Steps:
         # Standard error may go to a file, where nobody would see the request.
-        is_seen = sys.__stderr__ is None or sys.__stderr__.isatty() or not (sys.__stdout__ and sys.__stdout__.isatty())
+        is_seen = sys.__stderr__ is None or _is_a_terminal(sys.__stderr__) or not _is_a_terminal(sys.__stdout__)
         try:
             _forget_what_was_typed()
             print(prompt, file=sys.stderr if is_seen else sys.__stdout__, flush=True)

@@ -11,10 +11,10 @@ class Stopwatch:
 
     def __init__(self, longest_step_s: float) -> None:
         self._longest_step_s = longest_step_s
-        self._seconds, self._read_at = 0.0, time.monotonic()
+        self._seconds, self._read_at = 0.0, time.perf_counter()
 
     def read(self) -> float:
-        now = time.monotonic()
+        now = time.perf_counter()
         step_s, self._read_at = now - self._read_at, now
         self._seconds += min(step_s, self._longest_step_s)
         return self._seconds

@@ -41,13 +41,13 @@ class TagDetector(Detector):
         seen = self._history.get(setting, [0] * (MULTI + 1))
         watch = Watch(setting, seen, count)
         gathered: list[Outcomes] = []
-        missing, last_event = count, time.monotonic()
+        missing, last_event = count, time.perf_counter()
         while missing or not watch.is_satisfied:
             self._check_stop()
             tags, times, outcomes = self._gate(missing + watch.events_for_a_proof)
             if len(outcomes):
-                last_event = time.monotonic()
-            elif time.monotonic() - last_event > self.limits.patience_s:
+                last_event = time.perf_counter()
+            elif time.perf_counter() - last_event > self.limits.patience_s:
                 raise source_is_dark(self.name, self.limits)
             gathered.append(outcomes[:missing])
             missing -= len(gathered[-1])

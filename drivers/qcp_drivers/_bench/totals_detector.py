@@ -83,14 +83,14 @@ class TotalsDetector(Detector):
 
     def events(self, count: int, setting: Setting) -> Outcomes:
         """When to stop reading depends on the number of events alone."""
-        gathered, last_event = np.zeros(MULTI + 1, np.int64), time.monotonic()
+        gathered, last_event = np.zeros(MULTI + 1, np.int64), time.perf_counter()
         while (missing := count - int(gathered.sum())) > 0:
             self._check_stop()
             wanted_s = (missing + 2 * math.sqrt(missing)) / self._events_per_s
-            began = time.monotonic()
+            began = time.perf_counter()
             totals = self.totals(min(max(wanted_s, _SHORTEST_S), _LONGEST_S))
             # A lab's driver may count for another time than it is asked to. Either limit gets the benefit of the doubt.
-            shortest_s, longest_s = sorted([totals.seconds, time.monotonic() - began])
+            shortest_s, longest_s = sorted([totals.seconds, time.perf_counter() - began])
             if problem := impossible(totals) or self._flooded(totals, longest_s):
                 raise InstrumentError(f"{self.name}: {problem}")
             self._counted += totals.counted
@@ -100,8 +100,8 @@ class TotalsDetector(Detector):
             if events and events >= self.limits.min_event_rate_hz * shortest_s:
                 self._refuse_a_silent_detector(totals.events, setting)
                 self._doubt_the_counts(totals.events, setting)
-                gathered, last_event = gathered + totals.events, time.monotonic()
-            elif time.monotonic() - last_event > self.limits.patience_s:
+                gathered, last_event = gathered + totals.events, time.perf_counter()
+            elif time.perf_counter() - last_event > self.limits.patience_s:
                 raise source_is_dark(self.name, self.limits, heralded=self._heralded)
         drawn = self._rng.multivariate_hypergeometric(gathered, count)
         return self._rng.permutation(np.repeat(np.arange(MULTI + 1, dtype=np.uint8), drawn))

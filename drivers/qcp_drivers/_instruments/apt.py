@@ -130,7 +130,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
             self._command(short(Id.KEEP_ALIVE, self._model.address))
             request = Id.ASK_STEPPER_STATUS if self._model.is_stepper else Id.ASK_SERVO_STATUS
             counts, bits = self._ask(request, _STATUS)
-        self._asked_at = time.monotonic()
+        self._asked_at = time.perf_counter()
         fault, self._fault = self._fault, ""
         # That bit can be set for a moment while the motor speeds up.
         if bits & _POSITION_ERROR_BIT and not (bits & _MOVING_BITS or self._model.is_stepper):
@@ -147,7 +147,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
         was_announced = self._announced
         with self._exchange(self.description), suppress(TimeoutError):
             self._next_message(self._deadline(0.001))
-        is_due = time.monotonic() - self._asked_at > _ASK_EVERY_S
+        is_due = time.perf_counter() - self._asked_at > _ASK_EVERY_S
         return self._state() if is_due or self._fault or self._announced != was_announced else None
 
     def _begin_move(self, angle_deg: float) -> str:
@@ -161,7 +161,7 @@ class ThorlabsAPT(WireInstrument, GearedMount):
 
     def _begin(self, request: bytes, end: Id) -> str:
         with self._exchange(self.description):
-            self._awaited, self._announced, self._asked_at = end, False, time.monotonic()
+            self._awaited, self._announced, self._asked_at = end, False, time.perf_counter()
             self._command(request)
         return ""
 

@@ -102,9 +102,9 @@ class GearedMount(InstrumentBase):
         """Returns once the mount is at rest."""
         self._approached_deg = None
         self._begin_stop()
-        deadline = time.monotonic() + _STOPPING_S
+        deadline = time.perf_counter() + _STOPPING_S
         while self._state().moving:
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise InstrumentError(f"{self.description} does not stop. Switch it off.")
             time.sleep(0.02)
         self._under_way = False
@@ -177,10 +177,10 @@ class GearedMount(InstrumentBase):
         return ""
 
     def _arrival(self, target_deg: float, tolerance_deg: float, timeout_s: float, doing: str) -> _Attempt:
-        began = time.monotonic()
+        began = time.perf_counter()
         while True:
             yield
-            waited_s, state = time.monotonic() - began, self._news()
+            waited_s, state = time.perf_counter() - began, self._news()
             if state is None:
                 continue
             if state.fault:

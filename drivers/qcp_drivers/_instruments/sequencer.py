@@ -74,7 +74,7 @@ class Sequencer(WireInstrument):
         self._lock, self._closing = threading.RLock(), threading.Event()
         self._pins, self._status = dict(_SAFE), dict[str, int]()
         self._number = self._frame = self._granted = 0
-        self._echo, self._last_heard = int(time.time() * 1000), time.monotonic()
+        self._echo, self._last_heard = int(time.time() * 1000), time.perf_counter()
         self.counted = Counter[str]()
         """Since it was opened: the clock's ticks, each input's clicks, and the heralds `ignored` and `paused`."""
         super().__init__(name, address, **kwargs)
@@ -190,7 +190,7 @@ class Sequencer(WireInstrument):
         closing, lock = self._closing, self._lock
         while not closing.wait(_KEEP_ALIVE_S):
             with lock, suppress(InstrumentError):
-                if not closing.is_set() and not self._broken and time.monotonic() > self._last_heard + _KEEP_ALIVE_S:
+                if not closing.is_set() and not self._broken and time.perf_counter() > self._last_heard + _KEEP_ALIVE_S:
                     with self._exchange():
                         self.poll()
 
@@ -248,7 +248,7 @@ class Sequencer(WireInstrument):
         if status["echo"] != self._echo or status["next_number"] != self._number % 256:
             raise InstrumentError(f"{self._where} did not get a command whole. Check its USB cable.")
         self.counted.update({name: (status[name] - self._status[name]) % 2**32 for name in protocol.COUNTERS})
-        self._status, self._last_heard = status, time.monotonic()
+        self._status, self._last_heard = status, time.perf_counter()
 
     def _resynchronise(self) -> None:
         """Zeros complete any half command. The echo is a mark that no earlier request can have asked for."""
@@ -264,8 +264,8 @@ class Sequencer(WireInstrument):
             )
         # Its counters may have wrapped or started again meanwhile, so the PC's clock bridges the break.
         if self._status:
-            self.counted["clock"] += round((time.monotonic() - self._last_heard) * self.clock_hz)
-        self._status, self._last_heard = status, time.monotonic()
+            self.counted["clock"] += round((time.perf_counter() - self._last_heard) * self.clock_hz)
+        self._status, self._last_heard = status, time.perf_counter()
         self._number, self._frame, self._granted = 1, 0, 0
         self._write_the_pins(self._pins)
 

@@ -172,11 +172,11 @@ class TDC1(LineInstrument):
         self._send(_OPEN_GATE)
         time.sleep(duration_s)
         stream = self._end_gate()
-        is_proven = self._prompt_gates >= _PROMPT_GATES and time.monotonic() < self._lingered_at + _PROOF_LASTS_S
+        is_proven = self._prompt_gates >= _PROMPT_GATES and time.perf_counter() < self._lingered_at + _PROOF_LASTS_S
         # An empty gate may mean that all of its words are still on their way.
         if stream and is_proven and not linger:
             return stream, b""
-        late, self._lingered_at = self._stragglers(has_words=bool(stream)), time.monotonic()
+        late, self._lingered_at = self._stragglers(has_words=bool(stream)), time.perf_counter()
         if late:
             self._prompt_gates = 0
         elif len(stream) >= _BYTES_OF_A_PROOF:

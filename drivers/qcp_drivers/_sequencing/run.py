@@ -97,10 +97,10 @@ class SequencerRun:
         """What comes within this time. A fault is raised only after all that came before it has been taken."""
         if self._fault:
             raise self._fault
-        parts, counted, deadline, taken = [self._unfinished], Counter[str](), time.monotonic() + seconds, 0
+        parts, counted, deadline, taken = [self._unfinished], Counter[str](), time.perf_counter() + seconds, 0
         while taken < most_bytes and not self.is_over and not self._fault:
             try:
-                news = self._news.get(timeout=max(deadline - time.monotonic(), 0))
+                news = self._news.get(timeout=max(deadline - time.perf_counter(), 0))
             except queue.Empty:
                 break
             if isinstance(news, tuple):
@@ -159,13 +159,13 @@ class SequencerRun:
             time.sleep(_POLL_S)
 
     def _await_the_source(self) -> None:
-        sequencer, deadline = self._sequencer, time.monotonic() + self._limits.patience_s
+        sequencer, deadline = self._sequencer, time.perf_counter() + self._limits.patience_s
         before = sequencer.counted.copy()
         while not self._abandoned.is_set() and not self._winding_up.is_set():
             time.sleep(_POLL_S)
             sequencer.poll()
             if self._can_judge(counted := sequencer.counted - before):
-                if not self._is_dark(counted) or time.monotonic() > deadline:
+                if not self._is_dark(counted) or time.perf_counter() > deadline:
                     return self._judge(counted)
                 before = sequencer.counted.copy()
         return None

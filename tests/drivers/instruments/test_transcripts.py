@@ -58,7 +58,7 @@ def test_ell14_refuses_another_model_or_no_scale(transcript, old, new, message):
 
 
 def test_tdc1_counts_only_the_words_of_its_own_gate(transcript, monkeypatch):
-    monkeypatch.setattr(tdc1, "time", SimpleNamespace(time=lambda: 0, monotonic=lambda: 0, sleep=lambda s: None))
+    monkeypatch.setattr(tdc1, "time", SimpleNamespace(time=lambda: 0, perf_counter=lambda: 0, sleep=lambda s: None))
     stale, name = struct.pack("<I", 77 << 5 | 0b1000), b"S-Fifteen TDC1\r\n"
     # The first word holds a line feed, at which a plain VISA read would stop.
     words = struct.pack("<3I", 0x0A << 8 | 0b0011, 500 << 5 | 0b10001, 1000 << 5 | 0b0100)

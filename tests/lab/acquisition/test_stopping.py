@@ -2,7 +2,6 @@
 
 import json
 import signal
-import threading
 import time
 from pathlib import Path
 
@@ -28,7 +27,6 @@ from qcp_drivers._simulation.mock import MockBench
 from qcp_lab._acquisition.changes import _differences
 from qcp_lab._acquisition.views import _Balanced
 from qcp_lab._planning.setup import load_setup
-from qcp_lab._rig import stopping
 from soak import soak
 
 pytestmark = needs_posix
@@ -258,26 +256,6 @@ def test_a_short_soak(tmp_path):
 def test_a_short_soak_on_geared_mounts(tmp_path, name):
     found = soak(tmp_path, photons=6_000, faults=8, kills=1, config=name, blocks=4)
     assert found.problems(UNSEEDED_LEVEL) == []
-
-
-@pytest.mark.slow
-def test_a_closing_console_waits_until_the_bench_is_safe(monkeypatch):
-    handlers, at_its_return = [], []
-    monkeypatch.setattr(stopping, "_handle_the_console", lambda handler: handlers.append(handler) or list)
-    endless = example("fast", run__trials=10**6, run__schedule="stream", run__change_point=1)
-    with qcp_lab.emulate(endless, speed=20) as emulation:
-
-        def windows():
-            wait_for(lambda: any(volts(emulation)))
-            # Ctrl-C is left to Python. Event 2 is the closing.
-            at_its_return.extend([handlers[0](0), handlers[0](2), volts(emulation)])
-
-        thread = threading.Thread(target=windows)
-        thread.start()
-        with pytest.raises(qcp_lab.RunInterrupted):
-            qcp_lab.run(emulation.config)
-        thread.join()
-    assert at_its_return == [False, True, [0] * 4]
 
 
 @pytest.mark.slow

@@ -139,7 +139,7 @@ def test_an_enter_that_no_hand_could_have_earned_confirms_nothing(monkeypatch, c
 
     ours, theirs = pty.openpty()
     clock = SimpleNamespace(now_s=0.0)
-    monkeypatch.setattr(person, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
+    monkeypatch.setattr(person, "time", SimpleNamespace(perf_counter=lambda: clock.now_s))
 
     def press_enter(after_s):
         clock.now_s += after_s

@@ -1,8 +1,10 @@
 """Other people's drivers that share a name, quit, print, ramp or overshoot."""
 
+import itertools
 import json
 import sys
 import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -111,7 +113,7 @@ def test_nothing_that_a_library_prints_joins_the_json():
 @pytest.fixture
 def clock(monkeypatch):
     """It moves only while the bench sleeps."""
-    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
     clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
     monkeypatch.setattr(live, "time", clock)
     return clock
@@ -175,3 +177,14 @@ def test_a_ramp_is_awaited_for_as_long_as_it_falls(monkeypatch, sticks_at):
     trouble = bench.make_all_safe(set())
     assert (device.level(), len(trouble)) == ((0, 0) if sticks_at is None else (5, 1))
     may_step.release(10)
+
+
+def test_a_short_settling_time_is_kept_where_the_clock_ticks_coarsely(monkeypatch):
+    """Windows's `monotonic` jumps by 15.6 ms. Here it does so at each look."""
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=0.0156).__next__)
+    parameter = Parameter("angle", set_cmd=None)
+    element = live.Element(name="tap", parameter=parameter, settle_s=0.01, moving_to=lambda degrees: iter(()))
+    began = time.perf_counter()
+    for _ in element.steps_to(20):
+        pass
+    assert time.perf_counter() - began >= 0.01

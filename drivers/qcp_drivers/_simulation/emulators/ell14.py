@@ -51,9 +51,9 @@ class ElliptecEmulator(EmulatedDevice):
         self.moves = 0
 
     def receive(self, data: bytes) -> None:
-        if time.monotonic() - self._last_byte > _PARSER_RESET_S:
+        if time.perf_counter() - self._last_byte > _PARSER_RESET_S:
             self._request = ""
-        self._last_byte = time.monotonic()
+        self._last_byte = time.perf_counter()
         # Requests have no end mark: their length follows from the command.
         for character in data.decode("latin-1"):
             if character == "\r" or (not self._request and character not in "0123456789ABCDEF"):
