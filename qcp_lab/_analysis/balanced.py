@@ -119,7 +119,7 @@ def coupling_covariance(record: Record, prior: Floats) -> Floats:
 def worth_as_counted(record: Record, prior: Floats) -> Floats:
     """For P_s and the wrong rate: the trials, or as many as they are worth with bunches or dials."""
     trials, *hits = record.tally.totals.tolist()
-    if not bunches(record) and not record.course.dial_steps_deg:
+    if not trials or not (bunches(record) or record.course.dial_steps_deg):
         return np.full(2, float(trials))
     share = (np.array(hits) + 0.5) / (trials + 1)
     variance, plan = share * (1 - share) / trials, record.plan
