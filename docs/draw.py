@@ -11,11 +11,5 @@ CONFIGS = DOCS.parent / "configs"
 with tempfile.TemporaryDirectory() as folder:
     sweep = qcp_lab.run(CONFIGS / "paper-figure-1.yaml", database=Path(folder) / "sweep.db")
     qcp_lab.figures(sweep)["success"].savefig(DOCS / "figure-1.png", dpi=200)
-    misaligned = qcp_lab.load_config(
-        CONFIGS / "realistic.yaml", {"mock.offsets_deg.analyzer": 1.5, "calibration.use": "none"}
-    )
-    broken = qcp_lab.run(misaligned, database=Path(folder) / "broken.db")
-    qcp_lab.figures(broken)["responses"].savefig(DOCS / "responses.png", dpi=200)
-
     evidence = qcp_lab.figures(qcp_lab.run(CONFIGS / "advantage.yaml", database=Path(folder) / "advantage.db"))
     evidence["bound"].savefig(DOCS / "advantage.png", dpi=200)

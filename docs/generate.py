@@ -30,7 +30,7 @@ bench:
 - A relative path starts at the config's folder, even if the working folder changes after loading.
 - Letter case does not matter in a choice. Numbers read as in a QCoDeS station file, such as `1e4` and `0x0403`.
 - From Python, NumPy's arrays and numbers serve too.
-- An unknown or repeated key is an error. See [the limits](analysis.md#files-that-qcp_lab-reads) on files.
+- An unknown or repeated key is an error. See [the limits](files.md#limits) on files.
 - An editor with the YAML language server can complete and check the keys. The first line of each example tells it how.
 
 <!-- docs/generate.py writes this page and configs/schema.json from the models. -->

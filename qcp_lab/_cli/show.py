@@ -53,10 +53,22 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bo
     print()
 
 
+_STARTS = (
+    ("nothing yet", "run {}", "one-plate.yaml"),
+    ("a laser and a power meter", "angles {} --worksheet sheet.csv", "power-meter.yaml"),
+    ("a laser and two counters", "predict {}", "laser.yaml"),
+    ("photon pairs, plates by hand", "predict {}", "teaching.yaml"),
+    ("motors and a time tagger", "predict {}", "motorised.yaml"),
+)
+
+
 def examples(files: Mapping[Path, bool]) -> None:
     for path, new in files.items():
         say(f"{'wrote' if new else 'kept your'} {path}")
-    say(f"Next: qcp-lab run {next(iter(files)).with_name('demo.yaml')}")
+    beside = next(iter(files)).with_name
+    say("\nStart from the example that fits what you own:")
+    for owned, command, example in _STARTS:
+        say(f"  {owned:<30} qcp-lab {command.format(beside(example))}")
 
 
 def written(outputs: Sequence[tuple[str, Path]], runs: "Runs", figures: Sequence[Path]) -> None:

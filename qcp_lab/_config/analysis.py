@@ -26,7 +26,7 @@ class TagsConfig(Section):
         "`herald` and `change_point` may be left out. A channel is an input's number, `sync`, or `marker1`, 2, 4 or 8."
     )
     format: Annotated[TagFormat, AnyCase] | None = key(
-        "The [format](analysis.md#tag-formats), for a file that does not say it.", None
+        "The [format](files.md#tag-formats), for a file that does not say it.", None
     )
     tick_ps: Positive | None = key(
         "The unit of time in a text, NumPy or quTAG file that states none. Left out: 1 ps.", None

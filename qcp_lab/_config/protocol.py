@@ -55,7 +55,7 @@ class ProtocolConfig(Section):
     n: _Length | Annotated[list[_Length], _A_SWEEP] = key("The number of photons in a trial, from 2, or a list.")
     overlap: Real | Annotated[list[Real], _A_SWEEP] = key("The overlap c = ⟨0|φ⟩, from 0 to 1, or a list.")
     strategy: Annotated[StrategyName | list[Real] | list[StrategyName], BeforeValidator(_with_its_names_checked)] = key(
-        "The strength to use while armed. Name a [strategy](tutorial.md#the-words), or list several names, or list "
+        "The strength to use while armed. Name a [strategy](physics.md#the-strategies), or list several names, or list "
         "n − 1 strengths. With `allow_no_change`, list n. On the layout `one-plate`, the default is `projective`.",
         "optimal",
     )

@@ -1,1 +1,1 @@
-"""What the sequencer's gateware, its driver and its emulator agree on. See docs/sequencer-protocol.md."""
+"""What the sequencer's gateware, its driver and its emulator agree on. See docs/sequencer.md."""
