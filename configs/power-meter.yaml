@@ -6,8 +6,6 @@ name: power-meter
 protocol:
   n: [4, 8, 16, 31]
   overlap: 0.5
-  guard: 4
-  confirm: 4
 bench:
   layout: one-plate
 analysis:

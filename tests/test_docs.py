@@ -24,7 +24,7 @@ from tag_files import PICOQUANT, t2, timeline
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-SHOWING_OUTPUT = ("tutorial.md", "teaching.md", "bench.md", "paper.md")
+SHOWING_OUTPUT = ("tutorial.md", "bench.md", "paper.md")
 
 
 def blocks(page, language):
@@ -72,6 +72,14 @@ def test_the_mount_of_the_manual_joins_a_bench():
         own = {f"instruments.{group}.{name}": value for group in wiring for name, value in wiring[group].items()}
         report = qcp_lab.check(qcp_lab.load_config("bench.yaml", own))
     assert (report.ok, report.devices["rotator"], report.ranges["tap"]["low"]) == (True, "Acme R1 2", 12.5)
+
+
+@pytest.mark.slow
+def test_init_names_commands_that_work():
+    hints = re.findall(r" qcp-lab (.*)", cli("init").stdout)
+    assert len(hints) == 5
+    for hint in hints:
+        assert cli(*hint.split(), "--set", "run.trials=20").exit_code == 0, hint
 
 
 def test_the_example_log_is_simulated_and_shows_its_fault():

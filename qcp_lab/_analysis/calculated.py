@@ -14,18 +14,19 @@ from qcp_protocols.arrays import Floats, normalised
 from qcp_protocols.optics import PORTS as SIDES
 from qcp_protocols.theory import INCONCLUSIVE, MULTI, ZERO
 
-from .._files.words import listed
+from .._files.words import listed, percent
 from .._planning.plan import Plan, rates_of
 from .._planning.setup import Setup
 from .._sheets.reader import Readings
 from .._sheets.worksheet import PORTS, Pose, dial_deg
 from .finding import Finding, by_weight, finding
 from .result import plain
-from .shares import Share, Spread, on_the_slips, share_of, spread_of
+from .shares import Share, Spread, on_the_background, on_the_slips, share_of, spread_of
 from .statistics import CONFIDENCE
 
 _CELLS = [(setting, state) for setting in (0, 1) for state in (0, 1)]
 _STEP = 1e-6
+_SURE_OF_A_ZERO, _SHARES_APART = 3.5, 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,8 @@ class ReadingsResult(CalculatedRates):
     feed_forward: bool
     guard: int | None
     confirm: int
+    dial_deg: float
+    """The step of the dials, whose error the intervals include."""
     overlap_calculated: Calculated
     control: CalculatedRates | None
     """The same settings without feed-forward, and with no guard. None where this is itself a control."""
@@ -70,6 +73,10 @@ class ReadingsResult(CalculatedRates):
     _plan: Plan = field(repr=False)
     _response: Floats = field(repr=False)
 
+    @property
+    def has_a_problem(self) -> bool:
+        return any(one.weight == "problem" for one in self.findings)
+
     def to_json(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self) if not item.name.startswith("_")}
         return {name: plain(value) for name, value in values.items()}
@@ -79,11 +86,12 @@ def calculate(readings: Readings, setup: Setup) -> list[ReadingsResult]:
     efficiencies = np.array([setup.model.efficiency[port] for port in PORTS])
     efficiencies /= efficiencies.max()
     expected = {pose: share for plan in setup.plans() for pose, share in _expected(plan).items()}
+    slips = [*on_the_background(readings), *on_the_slips(readings, efficiencies, expected)]
     shares = {
         pose: _with_the_dials(share_of(rows, readings, efficiencies), expected[pose], dial_deg(setup))
         for pose, rows in readings.rows.items()
     }
-    others = [*on_the_slips(readings, efficiencies, expected), *_on_the_sheet(readings, setup, shares)]
+    others = [*slips, *_on_the_zero(shares, expected), *_on_the_sheet(readings, setup, shares)]
     findings = [_kind_of_result(readings), *by_weight(others)]
     results = []
     for point in setup.config.protocol.points:
@@ -100,6 +108,7 @@ def calculate(readings: Readings, setup: Setup) -> list[ReadingsResult]:
                 feed_forward=plan.feed_forward,
                 guard=plan.guard,
                 confirm=plan.confirm,
+                dial_deg=dial_deg(setup),
                 overlap_calculated=errors.of(partial(_overlap, plan))[0],
                 control=errors.rates(control) if plan.feed_forward else None,
                 ideal=plan.rates(plan.ideal)[0],
@@ -153,7 +162,7 @@ def _with_the_dials(share: Share, expected: float, step_deg: float) -> Share:
         return share
     turn_variance = 2 * (2 * math.radians(step_deg)) ** 2 / 12
     # Leakage does not follow the angle. At a true null the error enters squared.
-    follows = share.value if expected > 0.05 else max(share.value - expected, 0.0)
+    follows = min(max(share.value, 0.0), 1.0) if expected > 0.05 else max(share.value - expected, 0.0)
     variance = 4 * follows * (1 - follows) * turn_variance + 3 * turn_variance**2
     return share._replace(spreads=[*share.spreads, Spread(variance)])
 
@@ -163,7 +172,8 @@ class _Errors:
 
     def __init__(self, shares: list[Share], readings: Readings) -> None:
         self._shares, self._readings = shares, readings
-        self.values = np.array([share.value for share in shares])
+        self._as_read = np.array([share.value for share in shares])
+        self.values = np.clip(self._as_read, 0, 1)
 
     def rates(self, plan: Plan) -> CalculatedRates:
         success, wrong = self.of(lambda shares: rates_of(_verdicts(plan, shares), plan.prior))
@@ -199,7 +209,12 @@ class _Errors:
             else 0.0
         )
         half = math.hypot(reach, skew)
-        return Calculated(calculated=value, low=max(value + skew - half, 0.0), high=min(value + skew + half, 1.0))
+        low, high = value + skew - half, value + skew + half
+        if self._readings.dark:
+            # What is left above a background may well be nothing, and raising a share to 0 has moved the value.
+            as_read = value + float(slopes @ (self._as_read - self.values))
+            low, high = min(low, as_read - reach), max(high, as_read + reach)
+        return Calculated(calculated=value, low=max(low, 0.0), high=min(high, 1.0))
 
 
 def origin_text(simulated: bool) -> str:
@@ -215,6 +230,20 @@ def _kind_of_result(readings: Readings) -> Finding:
     return Finding("caveat", text, text)
 
 
+def _on_the_zero(shares: dict[Pose, Share], expected: dict[Pose, float]) -> Iterator[Finding]:
+    """A wrong zero moves the two bright rows in opposite directions, and the overlap with them."""
+    for c in sorted({pose.overlap for pose in shares}):
+        poses = Pose(c, state=0, setting=0), Pose(c, state=1, setting=1)
+        first, second = (shares[pose].value - expected[pose] for pose in poses)
+        variance = sum(spread.variance for pose in poses for spread in shares[pose].spreads or ())
+        if abs(first - second) > max(_SURE_OF_A_ZERO * math.sqrt(variance), _SHARES_APART):
+            yield finding(
+                "problem",
+                f"The two bright rows at c = {c:g} differ by {percent(abs(first - second))} of the light, so a plate's "
+                "zero or angle is off, and the overlap may be too. Find the zeros again.",
+            )
+
+
 def _on_the_sheet(readings: Readings, setup: Setup, shares: dict[Pose, Share]) -> Iterator[Finding]:
     if any(share.spreads is None for share in shares.values()):
         yield finding("caveat", "There are no intervals. Powers have them only from repeats of every row.")
@@ -228,9 +257,15 @@ def _on_the_sheet(readings: Readings, setup: Setup, shares: dict[Pose, Share]) -
         yield finding("caveat", f"{text} If one detector read both ports, set bench.efficiency to 1.")
     if not dial_deg(setup):
         yield finding("detail", "The plates are taken to stand exactly as told. analysis.dial_deg adds a dial's error.")
+    if setup.config.protocol.guard or setup.config.protocol.confirm or setup.config.protocol.tune:
+        yield finding(
+            "caveat", "The figures are with the config's guard and confirmation, which the paper does not have."
+        )
     yield finding(
         "caveat",
-        "The control has the run's angles and is not tuned, so it gives no comparison at equal error, and no "
+        "The control has the same angles and is not tuned, so it gives no comparison at equal error, and no "
         "significance is claimed.",
     )
-    yield finding("detail", "The run never names a change at k = 2, and the control never names some others.")
+    yield finding(
+        "detail", "With the one bit a change at k = 2 is never named, and the control never names some others."
+    )

@@ -7,7 +7,8 @@ from .calculated import Calculated, ReadingsResult, origin_text
 
 def heading(result: ReadingsResult) -> str:
     analogue = "classical analogue, " if result.classical else ""
-    return f"{analogue}{origin_text(result.simulated)}, no trial was run"
+    doubt = ", with a PROBLEM in the sheet" if result.has_a_problem else ""
+    return f"{analogue}{origin_text(result.simulated)}{doubt}, no trial was run"
 
 
 def fraction_text(one: Calculated) -> str:
@@ -37,4 +38,8 @@ def rate_rows(results: Sequence[ReadingsResult]) -> list[dict[str, str]]:
 
 def on_the_overlaps(results: Sequence[ReadingsResult]) -> list[str]:
     found = {one.overlap: one.overlap_calculated for one in results}
-    return [f"The readings give the overlap {fraction_text(one)}, for a nominal {c:g}." for c, one in found.items()]
+    lines = [f"The readings give the overlap {fraction_text(one)}, for a nominal {c:g}." for c, one in found.items()]
+    return [
+        *lines,
+        "That takes the zeros as exact. A leakage into the reflected port raises it, unless bench.leakage gives that.",
+    ]

@@ -15,7 +15,9 @@ from .._sheets.worksheet import Pose
 from .finding import Finding, finding
 
 _SURE_SIGMAS, _BY_CHANCE_BELOW = 4.0, 0.05
-_NOT_DARK, _OFF_ITS_SHARE, _OTHER_TOTAL = 0.03, 0.1, 1.3
+_NOT_DARK, _OFF_ITS_SHARE = 0.03, 0.1
+_UNSTEADY_TOTALS, _OTHER_TOTAL, _IMPOSSIBLE_TOTAL = 0.02, 1.3, 3.0
+_OTHER_BACKGROUND, _IMPOSSIBLE_BACKGROUND = 0.003, 0.2
 
 
 class Spread(NamedTuple):
@@ -27,6 +29,7 @@ class Spread(NamedTuple):
 
 class Share(NamedTuple):
     value: float
+    """Below 0 where the background happened to be read higher than a null."""
     spreads: list[Spread] | None
     """None where nothing tells its error. The background's is not among them, since all shares have it in common."""
     slopes: Floats
@@ -48,7 +51,7 @@ def share_of(rows: list[Row], readings: Readings, efficiencies: Floats) -> Share
     share = float(light[:, 0].sum() / light.sum())
     slopes = np.array([1 - share, -share]) / efficiencies / light.sum(axis=1).mean()
     spread = spread_of(rows, slopes, readings)
-    return Share(min(max(share, 0.0), 1.0), [spread] if spread else None, slopes)
+    return Share(share, [spread] if spread else None, slopes)
 
 
 def spread_of(rows: list[Row], slopes: Floats, readings: Readings) -> Spread | None:
@@ -71,15 +74,46 @@ def on_the_slips(readings: Readings, efficiencies: Floats, expected: dict[Pose, 
             totals[row.line] = float(light.sum())
             noise = _SURE_SIGMAS / 2 / math.sqrt(max(row.values.sum(), 1)) if readings.are_counts else 0.0
             yield from _on_one_row(readings, row, pose, float(light[0] / light.sum()), noise, expected)
+    yield from _on_the_totals(readings, totals)
+
+
+def _on_the_totals(readings: Readings, totals: dict[int, float]) -> Iterator[Finding]:
+    """By line. A steady source gives every row the same light."""
     usual = float(np.median(list(totals.values())))
     line = max(totals, key=lambda one: abs(math.log(totals[one] / usual)))
-    noise = _SURE_SIGMAS / math.sqrt(usual) if readings.are_counts else 0.0
-    if abs(math.log(totals[line] / usual)) > math.log(_OTHER_TOTAL) + noise:
+    noise = 1 / math.sqrt(usual) if readings.are_counts else 0.0
+    excess = abs(math.log(totals[line] / usual)) - _SURE_SIGMAS * noise
+    scatter = float(np.std(list(totals.values()))) / usual
+    slip = (
+        f"has {100 * totals[line] / usual:,.0f} % of the light of the other rows. Check its digits, its unit and its "
+        "duration, and bench.efficiency."
+    )
+    if excess > math.log(_IMPOSSIBLE_TOTAL):
+        raise readings.sheet.error(line, f"it {slip}")
+    if excess > math.log(_OTHER_TOTAL):
+        yield finding("problem", f"Line {line} {slip}")
+    elif scatter > math.hypot(_UNSTEADY_TOTALS, 2 * noise):
         yield finding(
-            "problem",
-            f"Line {line} has {totals[line] / usual:.2g} times the light of the other rows. Check its digits, its "
-            "unit and its duration, and bench.efficiency.",
+            "caveat",
+            f"The light varies by {percent(scatter)} between rows, and the intervals may leave out a change between "
+            "the two readings of a row. That matters only if you read them one after the other.",
         )
+
+
+def on_the_background(readings: Readings) -> Iterator[Finding]:
+    """The rows called dark should be alike, and no brighter than a null."""
+    if not readings.dark:
+        return
+    lit = np.array([row.values for rows in readings.rows.values() for row in rows])
+    likely = np.minimum(np.median([row.values for row in readings.dark], axis=0), lit.min(axis=0))
+    for row in readings.dark:
+        noise = _SURE_SIGMAS * np.sqrt(row.values + likely + 1) if readings.are_counts else 0.0
+        off = float(np.max(abs(row.values - likely) - noise)) / (float(np.median(lit.sum(axis=1))) or 1.0)
+        slip = "its background fits neither the other dark rows nor the nulls. Check its digits and its unit."
+        if off > _IMPOSSIBLE_BACKGROUND:
+            raise readings.sheet.error(row.line, f"{slip} Was the source blocked?")
+        if off > _OTHER_BACKGROUND:
+            yield finding("problem", f"Line {row.line}: {slip} The wrong rate depends on it.")
 
 
 def _on_one_row(
@@ -89,7 +123,7 @@ def _on_one_row(
     is_a_null = own < other_setting
     if abs(share - own) < (_NOT_DARK if is_a_null else _OFF_ITS_SHARE) + noise:
         return
-    found = f"{pose_text(pose)} has {percent(share)} of its light at conclusive, where {percent(own)} is expected."
+    found = f"{pose_text(pose)} has {percent(share)} of its light at conclusive, where {100 * own:.1f} % is expected."
     slips = {
         "The two ports seem to be exchanged.": 1 - own,
         "The two settings, or the two states, seem to be exchanged, or a plate was not turned.": other_setting,

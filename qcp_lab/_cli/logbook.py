@@ -107,7 +107,8 @@ def analyze(
         show_readings(runs.readings)
         show.written(outputs, runs, drawn)
     pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())
-    if strict and (any(run.agrees is False for run in runs) or not pools_are_sound):
+    sheets_are_sound = not any(one.has_a_problem for one in runs.readings)
+    if strict and (any(run.agrees is False for run in runs) or not pools_are_sound or not sheets_are_sound):
         raise SystemExit(DISAGREES)
 
 

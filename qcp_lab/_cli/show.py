@@ -66,7 +66,7 @@ def examples(files: Mapping[Path, bool]) -> None:
     for path, new in files.items():
         say(f"{'wrote' if new else 'kept your'} {path}")
     beside = next(iter(files)).with_name
-    say("\nStart from the example that fits what you own:")
+    say("", "Start from the example that fits what you own:")
     for owned, command, example in _STARTS:
         say(f"  {owned:<30} qcp-lab {command.format(beside(example))}")
 

@@ -136,15 +136,19 @@ def _on_the_brightness(found: Sequence[Prediction]) -> Iterator[str]:
         return
     light, run = max(lasers, key=lambda pair: (pair[0].too_dim, pair[0].low_hz))
     which = f" at n = {run.n} and c = {run.overlap:g}" if len(found) > 1 else ""
+    rates = " to ".join(dict.fromkeys(f"{rate:,.0f}" for rate in (light.low_hz, light.high_hz)))
+    wrong = " to ".join(dict.fromkeys(map(percent, (light.wrong_at_low, light.wrong_at_high))))
     yield (
-        f"Set the laser so that the best detector, with all the light, counts {light.low_hz:,.0f} to "
-        f"{light.high_hz:,.0f} a second. That gives a wrong rate of {percent(light.wrong_at_low)} to "
-        f"{percent(light.wrong_at_high)}{which}. Yours gives {light.now_hz:,.0f} a second."
+        f"Set the laser so that the best detector, with all the light, counts {rates} a second. That gives a wrong "
+        f"rate of {wrong}{which}. Yours gives {light.now_hz:,.0f} a second."
     )
     if light.too_dim:
         yield "The laser is TOO DIM: dark counts cause most wrong verdicts. Raise it, and bench.herald_rate_hz with it."
     elif light.now_hz > light.high_hz:
-        yield "The laser is TOO BRIGHT: dead time distorts the shares, or a detector may count as flooded."
+        yield (
+            "The laser is TOO BRIGHT: a detector is blind so often that this prediction is unsure, or may count as "
+            "flooded. A dimmer one can give more wrong verdicts, but a result that can be trusted."
+        )
 
 
 def _advantages(found: Sequence[Prediction]) -> None:

@@ -10,7 +10,7 @@ TOO_DIM = "the laser's brightness, which is too low for the dark counts"
 # Up to this share of the time blind, it hardly matters how a detector recovers.
 _MOST_BLIND = 0.05
 _WRONG_WITHIN, _NEGLIGIBLE_WRONG = 1.25, 1e-4
-_ROUND_RATES_HZ = [digits * 10.0**power for power in range(1, 9) for digits in (1, 1.5, 2, 3, 5, 7)]
+_ROUND_RATES_HZ = [digits * 10.0**power for power in range(3, 9) for digits in (1, 1.5, 2, 3, 5, 7)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,7 @@ _STATES = {"0": 0, "0.0": 0, "0,0": 0, "0.00": 0, "0,00": 0, "zero": 0, "phi": 1
 _KEYS = ("state", "setting")
 _OTHERS = ("overlap", "prepare_deg", "analyzer_deg")
 _STALE_DEG, _OTHER_OVERLAP = 0.06, 0.0051
+_NOISE = 0.005
 _KIND = re.compile(r"\W*readings\W+(counts|power)\W*", re.IGNORECASE)
 
 
@@ -72,13 +73,15 @@ def read_readings(sheet: Sheet, setup: Setup) -> Readings:
     numbers = {
         name: _numbers(column, columns, whole=are_counts) for name, column in columns.items() if name not in _KEYS
     }
+    # A meter's noise can take a dark reading a little below zero.
+    lowest = 0.0 if are_counts else -_NOISE * float(np.nanmax([*numbers[PORTS[1]], 0.0]))
     rows: dict[Pose, list[Row]] = {pose: [] for pose in poses}
     dark = []
     for index, line in enumerate(columns["state"].lines.tolist()):
         stated = {name: float(values[index]) for name, values in numbers.items() if not math.isnan(values[index])}
         if not stated.keys() & set(PORTS):
             continue
-        row = Row(line, _readings(sheet, line, stated, are_counts=are_counts))
+        row = Row(line, _readings(sheet, line, stated, lowest, are_counts=are_counts))
         state, setting = (tidy(columns[key].cells[columns[key].codes[index]]).casefold() for key in _KEYS)
         if state == DARK:
             dark.append(row)
@@ -130,11 +133,11 @@ def _numbers(column: Column, columns: dict[str, Column], *, whole: bool) -> Floa
     return np.asarray(values[column.codes])
 
 
-def _readings(sheet: Sheet, line: int, stated: dict[str, float], *, are_counts: bool) -> Floats:
+def _readings(sheet: Sheet, line: int, stated: dict[str, float], lowest: float, *, are_counts: bool) -> Floats:
     for port in PORTS:
         if port not in stated:
             raise sheet.error(line, f"{port} is empty. With one detector, turn analyzer 45° further, and read again.")
-        if stated[port] < 0:
+        if stated[port] < lowest:
             raise sheet.error(
                 line,
                 f"{port} is {stated[port]:g}, and a reading cannot be negative. Take off no background yourself, and "

@@ -1,6 +1,7 @@
 """A sheet of readings, from the worksheet to the report."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,13 +54,16 @@ def test_known_efficiencies_and_a_tilt_are_allowed_for():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "repeats"), [("counts", 1), ("counts", 3), ("power", 3)])
-def test_the_intervals_cover(kind, repeats):
+@pytest.mark.parametrize(
+    ("kind", "repeats", "reader"),
+    [("counts", 1, counter), ("counts", 3, counter), ("counts", 1, partial(counter, clicks=1000)), ("power", 3, meter)],
+)
+def test_the_intervals_cover(kind, repeats, reader):
     bench, truth, covered = experiment(kind), [*true_rates(6, 0.5), 0.5], []
     qcp_lab.write_worksheet(bench, "empty.csv")
     comments, rows = rows_of("empty.csv")
     for seed in range(200):
-        read = (counter if kind == "counts" else meter)(np.random.default_rng(seed))
+        read = reader(np.random.default_rng(seed))
         save("s.csv", comments, filled(rows[: 5 * repeats], read))
         found = calculated(bench)
         values = found.success, found.wrong_rate, found.overlap_calculated
@@ -99,6 +103,8 @@ def changed(row, **cells):
         (changed(2, conclusive=5, inconclusive=5), "line 9: it has no more light than the background"),
         (changed(2, analyzer_deg=74), "line 9: analyzer is at 74°, where the config has 75°"),
         (changed(2, overlap=0.6), "line 9: the overlap is 0.6, which the config does not have"),
+        (changed(1, conclusive=4_500_000), "line 8: it has 7.,... % of the light"),
+        (changed(4, conclusive=20_000), "line 11: its background fits neither"),
         (changed(2, state="H"), "line 9: the state is 'h'"),
     ],
 )
@@ -112,13 +118,33 @@ def test_a_slip_is_named_with_its_row(edit, words):
     ("edit", "words"),
     [
         (changed(0, conclusive=700, inconclusive=5300), "Line 7: state 0, probing .* null is not dark"),
-        (changed(1, conclusive=45_000, inconclusive=15_000), "Line 8 has 10 times the light"),
+        (changed(1, conclusive=9000, inconclusive=3000), "Line 8 has (19|20). % of the light"),
+        (changed(4, conclusive=200), "Line 11: its background fits neither"),
     ],
 )
 def test_a_doubtful_row_is_a_problem(edit, words):
     sheet(experiment(), edit=edit)
     (problem,) = [one for one in calculated(experiment()).findings if one.weight == "problem"]
     assert re.match(words, problem.explanation)
+    Path("c.yaml").write_text("protocol: {n: 6, overlap: 0.5}\nbench: {layout: one-plate}\n", "utf-8")
+    assert cli("analyze", "s.csv", "--config", "c.yaml", "--strict").exit_code == 3
+    assert "PROBLEM" in str(qcp_lab.figures(qcp_lab.analyze("s.csv", config=experiment()))["success"].texts)
+
+
+@pytest.mark.parametrize("off_deg", [-2, 0, 2])
+def test_a_wrong_zero_is_noticed(off_deg):
+    bench = experiment(analysis__dial_deg=1)
+    comments, rows = sheet(bench)
+    turned = [row | {"analyzer_deg": float(row["analyzer_deg"] or 0) + off_deg} for row in rows]
+    read = filled(turned, counter(np.random.default_rng(0)))
+    save("s.csv", comments, [row | {"analyzer_deg": ""} for row in read])
+    assert ("Find the zeros again" in str(calculated(bench).findings)) == bool(off_deg)
+
+
+def test_a_fading_laser_is_a_caveat_and_a_meter_s_noise_may_be_negative():
+    bench, fading = experiment("power"), iter(0.99 ** np.arange(30))
+    sheet(bench, lambda light: light * next(fading), changed(4, conclusive=-1e-4))
+    assert "The light varies by" in str(calculated(bench).findings)
 
 
 def test_a_sheet_without_its_states_is_still_known_as_a_sheet():
