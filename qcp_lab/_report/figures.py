@@ -24,17 +24,21 @@ def figures(results: RunResult | Sequence[RunResult], *, pool: bool = False) -> 
     """The report's figures by name: `success` (the paper's Fig. 1), `bound`, and detailed ones for up to four runs.
 
     `bound` is P_s against the wrong rate. With several n there is `length` too, and with a control `advantage`.
-    Those of a run are `efficiency`, `verdicts`, `responses`, `drift`, `lock` and `latency`, if they can show
-    anything. Where there are several runs each name ends in the run's id, and the runs that disagree come first.
-    With `pool`, runs that are alike share a point, and get an `efficiency-pool` figure.
+    Those of a run are `efficiency`, `verdicts`, `responses`, `drift`, `lock` and `latency`. Where there are several
+    runs each name ends in the run's id, and the runs that disagree come first. With `pool`, runs that are alike share
+    a point, and get an `efficiency-pool` figure.
     """
+    return _figures(results, pool=pool, idle_too=True)
+
+
+def _figures(results: RunResult | Sequence[RunResult], *, pool: bool, idle_too: bool) -> dict[str, Figure]:
     if sheet := sheet_among(results):
         return readings_figures(sheet)
     runs = as_runs(results)
     found = overview_figures(runs, pooled=pool)
     for run in detailed(runs):
         suffix = f"-run{file_stem(Labels(runs).of(run))}" if len(runs) > 1 else ""
-        found |= {name + suffix: figure for name, figure in run_figures(run).items()}
+        found |= {name + suffix: figure for name, figure in run_figures(run, idle_too=idle_too).items()}
     return found
 
 
@@ -45,8 +49,8 @@ def save_figures(
     pool: bool = False,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Each figure as PDF and as PNG. `progress` is told the share that is done."""
-    paths, drawn = [], figures(results, pool=pool)
+    """Each figure that can show anything, as PDF and as PNG. `progress` is told the share that is done."""
+    paths, drawn = [], _figures(results, pool=pool, idle_too=False)
     for done, (name, figure) in enumerate(drawn.items()):
         if progress:
             progress(done / len(drawn))

@@ -87,14 +87,16 @@ def readings_methods(results: Sequence[ReadingsResult]) -> str:
         errors = "Their errors are the scatter of the repeats."
     if first.dial_deg:
         errors += f" The error of setting a dial with steps of {first.dial_deg:g}° is added."
+    if first.success.low is None:
+        errors = "There were no repeats."
     guards = sorted({one.guard for one in results if one.guard})
     rules = [f"a guard of {listed(guards)}"] if guards else []
     rules += [f"a confirmation by {first.confirm} more positions"] if first.confirm else []
     ours = f" We added {listed(rules)}, which the published rule does not have." if rules else ""
     paragraphs = [
         "Two half-wave plates and a polarizing beam splitter prepared each of two polarization states, and analysed "
-        f"it at each of two settings. We read the {'power' if first.classical else 'counts'} for each outcome, took off "
-        f"any background that was read, and took each outcome's share. {errors if first.success.low is not None else 'There were no repeats.'}",
+        f"it at each of two settings. We read the {'power' if first.classical else 'counts'} for each outcome, took "
+        f"off any background that was read, and took each outcome's share. {errors}",
         f"P_s and the wrong rate were then {origin_text(first.simulated)}, by the exact recursion for the one-bit rule "
         "of Sentís, Martínez-Vargas and Muñoz-Tapia, Phys. Rev. A 98, 052305 (2018), with the two strengths c and 1/c, "
         f"for n = {listed(dict.fromkeys(one.n for one in results))}.{ours} The control alternates the two settings, "

@@ -40,7 +40,8 @@ _SHARE_TICKS = (0, 0.001, 0.01, 0.1, 1)
 _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidth": 0.5}
 
 
-def run_figures(result: RunResult) -> dict[str, Figure]:
+def run_figures(result: RunResult, *, idle_too: bool = False) -> dict[str, Figure]:
+    """An idle figure can be drawn, but cannot show anything."""
     scored = result.success.measured is not None
     course = analysis_of(result).record.course
     lock = course.lock
@@ -51,9 +52,9 @@ def run_figures(result: RunResult) -> dict[str, Figure]:
         "efficiency": (efficiency_figure, scored),
         "verdicts": (_confusion if scored else _verdicts, True),
         "responses": (_responses, scored),
-        "drift": (_drift, scored and can_drift),
-        "lock": (_lock, bool(lock and lock.guids and lock.errors)),
-        "latency": (_latency, result.latency is not None and result.feed_forward and not is_by_hand),
+        "drift": (_drift, scored and (can_drift or idle_too)),
+        "lock": (_lock, bool(lock and lock.guids and (lock.errors or idle_too))),
+        "latency": (_latency, result.latency is not None and result.feed_forward and (idle_too or not is_by_hand)),
     }
     with matplotlib.rc_context(STYLE):
         return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}

@@ -173,9 +173,7 @@ def results():
     for method in ("by_change_point", "responses", "drift"):
         yield from (f"RunResult.{method}() has {column}" for column in getattr(run, method)())
     yield from (f"angle_table() has {column}" for column in qcp_lab.angle_table("configs/motorised.yaml"))
-    # Only a run of several blocks can show a drift.
-    in_blocks = qcp_lab.run(qcp_lab.load_config("c.yaml", {"run.block_trials": 200}), database="blocks.db")
-    yield from (f"figures() has {name}" for name in qcp_lab.figures(in_blocks))
+    yield from (f"figures() has {name}" for name in qcp_lab.figures(run))
 
 
 def surface():

@@ -47,11 +47,12 @@ def test_a_run_with_no_herald_never_speaks_of_heralds():
 
 def test_no_latency_is_drawn_of_a_person():
     (run,) = qcp_lab.run(config(4, run__trials=20, run__schedule="stream"))
-    assert "latency" in qcp_lab.figures(run)
+    assert Path("motors/latency.pdf") in qcp_lab.save_figures(run, "motors")
     run._record.provenance.update(
         mock=None, config={"instruments": {"devices": {"analyzer": {"type": "qcp_drivers.ManualMount"}}}}
     )
-    assert "latency" not in qcp_lab.figures(run)
+    assert Path("hands/latency.pdf") not in qcp_lab.save_figures(run, "hands")
+    assert "latency" in qcp_lab.figures(run)
 
 
 def test_no_legend_covers_a_point_and_equal_wrong_rates_stand_apart():

@@ -95,11 +95,11 @@ def test_each_advantage_has_its_interval_and_both_wrong_rates():
 @pytest.mark.slow
 @pytest.mark.parametrize("block_trials", [200, 400])
 def test_a_controls_figures_say_so_and_one_block_claims_no_steadiness(block_trials):
-    drawn = qcp_lab.figures(
-        qcp_lab.run(config(protocol__feed_forward=False, run__trials=400, run__block_trials=block_trials))
-    )
+    run = qcp_lab.run(config(protocol__feed_forward=False, run__trials=400, run__block_trials=block_trials))
+    drawn = qcp_lab.figures(run)
     assert all("control" in drawn[name].axes[0].get_title("left") for name in ("efficiency", "responses"))
-    assert ("drift" in drawn) == (block_trials == 200)
+    assert "drift" in drawn
+    assert (Path("f/drift.pdf") in qcp_lab.save_figures(run, "f")) == (block_trials == 200)
 
 
 @pytest.mark.slow

@@ -119,7 +119,8 @@ def test_an_afternoon_with_a_laser(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_prediction_and_the_dry_run_use_the_marks_of_the_dial():
     dials = {f"instruments__devices__{name}__init__resolution_deg": 5 for name in ("first_dial", "second_dial")}
-    coarse = example("teaching", **dials, protocol__overlap=0.4, bench__dark_rate_hz=0, run__trials=20_000)
+    the_paper = {"protocol__overlap": 0.4, "protocol__confirm": 0}
+    coarse = example("teaching", **dials, **the_paper, bench__dark_rate_hz=0, run__trials=20_000)
     # 33.2° becomes 35°, and 78.2° becomes 80°.
     right, wrong = rates(6, 0.4, dial=5, efficiency=EQUAL, leakage=CUBE)
     assert abs(right - rates(6, 0.4, efficiency=EQUAL)[0]) > 0.02

@@ -128,7 +128,8 @@ def test_a_doubtful_row_is_a_problem(edit, words):
     assert re.match(words, problem.explanation)
     Path("c.yaml").write_text("protocol: {n: 6, overlap: 0.5}\nbench: {layout: one-plate}\n", "utf-8")
     assert cli("analyze", "s.csv", "--config", "c.yaml", "--strict").exit_code == 3
-    assert "PROBLEM" in str(qcp_lab.figures(qcp_lab.analyze("s.csv", config=experiment()))["success"].texts)
+    figure = qcp_lab.figures(qcp_lab.analyze("s.csv", config=experiment()))["success"]
+    assert "PROBLEM" in figure.axes[0].get_title("left")
 
 
 @pytest.mark.parametrize("off_deg", [-2, 0, 2])
