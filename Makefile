@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo quick test lint benchmark bitstream
+.PHONY: app demo quick test lint benchmark bitstream
 
 demo: $(VENV)/.has-all
 	$(BIN)/qcp-lab run configs/demo.yaml --db logs/demo.db
+
+app: $(VENV)/.has-all
+	$(BIN)/qcp-lab app
 
 # Many tests start a process, which should not compile the packages anew. A quarter of the tests' time is spent
 # waiting for emulated instruments, so two cores keep three workers busy.

@@ -16,7 +16,8 @@ from ._config.model import Config as Config
 from ._files.errors import InputError as InputError
 from ._files.errors import QcpError as QcpError
 from ._files.errors import StorageError as StorageError
-from ._live.align_page import align_page as align_page
+from ._live.serve import align_page as align_page
+from ._live.serve import serve_app as serve_app
 from ._planning.angle_table import angle_table as angle_table
 from ._planning.calibration import Calibration as Calibration
 from ._planning.predict import Prediction as Prediction

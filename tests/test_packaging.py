@@ -35,6 +35,7 @@ def test_init_and_the_demo(route, tmp_path):
     )
     assert where.count(str(tmp_path / "site")) == len(list(Path("site").glob("qcp_*/py.typed"))) == 3
     python("-m", "qcp_lab", "init", **installed)
+    assert len(list(Path("site/qcp_lab/_shipped/docs").glob("*-plate.svg"))) == 3
     (run,) = json.loads(python("-m", "qcp_lab", "run", "configs/demo.yaml", "--json", **installed))["runs"]
     assert (run["agrees"], run["success"]["predicted"]) == (True, pytest.approx(0.347670251))
     assert (Path("logs/qcp.db").exists(), Path("site/qcp_lab/_report/page.html").exists()) == (True, True)

@@ -73,6 +73,25 @@ def resume(database: Path, run_id: int | None, addresses: Sequence[str], verbose
     show_results(results, as_json, verbose)
 
 
+@click.command("app")
+@argument("config", type=PATH, required=False)
+@option("--port", default=0, help="The page's port. Left out: any free one.")
+@with_sets
+@with_trace
+@with_json
+def serve_app(config: Path | None, port: int, sets: Sequence[str], as_json: bool) -> None:
+    """Do the whole experiment in the browser, in this folder."""
+    from .show_bench import announce_page
+
+    announce = partial(announce_page, as_json=as_json, out=sys.stdout)
+    with working(as_json):
+        if sets and not config:
+            raise qcp_lab.InputError("--set needs a CONFIG.")
+        # Ctrl-C is how the app is meant to end.
+        with suppress(KeyboardInterrupt):
+            qcp_lab.serve_app(load(config, sets) if config else None, port=port, on_ready=announce)
+
+
 @click.command()
 @argument("config", type=PATH)
 @option("--port", default=0, help="The page's port. Left out: any free one.")

@@ -48,6 +48,8 @@ def show_reading(reading: "AlignReading") -> None:
 
 
 def show_check(report: "CheckReport") -> None:
+    from .._procedures.check import verdict_of
+
     if report.simulated and report.devices:
         say("This bench is SIMULATED.")
     elif report.simulated:
@@ -70,14 +72,7 @@ def show_check(report: "CheckReport") -> None:
         rows = [[one.device, one.claim, verdicts[one.holds], one.found] for one in report.assumptions]
         table(["device", "assumption", "result", "found"], rows)
     say(*report.problems, *report.warnings)
-    if not report.ok:
-        say("The bench is NOT ready.")
-    elif report.warnings:
-        say("The instruments work, but see to the above before you run.")
-    elif report.optics:
-        say(f"The bench works, with the calibration {report.calibration}.")
-    else:
-        say("The instruments work. With an external source the states are unknown, so the optics were not tested.")
+    say(verdict_of(report))
 
 
 def _optics(optics: "OpticsCheck", expectation: str) -> None:

@@ -6,14 +6,19 @@ from pathlib import Path
 from .._files.output import replacing
 
 
+def shipped(folder: str) -> Path:
+    """What the wheel holds of one of the checkout's folders."""
+    package = Path(__file__).parent.parent
+    in_wheel = package / "_shipped" / folder
+    return in_wheel if in_wheel.is_dir() else package.with_name(folder)
+
+
 def init(folder: str | os.PathLike[str] = ".") -> dict[Path, bool]:
     """Copy the examples, and their JSON Schema for editors, to `folder/configs`.
 
     Gives each file and whether it was written: none is overwritten.
     """
-    package = Path(__file__).parent.parent
-    in_wheel, in_checkout = package / "_examples", package.with_name("configs")
-    examples = in_wheel if in_wheel.is_dir() else in_checkout
+    examples = shipped("configs")
     written = {}
     for example in [*sorted(examples.glob("*.yaml")), examples / "schema.json"]:
         target = Path(folder) / "configs" / example.name

@@ -1,1 +1,1 @@
-"""The alignment page."""
+"""The app: one page, from an empty folder to the result."""

@@ -1,161 +1,199 @@
-"""What the page's thread and the bench's thread share. Only the bench's thread touches an instrument."""
+"""What the pages and the bench's thread share. Only the bench's thread touches an instrument."""
 
+import logging
+import re
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any
 
-from qcp_drivers.bench import Steps
+from qcodes.station import Station
+
 from qcp_protocols import InputError
-from qcp_protocols.arrays import Counts
 
-from .._lab.lab import Lab
-from .._procedures.aligner import Aligner, AlignReading
-from .._procedures.listening import Heard
+from .._acquisition.errors import RunFailed, RunInterrupted
+from .._acquisition.resume import resume_with
+from .._acquisition.run import run_with
+from .._acquisition.trial import Trial, play_from_readings, play_with
+from .._analysis.result import analysis_of
+from .._config.model import Config
+from .._files.words import listed
+from .._lab.lab import open_lab
+from .._lab.owner import Ended, Owner, Task
+from .._planning.setup import load_setup
+from .._procedures.calibrate import calibrate_with
+from .._procedures.check import check_with
+from .._procedures.meter import CalibrationProgress
+from .._procedures.scans import Scan
+from .._storage.following import Follower
+from .._storage.reader import read_log
+from .alignment import Alignment
+from .folder import Folder
+from .person import AtThePage
+from .watch import Watch
 
-UPDATE_S = 0.125
-_UPDATES_IN_A_FIGURE = 8
-_LONG_WAIT_S, _TO_SHOW_THE_ENDING_S = 2.0, 3.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Update:
-    time_s: float
-    steady: AlignReading
-    """Over the last second, for the figures."""
-    instant: AlignReading
-    """Since the update before, for the traces."""
-    histograms: dict[str, Counts]
-
-
-class AtThePage:
-    """The person who turns the plates, as the page reaches them."""
-
-    def __init__(self) -> None:
-        self.request: tuple[int, str] | None = None
-        """Its number and its text, while it waits."""
-        self._asked = self._confirmed = 0
-
-    def asked(self, request: str) -> Steps:
-        self._asked += 1
-        self.request = self._asked, request
-        try:
-            while self._confirmed != self._asked:
-                yield
-        finally:
-            self.request = None
-
-    def confirm(self, number: int) -> None:
-        """Only of the request that the person saw, so that a double click does not confirm the next one too."""
-        self._confirmed = number
+ALIGN, CALIBRATE, CHECK, TRIAL, RUN = "Aligning", "Calibrating", "Checking", "Playing a trial", "Running"
+_TO_SHOW_THE_ENDING_S = 10.0
 
 
-class _Request(NamedTuple):
-    label: str
-    meet: Callable[[], None]
+class Desk(logging.Handler):
+    """It also hears the warnings that a command would print."""
 
-
-class Ending(NamedTuple):
-    is_safe: bool
-    text: str
-
-
-class Desk:
-    def __init__(self, lab: Lab, person: AtThePage) -> None:
-        self._lab, self.aligner, self.person = lab, Aligner(lab), person
-        self.latest: Update | None = None
-        self.simulated, self.is_closing = lab.simulated, False
-        self.ending: Ending | None = None
+    def __init__(self, folder: Folder, station: Station | None) -> None:
+        super().__init__(logging.WARNING)
+        self.folder, self.person = folder, AtThePage()
+        self.owner = Owner(station, person=self.person, publish=self._hear)
+        self.alignment: Alignment | None = None
+        self.fault, self.ending, self.has_quit = "", "", False
+        self.fatal: BaseException | None = None
         self.readers: set[object] = set()
         """The open pages that have yet to show the ending."""
-        self._requests: deque[_Request] = deque()
-        """The first is under way."""
-        self._refusal, self._heard_at = "", time.monotonic()
-        self.choose(next(iter(self.aligner.tasks or self.aligner.planned)), "Starting")
+        self.revision = 0
+        """It grows when a task begins or ends."""
+        self._must_last: Task | None = None
+        self._begin_anew()
 
-    def choose(self, task: str, label: str) -> None:
-        self._take_once(_Request(label, partial(self.aligner.choose, task)))
+    def _begin_anew(self) -> None:
+        self.results: dict[str, Any] = {}
+        """By task, of the last one that has ended."""
+        self.warnings: deque[str] = deque(maxlen=3)
+        self.scans: list[Scan] = []
+        self.calibrating: CalibrationProgress | None = None
+        self.trial: Trial | None = None
+        self.watch, self.follower = Watch(), Follower()
 
-    def move(self, element: str, value: float) -> None:
-        self.aligner.refuse_beyond_the_limits(element, value)
-        self._take_once(_Request(f"Move {element} to {value:.10g}", partial(self.aligner.move, element, value)))
+    @property
+    def doing(self) -> str:
+        task = self.owner.task
+        return task.name if task else ""
 
-    def nudge(self, element: str, step: float) -> None:
-        """From where the element is by the time that the request is met, so that quick clicks add up."""
-        self._requests.append(_Request(f"Move {element} by {step:+g}", partial(self.aligner.nudge, element, step)))
+    @property
+    def not_safe(self) -> str:
+        unsafe = self.owner.unsafe
+        return f"The bench is NOT safe. Check {listed(unsafe)} by hand." if unsafe else ""
 
-    def finish(self) -> None:
-        """As Ctrl-C does, this stops the task under way at its next step."""
-        self.is_closing = self._lab.stop.requested = True
+    def open(self, file: Path, overrides: dict[str, Any]) -> None:
+        self.refuse_if_busy()
+        self.folder.open(file, overrides)
+        self.owner.cancel()
+        self._begin_anew()
 
-    def status(self) -> list[str]:
-        """What the bench is busy with, or why it refused the last request."""
-        if self.is_closing:
-            return ["Making the bench safe.", self._wait()]
-        labels = [request.label for request in self._requests.copy()]
-        return [f"Under way: {'. Then: '.join(labels)}." if labels else self._refusal, self._wait()]
+    def refuse_if_busy(self) -> None:
+        if not self.owner.is_free:
+            raise InputError("The bench is busy. Wait for it, or stop it.")
+
+    def align(self, on_connected: Callable[[], None] | None = None) -> None:
+        """With `on_connected` it is what the app was started for, so its fault ends the app."""
+
+        def work(config: Config) -> None:
+            with open_lab(load_setup(config), self.owner) as lab:
+                self.alignment = Alignment(lab, self.person)
+                if on_connected:
+                    on_connected()
+                self.alignment.work()
+
+        task = Task(ALIGN, partial(work, self.folder.fresh()), gives_way=True)
+        self._must_last = task if on_connected else None
+        self.owner.submit(task)
+
+    def calibrate(self) -> None:
+        self._start(CALIBRATE, partial(calibrate_with, self.owner, self.folder.fresh()))
+
+    def check(self) -> None:
+        self._start(CHECK, partial(check_with, self.owner, self.folder.fresh()))
+
+    def play(self, sheet: Path | None) -> None:
+        config = self.folder.fresh()
+        work = (
+            partial(play_from_readings, self.owner, config, sheet) if sheet else partial(play_with, self.owner, config)
+        )
+        self._start(TRIAL, work)
+
+    def run(self) -> None:
+        self._start(RUN, partial(run_with, self.owner, self.folder.fresh()))
+
+    def resume(self, run_id: int) -> None:
+        database = self.folder.database
+        with read_log(database) as log:
+            header = log.runs(run_id)[0].header
+        if header.config_file:
+            self.folder.permitted(database.parent / header.config_folder / header.config_file)
+        self._start(RUN, partial(resume_with, self.owner, database, run_id=run_id))
+
+    def let_go(self) -> None:
+        self._start("Closing the instruments", self.owner.close)
+
+    def quit(self) -> None:
+        self.has_quit = True
+        self.owner.quit()
 
     def work(self) -> None:
-        """Until someone finishes it, or a signal or a lasting fault raises."""
+        """Until a quit or a signal. Returns when the open pages show the ending."""
+        logging.getLogger("qcp_lab").addHandler(self)
         try:
-            self._work()
-        except KeyboardInterrupt:
-            if not self.is_closing:
-                raise
+            self.owner.serve()
+        except Exception as error:
+            self.fatal = error
         finally:
-            self.is_closing = True
+            logging.getLogger("qcp_lab").removeHandler(self)
+            cause = f"A fault ended the app: {self._plain(self.fatal)}" if self.fatal else ""
+            safety = self.not_safe or "The bench is safe: nothing moves, and no voltage is on."
+            self.ending = f"{safety}\n{cause}".strip()
+            deadline = time.perf_counter() + _TO_SHOW_THE_ENDING_S
+            while self.readers and time.perf_counter() < deadline:
+                time.sleep(0.02)
 
-    def end(self, error: BaseException | None) -> None:
-        """Once the lab has been released. Returns when the open pages show it."""
-        cause = "" if error is None or isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
-        if self._lab.trouble:
-            self.ending = Ending(False, "\n".join(["The bench is NOT safe. Check it by hand.", *self._lab.trouble]))
+    def emit(self, record: logging.LogRecord) -> None:
+        if self.owner.task and record.getMessage() not in self.warnings:
+            self.warnings.append(record.getMessage())
+
+    def _start(self, name: str, work: Callable[[], object]) -> None:
+        self.refuse_if_busy()
+        self.owner.submit(Task(name, work))
+
+    def _hear(self, event: object) -> None:
+        if isinstance(event, Task):
+            self._begin(event)
+        elif isinstance(event, Ended):
+            self._end(event)
+        elif isinstance(event, Scan):
+            self.scans = [*self.scans, event]
+        elif isinstance(event, CalibrationProgress):
+            self.calibrating = event
+        elif isinstance(event, Trial):
+            self.trial = event
         else:
-            safe = "The bench is safe: nothing moves, and no voltage is on."
-            self.ending = Ending(True, f"A fault ended the page: {cause} {safe}" if cause else safe)
-        deadline = time.monotonic() + _TO_SHOW_THE_ENDING_S
-        while self.readers and time.monotonic() < deadline:
-            time.sleep(0.02)
+            self.watch.hear(event)
 
-    def _take_once(self, request: _Request) -> None:
-        if request.label not in [waiting.label for waiting in self._requests.copy()][-1:]:
-            self._requests.append(request)
+    def _begin(self, task: Task) -> None:
+        self.fault = ""
+        self.warnings.clear()
+        self.results.pop(task.name, None)
+        if task.name == CALIBRATE:
+            self.scans, self.calibrating = [], None
+            self.results.pop(CHECK, None)
+        elif task.name == TRIAL:
+            self.trial = None
+        elif task.name == RUN:
+            self.watch, self.follower = Watch(), Follower()
+        self.revision += 1
 
-    def _wait(self) -> str:
-        if self._lab.live is None or self.person.request:
-            return ""
-        name, since = self._lab.live.waiting_for
-        waited_s = time.monotonic() - max(since, self._heard_at)
-        return f"Waiting for {name}, for {waited_s:.0f} s now." if waited_s > _LONG_WAIT_S else ""
+    def _end(self, ended: Ended) -> None:
+        self.results[ended.task.name], self.alignment = ended.result, None
+        if isinstance(ended.error, RunInterrupted | RunFailed):
+            self.watch.settle([analysis_of(run).record for run in ended.error.runs])
+        if ended.error and not isinstance(ended.error, KeyboardInterrupt):
+            self.fault = f"{ended.task.name} failed. {self._plain(ended.error)}"
+            if ended.task is self._must_last:
+                self.fatal = ended.error
+                self.owner.quit()
+        self.revision += 1
 
-    def _work(self) -> None:
-        recent: deque[Heard] = deque(maxlen=_UPDATES_IN_A_FIGURE)
-        began = time.monotonic()
-        while True:
-            due = time.monotonic() + UPDATE_S
-            while self._requests:
-                self._meet_the_next()
-                recent.clear()
-            self.aligner.keep_the_lock()
-            recent.append(self.aligner.listen(0.8 * UPDATE_S))
-            self._heard_at = time.monotonic()
-            self.latest = Update(
-                time_s=self._heard_at - began,
-                steady=self.aligner.reading(sum(recent, Heard())),
-                instant=self.aligner.reading(recent[-1]),
-                histograms=self.aligner.listener.histograms(),
-            )
-            time.sleep(max(due - time.monotonic(), 0.0))
-
-    def _meet_the_next(self) -> None:
-        self._lab.stop.check()
-        try:
-            self._requests[0].meet()
-            self._refusal = ""
-        except InputError as refusal:
-            if not self.aligner.task:
-                raise
-            self._refusal = str(refusal)
-        self._requests.popleft()
+    def _plain(self, error: BaseException) -> str:
+        """The page names the devices that are not safe once, and leaves the system's numbers out."""
+        text = str(error) or type(error).__name__
+        for sentence in self.owner.trouble if self.owner.unsafe else ():
+            text = text.replace(sentence, "")
+        return " ".join(re.sub(r"\[(Errno|WinError) -?\d+\]", "", text).split())

@@ -2,24 +2,23 @@
 
 import asyncio
 import hmac
+import re
 import secrets
+import socket
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from functools import cache
 
-from bokeh.application import Application
-from bokeh.application.handlers import FunctionHandler
-from bokeh.server.server import BaseServer
-from bokeh.server.tornado import BokehTornado
-from bokeh.settings import settings
-from tornado.httpserver import HTTPServer
-from tornado.httputil import HTTPServerRequest
-from tornado.ioloop import IOLoop
-from tornado.netutil import bind_sockets
-from tornado.web import OutputTransform, RequestHandler
+import nicegui
+import uvicorn
+from fastapi import FastAPI
+from nicegui import ui
+from starlette.datastructures import Headers, MutableHeaders, QueryParams
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse
+from starlette.types import Message, Receive, Scope, Send
 
 from qcp_protocols import InputError
 
@@ -27,99 +26,92 @@ from .desk import Desk
 from .page import Page
 
 _LOOPBACK = "127.0.0.1"
+# Any port, since a forwarded one may have another number.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 _HEADERS = {
     # The page loads nothing from elsewhere, stands in no other page's frame, and tells nobody its URL.
     "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'",
     "Referrer-Policy": "no-referrer",
 }
+_REFUSAL = "This page moves hardware, so it needs its token. Open the whole address that qcp-lab printed."
 
 
-class _WithHeaders(OutputTransform):
-    def transform_first_chunk(
-        self, status_code: int, headers: Any, chunk: bytes, finishing: bool
-    ) -> tuple[int, Any, bytes]:
-        headers.update(_HEADERS)
-        return status_code, headers, chunk
+class _Guard:
+    """The page has the token in its query. Its scripts and its websocket have it at the start of their paths."""
 
+    def __init__(self, desk: Desk, token: str) -> None:
+        self._desk, self._token = desk, token
 
-class _Refusal(RequestHandler):
-    def prepare(self) -> None:
-        self.set_status(403)
-        self.set_header("Content-Type", "text/plain")
-        self.finish("This page moves hardware, so it needs its token. Open the whole address that qcp-lab printed.")
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
 
+        if self._admits(scope):
+            root = f"/{self._token}"
+            path = f"{root}/" if scope["path"] == "/" else scope["path"]
+            await nicegui.app({**scope, "path": path, "root_path": root, "desk": self._desk}, receive, with_headers)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            await PlainTextResponse(_REFUSAL, 403)(scope, receive, with_headers)
 
-class _Guarded(BokehTornado):
-    def __init__(self, desk: Desk, port: int, token: str) -> None:
-        self._hosts, self._token = [f"{_LOOPBACK}:{port}", f"localhost:{port}"], token
-
-        def make_page(document: Any) -> None:
-            Page(desk, document)
-
-        super().__init__(
-            {"/": Application(FunctionHandler(make_page))},
-            extra_websocket_origins=self._hosts,
-            sign_sessions=True,
-            secret_key=secrets.token_bytes(32),
-            use_index=False,
-            # Cookies are shared by all servers on this host, and are none of the page's business.
-            include_cookies=[],
-            include_headers=[],
-        )
-        self.add_transform(_WithHeaders)
-
-    def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> Any:
-        if self._admits(request):
-            return super().find_handler(request, **kwargs)
-        return self.get_handler_delegate(request, _Refusal)
-
-    def _admits(self, request: HTTPServerRequest) -> bool:
-        origins = [None, *(f"http://{host}" for host in self._hosts)]
-        if request.headers.get("Host") not in self._hosts or request.headers.get("Origin") not in origins:
+    def _admits(self, scope: Scope) -> bool:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "")
+        if not _OWN_HOST.fullmatch(host) or headers.get("origin") not in (None, f"http://{host}"):
             return False
-        # Bokeh's scripts are no secret. Its websocket takes only a session that was signed for a page with the token.
-        if request.path == "/ws" or request.path.startswith("/static/"):
-            return True
-        return any(
-            hmac.compare_digest(given, self._token.encode()) for given in request.query_arguments.get("token", [])
-        )
+        given = scope["path"].removeprefix("/").partition("/")[0] or QueryParams(scope["query_string"]).get("token", "")
+        return hmac.compare_digest(given.encode(), self._token.encode())
+
+
+@cache
+def _framework() -> asyncio.AbstractEventLoop:
+    """NiceGUI has one state in a process. So it is started once, and every server runs on its loop."""
+
+    @ui.page("/")
+    def index(request: Request, step: str = "") -> None:
+        Page(request.scope["desk"], step)
+
+    # This only configures it. The guard hands each request to NiceGUI's own app.
+    ui.run_with(
+        FastAPI(),
+        title="qcp-lab",
+        favicon="φ",
+        dark=True,
+        tailwind=False,
+        binding_refresh_interval=None,
+        reconnect_timeout=30,
+        gzip_middleware_factory=None,
+    )
+    # It would make a pool of processes, which the app never uses and a kill would leave behind.
+    nicegui.run.setup = lambda: None
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="app", daemon=True).start()
+    nicegui.app.state.lifespan = nicegui.app.router.lifespan_context(nicegui.app)
+    asyncio.run_coroutine_threadsafe(nicegui.app.state.lifespan.__aenter__(), loop).result()
+    return loop
 
 
 @contextmanager
 def serving(desk: Desk, port: int) -> Iterator[str]:
     """The page's URL, for as long as it is served."""
     try:
-        sockets = bind_sockets(port, _LOOPBACK)
-    except (OSError, OverflowError) as error:
-        raise InputError(f"Port {port} cannot be used: {error}. Choose another with --port.") from error
-    port, token = sockets[0].getsockname()[1], secrets.token_urlsafe(24)
-    started: Future[Callable[[], object]] = Future()
-    # The user's environment may ask for Bokeh's scripts from the internet.
-    settings.resources.set_value("server")
-
-    async def serve() -> None:
+        door = socket.create_server((_LOOPBACK, port))
+    except OSError as error:
+        raise InputError(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from error
+    with door:
+        token = secrets.token_urlsafe(24)
+        options = uvicorn.Config(
+            _Guard(desk, token), lifespan="off", log_config=None, proxy_headers=False, timeout_graceful_shutdown=2
+        )
+        server = uvicorn.Server(options)
+        served = asyncio.run_coroutine_threadsafe(server.serve([door]), _framework())
         try:
-            application = _Guarded(desk, port, token)
-            http = HTTPServer(application)
-            http.add_sockets(sockets)
-            server = BaseServer(IOLoop.current(), application, http)
-            server.start()
-        except Exception as error:
-            started.set_exception(error)
-            return
-        done = asyncio.Event()
-        started.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, done.set))
-        await done.wait()
-        http.stop()
-        for connection in list(application._clients):
-            connection._socket.close()
-        await http.close_all_connections()
-
-    thread = threading.Thread(target=lambda: asyncio.run(serve()), name="alignment page", daemon=True)
-    thread.start()
-    stop = started.result()
-    try:
-        yield f"http://{_LOOPBACK}:{port}/?token={token}"
-    finally:
-        stop()
-        thread.join(timeout=5)
+            while not (server.started or served.done()):
+                time.sleep(0.01)
+            yield f"http://{_LOOPBACK}:{door.getsockname()[1]}/?token={token}"
+        finally:
+            server.should_exit = True
+            served.result()

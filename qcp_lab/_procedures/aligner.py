@@ -13,6 +13,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals, Setting
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats
+from qcp_protocols.optics import DIAL
 from qcp_protocols.theory import LOST, NO_TILT
 
 from .._files.words import did_you_mean
@@ -26,7 +27,7 @@ from .looks import LEAST_CLICKS, efficiencies_from, looks_of, visibility_from, z
 from .poses import COUPLING_TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at, tasks_of
 
 _LONGEST_LISTEN_S = 0.25
-_LOOK_AROUND_S, _LOCK_EVERY_S = 0.3, 5.0
+_LOOK_AROUND_S, _LOCK_EVERY_S, _LOCK_WARNING_S = 0.3, 5.0, 3.0
 _MOCK_LIMITS_DEG = (-360.0, 360.0)
 _DARK_BELOW = 0.1
 # Against fewer clicks than this, a null that has risen to a few per cent would pass for unchanged.
@@ -78,12 +79,14 @@ class Aligner:
         self.planned = planned_settings(Program(setup, setup.plan()))
         self.tasks = tasks_of(setup)
         self.task, self.setting, self._moved = "", Setting({}), False
+        self._wanted = self.setting
+        """Where the elements were last sent. A turn by hand that was replaced never got there."""
         self._model = setup.model
         """With the efficiencies that the last look around has found."""
         self._zeros_fit: bool | None = None
         self._fringe: Fringe | None = None
         self._locked_at: float | None = None
-        self._lock_note = ""
+        self._lock_note, self._is_correcting = "", False
         self._surveyed: dict[tuple[int, int], Counts] = {}
         """The outcomes at each setting and state, as they were when the null was chosen."""
 
@@ -105,17 +108,42 @@ class Aligner:
 
     def keep_the_lock(self) -> None:
         """From the task `lock` on, at the config's interval. It rests while an element has been moved by hand."""
-        every_s = self.setup.config.run.lock_every_s or _LOCK_EVERY_S
-        if self._locked_at is not None and not self._moved and time.perf_counter() > self._locked_at + every_s:
+        if self.is_locking and not self._moved and self._to_the_next_correction_s() < 0:
             self._lock()
 
+    def unlock(self) -> None:
+        self._locked_at, self._lock_note = None, ""
+
+    @property
+    def is_locking(self) -> bool:
+        return self._locked_at is not None
+
+    @property
+    def lock_state(self) -> str:
+        if self._is_correcting:
+            return "The lock is correcting the phase, and moves the plates."
+        if not self.is_locking:
+            return "The lock is off." if "lock" in self.tasks else ""
+        if self._moved:
+            return "The phase is NOT locked: the lock rests after a move, until you choose a task."
+        if (left_s := self._to_the_next_correction_s()) < _LOCK_WARNING_S:
+            return f"{self._lock_note} A correction moves the plates in {max(math.ceil(left_s), 1)} s."
+        return self._lock_note
+
+    def _to_the_next_correction_s(self) -> float:
+        every_s = self.setup.config.run.lock_every_s or _LOCK_EVERY_S
+        return (self._locked_at or 0.0) + every_s - time.perf_counter()
+
     def _lock(self) -> None:
+        self._is_correcting = True
         self._fringe = self._fringe or Fringe(self.setup, self.listener.configure, self._count)
         try:
             self._fringe.find()
             self._lock_note = f"The phase is locked, with the piezo at {self._fringe.volts:.1f} V."
         except NoFringe as cause:
             self._lock_note = f"The phase is NOT locked. {cause}"
+        finally:
+            self._is_correcting = False
         self.listener.configure(self.setting)
         self._locked_at = time.perf_counter()
 
@@ -137,11 +165,18 @@ class Aligner:
         """Tell one element's device this, and leave the others."""
         self.refuse_beyond_the_limits(element, value)
         told = float(self.setup.actuators[element].in_steps(np.array(value)))
-        self._go(Setting({**self.setting.values, element: told}))
         self._moved = True
+        self._go(Setting({**self._wanted.values, element: told}))
 
     def nudge(self, element: str, step: float) -> None:
-        self.move(element, self.setting.values[element] + step)
+        value, (low, high) = self._wanted.values[element] + step, self.limits(element)
+        turns_freely = self.setup.actuators[element].kind is DIAL and high - low >= 360
+        self.move(element, low + (value - low) % 360 if turns_freely else value)
+
+    def forget_what_was_wanted(self) -> None:
+        """After a turn by hand was withdrawn. Steps count from the last setting that was reached, if there is one."""
+        if self.setting.values:
+            self._wanted = self.setting
 
     def listen(self, seconds: float) -> Heard:
         heard, pieces = Heard(), math.ceil(seconds / _LONGEST_LISTEN_S)
@@ -272,6 +307,7 @@ class Aligner:
 
     def _go(self, setting: Setting) -> None:
         self._validate(setting)
+        self._wanted = setting
         self.listener.configure(setting)
         self.setting = setting
 
@@ -301,7 +337,7 @@ class Aligner:
             )
         if not calibrated and self._model.heralded and self._lab.detector(GivesTags) is not None:
             yield "Until you calibrate, each delay is taken from its peak."
-        if self._lock_note:
+        if self._lock_note and not self._moved:
             yield self._lock_note
         if self._moved:
             yield "An element was moved by hand, off the task's setting. So there is no visibility or wrong rate."

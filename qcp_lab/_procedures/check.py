@@ -56,6 +56,16 @@ class CheckReport:
         return {"ok": self.ok, **asdict(self)}
 
 
+def verdict_of(report: CheckReport) -> str:
+    if not report.ok:
+        return "The bench is NOT ready."
+    if report.warnings:
+        return "The instruments work, but see to the warnings before you run."
+    if report.optics:
+        return f"The bench works, with the calibration {report.calibration}."
+    return "The instruments work. With an external source the states are unknown, so the optics were not tested."
+
+
 @dataclass(kw_only=True)
 class _Findings:
     rates_hz: dict[str, float] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from .._records.stays import Stays
 FORMAT = 4
 Status = Literal["running", "completed", "interrupted", "failed"]
 MAX_FAULTS = 2_000
+ROW_PHOTONS = 1 << 16
 # The metadata that a user may add afterwards. The tag and its value are plottr's.
 NOTE, TAG, CROSS = "qcp_note", "inspectr_tag", "cross"
 _LISTS: dict[str, type] = {"blocks": BlockLog, "overlap_counts": OverlapCounts}

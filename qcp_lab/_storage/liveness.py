@@ -1,5 +1,6 @@
 """Whether a run is still being written. The system drops the writer's lock however its process ends."""
 
+import glob
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -32,6 +33,13 @@ def writing(database: Path, sweep: str) -> Iterator[None]:
     finally:
         with suppress(OSError):
             path.unlink()
+
+
+def live_sweeps(database: Path) -> list[str]:
+    """How the id of each begins. This opens no database."""
+    database = database.resolve()
+    locked = [lock.name.split(".")[-2] for lock in database.parent.glob(f"{glob.escape(database.name)}.*.lock")]
+    return [sweep for sweep in sorted(locked) if is_live(database, sweep)]
 
 
 def is_live(database: Path, sweep: str) -> bool:

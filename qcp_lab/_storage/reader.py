@@ -26,7 +26,7 @@ from .._files.errors import StorageError
 from .._files.text import read_bytes
 from .._planning.plan import Plan, with_efficiency_errors
 from .._records.photons import COLUMNS, Photons
-from .format import CROSS, FORMAT, NOTE, TAG, Header, Progress, Status
+from .format import CROSS, FORMAT, NOTE, ROW_PHOTONS, TAG, Header, Progress, Status
 from .liveness import is_live
 
 _BLOCK_PHOTONS = 1 << 17
@@ -287,7 +287,15 @@ class LogReader:
             if (outcomes.tolist(), trials) != (part.progress.outcomes, part.progress.trials):
                 raise _damaged(self.path, f"run {part.run_id} does not hold the photons that were written to it")
 
-    def _blocks(self, part: Part) -> Iterator[Photons]:
+    def photons_after(self, part: Part, known: int) -> Iterator[Photons]:
+        """All but the first so many, which are whole trials. The full rows come first, and are never rewritten."""
+        full_rows, skipped = divmod(known, ROW_PHOTONS)
+        for block in self._blocks(part, full_rows) if known < sum(part.progress.outcomes) else ():
+            if skipped < len(block):
+                yield block[skipped:]
+            skipped = max(skipped - len(block), 0)
+
+    def _blocks(self, part: Part, after_row: int = 0) -> Iterator[Photons]:
         table = part.table.replace('"', '""')
         if not self._connection.execute(f'PRAGMA table_info("{table}")').fetchall():
             raise InputError(
@@ -296,7 +304,8 @@ class LogReader:
             )
         waiting: list[Photons] = []
         count = 0
-        for row in self._connection.execute(f'SELECT {", ".join(COLUMNS)} FROM "{table}" ORDER BY id'):
+        query = f'SELECT {", ".join(COLUMNS)} FROM "{table}" WHERE id > ? ORDER BY id'
+        for row in self._connection.execute(query, [after_row]):
             columns: dict[str, Any] = {name: self._array(blob) for name, blob in zip(COLUMNS, row, strict=True)}
             if len({len(column) for column in columns.values()}) != 1:
                 raise _damaged(self.path, f"run {part.run_id} has columns of unequal length")

@@ -10,9 +10,7 @@ from qcodes.parameters import ParamSpecBase
 from .._planning.plan import Plan
 from .._records.photons import Photons
 from .database import Database, to_text
-from .format import FORMAT, PARAMETER_LABELS, Header, Progress, Status
-
-ROW_PHOTONS = 1 << 16
+from .format import FORMAT, PARAMETER_LABELS, ROW_PHOTONS, Header, Progress, Status
 
 
 class PartWriter:

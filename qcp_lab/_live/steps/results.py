@@ -1,0 +1,151 @@
+"""The logbook, the findings and figures, and what there is to download."""
+
+import base64
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from nicegui import ui
+
+import qcp_lab
+from qcp_protocols import InputError, QcpError
+
+from ..._analysis.runs import Runs
+from ..._analysis.summary import summarise
+from ..._files.words import local_time
+from ..._storage.listing import RunEntry
+from ..desk import RUN
+from ..panel import Panel, aside, field, html, menu, row, views
+from ..readings_file import ReadingsFile
+
+_DOWNLOADS = {"report": "report.html", "table": "table.csv", "methods": "methods.txt"}
+_LATEST_IN_THE_LOGBOOK = 30
+
+
+def build(panel: Panel) -> None:
+    html(views.intro("Results", ""))
+    panel.depends_on(lambda: panel.desk.doing == RUN)
+    if panel.desk.doing == RUN:
+        html(views.note("The results come when the run has ended. Reading its photons now would take its time."))
+    elif not (panel.folder.is_a_sheet or panel.folder.database.exists()):
+        html(views.note("There is no run yet."))
+        panel.button("Go to Run", partial(panel.go_to, "run"), kind="main")
+    else:
+        _Results(panel)
+
+
+class _Results:
+    def __init__(self, panel: Panel) -> None:
+        self._panel, self._folder = panel, panel.folder
+        self._runs: Runs | None = None
+        self._asked = 0
+        with row() as choosing:
+            self._chosen = menu("Runs (none chosen: all)", {}, [], multiple=True, on_change=self._analyse)
+            self._chosen.classes("wide")
+            self._pool = ui.checkbox("Add up runs that are alike", value=False, on_change=self._analyse)
+        choosing.set_visibility(not self._folder.is_a_sheet)
+        with row():
+            for what in _DOWNLOADS:
+                kind = "main" if what == "report" else ""
+                panel.button(
+                    f"Download the {what}",
+                    partial(self._download, what),
+                    kind=kind,
+                    when=lambda: self._runs is not None,
+                )
+        self._findings = html("")
+        self._logbook = ui.element().classes("view")
+        self._figures = html("")
+        panel.command(self._command)
+        ui.timer(0, panel.guarded(self._begin), once=True)
+
+    def _command(self) -> str:
+        outputs = [word for what, name in _DOWNLOADS.items() for word in (f"--{what}", name)]
+        if self._folder.is_a_sheet:
+            return self._folder.command("analyze", ReadingsFile(self._folder).path, *outputs, "--config")
+        options = [word for run_id in self._chosen.value for word in ("--run", run_id)]
+        options += ["--pool"] if self._pool.value else []
+        analyze = self._folder.command("analyze", self._folder.database, *options, *outputs, config=False)
+        return f"{analyze}\n{self._folder.command('note', self._folder.database, config=False)} TEXT --run ID --exclude"
+
+    async def _begin(self) -> None:
+        entries = [] if self._folder.is_a_sheet else await aside(lambda: qcp_lab.list_runs(self._folder.database))
+        if self._logbook.is_deleted:
+            return
+        self._chosen.set_options({entry.run_id: f"run {entry.run_id}" for entry in entries})
+        with self._logbook:
+            if entries:
+                html(views.logbook(len(entries), _LATEST_IN_THE_LOGBOOK))
+            for entry in reversed(entries[-_LATEST_IN_THE_LOGBOOK:]):
+                self._entry(entry)
+        await self._analyse()
+
+    def _entry(self, entry: RunEntry) -> None:
+        async def store(text: str | None, exclude: bool | None) -> None:
+            await aside(lambda: qcp_lab.note(self._folder.database, entry.run_id, text, exclude=exclude))
+            await self._analyse()
+
+        with row("entry"):
+            html(views.entry(entry, local_time(entry.started)))
+            note = field(f"Note on run {entry.run_id}", entry.note).classes("wide")
+            note.on("change", self._panel.guarded(lambda: store(note.value or "", None)))
+            excluded = ui.checkbox(f"Exclude run {entry.run_id}", value=entry.excluded)
+            excluded.on_value_change(self._panel.guarded(lambda: store(None, excluded.value)))
+
+    def _read(self) -> Runs:
+        if self._folder.is_a_sheet:
+            return qcp_lab.analyze(ReadingsFile(self._folder).filled(), config=self._folder.fresh())
+        return qcp_lab.analyze(self._folder.database, run_id=self._chosen.value or None)
+
+    async def _analyse(self) -> None:
+        self._asked += 1
+        asked, pooled = self._asked, bool(self._pool.value)
+
+        def is_wanted() -> bool:
+            return asked == self._asked and not self._findings.is_deleted and self._panel.desk.doing != RUN
+
+        async def show(element: ui.html, render: Callable[[], str]) -> None:
+            try:
+                content = await aside(lambda: render() if is_wanted() else "")
+            except QcpError as error:
+                content = views.problem(str(error))
+            if is_wanted():
+                element.set_content(str(content))
+
+        def findings() -> str:
+            runs = self._read()
+            if is_wanted() and (runs or runs.readings):
+                self._runs = runs
+            return str(views.results(summarise(runs, pooled=pooled)))
+
+        def figures() -> str:
+            from ..._report.style import rendered
+
+            drawn = {} if self._runs is None else qcp_lab.figures(self._runs, pool=pooled)
+            images = {
+                name: base64.b64encode(rendered(one, "svg", dpi=150)).decode()
+                for name, one in drawn.items()
+                if is_wanted()
+            }
+            return str(views.images(images, "figures"))
+
+        if is_wanted():
+            self._runs = None
+            self._findings.set_content(str(views.note("Analysing…")))
+            self._figures.set_content("")
+        await show(self._findings, findings)
+        await show(self._figures, figures)
+
+    async def _download(self, what: str) -> None:
+        runs, name = self._runs, _DOWNLOADS[what]
+        if runs is None:
+            raise InputError("There is no result yet.")
+
+        def written() -> bytes:
+            with TemporaryDirectory(prefix=".part-", dir=self._folder.path) as folder:
+                getattr(qcp_lab, f"write_{what}")(runs, Path(folder, name), pool=bool(self._pool.value))
+                return Path(folder, name).read_bytes()
+
+        client = ui.context.client
+        client.download(await aside(written), name)
