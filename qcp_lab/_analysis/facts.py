@@ -104,7 +104,10 @@ def _on_the_bench(run: Analysis) -> Iterator[tuple[str, Fact]]:
 
 
 def _on_the_accidentals(run: Analysis) -> Iterator[tuple[str, Fact]]:
-    """Heralds × singles × window. Most singles are photons whose herald was lost, so dark counts do not give them."""
+    """Heralds × singles × window. Most singles are photons whose herald was lost, so dark counts do not give them.
+
+    Nothing measures the window, so the result is no better than the config's word.
+    """
     model, blocks = run.plan.model, run.record.course.blocks
     heralds = sum(block.clicks.get("herald", 0) for block in blocks)
     singles = [sum(block.clicks.get(name, 0) for block in blocks) for name in model.detectors]
@@ -112,7 +115,7 @@ def _on_the_accidentals(run: Analysis) -> Iterator[tuple[str, Fact]]:
     if heralds and all(singles) and seconds:
         rate_hz = heralds * sum(singles) / seconds**2 * model.window_ns * 1e-9
         error_hz = rate_hz * math.sqrt(1 / heralds + 1 / sum(singles))
-        yield "accidentals_hz", Fact(value=rate_hz, error=error_hz, basis="counted")
+        yield "accidentals_hz", Fact(value=rate_hz, error=error_hz, basis="stated")
 
 
 def _on_the_course(run: Analysis) -> Iterator[tuple[str, Fact]]:

@@ -6,6 +6,7 @@ from .._analysis import cells
 from .._analysis.answer import predicted_text, rate_text
 from .._analysis.difference import leading_rates
 from .._analysis.finding import Finding
+from .._analysis.overlap_wording import overlap_text
 from .._analysis.pooling import Pool, runs_in
 from .._analysis.result import RunResult, title
 from .._analysis.run_findings import LOCK_HELD
@@ -43,6 +44,8 @@ def _one(run: RunResult) -> None:
         say_narrowly(answer.statement)
     else:
         say_narrowly(answer.explanation)
+    if run.overlap_measured:
+        say_narrowly(f"Measured c: {overlap_text(run.overlap_measured)}")
 
 
 def _rates(one: RunResult | Pool) -> None:

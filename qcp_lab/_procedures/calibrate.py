@@ -184,7 +184,7 @@ def _refusal(misfit: Misfit, exchange: tuple[str, str] | None, setup: Setup) -> 
         steady = "the interferometer is stable" if setup.model.optics.arm else "the source gives one polarization"
         advice = (
             "No exchange of two detector cables would fit. Check the layout, that each element is in the beam, "
-            f"and that {steady}."
+            f"that the coupling into the fibres is steady, and that {steady}."
         )
         if setup.by_hand:
             advice = f"One dial that was not at its reading is enough for that, so first calibrate again. {advice}"

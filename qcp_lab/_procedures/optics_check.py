@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from qcp_protocols.arrays import normalised
+from qcp_protocols.optics import DIAL
 from qcp_protocols.theory import MULTI
 
 from .._analysis.diagnosis import diagnose
 from .._analysis.result import Cause
 from .._analysis.statistics import settings_p_value
 from .._lab.program import Program
+from .._planning.coupling import coupling_error
 from .._planning.nulls import nulls_of, rates_as_measured, telling_settings
 from .._planning.plan import Plan
 from .._planning.setup import Setup
+from .._records.course import Course
 from .._records.record import Record
 from .._records.tally import Tally
 from .meter import Meter
@@ -63,7 +66,9 @@ def check_optics(setup: Setup, meter: Meter, *, sees_multi: bool) -> OpticsCheck
 
 def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> OpticsCheck:
     plan = replace(plan, sees_multi=sees_multi)
-    record = Record(tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False)
+    record = Record(
+        tally=Tally(plan), read_photons=partial(iter, ()), name="check", simulated=False, course=_mounts(setup)
+    )
     program, events = Program(setup, plan), min(setup.config.calibration.photons, _MOST_EVENTS)
     measured = telling_settings(plan)
     for state, index in itertools.product((0, 1), measured):
@@ -98,4 +103,13 @@ def _check_at(setup: Setup, plan: Plan, meter: Meter, *, sees_multi: bool) -> Op
         changed=p_value < _LEVEL and matters,
         causes=[Cause(**vars(found)) for found in diagnosis.causes] if diagnosis else [],
         causes_explain=bool(diagnosis and diagnosis.explains),
+    )
+
+
+def _mounts(setup: Setup) -> Course:
+    """Dials and wedges move a check's counts as they do a run's."""
+    scans = setup.calibration.scans if setup.calibration and setup.model.heralded else []
+    return Course(
+        dial_steps_deg={name: actuator.step for name, actuator in setup.actuators.items() if actuator.kind is DIAL},
+        calibrated_coupling_error=coupling_error([scan.counts for scan in scans]),
     )

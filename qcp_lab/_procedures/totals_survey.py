@@ -62,7 +62,9 @@ def background_hz(found: Sequence[Totals]) -> dict[str, tuple[float, float]]:
             [(one.coincidences[name], one.singles[name], one.seconds) for one in found]
         ).T
         if np.ptp(pairs) > _SURE_SIGMAS * np.sqrt(pairs.max()):
-            weights = seconds / np.sqrt(singles + 1)
+            # Each coincidence stands for `slope` singles, and is one of them. Its noise is often the larger part.
+            slope = max(np.polyfit(pairs / seconds, singles / seconds, 1)[0], 2.0)
+            weights = seconds / np.sqrt(singles + slope * (slope - 2) * (pairs + 1) + 1)
             (_, rate), covariance = np.polyfit(pairs / seconds, singles / seconds, 1, w=weights, cov="unscaled")
             rates[name] = max(float(rate), 0.0), float(np.sqrt(covariance[1, 1]))
     return rates

@@ -10,6 +10,7 @@ from qcp_protocols.optics import port_text
 
 from .._analysis.answer import p_text
 from .._analysis.facts import overruled_keys
+from .._analysis.mount_wording import on_the_mounts
 from .._analysis.pooling import has_repeats, pooling_caveats
 from .._analysis.pooling import pool as pools_of
 from .._analysis.result import RunResult, analysis_of
@@ -236,7 +237,7 @@ def _balancing(run: RunResult) -> Iterator[str]:
     if not any(analysis_of(run).plan.model.efficiency_error.values()):
         yield "The efficiencies were taken as exact."
     else:
-        yield "The interval of the balanced P_s includes a systematic error, from the uncertainty of the efficiencies."
+        yield "The balanced P_s has a systematic error, which includes the uncertainty of the efficiencies."
 
 
 def _calibration(run: RunResult) -> Iterator[str]:
@@ -332,9 +333,12 @@ def _statistics(runs: Runs) -> Iterator[str]:
     if bunched := [run for run in judged if run.bunched]:
         who = described(bunched, runs) if len(runs) > 1 else "the run"
         yield f"In {who}, outcomes varied between visits to a setting, and the intervals were widened to allow for it."
+    mounts = dict.fromkeys(one.statement for run in judged for one in on_the_mounts(analysis_of(run)))
+    widened = ", before any widening" if mounts or bunched else ""
+    yield f"Intervals on counted rates are exact 95 % Clopper-Pearson intervals{widened}."
+    yield from mounts
     yield (
-        "Intervals on counted rates are exact 95 % Clopper-Pearson intervals. Each run's verdicts and single outcomes "
-        f"were tested against its prediction at a level of {levels}. {outcome}"
+        f"Each run's verdicts and single outcomes were tested against its prediction at a level of {levels}. {outcome}"
     )
 
 

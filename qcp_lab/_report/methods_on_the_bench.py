@@ -37,7 +37,7 @@ def on_the_source(run: RunResult) -> Iterator[str]:
     if accidentals := facts.get("accidentals_hz"):
         yield (
             f"The counted rates of heralds and singles give {fact_text(accidentals)} accidental coincidences a second, "
-            f"in a window of {model.window_ns:g} ns."
+            f"if the window is the nominal {model.window_ns:g} ns."
         )
     elif analysis_of(run).record.calibration:
         yield "The rate of accidental coincidences was not measured."
@@ -89,10 +89,7 @@ def on_the_advantage(runs: Runs, *, pooled: bool) -> Iterator[str]:
         )
     if untuned:
         yield f"Over an untuned control we give P_s with feed-forward less the control's{balanced}."
-    systematic = (
-        ", together with that of the efficiencies" if any(one.leading.systematic_error for one in found) else ""
-    )
-    yield f"Its error is the counting error{systematic}."
+    yield "Its error is the counting error, together with any from the efficiencies, their coupling and the dials."
     if freedoms := [one.leading.degrees_of_freedom for one in found if one.leading.degrees_of_freedom]:
         where = f"In {len(freedoms)} of the {len(found)} comparisons, the" if len(freedoms) < len(found) else "The"
         yield (

@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import qcp_lab
+from helpers import cli
 from qcp_drivers.bench import Setting
 from qcp_lab._analysis.evaluate import evaluate
 from qcp_lab._planning.coupling import coupling_error
 from qcp_lab._planning.setup import load_setup
+from qcp_lab._procedures.optics_check import check_optics
+from qcp_lab._procedures.totals_survey import background_hz
 from qcp_lab._rig.mock import mock_bench
 
 DIAL = {"type": "qcp_drivers.ManualMount", "init": {"resolution_deg": 1}}
@@ -140,4 +144,41 @@ def test_accidentals_come_from_the_counted_singles_or_are_not_given():
     clicks = {"herald": 200_000, "conclusive": 500_000, "inconclusive": 300_000}
     record.course.blocks = [replace(record.course.blocks[0], clicks=clicks, counted_s=2.0)]
     fact = evaluate(record, level=0.01, with_diagnosis=False).facts["accidentals_hz"]
-    assert (fact.value, fact.basis) == (pytest.approx(100_000 * 400_000 * 2e-9), "counted")
+    assert (fact.value, fact.basis) == (pytest.approx(100_000 * 400_000 * 2e-9), "stated")
+
+
+def test_the_methods_name_the_dials_and_the_terminal_the_measured_overlap():
+    text = qcp_lab.methods(dry_run(BY_HAND, trials=2000, measure_overlap=True))
+    assert "Clopper-Pearson intervals, before any widening. The intervals include the error of turning" in text
+    assert "Measured c: 0." in cli("analyze", "logs/qcp.db").stdout
+
+
+def test_a_check_by_hand_allows_for_the_dials():
+    """Each plate lands at the end of its step, which is a sound hand's worst."""
+    setup = load_setup(config(BY_HAND))
+
+    def changed(miss_deg):
+        truth = config(BY_HAND) | {"mock": {"offsets_deg": {"analyzer": miss_deg, "prepare": -miss_deg}}}
+        bench = mock_bench(load_setup(truth), None, np.random.default_rng(0))
+
+        def outcomes(program, index, state, events):
+            bench.configure(program.settings[state][index])
+            return program.plan.readout.at(index, np.bincount(bench.events(events), minlength=5))
+
+        return check_optics(setup, SimpleNamespace(outcomes=outcomes), sees_multi=True).changed
+
+    assert (changed(0.45), changed(2)) == (False, True)
+
+
+def test_the_background_s_error_includes_the_noise_of_the_coincidences():
+    rng, misses = np.random.default_rng(0), []
+    for _ in range(300):
+        pairs = rng.poisson([300, 2000, 5000, 8000])
+        singles = pairs + rng.poisson(19 * np.array([300, 2000, 5000, 8000]) + 20_000)
+        found = [
+            SimpleNamespace(coincidences={"zero": one}, singles={"zero": other}, seconds=1.0)
+            for one, other in zip(pairs, singles, strict=True)
+        ]
+        rate, error = background_hz(found)["zero"]
+        misses.append((rate - 20_000) / error)
+    assert np.std(misses) == pytest.approx(1, abs=3 / math.sqrt(600))
