@@ -8,7 +8,11 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-_INSTALLED = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+import qcodes
+
+# Our dependencies may also lie in a folder on PYTHONPATH, as after `pip install --target`.
+_DEPENDENCIES = Path(qcodes.__file__).parents[1]
+_INSTALLED = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), str(_DEPENDENCIES)]
 _OURS = {"__main__", "qcp_lab", "qcp_drivers", "qcp_protocols"}
 _from_beside_a_config: set[str] = set()
 
