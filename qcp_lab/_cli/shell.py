@@ -25,6 +25,9 @@ _PLAIN = {
     "σ": " sigma",
     "√": "root ",
     "γ": "gamma",
+    "λ": "lambda",
+    "θ": "theta",
+    "χ": "chi",
     "…": "...",
 }
 

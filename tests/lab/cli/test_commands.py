@@ -12,6 +12,7 @@ import qcp_lab
 from helpers import CONFIGS, cli, cli_json, config, start
 from qcp_lab._cli import show
 from qcp_lab._cli.progress import progress_bar
+from qcp_lab._cli.shell import survive_any_console
 
 
 @pytest.mark.slow
@@ -107,6 +108,11 @@ def test_output_survives_a_windows_code_page():
     assert "for |phi>" in good.communicate()[0]
     assert "<0|phi>" in bad.communicate()[1]
     assert (good.returncode, bad.returncode) == (0, 2)
+
+
+def test_greek_letters_are_spelt_out_where_the_code_page_lacks_them():
+    survive_any_console()
+    assert "λ/2, θ, χ²".encode("cp1252", "qcp-spell").decode("cp1252") == "lambda/2, theta, chi²"
 
 
 def test_output_survives_a_narrow_terminal_and_a_hostile_name(monkeypatch):
