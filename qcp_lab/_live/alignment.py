@@ -46,7 +46,7 @@ class Alignment:
         self._requests: deque[_Request] = deque()
         """The first is under way."""
         self._recent: deque[Heard] = deque(maxlen=_UPDATES_IN_A_FIGURE)
-        self._began = self._heard_at = time.monotonic()
+        self._began = self._heard_at = time.perf_counter()
         self._is_resting = False
         self.choose(next(iter(self.aligner.tasks or self.aligner.planned)), "Starting")
 
@@ -69,13 +69,13 @@ class Alignment:
         said = [f"Under way: {'. Then: '.join(labels)}." if labels else "Aligning."]
         if self._lab.live and not (self._person.request or self._is_resting):
             name, since = self._lab.live.waiting_for
-            if (waited_s := time.monotonic() - max(since, self._heard_at)) > _LONG_WAIT_S:
+            if (waited_s := time.perf_counter() - max(since, self._heard_at)) > _LONG_WAIT_S:
                 said.append(f"Waiting for {name}, for {waited_s:.0f} s now.")
         return " ".join(said)
 
     def work(self) -> None:
         while True:
-            due = time.monotonic() + UPDATE_S
+            due = time.perf_counter() + UPDATE_S
             self._lab.stop.check()
             try:
                 while self._requests:
@@ -87,7 +87,7 @@ class Alignment:
                 if not self._requests:
                     self.refusal = _WITHDRAWN
                     self.aligner.forget_what_was_wanted()
-            time.sleep(max(due - time.monotonic(), 0.0))
+            time.sleep(max(due - time.perf_counter(), 0.0))
 
     def _take_once(self, request: _Request) -> None:
         if request.label not in [waiting.label for waiting in self._requests.copy()][-1:]:
@@ -103,7 +103,7 @@ class Alignment:
     def _listen(self) -> None:
         self.aligner.keep_the_lock()
         self._recent.append(self.aligner.listen(0.8 * UPDATE_S))
-        self._heard_at, self.histograms = time.monotonic(), self.aligner.listener.histograms()
+        self._heard_at, self.histograms = time.perf_counter(), self.aligner.listener.histograms()
         steady, instant = map(self.aligner.reading, (sum(self._recent, Heard()), self._recent[-1]))
         if self.updates and self.updates[-1].steady.task != steady.task:
             self.updates.clear()

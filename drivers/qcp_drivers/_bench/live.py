@@ -184,7 +184,7 @@ class LiveBench:
         self._elements, self._source, self._attempts = elements, source, attempts
         self._record_fault, self._check_stop = record_fault, check_stop
         self.setting = Setting({})
-        self.waiting_for = detector.name, time.monotonic()
+        self.waiting_for = detector.name, time.perf_counter()
         """The elements that move, or else the detector, and since when."""
         self._in_place: dict[str, float] = {}
         self._held: dict[str, float] = {}
@@ -300,7 +300,7 @@ class LiveBench:
 
     def _wait_for(self, name: str) -> None:
         if name != self.waiting_for[0]:
-            self.waiting_for = name, time.monotonic()
+            self.waiting_for = name, time.perf_counter()
 
     def _read(self, count: int) -> Outcomes:
         self._check_stop()
