@@ -66,6 +66,11 @@ def chromium():
     return browser
 
 
+def skip_where_plottr_lacks_qt():
+    if sys.platform == "win32":
+        pytest.importorskip("PySide6.QtCore", reason="plottr needs Qt, which Wine cannot load", exc_type=ImportError)
+
+
 def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):

@@ -12,7 +12,7 @@ import pytest
 from qcodes.dataset import connect, load_by_id
 
 import qcp_lab
-from helpers import ROOT, cli, cli_json, config, counts, lab_rows, score, table_text
+from helpers import ROOT, cli, cli_json, config, counts, lab_rows, score, skip_where_plottr_lacks_qt, table_text
 
 DB = "logs/qcp.db"
 HOSTILE = "=1+1 007'); DROP TABLE runs; -- <b>φ\n\x1b[31m"
@@ -101,6 +101,7 @@ def test_an_exclusion_is_reported_everywhere_and_can_be_undone(nights):
 
 @pytest.mark.parametrize("dataset", [3, 4], ids=["photons", "summary"])
 def test_a_cross_in_plottr_excludes_the_run(nights, dataset):
+    skip_where_plottr_lacks_qt()
     from plottr.data.qcodes_dataset import get_runs_from_db
 
     with closing(connect(DB)) as connection:

@@ -88,7 +88,7 @@ def test_a_read_only_file_is_named_and_making_it_writable_helps(ending):
 
 def with_no_room(*arguments):
     """The system itself refuses to let any file grow."""
-    resource = pytest.importorskip("resource")
+    resource = pytest.importorskip("resource", reason="needs POSIX's limit on the size of a file")
     process = start(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)))
     return process.communicate()[1], process.returncode
 
@@ -114,7 +114,7 @@ def test_a_full_disk_leaves_the_old_figures_as_they_were():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@needs_linux
 def test_a_workbook_on_a_full_disk_gives_one_line():
     small_run()
     Path(".part-t.xlsx").symlink_to("/dev/full")

@@ -26,6 +26,7 @@ from helpers import (
     needs_linux,
     needs_posix,
     obey_permissions,
+    skip_where_plottr_lacks_qt,
     start,
 )
 from qcp_lab._acquisition import stream
@@ -58,6 +59,7 @@ def test_plain_qcodes_loads_a_run(trials):
 
 @pytest.mark.slow
 def test_plottr_opens_the_summaries(monkeypatch):
+    skip_where_plottr_lacks_qt()
     from plottr.data.qcodes_dataset import ds_to_datadict, get_runs_from_db, load_dataset_from
 
     monkeypatch.setattr("qcp_lab._acquisition.run_log._LIVE_CURVE_EVERY_S", 0)
