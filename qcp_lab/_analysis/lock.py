@@ -36,8 +36,7 @@ class LockNumbers:
 def lock_numbers(record: Record) -> LockNumbers | None:
     if (sums := record.course.lock) is None:
         return None
-    config = record.provenance["config"]
-    run, walk = RunConfig(lock_photons=config["run"]["lock_photons"]), config["bench"]["phase_walk_deg_per_root_s"]
+    run, walk = RunConfig(lock_photons=record.course.lock_photons), record.course.phase_walk_deg_per_root_s
     # A correction comes at the end of an interval, where the variance is twice its mean.
     expected_deg = math.sqrt(2) * residual_deg(record.plan.model, run, walk, record.course.lock_every_s or 0.0)
     rms_deg, wandered = None, False

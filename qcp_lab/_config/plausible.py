@@ -37,9 +37,9 @@ PLAUSIBLE = {
     "efficiency_error": Range(0, 0.3, _SHARE),
     "visibility": Range(0.1, 1, _SHARE),
     **dict.fromkeys(
-        ("leakage", "multi_photon", "afterpulse", "piezo_creep", "piezo_hysteresis"), Range(0, 0.4, _SHARE)
+        ("leakage", "multi_photon", "afterpulse", "piezo_creep", "piezo_hysteresis", "wedge"), Range(0, 0.4, _SHARE)
     ),
-    **dict.fromkeys(("phase_error_deg", "offsets_deg", "zero_deg"), Range(0, 360, _DEG)),
+    **dict.fromkeys(("phase_error_deg", "offsets_deg", "zero_deg", "wedge_phase_deg"), Range(0, 360, _DEG)),
     "limits_deg": Range(0, 720, _DEG),
     "retardance_error_deg": Range(0, 90, _DEG),
     **dict.fromkeys(("position_error_deg", "hand_error_deg", "backlash_deg", "approach_deg"), Range(0, 10, _DEG)),

@@ -22,6 +22,9 @@ class Course:
     order_drawn: bool = False
     lock: LockLog | None = None
     lock_every_s: float | None = None
+    lock_photons: int = 0
+    phase_walk_deg_per_root_s: float = 0.0
+    """As the config stated it."""
     stays: Stays = field(default_factory=list)
     dial_steps_deg: dict[str, float] = field(default_factory=dict)
     """Of each plate that was turned by hand."""

@@ -56,6 +56,8 @@ def empty_record(
         course=Course(
             setting_changes=0,
             lock_every_s=config["run"].get("lock_every_s"),
+            lock_photons=config["run"].get("lock_photons", 0),
+            phase_walk_deg_per_root_s=config.get("bench", {}).get("phase_walk_deg_per_root_s", 0.0),
             dial_steps_deg=_dial_steps_deg(config.get("instruments", {})),
             calibrated_coupling_error=coupling_error([scan.counts for scan in scans]),
         ),

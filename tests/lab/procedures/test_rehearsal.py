@@ -14,7 +14,7 @@ from qcp_lab._procedures.aligner import Aligner
 
 def dry_run(name, *sets):
     flags = [flag for one in ("run.trials=20", *sets) for flag in ("--set", one)]
-    return cli("run", CONFIGS / f"{name}.yaml", "--dry-run", "--db", "dry.db", *flags)
+    return cli("run", CONFIGS / f"{name}.yaml", "--dry-run", "--verbose", "--db", "dry.db", *flags)
 
 
 @pytest.mark.parametrize(
