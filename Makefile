@@ -28,6 +28,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/app.py
 
 bitstream: $(VENV)/.has-gateware
 	$(BIN)/qcp-lab gateware --board hx8k --output build/gateware

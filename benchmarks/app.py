@@ -25,28 +25,37 @@ QCP_LAB = [sys.executable, "-m", "qcp_lab"]
 A_NIGHT = ["--set", "run.trials=1900000", "--set", "run.block_trials=2500"]
 
 
+def processor_s(process):
+    """Of the main thread, and of the others together. Unlike a time by the clock, other programs hardly change it."""
+    threads = Path(f"/proc/{process.pid}/task").iterdir()
+    seconds = {int(one.name): int((one / "schedstat").read_text().split()[0]) / 1e9 for one in threads}
+    return seconds.pop(process.pid), sum(seconds.values())
+
+
 @contextlib.contextmanager
 def running(browser, folder, words):
-    """The app with a tab on its step Run, just after Start. Also gives the seconds until the page was up."""
+    """The app with a tab on its step Run, just after Start. Also gives how long it took to come up."""
     began = time.monotonic()
     with subprocess.Popen([*QCP_LAB, "app", *words, "--json"], cwd=folder, stdout=subprocess.PIPE) as process:
         try:
-            url, ready_s = json.loads(process.stdout.readline())["url"], time.monotonic() - began
+            url = json.loads(process.stdout.readline())["url"]
+            figures = {"to the address / s": time.monotonic() - began}
             with browser.new_page() as page:
                 frames = []
                 page.on("websocket", lambda socket: socket.on("framereceived", lambda frame: frames.append(frame)))
                 page.set_default_timeout(900_000)
                 page.goto(f"{url}&step=run")
                 page.wait_for_function("window.did_handshake")
-                shown_s = time.monotonic() - began
+                figures["to the page / s"] = time.monotonic() - began
+                figures["processor time to the page / s"] = sum(processor_s(process))
                 page.get_by_role("button", name="Start").click()
-                yield page, process, frames, (ready_s, shown_s)
+                yield page, process, frames, figures
         finally:
             process.terminate()
 
 
 def has_ended(page):
-    page.wait_for_timeout(1000)
+    page.wait_for_timeout(500)
     return page.locator("[data-figure=findings]").count()
 
 
@@ -57,12 +66,15 @@ def both(browser, folder, words, measure):
     subprocess.run([*QCP_LAB, "run", *words], cwd=folder, capture_output=True, check=True)
     alone = measure(database)
     database.unlink()
-    with running(browser, folder, words) as (page, _, _, start_s):
+    with running(browser, folder, words) as (page, process, _, figures):
+        looks = []
         while not has_ended(page):
-            pass
+            looks.append((time.monotonic(), processor_s(process)[1]))
+    (began, server_before_s), (ended, server_s) = looks[0], looks[-2]
     watched = measure(database)
     database.unlink()
-    return alone, watched, *start_s
+    share = (server_s - server_before_s) / (ended - began)
+    return {"alone / s": alone, "in the app / s": watched, "ratio": watched / alone, "server's share": share, **figures}
 
 
 def run_seconds(database):
@@ -90,16 +102,16 @@ def a_night(browser, folder):
 
 
 def report(name, rounds):
-    ratios = sorted(round(watched / alone, 2) for alone, watched, *_ in rounds)
-    alone, watched, ready_s, shown_s = map(statistics.median, zip(*rounds, strict=True))
-    print(f"{name}: {alone:.4g} s alone, {watched:.4g} s in the app. Ratios: {ratios}")
-    print(f"  The address came after {ready_s:.1f} s, and the page after {shown_s:.1f} s.", flush=True)
+    print(name)
+    for figure in rounds[0]:
+        values = [one[figure] for one in rounds]
+        print(f"  {figure}: {statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})", flush=True)
 
 
 def main(rounds):
     with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
         folder, browser = Path(name), playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        batched = [CONFIGS / "realistic.yaml", "--set", "run.trials=1000000"]
+        batched = [CONFIGS / "realistic.yaml", "--set", "run.trials=2000000"]
         report("batched on the mock", [both(browser, folder, batched, run_seconds) for _ in range(rounds)])
         with emulated(folder, "fast"):
             stream = [next(folder.glob("fast-*.yaml")), "--set", "run.trials=150", "--set", "calibration.use=none"]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTotals
 from qcp_protocols import InputError
 from qcp_protocols.theory import LOST, NAMES_IT
@@ -63,7 +64,7 @@ def play_with(owner: Owner, config: ConfigLike) -> Trial:
     program = Program(setup, plan)
     with open_lab(setup, owner) as lab:
         if changes := lab.changed_devices():
-            raise InputError(changes[0])
+            raise InstrumentError(changes[0])
         if lab.rig is None:
             lab.simulate(mock_bench(setup, plan, rng))
         lab.connect(program.every_setting())

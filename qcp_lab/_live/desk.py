@@ -28,7 +28,6 @@ from .._procedures.check import check_with
 from .._procedures.meter import CalibrationProgress
 from .._procedures.scans import Scan
 from .._storage.following import Follower
-from .._storage.reader import read_log
 from .alignment import Alignment
 from .folder import Folder
 from .person import AtThePage
@@ -46,7 +45,7 @@ class Desk(logging.Handler):
         self.folder, self.person = folder, AtThePage()
         self.owner = Owner(station, person=self.person, publish=self._hear)
         self.alignment: Alignment | None = None
-        self.fault, self.ending, self.has_quit = "", "", False
+        self.ending, self.has_quit = "", False
         self.fatal: BaseException | None = None
         self.readers: set[object] = set()
         """The open pages that have yet to show the ending."""
@@ -56,6 +55,7 @@ class Desk(logging.Handler):
         self._begin_anew()
 
     def _begin_anew(self) -> None:
+        self.fault = ""
         self.results: dict[str, Any] = {}
         """By task, of the last one that has ended."""
         self.warnings: deque[str] = deque(maxlen=3)
@@ -115,12 +115,14 @@ class Desk(logging.Handler):
         self._start(RUN, partial(run_with, self.owner, self.folder.fresh()))
 
     def resume(self, run_id: int) -> None:
-        database = self.folder.database
-        with read_log(database) as log:
-            header = log.runs(run_id)[0].header
-        if header.config_file:
-            self.folder.permitted(database.parent / header.config_folder / header.config_file)
-        self._start(RUN, partial(resume_with, self.owner, database, run_id=run_id))
+        self.folder.fresh()
+        moved = self.folder.moved_devices(run_id)
+        self._start(RUN, partial(resume_with, self.owner, self.folder.database, run_id=run_id, addresses=moved))
+
+    def dismiss(self) -> None:
+        """That the bench is not safe cannot be dismissed."""
+        self.fault = ""
+        self.warnings.clear()
 
     def let_go(self) -> None:
         self._start("Closing the instruments", self.owner.close)

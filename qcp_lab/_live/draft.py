@@ -55,7 +55,9 @@ class Draft:
                     parse_overrides([f"{key}={typed}"])
                     section[last] = yaml.load(typed)
             yaml.dump(document, written)
-        except YAMLError as error:
+        except InputError:
+            raise
+        except (YAMLError, ValueError) as error:
             raise InputError(f"{self.source.name} cannot be changed here. Use an editor. {error}") from error
         return written.getvalue()
 

@@ -10,6 +10,7 @@ from qcp_protocols import InputError
 from .._config.loading import ConfigLike, load_config
 from .._config.model import Config, database_path, resolve, source_of
 from .._planning.calibration_files import calibration_folder
+from .._storage.reader import read_log
 
 
 class Folder:
@@ -57,6 +58,19 @@ class Folder:
     def configs(self) -> list[Path]:
         found = [file for pattern in ("*.y*ml", "*/*.y*ml") for file in sorted(self.path.glob(pattern))]
         return [file for file in found if self._permits(file) and not self.name_of(file).startswith(".")]
+
+    def moved_devices(self, run_id: int) -> dict[str, str]:
+        """The new addresses, if the run is of the open config. Resuming reads its file, so that must be permitted."""
+        with read_log(self.database) as log:
+            (run,) = log.runs(run_id)
+        if run.header.config_file is None:
+            return {}
+        file = self.permitted(self.database.parent / run.header.config_folder / run.header.config_file)
+        if self.file is None or file.resolve() != self.file.resolve():
+            return {}
+        then, now = run.config["instruments"]["devices"], self.config.instruments.devices
+        addresses = {name: device.address for name, device in now.items() if device.address and name in then}
+        return {name: address for name, address in addresses.items() if address != then[name]["address"]}
 
     def checked(self, config: Config) -> Config:
         for path in _paths_of(config):

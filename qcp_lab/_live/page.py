@@ -65,9 +65,11 @@ class Page:
                 withdraw = panel.button("Withdraw", desk.person.withdraw)
             with row():
                 panel.view(lambda: views.dock(*self._said()), self._said)
+                dismiss = panel.button("Dismiss", desk.dismiss)
                 let_go = panel.button("Close the instruments", desk.let_go)
         panel.keep(lambda: asking.set_visibility(self._request is not None))
         panel.keep(lambda: withdraw.set_visibility(desk.doing == ALIGN))
+        panel.keep(lambda: dismiss.set_visibility(bool(desk.fault or desk.warnings)))
         panel.keep(lambda: let_go.set_visibility(desk.owner.is_open and not desk.doing))
 
     def _config(self) -> object:

@@ -34,11 +34,13 @@ class ReadingsFile:
             write_worksheet(self._folder.fresh(), self._folder.permitted(self._numbered(self._number + 1)))
 
     def rows(self) -> list[dict[str, str]]:
+        """Once the file is there each has its `line`, by which an error names it."""
         if not self.path.exists():
             blank = worksheet_rows(load_setup(self._folder.config))
             return [{name: "" if cell is None else str(cell) for name, cell in row.items()} for row in blank]
-        _, (header, *rows) = self._read()
-        return [dict(zip(header, row, strict=True)) for row in rows]
+        lines, (header, *rows) = self._read()
+        numbers = {id(line): str(number) for number, line in enumerate(lines, start=1)}
+        return [dict(zip(header, row, strict=True), line=numbers[id(row)]) for row in rows]
 
     def enter(self, index: int, port: str, text: str) -> None:
         if not self.path.exists():

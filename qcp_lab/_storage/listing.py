@@ -1,10 +1,13 @@
 """The runs of a database at a glance, without reading a photon."""
 
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+
+from qcp_protocols import QcpError
 
 from .reader import StoredRun, read_log
 
@@ -35,6 +38,13 @@ def list_runs(database: str | os.PathLike[str]) -> list[RunEntry]:
     """Every run of a database, the excluded ones too."""
     with read_log(Path(database)) as log:
         return [entry_of(run) for run in log.runs()]
+
+
+def may_hold_runs(database: Path) -> bool:
+    """False where it is not there, or holds only scans. Whoever reads a damaged one says what is wrong with it."""
+    with suppress(QcpError), read_log(database) as log:
+        return log.has_runs
+    return database.exists()
 
 
 def entry_of(run: StoredRun) -> RunEntry:

@@ -157,6 +157,11 @@ class LogReader:
         """Before writing to the same file."""
         self._connection.close()
 
+    @property
+    def has_runs(self) -> bool:
+        query = "SELECT 1 FROM runs WHERE qcp_format IS NOT NULL"
+        return self._is_ours and self._connection.execute(query).fetchone() is not None
+
     def runs(self, run_id: int | None = None, *, whole_sweep: bool = False) -> list[StoredRun]:
         """All of our runs, or the one that has a part with this id."""
         query = "SELECT * FROM runs WHERE qcp_format IS NOT NULL ORDER BY run_id"

@@ -9,12 +9,12 @@ from tempfile import TemporaryDirectory
 from nicegui import ui
 
 import qcp_lab
-from qcp_protocols import InputError, QcpError
+from qcp_protocols import QcpError
 
 from ..._analysis.runs import Runs
 from ..._analysis.summary import summarise
 from ..._files.words import local_time
-from ..._storage.listing import RunEntry
+from ..._storage.listing import RunEntry, may_hold_runs
 from ..desk import RUN
 from ..panel import Panel, aside, field, html, menu, row, views
 from ..readings_file import ReadingsFile
@@ -28,7 +28,7 @@ def build(panel: Panel) -> None:
     panel.depends_on(lambda: panel.desk.doing == RUN)
     if panel.desk.doing == RUN:
         html(views.note("The results come when the run has ended. Reading its photons now would take its time."))
-    elif not (panel.folder.is_a_sheet or panel.folder.database.exists()):
+    elif not (panel.folder.is_a_sheet or may_hold_runs(panel.folder.database)):
         html(views.note("There is no run yet."))
         panel.button("Go to Run", partial(panel.go_to, "run"), kind="main")
     else:
@@ -38,7 +38,6 @@ def build(panel: Panel) -> None:
 class _Results:
     def __init__(self, panel: Panel) -> None:
         self._panel, self._folder = panel, panel.folder
-        self._runs: Runs | None = None
         self._asked = 0
         with row() as choosing:
             self._chosen = menu("Runs (none chosen: all)", {}, [], multiple=True, on_change=self._analyse)
@@ -46,14 +45,10 @@ class _Results:
             self._pool = ui.checkbox("Add up runs that are alike", value=False, on_change=self._analyse)
         choosing.set_visibility(not self._folder.is_a_sheet)
         with row():
-            for what in _DOWNLOADS:
-                kind = "main" if what == "report" else ""
-                panel.button(
-                    f"Download the {what}",
-                    partial(self._download, what),
-                    kind=kind,
-                    when=lambda: self._runs is not None,
-                )
+            self._buttons = {
+                what: panel.button(f"Download the {what}", partial(self._download, what)) for what in _DOWNLOADS
+            }
+        self._buttons["report"].classes("main")
         self._findings = html("")
         self._logbook = ui.element().classes("view")
         self._figures = html("")
@@ -100,7 +95,7 @@ class _Results:
 
     async def _analyse(self) -> None:
         self._asked += 1
-        asked, pooled = self._asked, bool(self._pool.value)
+        asked, pooled, runs = self._asked, bool(self._pool.value), Runs()
 
         def is_wanted() -> bool:
             return asked == self._asked and not self._findings.is_deleted and self._panel.desk.doing != RUN
@@ -114,15 +109,14 @@ class _Results:
                 element.set_content(str(content))
 
         def findings() -> str:
+            nonlocal runs
             runs = self._read()
-            if is_wanted() and (runs or runs.readings):
-                self._runs = runs
             return str(views.results(summarise(runs, pooled=pooled)))
 
         def figures() -> str:
             from ..._report.style import rendered
 
-            drawn = {} if self._runs is None else qcp_lab.figures(self._runs, pool=pooled)
+            drawn = qcp_lab.figures(runs, pool=pooled) if runs or runs.readings else {}
             images = {
                 name: base64.b64encode(rendered(one, "svg", dpi=150)).decode()
                 for name, one in drawn.items()
@@ -131,21 +125,23 @@ class _Results:
             return str(views.images(images, "figures"))
 
         if is_wanted():
-            self._runs = None
             self._findings.set_content(str(views.note("Analysing…")))
             self._figures.set_content("")
         await show(self._findings, findings)
         await show(self._figures, figures)
 
     async def _download(self, what: str) -> None:
-        runs, name = self._runs, _DOWNLOADS[what]
-        if runs is None:
-            raise InputError("There is no result yet.")
+        """From the file as it is now, since a note may have been saved a moment ago."""
+        button, name = self._buttons[what], _DOWNLOADS[what]
 
         def written() -> bytes:
             with TemporaryDirectory(prefix=".part-", dir=self._folder.path) as folder:
-                getattr(qcp_lab, f"write_{what}")(runs, Path(folder, name), pool=bool(self._pool.value))
+                getattr(qcp_lab, f"write_{what}")(self._read(), Path(folder, name), pool=bool(self._pool.value))
                 return Path(folder, name).read_bytes()
 
-        client = ui.context.client
-        client.download(await aside(written), name)
+        button.props("loading")
+        try:
+            button.client.download(await aside(written), name)
+        finally:
+            if not button.is_deleted:
+                button.props(remove="loading")

@@ -32,6 +32,7 @@ class _Run:
     def __init__(self, panel: Panel) -> None:
         self._desk, self._folder = desk, folder = panel.desk, panel.folder
         self._unfinished: RunEntry | None = None
+        self._moved: dict[str, str] = {}
         self._answer = ""
         self._looked_at: object = None
         html(views.intro("Run", views.planned(folder.config)))
@@ -57,7 +58,9 @@ class _Run:
     def _commands(self) -> str:
         commands = [self._folder.command("run")]
         if entry := self._unfinished:
-            commands.append(self._folder.command("resume", self._folder.database, "--run", entry.run_id, config=False))
+            moved = [word for name, address in self._moved.items() for word in ("--address", f"{name}={address}")]
+            words = "resume", self._folder.database, "--run", entry.run_id, *moved
+            commands.append(self._folder.command(*words, config=False))
         return "\n".join(commands)
 
     async def _look(self) -> None:
@@ -79,6 +82,7 @@ class _Run:
             with suppress(QcpError):
                 stopped = [one for one in list_runs(database) if one.status in ("interrupted", "failed")]
                 self._unfinished = next((one for one in reversed(stopped) if not one.excluded), None)
+                self._moved = self._folder.moved_devices(self._unfinished.run_id) if self._unfinished else {}
             summary = summarise(results or [], pooled=False)
             self._answer = views.findings(summary.answers, summary.remarks) if results else ""
             self._looked_at = state

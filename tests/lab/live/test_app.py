@@ -50,6 +50,8 @@ def test_on_the_mock(open_tab):
         assert tab.page.locator("[data-plot^=scan]").count() >= 3
         tab.click("Check the bench")
         expect(tab.figure("checked")).to_contain_text("The bench works, with the calibration")
+        tab.click("Results")
+        expect(tab.page.get_by_text("There is no run yet.")).to_be_visible()
         tab.click("Align", "Start aligning")
         expect(tab.figure("coupling")).to_be_visible()
 
@@ -201,6 +203,8 @@ def test_a_dead_emulator_is_plain_on_return(open_tab):
             expect(tab.figure("unfinished")).to_contain_text("failed")
             said = tab.page.locator("footer").inner_text()
             assert ("Errno" in said, said.count("by hand"), saved() >= shown) == (False, 1, True)
+            tab.click("Dismiss")
+            expect(tab.figure("fault")).to_have_text([re.compile("NOT safe")])
             tab.click("Make safe and quit")
             expect(tab.figure("ending")).to_contain_text(re.compile("NOT safe. Check .*mounts"))
             assert isinstance(ended.exception(60), qcp_lab.QcpError)

@@ -242,11 +242,7 @@ def test_quit_drops_what_waits_and_a_repeat_adds_nothing(open_tab):
 
 
 def test_the_page_says_once_what_is_not_safe(open_tab):
-    with aligning("motorised", run__attempts=1, instruments__devices__mounts__init__timeout=1) as (
-        emulation,
-        ended,
-        url,
-    ):
+    with aligning("motorised", run__attempts=1) as (emulation, ended, url):
         tab = open_tab(url)
         expect(tab.figure("coupling")).to_be_visible()
         emulation.inject("mounts", "silent", times=10**6)

@@ -13,6 +13,7 @@ from qcp_lab._acquisition.trial import play_with
 from qcp_lab._analysis.so_far import advantages_so_far
 from qcp_lab._lab.owner import Owner
 from qcp_lab._live.draft import Draft
+from qcp_lab._live.folder import Folder
 from qcp_lab._live.watch import Watch
 from qcp_lab._storage.following import Follower
 from qcp_lab._storage.reader import LogReader
@@ -71,3 +72,13 @@ def test_an_edit_keeps_every_other_key_and_comment(example):
     assert draft.config().model_dump() == expected.model_dump()
     comments = [line.partition("# ")[2] for line in example.read_text(encoding="utf-8").splitlines()]
     assert [comment for comment in comments if comment not in draft.text()] == []
+
+
+def test_resume_gets_the_address_that_was_mended_in_the_same_config():
+    text = (CONFIGS / "motorised.yaml").read_text(encoding="utf-8").replace("../logs", "logs")
+    Path("bench.yaml").write_text(text, encoding="utf-8")
+    qcp_lab.run(qcp_lab.load_config("bench.yaml", {"run.trials": 10}), dry_run=True)
+    for name in ("bench.yaml", "other.yaml"):
+        Path(name).write_text(text.replace("ASRL4", "ASRL7"), encoding="utf-8")
+    assert Folder("bench.yaml").moved_devices(1) == {"tagger": "ASRL7::INSTR"}
+    assert Folder("other.yaml").moved_devices(1) == {}
