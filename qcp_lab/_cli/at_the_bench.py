@@ -14,6 +14,7 @@ import qcp_lab
 
 from . import show
 from .options import PATH, load, show_results, with_db, with_json, with_sets, with_trace, with_verbose
+from .screen import Screen
 from .shell import FAILED, present, print_json, working
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def serve_app(config: Path | None, port: int, sets: Sequence[str], as_json: bool
     from .show_bench import announce_page
 
     announce = partial(announce_page, as_json=as_json, out=sys.stdout)
-    with working(as_json):
+    with working(as_json), Screen().taking_all_output():
         if sets and not config:
             raise qcp_lab.InputError("--set needs a CONFIG.")
         # Ctrl-C is how the app is meant to end.
@@ -113,7 +114,7 @@ def align(config: Path, port: int, seconds: float | None, task: str | None, sets
     from .show_bench import announce_page, show_reading
 
     out = sys.stdout
-    with working(as_json):
+    with working(as_json), Screen().taking_all_output():
         if seconds is None and task:
             raise qcp_lab.InputError("--task needs --seconds. On the page, a button picks the task.")
         loaded = load(config, sets)
@@ -139,7 +140,7 @@ def check(config: Path, strict: bool, sets: Sequence[str], as_json: bool) -> Non
     """
     from .show_bench import show_check
 
-    with working(as_json):
+    with working(as_json), Screen().taking_all_output():
         report = qcp_lab.check(load(config, sets))
     present(report, show_check, as_json)
     if report.problems or (strict and report.warnings):

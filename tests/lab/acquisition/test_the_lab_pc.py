@@ -15,8 +15,9 @@ import wakepy
 from rich.console import Console
 
 import qcp_lab
-from helpers import cli, config, example, needs_windows, wait_for
+from helpers import CONFIGS, cli, config, example, needs_windows, wait_for
 from qcp_drivers.bench import find_a_person
+from qcp_lab._cli.app import app
 from qcp_lab._cli.progress import progress_bar
 from qcp_lab._rig.awake import kept_awake
 from qcp_lab._rig.stopping import Stop
@@ -161,6 +162,23 @@ def test_a_blocked_console_stalls_no_run_and_loses_no_warning(monkeypatch, has_a
         screen.key.set()
     places = [screen.getvalue().index(text) for text in told]
     assert (len(places) > 1, places) == (True, sorted(places))
+
+
+@pytest.mark.parametrize(("command", "function"), [("app", "serve_app"), ("align", "align_page"), ("check", "check")])
+def test_a_blocked_console_stalls_no_other_work_at_the_bench(monkeypatch, command, function):
+    screen = ClickedConsole()
+
+    def work(*_, **__):
+        screen.is_clicked = True
+        print("a warning", file=sys.stderr)
+        screen.key.set()
+        raise qcp_lab.InputError("Enough.")
+
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(qcp_lab, function, work)
+    with pytest.raises(SystemExit):
+        app([command, str(CONFIGS / "demo.yaml")])
+    assert (screen.stalled, screen.getvalue()) == (False, "a warning\nEnough.\n")
 
 
 def test_a_stream_that_a_driver_kept_still_works_after_the_run(capsys):
