@@ -27,6 +27,7 @@ needs_foreign_files = pytest.mark.skipif(not FOREIGN.is_dir(), reason="the files
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals or POSIX signals")
 needs_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 # Emulators run on the real clock, so no seed fixes their photons. A correct product fails this once in a million.
 UNSEEDED_LEVEL = 1e-6
 
@@ -67,7 +68,7 @@ def chromium():
 
 
 def skip_where_plottr_lacks_qt():
-    if sys.platform == "win32":
+    if UNDER_WINE:
         pytest.importorskip("PySide6.QtCore", reason="plottr needs Qt, which Wine cannot load", exc_type=ImportError)
 
 

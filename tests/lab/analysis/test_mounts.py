@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import qcp_lab
-from helpers import cli
+from helpers import UNDER_WINE, cli
 from qcp_drivers.bench import Setting
 from qcp_lab._analysis.evaluate import evaluate
 from qcp_lab._planning.coupling import coupling_error
@@ -124,6 +124,7 @@ def test_a_wedge_in_the_analyzer_enters_the_calibration_and_the_balanced_rate():
     assert run.agrees
 
 
+@pytest.mark.skipif(UNDER_WINE, reason="there NumPy's lstsq crashes on a matrix this wide, even a random one")
 def test_unknown_efficiencies_and_a_dimmer_series_are_no_wedge():
     rng, shares = np.random.default_rng(0), np.linspace(0, 1, 6)
 
