@@ -60,7 +60,9 @@ class Sweep:
                     ending, results = error, self._results()
         if ending is None and not lab.trouble:
             return results
-        message = " ".join(dict.fromkeys([str(ending or ""), *lab.trouble, self._advice(results)])).strip()
+        # The system's own messages end without a full stop.
+        causes = [text + "." * text[-1].isalnum() for text in (str(ending or ""), *lab.trouble) if text]
+        message = " ".join(dict.fromkeys([*causes, self._advice(results)]))
         if isinstance(ending, KeyboardInterrupt):
             raise RunInterrupted(f"Interrupted. {message}", results) from None
         if isinstance(ending, InputError):

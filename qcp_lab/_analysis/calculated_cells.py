@@ -22,7 +22,7 @@ def percent_text(one: Calculated) -> str:
 
 def rate_rows(results: Sequence[ReadingsResult]) -> list[dict[str, str]]:
     """Each run with its control beneath it, whether or not the config asks for that too."""
-    rows = {}
+    rows, interval = {}, "" if any(one.success.low is None for one in results) else " (95 %)"
     for one in results:
         for feed_forward, rates in ((one.feed_forward, one), (False, one.control)):
             if rates:
@@ -30,8 +30,8 @@ def rate_rows(results: Sequence[ReadingsResult]) -> list[dict[str, str]]:
                     "n": str(one.n),
                     "c": f"{one.overlap:g}",
                     "": "one bit" if feed_forward else "control",
-                    "P_s (95 %)": fraction_text(rates.success),
-                    "wrong (95 %)": percent_text(rates.wrong_rate),
+                    f"P_s{interval}": fraction_text(rates.success),
+                    f"wrong{interval}": percent_text(rates.wrong_rate),
                 }
     return list(rows.values())
 

@@ -92,6 +92,8 @@ def _of_the_runs(runs: Runs) -> list[Finding]:
             each.append(([run], answer))
         each += [([run], one) for one in others]
     found = [_overall(runs), *_each_once(each, runs)]
+    if has_repeats(runs):
+        found.append(finding("caveat", "Some of these dry runs share a seed, so they do not confirm each other."))
     if len({run.simulated for run in runs}) > 1:
         text = (
             "This list MIXES simulated and measured runs. To leave a rehearsal out, choose with --run or --since, or "

@@ -50,6 +50,8 @@ class Draft:
                     section.pop(last, None)
                 elif last in ("name", "address"):
                     section[last] = DoubleQuotedScalarString(typed.strip())
+                elif last == "trials" and not typed.strip().isdecimal():
+                    raise InputError(f"Type the trials as digits alone, such as 10000. {typed!r} is unclear.")
                 else:
                     # It is refused as `--set` would refuse it.
                     parse_overrides([f"{key}={typed}"])

@@ -25,6 +25,7 @@ _HOW_TO = (
     "With one detector: read conclusive first. Then turn analyzer to the last column and read inconclusive.",
     "The rows called dark are for the background with the source blocked.",
 )
+FIRST_ROW_LINE = len(_HOW_TO) + 3
 
 
 class Pose(NamedTuple):

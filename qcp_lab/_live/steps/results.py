@@ -49,7 +49,7 @@ class _Results:
                 what: panel.button(f"Download the {what}", partial(self._download, what)) for what in _DOWNLOADS
             }
         self._buttons["report"].classes("main")
-        self._findings = html("")
+        self._findings = html(views.note("Analysing…"))
         self._logbook = ui.element().classes("view")
         self._figures = html("")
         panel.command(self._command)
@@ -78,6 +78,7 @@ class _Results:
 
     def _entry(self, entry: RunEntry) -> None:
         async def store(text: str | None, exclude: bool | None) -> None:
+            self._findings.set_content(str(views.note("Saving…")))
             await aside(lambda: qcp_lab.note(self._folder.database, entry.run_id, text, exclude=exclude))
             await self._analyse()
 

@@ -25,7 +25,7 @@ _BENCHES = {
     "motorised": "Motors and a time tagger",
 }
 _EVERY_BENCH = {"name": "Name", "protocol.n": "Length n of a string", "protocol.overlap": "Overlap c"}
-_WITH_TRIALS = {"run.trials": "Trials", "run.seed": "Seed", "bench.efficiency": "Detector efficiency"}
+_WITH_TRIALS = {"run.trials": "Trials", "run.seed": "Seed", "bench.efficiency": "Detector efficiency (0 to 1)"}
 _FEED_FORWARD = {"": "with the one bit", "[true, false]": "with it, and a control"}
 _READINGS = {"power": "powers", "counts": "counts"}
 
@@ -138,6 +138,7 @@ class _Form:
             draft.path.with_name(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
         )
         panel.folder.checked(draft.config())
+        panel.desk.refuse_if_busy()
         if draft.edits or path != draft.source:
             fate = "Its other keys stay." if path == draft.source else "All that it holds would be lost."
             self._question.text = f"{panel.folder.name_of(path)} is there already. {fate}"

@@ -15,7 +15,8 @@ def build(panel: Panel) -> None:
     sheet = ReadingsFile(panel.folder)
     text = (
         "Set both plates as a row says, and type what you read at each port. Keep to one unit and one duration. "
-        "The first five rows give a result, and the repeats its interval. Each reading is saved as you type it."
+        "The first five rows give a result, and the repeats its interval. Each reading is saved as you type it, in "
+        f"{panel.folder.name_of(sheet.path)}. Earlier sheets stay beside it, and other angles get a sheet of their own."
     )
     html(views.intro("Take the readings", text))
 

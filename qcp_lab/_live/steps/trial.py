@@ -20,7 +20,8 @@ class _Player:
         noun = "step" if folder.is_a_sheet and folder.config.analysis.readings == "power" else "photon"
         text = (
             f"A source sends |0⟩, and from a hidden place on |φ⟩. Each {noun} is measured once, and only one bit is "
-            "remembered: whether the last outcome was 0. Can that bit find the place?"
+            "remembered: whether the last outcome was 0. A φ straight after a 0, or at the very start, names the "
+            f"place. The last {noun} is never measured: a 0 before it names it."
         )
         html(views.intro("Play one trial", text))
         with row():

@@ -7,13 +7,14 @@ import pytest
 from scipy.stats import binomtest
 
 import qcp_lab
-from helpers import CONFIGS, UNSEEDED_LEVEL, config, score
+from helpers import CONFIGS, UNSEEDED_LEVEL, cli_json, config, score
 from qcp_lab._acquisition.run import run_with
 from qcp_lab._acquisition.trial import play_with
 from qcp_lab._analysis.so_far import advantages_so_far
 from qcp_lab._lab.owner import Owner
 from qcp_lab._live.draft import Draft
 from qcp_lab._live.folder import Folder
+from qcp_lab._live.readings_file import ReadingsFile
 from qcp_lab._live.watch import Watch
 from qcp_lab._storage.following import Follower
 from qcp_lab._storage.reader import LogReader
@@ -82,3 +83,29 @@ def test_resume_gets_the_address_that_was_mended_in_the_same_config():
         Path(name).write_text(text.replace("ASRL4", "ASRL7"), encoding="utf-8")
     assert Folder("bench.yaml").moved_devices(1) == {"tagger": "ASRL7::INSTR"}
     assert Folder("other.yaml").moved_devices(1) == {}
+
+
+def test_other_angles_get_a_sheet_of_their_own_and_the_old_one_comes_back():
+    def sheet_at(overlap):
+        return ReadingsFile(Folder(qcp_lab.load_config(CONFIGS / "power-meter.yaml", {"protocol.overlap": overlap})))
+
+    blank = sheet_at(0.5).rows()
+    sheet_at(0.5).enter(0, "conclusive", "1")
+    assert [row["line"] for row in sheet_at(0.5).rows()] == [row["line"] for row in blank]
+    # 45° + ½ arccos 0.7, on a dial of 1°.
+    assert (sheet_at(0.7).rows()[0]["conclusive"], float(sheet_at(0.7).rows()[1]["analyzer_deg"])) == ("", 68)
+    sheet_at(0.7).enter(0, "conclusive", "2")
+    assert [sheet_at(overlap).rows()[0]["conclusive"] for overlap in (0.5, 0.7)] == ["1", "2"]
+
+
+def test_trials_with_a_point_are_not_taken_for_one():
+    draft = Draft(CONFIGS / "demo.yaml", Path("demo.yaml"), {})
+    draft.edits = {"run.trials": "1.000"}
+    with pytest.raises(qcp_lab.InputError, match="digits alone"):
+        draft.config()
+
+
+def test_dry_runs_of_one_seed_are_no_replication():
+    for _ in range(2):
+        qcp_lab.run(config(run__trials=50, run__seed=1))
+    assert "do not confirm each other" in str(cli_json("analyze", "logs/qcp.db")["findings"])
