@@ -5,6 +5,7 @@ import html
 import importlib
 import pkgutil
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -102,6 +103,8 @@ def test_only_the_released_fronts_have_more_than_30_fields():
     large = set()
     for package in (qcp_lab, qcp_drivers, qcp_protocols):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if module.name == "qcp_lab._rig.windows" and sys.platform != "win32":
+                continue
             for kind in vars(importlib.import_module(module.name)).values():
                 is_ours = isinstance(kind, type) and kind.__module__ == module.name
                 if is_ours and dataclasses.is_dataclass(kind) and len(dataclasses.fields(kind)) > 30:

@@ -107,10 +107,12 @@ def test_a_full_disk_with_a_wal_file_is_said_plainly(command):
 def test_a_full_disk_leaves_the_old_figures_as_they_were():
     small_run()
     Path("figures").mkdir()
-    Path("figures/success.pdf").write_text("old")
+    old = dict.fromkeys(("bound.pdf", "success.pdf"), "old")
+    for name, text in old.items():
+        Path("figures", name).write_text(text)
     message, exit_code = with_no_room("analyze", LOG, "--figures", "figures")
-    assert (exit_code, "success.pdf cannot be written" in message, "Traceback" in message) == (1, True, False)
-    assert {path.name: path.read_text() for path in Path("figures").iterdir()} == {"success.pdf": "old"}
+    assert (exit_code, ".pdf cannot be written" in message, "Traceback" in message) == (1, True, False)
+    assert {path.name: path.read_text() for path in Path("figures").iterdir()} == old
 
 
 @pytest.mark.slow

@@ -256,8 +256,11 @@ def test_what_each_format_stored_opens_whole(folder):
             "latency",
         ):
             assert new[key] == old[key]
-        for key in old.keys() & {"guard", "withheld", "thinned", "zero_port", "used"}:
+        for key in old.keys() & {"guard", "withheld", "thinned", "zero_port"}:
             assert new[key] == old[key]
+        if "used" in old:
+            # Before format 4, no prediction allowed for dead time.
+            assert new["used"] == old["used"] | {"bench": {"dead_time_ns": 0} | old["used"]["bench"]}
         assert new["provenance"] | old["provenance"] == new["provenance"]
         assert {key: new["success"][key] for key in old["success"]} == pytest.approx(old["success"])
     with closing(connect("stored/log.db")) as connection:
