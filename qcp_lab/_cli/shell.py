@@ -72,11 +72,15 @@ def working(as_json: bool = False) -> Iterator[None]:
         raise
     except (QcpError, KeyboardInterrupt, OSError) as error:
         message, runs = str(error) or "Interrupted.", getattr(error, "runs", None)
-        # The terminal may have closed, and then the exit code is all that can be told.
-        with suppress(OSError):
+        try:
             if as_json:
                 print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))
             print(printable(message), file=sys.stderr)
+        except OSError:
+            # The terminal has closed. Python would try its buffers again at exit, and replace our exit code by 120.
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError):
+                    stream.close()
         if isinstance(error, KeyboardInterrupt):
             raise SystemExit(INTERRUPTED) from None
         raise SystemExit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ class Draft:
                     section.pop(last, None)
                 elif last in ("name", "address"):
                     section[last] = DoubleQuotedScalarString(typed.strip())
-                elif last == "trials" and not typed.strip().isdecimal():
+                elif last == "trials" and re.fullmatch(r"\d+[.,]\d{3}", typed.strip()):
                     raise InputError(f"Type the trials as digits alone, such as 10000. {typed!r} is unclear.")
                 else:
                     # It is refused as `--set` would refuse it.

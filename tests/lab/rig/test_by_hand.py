@@ -173,9 +173,10 @@ def test_the_nearest_mark_is_asked_for(step, angle, mark):
 @needs_posix
 @pytest.mark.slow
 @pytest.mark.parametrize(("command", "hangs_up"), [("run", True), ("run", False), ("calibrate", True)])
-def test_closing_the_terminal_during_a_request_is_an_interruption(command, hangs_up):
+def test_closing_the_terminal_during_a_request_is_an_interruption(command, hangs_up, monkeypatch):
     import pty
 
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     ours, theirs = pty.openpty()
     # Only a program's controlling terminal sends it SIGHUP.
     start = "import os; os.login_tty(0)\n" * hangs_up + "import qcp_lab.__main__ as m; m.main()"
