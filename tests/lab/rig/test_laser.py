@@ -1,6 +1,7 @@
 """An attenuated laser on a counter of singles, against Poisson rates that are worked out here."""
 
 import math
+import time
 from contextlib import closing
 
 import numpy as np
@@ -62,6 +63,8 @@ def changing_a_reading(change):
         poses.append((kit.prepare(), kit.analyzer()))
         if poses[-3:] == poses[-1:] * 3:
             vars(kit).update(change)
+        # Dark counts that came in no time would be a bright source.
+        time.sleep(min(duration_s, 0.02))
         return true_counts(min(duration_s, 0.02))
 
     kit.counts = counts
