@@ -16,6 +16,5 @@ from ._simulation.emulators.server import Server
 from ._simulation.emulators.smc100 import SMC100Emulator
 from ._simulation.emulators.tdc1 import TDC1Emulator
 from ._simulation.interferometer import Interferometer, Piezo, Walk
-from ._simulation.mock import MockBench, MockBenchWithOwnSource
-from ._simulation.mock_tagger import MockTagger
+from ._simulation.mock import MockBench, MockBenchWithOwnSource, MockTagger
 from ._simulation.optical_table import OpticalTable

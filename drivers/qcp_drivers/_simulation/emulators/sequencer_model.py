@@ -87,7 +87,7 @@ class SequencerModel:
         return None
 
     def _load(self, op: int, address: int, data: int) -> None:
-        self._memory.pins_at.clear()
+        self._memory.pins.cache_clear()
         if op == Op.TABLE:
             self._memory.table[address % protocol.TABLE_ROWS] = tuple(unpack(protocol.ROW, data).values())
         elif address % 8 < len(REGISTERS):
@@ -112,10 +112,7 @@ class SequencerModel:
                 some.joined(more, from_tick=from_tick) for some, more in zip(old.clicks, pulses.clicks, strict=True)
             ],
         )
-        if self.trials.is_at_work or self.trials.is_expecting or self.trials.is_ending_a_trial:
-            self.trials.advance(until, self._pulses, ranges)
-        else:
-            self.trials.rest(until)
+        self.trials.advance(until, self._pulses, ranges)
         clicks = self._real_clicks(until, ranges)
         self._counted.update({name: len(some) for name, some in zip(INPUTS, clicks, strict=True)})
         self._counted.update(ignored=self.trials.ignored, paused=self.trials.paused)

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
-from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 
@@ -22,28 +22,21 @@ _Candidate = tuple[int, float, int, int]
 """A click that may fall in a window: its input, and its draw, tick and state as in `Clicks`."""
 
 
-class _State(Enum):
-    BETWEEN_TRIALS = auto()
-    AWAITING_A_TRIGGER = auto()
-    LISTENING = auto()
-
-
 class Memory:
     """What the PC has loaded. It outlasts a reset."""
 
     def __init__(self) -> None:
         self.registers = {name: dict.fromkeys(layout, 0) for name, layout in REGISTERS.items()}
         self.table: list[Words] = [(0,) * len(protocol.ROW)] * protocol.TABLE_ROWS
-        self.pins_at: dict[tuple[int, bool, bool], tuple[Pins, int]] = {}
-        """With their fingerprint, as far as they have been worked out."""
+        self.pins = cache(self._pins)
 
-    def pins(self, position: int, armed: bool, changed: bool) -> tuple[Pins, int]:
+    def _pins(self, position: int, armed: bool, changed: bool) -> tuple[Pins, int]:
+        """With their fingerprint."""
         rules, (*high_words, fixed_level) = self.registers["rules"], self.table[position]
         follows, level = rules["follows_change"], bool(fixed_level) if rules["blind"] else armed
         pairs = enumerate(zip(self.registers["low_words"].values(), high_words, strict=True))
         words = tuple(high if (changed if follows >> dac & 1 else level) else low for dac, (low, high) in pairs)
-        self.pins_at[position, armed, changed] = Pins(words, level, changed), fingerprint(words)
-        return self.pins_at[position, armed, changed]
+        return Pins(words, level, changed), fingerprint(words)
 
 
 class TrialsModel:
@@ -59,7 +52,9 @@ class TrialsModel:
         self.history: list[tuple[int, Pins]] = [(0, Pins())]
         """The pins, and the tick from which the light sees them."""
         self.ignored = self.paused = 0
-        self._state, self._ready_at, self._seen_until = _State.BETWEEN_TRIALS, now, now
+        self._step: Callable[[int], bool] = self._begin
+        """What it does next, before a tick that is given. False means that it must wait beyond that."""
+        self._ready_at = self._seen_until = now
         self._change_point = self._position = self._fingerprint = self._signature = self._owed = 0
         self._triggered_at, self._cut_short_at = 0, _NEVER
         self._rule, self._remembered = ONE_BIT, ONE_BIT.start
@@ -71,12 +66,7 @@ class TrialsModel:
 
     @property
     def is_at_work(self) -> bool:
-        return bool(self.queue) or self._state is not _State.BETWEEN_TRIALS
-
-    @property
-    def is_ending_a_trial(self) -> bool:
-        """Heralds that come meanwhile count as ignored, even after the last trial."""
-        return self._ready_at > self._seen_until
+        return bool(self.queue) or self._step != self._begin
 
     def set_pins(self, pins: Pins, at: int) -> bool:
         """Whether any has changed."""
@@ -85,12 +75,12 @@ class TrialsModel:
         self.history.append((at + self._true_settling, pins))
         return True
 
-    def rest(self, until: int) -> None:
-        """With no trial to do or to expect."""
-        self._ready_at, self._seen_until = max(self._ready_at, until), until
-
     def advance(self, until: int, pulses: Pulses, ranges: Callable[[Pins], Ranges]) -> None:
         """Every pulse before `until` is among `pulses`."""
+        # Heralds that come while a trial is being ended count as ignored, even after the last trial.
+        if not (self.is_at_work or self.is_expecting or self._ready_at > self._seen_until):
+            self._ready_at, self._seen_until = max(self._ready_at, until), until
+            return
         registers = self._memory.registers
         delay, window = registers["delays"]["herald"], registers["windows"]["longest"]
         # A herald is left for the next time if its window reaches past `until`.
@@ -99,15 +89,8 @@ class TrialsModel:
         self._heralds, self._next = (pulses.heralds[first:end] + delay).tolist(), 0
         self._triggers = (pulses.triggers + delay).tolist()
         self._candidates = self._clicks_in_each_window(pulses.heralds[first:end] + delay, pulses)
-        self._ranges, steps = (
-            ranges,
-            {
-                _State.BETWEEN_TRIALS: self._begin,
-                _State.AWAITING_A_TRIGGER: self._await_a_trigger,
-                _State.LISTENING: self._listen,
-            },
-        )
-        while self._pass_over(min(self._ready_at, horizon)) < horizon and steps[self._state](horizon):
+        self._ranges = ranges
+        while self._pass_over(min(self._ready_at, horizon)) < horizon and self._step(horizon):
             pass
         self._seen_until = max(self._seen_until, horizon)
 
@@ -133,7 +116,7 @@ class TrialsModel:
         """The heralds that come before the sequencer is ready."""
         missed = self._skip(until)
         self.ignored += missed
-        if self._state is _State.LISTENING and self._memory.registers["rules"]["external"]:
+        if self._step == self._listen and self._memory.registers["rules"]["external"]:
             self._owed += missed
         return until
 
@@ -150,7 +133,7 @@ class TrialsModel:
         self._rule = one_bit_rule(None, rules["confirm"])
         self._remembered = self._rule.start
         self._set_up(self._ready_at + ticks.PREPARE)
-        self._state = _State.AWAITING_A_TRIGGER if rules["external"] else _State.LISTENING
+        self._step = self._await_a_trigger if rules["external"] else self._listen
         return True
 
     def _await_a_trigger(self, horizon: int) -> bool:
@@ -158,7 +141,7 @@ class TrialsModel:
         if trigger >= horizon:
             return self._wait(horizon, is_a_pause=False)
         self._skip(trigger + 1)
-        self._state, self._ready_at, self._triggered_at = _State.LISTENING, trigger + 1, trigger
+        self._step, self._ready_at, self._triggered_at = self._listen, trigger + 1, trigger
         self._cut_short_at = _NEVER
         return True
 
@@ -217,8 +200,7 @@ class TrialsModel:
 
     def _set_up(self, closed: int) -> None:
         armed = self._rule.choice.item(self._remembered) == ARMED or self.stuck_armed
-        wanted = self._position, armed, 0 < self._change_point <= self._position
-        pins, self._fingerprint = self._memory.pins_at.get(wanted) or self._memory.pins(*wanted)
+        pins, self._fingerprint = self._memory.pins(self._position, armed, 0 < self._change_point <= self._position)
         self._ready_at = closed + ticks.PAUSE + 1
         if self.set_pins(pins, closed + 2):
             self._ready_at += self._memory.registers["settling"]["ticks"] + ticks.SETTLE_EXTRA
@@ -227,4 +209,4 @@ class TrialsModel:
         signature, self._signature = self._signature % (1 << DAC_BITS), 0
         parts = (protocol.SIGNATURE_PART | part for part in (signature & 0x3F, signature >> 6))
         self._log.extend([protocol.END_OF_TRIAL | names_a_change, *parts])
-        self._state, self._ready_at = _State.BETWEEN_TRIALS, closed + ticks.PAUSE + ticks.END + 1
+        self._step, self._ready_at = self._begin, closed + ticks.PAUSE + ticks.END + 1

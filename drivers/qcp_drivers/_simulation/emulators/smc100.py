@@ -13,6 +13,9 @@ from .gear import Gear
 _TRAVEL_DEG, _TOP_SPEED, _ACCELERATION = 170.0, 20.0, 80.0
 _RESET, _HOMING, _MOVING, _HOMED, _READY, _ENABLED, _DISABLED, _STUCK = 0x0A, 0x1E, 0x28, 0x32, 0x33, 0x34, 0x3C, 0x3D
 _HOMING_STOPPED, _LOST = 0x0B, 0x0F
+_UNHOMED, _AT_REST = (_RESET, _HOMING_STOPPED, _LOST), (_HOMED, _READY, _ENABLED)
+_ALLOWED_IN = {"OR": _UNHOMED, "MM": (*_AT_REST, _DISABLED, _STUCK), "PA": _AT_REST, "PR": _AT_REST, "VA": _AT_REST}
+"""The states that allow each command. Those that are not listed are obeyed in any."""
 _FOLLOWING_ERROR = 1 << 5
 _RESET_S, _SLOW_RESET_S, _DEAF_S = 2.0, 5.0, 0.06
 _SHORT_BY_DEG = 2.0
@@ -40,13 +43,9 @@ class _Controller:
     @property
     def refusal(self) -> str:
         """The error for a command that its state does not allow."""
-        if self.state < _HOMING:
+        if self.state in _UNHOMED:
             return "H"
         return {_HOMING: "L", _MOVING: "M", _DISABLED: "J", _STUCK: "J"}.get(self.state, "K")
-
-    @property
-    def is_ready(self) -> bool:
-        return self.state in (_HOMED, _READY, _ENABLED)
 
 
 class SMC100Emulator(EmulatedDevice):
@@ -88,8 +87,7 @@ class SMC100Emulator(EmulatedDevice):
             return
         if "deaf-after-commands" in self.habits:
             controller.deaf_until = self.clock.now() + _DEAF_S
-        if error := self._obey(controller, command, argument):
-            controller.error = error
+        self._obey(controller, command, argument)
 
     def _answer(self, controller: _Controller, command: str, argument: str) -> str | None:
         if command == "TS":
@@ -108,51 +106,35 @@ class SMC100Emulator(EmulatedDevice):
         settings["HT"] = 1 if "home-in-place" in self.habits else 2
         return f"{settings[command]:g}" if command in settings and argument == "?" else None
 
-    def _obey(self, controller: _Controller, command: str, argument: str) -> str | None:
-        """Returns the letter of an error."""
-        if command == "RS":
+    def _obey(self, controller: _Controller, command: str, argument: str) -> None:
+        if command in ("PA", "PR") and self.strikes("power-cut"):
+            controller.reset()
+        if command in ("PA", "PR", "VA") and not re.fullmatch(r"[-+]?[0-9]+\.?[0-9]*", argument):
+            controller.error = "C"
+        elif command in _ALLOWED_IN and controller.state not in _ALLOWED_IN[command]:
+            controller.error = controller.refusal
+        elif command == "RS":
             controller.reset()
             controller.deaf_until = self.clock.now() + (_SLOW_RESET_S if "slow-restart" in self.habits else _RESET_S)
         elif command == "OR":
-            return self._home(controller)
+            controller.gear.go_home(0.0 if self.strikes("endless-homing") else _TOP_SPEED, _ACCELERATION)
+            controller.state, controller.then = _HOMING, (_HOMED, 0)
         elif command == "ST":
             controller.gear.halt()
             controller.then = (_HOMING_STOPPED if controller.state == _HOMING else _READY, 0)
         elif command == "MM":
-            if not (controller.is_ready or controller.state in (_DISABLED, _STUCK)):
-                return controller.refusal
             controller.state = _ENABLED if argument == "1" else _DISABLED
-        elif command in ("PA", "PR", "VA"):
-            return self._with_a_number(controller, command, argument)
+        elif command in ("PA", "PR"):
+            self._move(controller, float(argument) + (controller.gear.counted_deg if command == "PR" else 0.0))
+        elif command == "VA" and 0 < float(argument) <= _TOP_SPEED:
+            controller.speed = float(argument)
         else:
-            return "A"
-        return None
+            controller.error = "C" if command == "VA" else "A"
 
-    def _home(self, controller: _Controller) -> str | None:
-        if controller.state >= _HOMING:
-            return controller.refusal
-        controller.gear.go_home(0.0 if self.strikes("endless-homing") else _TOP_SPEED, _ACCELERATION)
-        controller.state, controller.then = _HOMING, (_HOMED, 0)
-        return None
-
-    def _with_a_number(self, controller: _Controller, command: str, argument: str) -> str | None:
-        if command != "VA" and self.strikes("power-cut"):
-            controller.reset()
-        if not re.fullmatch(r"[-+]?[0-9]+\.?[0-9]*", argument):
-            return "C"
-        if not controller.is_ready:
-            return controller.refusal
-        number = float(argument)
-        if command != "VA":
-            return self._move(controller, number if command == "PA" else controller.gear.counted_deg + number)
-        if not 0 < number <= _TOP_SPEED:
-            return "C"
-        controller.speed = number
-        return None
-
-    def _move(self, controller: _Controller, target_deg: float) -> str | None:
+    def _move(self, controller: _Controller, target_deg: float) -> None:
         if abs(target_deg) > _TRAVEL_DEG:
-            return "G"
+            controller.error = "G"
+            return
         then = (_READY, 0)
         if self.strikes("stuck"):
             then = (_STUCK, _FOLLOWING_ERROR)
@@ -162,4 +144,3 @@ class SMC100Emulator(EmulatedDevice):
             target_deg -= math.copysign(_SHORT_BY_DEG, target_deg - controller.gear.counted_deg)
         controller.gear.go(target_deg, 0.0 if self.strikes("stall") else controller.speed, _ACCELERATION)
         controller.state, controller.then = _MOVING, then
-        return None

@@ -46,7 +46,9 @@ class TDC1Emulator(LitDevice):
         self._reset()
 
     def receive(self, data: bytes) -> None:
-        complete, self._unparsed = _split_off_the_rest(self._unparsed[-256:] + data.decode("latin-1"))
+        text = self._unparsed[-256:] + data.decode("latin-1")
+        end_of_the_last_command = max(text.rfind(mark) for mark in ";\r\n") + 1
+        complete, self._unparsed = text[:end_of_the_last_command], text[end_of_the_last_command:]
         if self._streamed_to is not None:
             self._stream()
         self._has_just_opened = False
@@ -182,9 +184,3 @@ class TDC1Emulator(LitDevice):
         times = np.concatenate([clicks[role] for role in self._channels])
         inputs = np.repeat([1 << (n - 1) for n in self._channels.values()], [len(clicks[r]) for r in self._channels])
         return np.floor(times / _TICK_S).astype(np.int64), inputs
-
-
-def _split_off_the_rest(text: str) -> tuple[str, str]:
-    """The commands that have ended, and what follows them."""
-    end = max(text.rfind(mark) for mark in ";\r\n") + 1
-    return text[:end], text[end:]
