@@ -24,6 +24,13 @@ class RateLimits:
     max_rate_hz: float
     patience_s: float
 
+    def refuse_a_flood(self, who: str, rate_hz: float) -> None:
+        if rate_hz > self.max_rate_hz:
+            raise InstrumentError(
+                f"{who} is flooded with {rate_hz:,.0f} counts a second (max_rate_hz is {self.max_rate_hz:,.0f}). "
+                "Check for stray light."
+            )
+
 
 class Detector(ABC):
     def __init__(self, name: str) -> None:

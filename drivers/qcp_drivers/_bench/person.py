@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Protocol, TextIO
 
 from .steps import Steps
@@ -24,8 +24,8 @@ class Person(Protocol):
 def find_a_person() -> Person | None:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if kernel := getattr(shell, "kernel", None):
-        return _InANotebook() if getattr(kernel, "_allow_stdin", True) else None
-    return _AtATerminal() if _is_a_terminal(sys.stdin) else None
+        return _AtAKeyboard(_await_enter_in_a_notebook) if getattr(kernel, "_allow_stdin", True) else None
+    return _AtAKeyboard(_await_enter_at_a_terminal) if _is_a_terminal(sys.stdin) else None
 
 
 def _is_a_terminal(stream: TextIO | None) -> bool:
@@ -44,8 +44,11 @@ NOBODY = (
 )
 
 
-class _AtAKeyboard(ABC):
+class _AtAKeyboard:
     """An Enter that comes too soon was meant for the request before, or the key is held down."""
+
+    def __init__(self, await_enter: Callable[[str], Steps]) -> None:
+        self._await_enter = await_enter
 
     def asked(self, request: str) -> Steps:
         remark = ""
@@ -56,36 +59,30 @@ class _AtAKeyboard(ABC):
                 return
             remark = "That Enter came too soon to count. "
 
-    @abstractmethod
-    def _await_enter(self, prompt: str) -> Steps: ...
 
-
-class _AtATerminal(_AtAKeyboard):
+def _await_enter_at_a_terminal(prompt: str) -> Steps:
     """It looks for Enter again and again, because a blocking read would not let Ctrl-C stop the run."""
-
-    def _await_enter(self, prompt: str) -> Steps:
-        # Standard error may go to a file, where nobody would see the request.
-        is_seen = sys.__stderr__ is None or _is_a_terminal(sys.__stderr__) or not _is_a_terminal(sys.__stdout__)
-        try:
-            _forget_what_was_typed()
-            print(prompt, file=sys.stderr if is_seen else sys.__stdout__, flush=True)
-            while not _enter_was_pressed():
-                yield
-        except _TERMINAL_CLOSED:
-            raise KeyboardInterrupt from None
+    # Standard error may go to a file, where nobody would see the request.
+    is_seen = sys.__stderr__ is None or _is_a_terminal(sys.__stderr__) or not _is_a_terminal(sys.__stdout__)
+    try:
+        _forget_what_was_typed()
+        print(prompt, file=sys.stderr if is_seen else sys.__stdout__, flush=True)
+        while not _enter_was_pressed():
+            yield
+    except _TERMINAL_CLOSED:
+        raise KeyboardInterrupt from None
 
 
-class _InANotebook(_AtAKeyboard):
-    def _await_enter(self, prompt: str) -> Steps:
-        # A notebook has only a blocking read, so its stop button must raise at once.
-        is_main = threading.current_thread() is threading.main_thread()
-        handler = signal.signal(signal.SIGINT, signal.default_int_handler) if is_main else None
-        try:
-            input(prompt)
-        finally:
-            if handler is not None:
-                signal.signal(signal.SIGINT, handler)
-        yield
+def _await_enter_in_a_notebook(prompt: str) -> Steps:
+    # A notebook has only a blocking read, so its stop button must raise at once.
+    is_main = threading.current_thread() is threading.main_thread()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler) if is_main else None
+    try:
+        input(prompt)
+    finally:
+        if handler is not None:
+            signal.signal(signal.SIGINT, handler)
+    yield
 
 
 if sys.platform == "win32":

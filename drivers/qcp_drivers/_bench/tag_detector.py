@@ -14,7 +14,7 @@ from qcp_protocols.theory import LOST, MULTI
 from .contract import Setting, Tagger
 from .detector import Detector, RateLimits, source_is_dark
 from .errors import InstrumentError
-from .watch import DetectorFailed, Watch
+from .watch import Watch
 
 _SHORTEST_GATE_S, _LONGEST_GATE_S = 0.0005, 0.2
 _SPARE_EVENTS = 6
@@ -39,7 +39,7 @@ class TagDetector(Detector):
     def events(self, count: int, setting: Setting) -> Outcomes:
         """The next `count` outcomes, once the detectors that this setting lights have shown that they work."""
         seen = self._history.get(setting, [0] * (MULTI + 1))
-        watch = Watch(setting, seen, count)
+        watch = Watch(setting, seen, count, self._in_full)
         gathered: list[Outcomes] = []
         missing, last_event = count, time.perf_counter()
         while missing or not watch.is_satisfied:
@@ -54,12 +54,7 @@ class TagDetector(Detector):
             counts = np.bincount(outcomes, minlength=len(seen)).tolist()
             seen = [before + now for before, now in zip(seen, counts, strict=True)]
             self._refuse_wrong_delays(tags, counts)
-            try:
-                watch.see(times, outcomes, len(gathered[-1]), partial(self.wiring.times, tags))
-            except DetectorFailed as failure:
-                role, what = failure.args
-                advice = "Check its power, its fibre and its cable."
-                raise InstrumentError(f"{self.name}: {self.describe(role)} {what}. {advice}") from None
+            watch.see(times, outcomes, len(gathered[-1]), partial(self.wiring.times, tags))
         self._history[setting] = seen
         return np.concatenate(gathered)
 
@@ -80,6 +75,9 @@ class TagDetector(Detector):
     def describe(self, role: str) -> str:
         who = "the herald" if role == "herald" else f"detector {role}"
         return f"{who} (channel {self.wiring.channels[role]})"
+
+    def _in_full(self, role: str) -> str:
+        return f"{self.name}: {self.describe(role)}"
 
     def _gate(self, wanted: int) -> tuple[Tags, Counts, Outcomes]:
         earliest_ps, latest_ps = self.wiring.reach_ps
@@ -102,8 +100,4 @@ class TagDetector(Detector):
             times = tags.on(channel)
             if len(times) >= _TAGS_FOR_A_RATE:
                 rate_hz = len(times) / max(int(times[-1] - times[0]), 1) * 1e12
-                if rate_hz > self.limits.max_rate_hz:
-                    raise InstrumentError(
-                        f"{self.name}: {self.describe(role)} is flooded with {rate_hz:,.0f} counts a second "
-                        f"(max_rate_hz is {self.limits.max_rate_hz:,.0f}). Check for stray light."
-                    )
+                self.limits.refuse_a_flood(self._in_full(role), rate_hz)

@@ -91,8 +91,10 @@ class TotalsDetector(Detector):
             totals = self.totals(min(max(wanted_s, _SHORTEST_S), _LONGEST_S))
             # A lab's driver may count for another time than it is asked to. Either limit gets the benefit of the doubt.
             shortest_s, longest_s = sorted([totals.seconds, time.perf_counter() - began])
-            if problem := impossible(totals) or self._flooded(totals, longest_s):
+            if problem := impossible(totals):
                 raise InstrumentError(f"{self.name}: {problem}")
+            for role, clicks in totals.counted.clicks.items():
+                self.limits.refuse_a_flood(f"{self.name}: {role}", clicks / longest_s)
             self._counted += totals.counted
             events = int(totals.events.sum()) if totals.heralds is None else totals.heralds
             self._events_per_s = 0.5 * (self._events_per_s + (events + 1) / totals.seconds)
@@ -116,12 +118,6 @@ class TotalsDetector(Detector):
                 "Check that it gives numbers of clicks and not rates, and that the bench is steady."
             )
             _log.warning("%s", self.warning)
-
-    def _flooded(self, totals: Totals, seconds: float) -> str | None:
-        for role, clicks in totals.counted.clicks.items():
-            if (rate_hz := clicks / seconds) > self.limits.max_rate_hz:
-                return f"{role} is flooded with {rate_hz:,.0f} counts a second. Check for stray light."
-        return None
 
     def _refuse_a_silent_detector(self, events: Counts, setting: Setting) -> None:
         seen, silence = self._history.setdefault(setting, np.zeros((2, MULTI + 1), np.int64))

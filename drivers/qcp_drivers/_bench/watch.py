@@ -8,6 +8,7 @@ from qcp_protocols.arrays import Counts, Outcomes
 from qcp_protocols.theory import detectors_among
 
 from .contract import Setting
+from .errors import InstrumentError
 
 # A detector with 2 % of the light and an efficiency of 5 % clicks ten times in this many events.
 _EVENTS_WITHOUT_A_CLICK = 10_000
@@ -18,10 +19,7 @@ _CLICKS_TO_JUDGE_A_SILENCE, _MOST_EVENTS_TO_JUDGE = 100, 5_000
 # A silence in which this many coincidences were due has the probability e⁻⁴⁰.
 _MISSING_COINCIDENCES = 40
 _CLICKS_DUE_IN_A_GATE = 3
-
-
-class DetectorFailed(Exception):
-    """The arguments are the detector's role, and what it did."""
+_ADVICE = "Check its power, its fibre and its cable."
 
 
 @dataclass(slots=True)
@@ -53,7 +51,8 @@ class Watch:
     may leave a detector with its dark counts alone. But a long silence holds the request open until it can be judged.
     """
 
-    def __init__(self, setting: Setting, earlier: list[int], count: int) -> None:
+    def __init__(self, setting: Setting, earlier: list[int], count: int, describe: Callable[[str], str]) -> None:
+        self._describe = describe
         self._steady, self._events = setting.steady, sum(earlier)
         self._is_long = count > _MISSING_COINCIDENCES
         self._lit = [_Lit(name, click, earlier[click]) for name, click in detectors_among(setting.lit).items()]
@@ -109,10 +108,9 @@ class Watch:
             is_bright = lit.coincidences >= _LEAST_SHARE * outside * self._events
             if is_bright and lit.coincidences * math.log(outside) < -_MISSING_COINCIDENCES:
                 share = lit.coincidences / (outside * self._events)
-                raise DetectorFailed(
-                    lit.name,
-                    f"is dead or blocked: it had {share:.1%} of the events here, and none of {lit.longest_silence:,} "
-                    "in a row",
+                raise InstrumentError(
+                    f"{self._describe(lit.name)} is dead or blocked: it had {share:.1%} of the events here, and none "
+                    f"of {lit.longest_silence:,} in a row. {_ADVICE}"
                 )
         return last
 
@@ -123,5 +121,8 @@ class Watch:
             lit.clickless_events += len(times)
             lit.clickless_s += int(times[-1] - times[0]) * 1e-12
         if lit.clickless_events > _EVENTS_WITHOUT_A_CLICK and lit.clickless_s > _SECONDS_WITHOUT_A_CLICK:
-            raise DetectorFailed(lit.name, f"is dead: it gave no click during {lit.clickless_events:,} events")
+            raise InstrumentError(
+                f"{self._describe(lit.name)} is dead: it gave no click during {lit.clickless_events:,} events. "
+                f"{_ADVICE}"
+            )
         return seen
