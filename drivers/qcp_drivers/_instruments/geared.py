@@ -21,23 +21,20 @@ _AT_HOME_DEG = 0.2
 _STOPPING_S = 5.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Limits:
     """What a mount is allowed, from its driver's arguments."""
 
-    motion: Motion
+    speed_deg_s: float
+    approach_deg: float
     tolerance_deg: float
     home_timeout_s: float
 
-
-def checked_limits(name: str, usual: Motion, **given: float) -> Limits:
-    """Takes `speed_deg_s`, `approach_deg`, `tolerance_deg` and `home_timeout_s`."""
-    for key, value in given.items():
-        is_number = isinstance(value, int | float) and value < float("inf")
-        if not is_number or value < 0 or (value == 0 and key != "approach_deg"):
-            raise InputError(f"{name}: {key} must be a number above 0, not {value!r}.")
-    motion = replace(usual, speed_per_s=given["speed_deg_s"], approach=given["approach_deg"])
-    return Limits(motion=motion, tolerance_deg=given["tolerance_deg"], home_timeout_s=given["home_timeout_s"])
+    def check(self, name: str) -> None:
+        for key, value in vars(self).items():
+            is_number = isinstance(value, int | float) and value < float("inf")
+            if not is_number or value < 0 or (value == 0 and key != "approach_deg"):
+                raise InputError(f"{name}: {key} must be a number above 0, not {value!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +54,9 @@ class GearedMount(InstrumentBase):
     _status_lag_s = 0.0
     """For so long after a command, the device may still say that it is at rest."""
 
-    def _add_angle(self, limits: Limits, travel_deg: tuple[float, float]) -> None:
+    def _add_angle(self, limits: Limits, usual: Motion, travel_deg: tuple[float, float]) -> None:
         self._limits = limits
+        self._motion = replace(usual, speed_per_s=limits.speed_deg_s)
         self._approached_deg: float | None = None
         """Where the last move ended, if it is known to have ended going upwards."""
         self._under_way, self._was_homed = False, False
@@ -67,7 +65,7 @@ class GearedMount(InstrumentBase):
             unit="deg",
             get_cmd=self._angle_deg,
             set_cmd=lambda angle_deg: finish(self.moving_to(angle_deg)),
-            vals=Numbers(travel_deg[0] + limits.motion.approach, travel_deg[1]),
+            vals=Numbers(travel_deg[0] + limits.approach_deg, travel_deg[1]),
             metadata=CONFIRMED,
         )
         """The angle from home in degrees. Setting it returns once the mount is there."""
@@ -162,13 +160,13 @@ class GearedMount(InstrumentBase):
             state = self._state()
         last_deg, self._approached_deg = self._approached_deg, None
         if last_deg is None or abs(state.position_deg - last_deg) > limits.tolerance_deg or target_deg < last_deg:
-            legs_deg = list(dict.fromkeys([target_deg - limits.motion.approach, target_deg]))
+            legs_deg = list(dict.fromkeys([target_deg - limits.approach_deg, target_deg]))
         else:
             legs_deg = [target_deg] if target_deg > last_deg else []
         position_deg = state.position_deg
         for leg_deg in legs_deg:
             self._under_way = True
-            timeout_s = 2 * limits.motion.travel_s(abs(leg_deg - position_deg)) + self.root_instrument.timeout()
+            timeout_s = 2 * self._motion.travel_s(abs(leg_deg - position_deg)) + self.root_instrument.timeout()
             trouble = self._begin_move(leg_deg)
             if trouble := trouble or (yield from self._arrival(leg_deg, limits.tolerance_deg, timeout_s, "moving")):
                 return trouble

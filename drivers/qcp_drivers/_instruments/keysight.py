@@ -11,10 +11,8 @@ from typing import Any
 from qcodes.instrument_drivers.Keysight.KeysightAgilent_33XXX import Keysight33xxx
 from qcodes.validators import Enum, Numbers
 
-from qcp_protocols import InputError
-
 from .._bench.errors import InstrumentError
-from .wire import CONFIRMED, LineInstrument
+from .wire import CONFIRMED, LineInstrument, checked_limits_v
 
 _SOURCE_OHM, _OPEN_CIRCUIT_V = 50.0, 10.0
 _READ_BACK_V = 2e-3
@@ -52,19 +50,18 @@ class Keysight33500BModulator(LineInstrument, Keysight33xxx):
         **kwargs: Any,
     ) -> None:
         reach_v = _OPEN_CIRCUIT_V * (1 if load_ohm is None else load_ohm / (load_ohm + _SOURCE_OHM))
-        if len(limits_v) != 2 or not -reach_v <= limits_v[0] <= 0 <= limits_v[1] <= reach_v:
-            raise InputError(f"{name}: limits_v must be a low and a high voltage around 0 V, within ±{reach_v:g} V.")
-        self._limits_v, self._load_ohm = (float(limits_v[0]), float(limits_v[1])), load_ohm
+        self._limits_v = checked_limits_v(name, limits_v, reach_v)
+        self._load_ohm = load_ohm
         self._levels_v: dict[int, float] = {}
-        self._nonce, self._fenced = int(time.time() * 1000), False
+        self._nonce, self._identity = int(time.time() * 1000), ""
         # QCoDeS warns unless the model's number is in the class name, and this class serves them all.
-        warnings, mismatch = logging.getLogger(Keysight33xxx.__module__), _NotAboutClassNames()
-        warnings.addFilter(mismatch)
+        warnings = logging.getLogger(Keysight33xxx.__module__)
+        warnings.addFilter(_is_not_about_class_names)
         self._known_as = _KNOWN_AS
         try:
             super().__init__(name, address, silent=True, **kwargs)
         finally:
-            warnings.removeFilter(mismatch)
+            warnings.removeFilter(_is_not_about_class_names)
         self._known_as = {}
         self.model = self.IDN()["model"]
         with self._closing_on_failure():
@@ -77,7 +74,7 @@ class Keysight33500BModulator(LineInstrument, Keysight33xxx):
 
     def get_idn(self) -> dict[str, str | None]:
         # QCoDeS's own version swallows a failed connection, and then fails on the missing model.
-        if not self._fenced:
+        if not self._identity:
             self._tune()
             with self._exchange():
                 self._fence()
@@ -167,7 +164,7 @@ class Keysight33500BModulator(LineInstrument, Keysight33xxx):
         deadline = self._deadline()
         while not (match := re.search(rf"(?<!\d){mark};([^;]*,[^;\"]*)$", self._line(deadline))):
             pass
-        self._identity, self._fenced = match[1], True
+        self._identity = match[1]
 
     def _resynchronise(self) -> None:
         # The break may have been a power cut, after which the generator assumes 50 Ω again.
@@ -175,6 +172,5 @@ class Keysight33500BModulator(LineInstrument, Keysight33xxx):
         self._restore()
 
 
-class _NotAboutClassNames(logging.Filter):
-    def filter(self, record: logging.LogRecord) -> bool:
-        return "driver class name" not in record.getMessage()
+def _is_not_about_class_names(record: logging.LogRecord) -> bool:
+    return "driver class name" not in record.getMessage()

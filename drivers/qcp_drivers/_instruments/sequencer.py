@@ -19,6 +19,7 @@ from .._bench.contract import Assumption
 from .._bench.errors import EventsLost, InstrumentError
 from .._sequencing import protocol
 from .._sequencing.log import gate_has_ended, read_tags
+from .._sequencing.program import Request
 from .._sequencing.protocol import (
     PINS,
     STATUS,
@@ -32,8 +33,8 @@ from .._sequencing.protocol import (
     pack,
     unpack,
 )
-from .._sequencing.run import Polled, Request
-from .wire import CONFIRMED, WireInstrument
+from .._sequencing.run import Polled
+from .wire import CONFIRMED, WireInstrument, checked_limits_v
 
 _SAFE = dict.fromkeys(WORDS, ZERO_CODE) | {"armed": 0, "changed": 0}
 _KEEP_ALIVE_S = protocol.SILENCE_S / 8
@@ -64,12 +65,9 @@ class Sequencer(WireInstrument):
         buffer_bytes: int = 4096,
         **kwargs: Any,
     ) -> None:
-        low, high = (-full_scale_v, full_scale_v) if limits_v is None or len(limits_v) != 2 else limits_v
-        if not -full_scale_v <= low <= 0 <= high <= full_scale_v > 0 or (limits_v is not None and len(limits_v) != 2):
-            raise InputError(
-                f"{name}: limits_v must be a low and a high voltage around 0 V, within ±{full_scale_v:g} V."
-            )
-        self._step_v, self._limits_v = full_scale_v / ZERO_CODE, (float(low), float(high))
+        whole_span_v = (-full_scale_v, full_scale_v)
+        self._limits_v = checked_limits_v(name, whole_span_v if limits_v is None else limits_v, full_scale_v)
+        self._step_v = full_scale_v / ZERO_CODE
         self._frames_under_way = min(max(buffer_bytes // 256, 1), 128)
         self._lock, self._closing = threading.RLock(), threading.Event()
         self._pins, self._status = dict(_SAFE), dict[str, int]()
@@ -85,8 +83,8 @@ class Sequencer(WireInstrument):
             self.add_parameter(
                 pin,
                 unit="V" if is_dac else "",
-                set_cmd=partial(self._set_voltage if is_dac else self._set_pin, pin),
-                get_cmd=partial(self._get_voltage if is_dac else self._get_line, pin),
+                set_cmd=partial(self._set_pin, pin),
+                get_cmd=partial(self._get_pin, pin),
                 vals=Numbers(*self._limits_v) if is_dac else Bool(),
                 initial_cache_value=0.0 if is_dac else False,
                 metadata=CONFIRMED,
@@ -166,16 +164,15 @@ class Sequencer(WireInstrument):
     def first_contact(self) -> list[Assumption]:
         """Drive every output pin both ways. From 0 V to one step below it, every bit of a DAC changes."""
         claim = "Every output pin goes high and low"
-        below_zero = self.word(-self._step_v)
         try:
             for pin in PINS:
                 self.make_safe()
-                self._set_pin(pin, below_zero if pin in WORDS else 1)
+                self._set_pin(pin, -self._step_v if pin in WORDS else True)
             holds, found = True, "All read back as they were set. The strobe is not read back."
         except _PinsDiffer as error:
             holds, found = False, str(error)
         self.make_safe()
-        if holds and below_zero == ZERO_CODE:
+        if holds and self.word(-self._step_v) == ZERO_CODE:
             return [Assumption(device=self.name, claim=claim, holds=None, found="limits_v allows no negative voltage.")]
         return [Assumption(device=self.name, claim=claim, holds=holds, found=found, spoils_a_run=True)]
 
@@ -194,12 +191,11 @@ class Sequencer(WireInstrument):
                     with self._exchange():
                         self.poll()
 
-    def _set_voltage(self, pin: str, volts: float) -> None:
-        self._set_pin(pin, self.word(volts))
-
-    def _set_pin(self, pin: str, value: int) -> None:
+    def _set_pin(self, pin: str, value: float) -> None:
+        """To a DAC's voltage, or a line's level."""
+        wanted = self.word(value) if pin in WORDS else int(value)
         with self._lock, self._exchange():
-            self._write_the_pins(self._pins | {pin: int(value)})
+            self._write_the_pins(self._pins | {pin: wanted})
 
     def _write_the_pins(self, wanted: dict[str, int]) -> None:
         self.poll([(Op.OUTPUT, 0, pack(PINS, **wanted))])
@@ -210,25 +206,20 @@ class Sequencer(WireInstrument):
                 f"{wanted[wrong[0]]:#05x}. Check their wires for a short."
             )
 
-    def _get_voltage(self, pin: str) -> float:
-        return (self._sensed(pin) - ZERO_CODE) * self._step_v
-
-    def _get_line(self, pin: str) -> bool:
-        return bool(self._sensed(pin))
-
-    def _sensed(self, pin: str) -> int:
+    def _get_pin(self, pin: str) -> float:
         with self._lock, self._exchange():
             self.poll()
-        return unpack(PINS, self._status["pins"])[pin]
+        sensed = unpack(PINS, self._status["pins"])[pin]
+        return (sensed - ZERO_CODE) * self._step_v if pin in WORDS else bool(sensed)
 
     def _ask_for_the_status(self) -> Command:
         self._echo = (self._echo + 1) % 2**16
         return Command(0, Op.STATUS, self._echo)
 
     def _next_frame(self, deadline: float) -> Frame:
-        while (length := Frame.length(self._unread)) is None or len(self._unread) < length:
-            self._unread += self._receive(deadline)
-        message, self._unread = self._unread[:length], self._unread[length:]
+        length = Frame.length(self._peek(protocol.FRAME_HEADER_BYTES, deadline))
+        message = self._peek(length, deadline)
+        self._unread = self._unread[length:]
         frame = Frame.decode(message)
         if message[0] != protocol.FRAME_SYNC or not protocol.is_intact(message):
             raise EventsLost(f"{self._where} has sent a damaged frame. Check its USB cable.")
@@ -276,9 +267,9 @@ class Sequencer(WireInstrument):
             re.DOTALL,
         )
         while True:
-            for found in mark.finditer(self._unread, 4):
-                rest = self._unread[found.start() - 4 :]
-                length = Frame.length(rest) or 0
+            for found in mark.finditer(self._unread, protocol.FRAME_HEADER_BYTES):
+                rest = self._unread[found.start() - protocol.FRAME_HEADER_BYTES :]
+                length = Frame.length(rest)
                 if len(rest) >= length and protocol.is_intact(rest[:length]):
                     self._unread = rest[length:]
                     return unpack(STATUS, int.from_bytes(Frame.decode(rest[:length]).payload, "little"))

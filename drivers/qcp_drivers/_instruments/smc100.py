@@ -17,7 +17,7 @@ from .._bench.live import try_every
 from .._bench.speeds import SMC100_MOTION, SMC100_PAUSE_S
 from .._bench.steps import Steps, finish, together
 from .addresses import controller_addresses
-from .geared import GearedMount, Limits, MountState, checked_limits
+from .geared import GearedMount, Limits, MountState
 from .wire import WireInstrument
 
 _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d{1,2})?"
@@ -72,14 +72,8 @@ class NewportSMC100(WireInstrument):
         **kwargs: Any,
     ) -> None:
         addresses = controller_addresses(name, mounts)
-        limits = checked_limits(
-            name,
-            SMC100_MOTION,
-            speed_deg_s=speed_deg_s,
-            approach_deg=approach_deg,
-            tolerance_deg=tolerance_deg,
-            home_timeout_s=home_timeout_s,
-        )
+        limits = Limits(speed_deg_s, approach_deg, tolerance_deg, home_timeout_s)
+        limits.check(name)
         if not (isinstance(pause_s, int | float) and 0 <= pause_s <= 1):
             raise InputError(f"{name}: pause_s must lie between 0 and 1 s, and is {pause_s!r}.")
         self.serial_settings = {"baud_rate": baud_rate, "flow_control": ControlFlow.xon_xoff}
@@ -170,7 +164,7 @@ class SMC100Mount(InstrumentChannel, GearedMount):
         if not re.search("SMC|CONEX-CC", self.version):
             raise InstrumentError(f"{self.description} calls itself {self.version[:60]!a}. Check the address.")
         low, high = (float(chain.query(self, limit, _NUMBER)) for limit in ("SL?", "SR?"))
-        if not high - low > limits.motion.approach:
+        if not high - low > limits.approach_deg:
             raise InstrumentError(f"{self.description} can travel from {low:g} to {high:g} only. Check its stage.")
         if chain.query(self, "HT?", "[0-9]") == _HOME_IS_WHEREVER_IT_IS:
             raise InstrumentError(
@@ -178,7 +172,7 @@ class SMC100Mount(InstrumentChannel, GearedMount):
                 "run. Store a home search that uses the switch in it, with Newport's software."
             )
         self._code, self._has_its_speed = 0, False
-        self._add_angle(limits, (low, high))
+        self._add_angle(limits, SMC100_MOTION, (low, high))
 
     def first_contact(self) -> Assumption:
         state, error = self._state(), self._chain.query(self, "TE", "[@-Z]")
@@ -195,22 +189,21 @@ class SMC100Mount(InstrumentChannel, GearedMount):
         status = self._chain.query(self, "TS", _STATUS)
         bits, self._code = int(status[:4], 16), int(status[4:], 16)
         faults = [text for bit, text in enumerate(_FAULT_BITS) if bits >> bit & 1]
-        is_moving = self._code in _MOVING
+        if not faults and self._code in _DISABLED:
+            faults = ["that it is disabled"]
         return MountState(
             position_deg=float(self._chain.query(self, "TP", _NUMBER)),
-            moving=is_moving,
+            moving=self._code in _MOVING,
             homed=self._code not in _NOT_HOMED,
             # A stage may pass an end switch on its way home.
-            fault=""
-            if is_moving
-            else " and ".join(faults) or ("that it is disabled" if self._code in _DISABLED else ""),
+            fault="" if self._code in _MOVING else " and ".join(faults),
         )
 
     def _begin_move(self, angle_deg: float) -> str:
         if self._code in _DISABLED and (refusal := self._order("MM1")):
             return refusal
         if not self._has_its_speed:
-            if refusal := self._order(f"VA{self._limits.motion.speed_per_s:g}"):
+            if refusal := self._order(f"VA{self._limits.speed_deg_s:g}"):
                 return refusal
             self._has_its_speed = True
         return self._order(f"PA{angle_deg:.4f}")

@@ -62,6 +62,7 @@ class TDC1(LineInstrument):
         **kwargs: Any,
     ) -> None:
         self.pairs, self.singles = pairs, singles
+        self._mode = "pairs" if pairs else "singles" if singles else "timestamp"
         self._places = tdc1_counters(name, pairs, singles) if pairs or singles else {}
         super().__init__(name, address, **kwargs)
         self._buffer_bytes, self._gate_limit_s = buffer_bytes, 0.002
@@ -76,10 +77,6 @@ class TDC1(LineInstrument):
                 self._resynchronise()
         self.level = self.add_parameter("level", set_cmd=self._set_level, get_cmd=None, initial_cache_value=level)
         """The input level of all four channels."""
-
-    @property
-    def _mode(self) -> str:
-        return "pairs" if self.pairs else "singles" if self.singles else "timestamp"
 
     def get_idn(self) -> dict[str, str | None]:
         return {

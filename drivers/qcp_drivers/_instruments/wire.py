@@ -8,7 +8,7 @@ import select
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from types import MappingProxyType
 from typing import Any
@@ -51,6 +51,12 @@ def route(address: str, visalib: str | None) -> tuple[str, str | None]:
     return address, visalib
 
 
+def checked_limits_v(name: str, limits_v: Sequence[float], reach_v: float) -> tuple[float, float]:
+    if len(limits_v) != 2 or reach_v <= 0 or not -reach_v <= limits_v[0] <= 0 <= limits_v[1] <= reach_v:
+        raise InputError(f"{name}: limits_v must be a low and a high voltage around 0 V, within ±{reach_v:g} V.")
+    return float(limits_v[0]), float(limits_v[1])
+
+
 class WireInstrument(VisaInstrument):
     """After a broken exchange the next one reopens the port and passes a fence, so no late reply can answer it.
 
@@ -75,11 +81,10 @@ class WireInstrument(VisaInstrument):
         self._unread = b""
         self._stopwatch = Stopwatch(longest_step_s=5 * _POLL_S)
         try:
-            super().__init__(name, address, **{"device_clear": False, **kwargs})
-            self._tune()
-        except BaseException as error:
-            with suppress(Exception):
-                self.close()
+            with self._closing_on_failure():
+                super().__init__(name, address, **{"device_clear": False, **kwargs})
+                self._tune()
+        except Exception as error:
             if isinstance(error, OSError | VisaIOError | ValueError) or type(error) is Exception:
                 raise self._unreachable(error, where) from error
             raise
@@ -87,15 +92,11 @@ class WireInstrument(VisaInstrument):
         """Told of each fault from which the driver recovered by itself."""
 
     def _refuse_unknown_options(self, name: str, options: Mapping[str, Any]) -> None:
-        known = {"label", "metadata"}.union(
-            *(
-                inspect.signature(vars(kind)["__init__"]).parameters
-                for kind in type(self).__mro__
-                if "__init__" in vars(kind)
-            )
-        )
-        if unknown := sorted(options.keys() - known):
-            raise InputError(f"{name} has no option {', '.join(unknown)}.")
+        unknown = options.keys() - {"label", "metadata"}
+        for kind in type(self).__mro__:
+            unknown -= inspect.signature(kind.__init__).parameters.keys()  # type: ignore[misc]
+        if unknown:
+            raise InputError(f"{name} has no option {', '.join(sorted(unknown))}.")
 
     def port_assumptions(self) -> list[Assumption]:
         """Of a serial port, if the driver has a `short_exchange` to time it with."""
@@ -212,6 +213,12 @@ class WireInstrument(VisaInstrument):
             return bytes(handle.read_bytes(waiting)) if waiting else b""
         with handle.ignore_warning(StatusCode.success_max_count_read):
             return bytes(handle.visalib.read(handle.session, _CHUNK_BYTES)[0])
+
+    def _peek(self, count: int, deadline: float) -> bytes:
+        """The next bytes, which stay unread."""
+        while len(self._unread) < count:
+            self._unread += self._receive(deadline)
+        return self._unread[:count]
 
     def _line(self, deadline: float) -> str:
         while b"\n" not in self._unread:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from qcp_protocols import InputError
 
@@ -12,15 +11,10 @@ from .protocol import DACS, DETECTOR_INPUTS, REGISTERS, ROW, RULES_SINCE, WORDS,
 
 Words = tuple[int, ...]
 """One for each DAC."""
+Request = tuple[Op, int, int]
+"""An operation, its address and its data."""
 _ROUNDING_TICKS = 1e-6
 _BUILD_ANEW = "Build it anew with `qcp-lab gateware`, and load that"
-
-
-class Coincidences(NamedTuple):
-    """In ticks. Each input is delayed so that all windows open with the herald."""
-
-    delays: dict[str, int]
-    windows: dict[str, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +52,11 @@ class SequencerProgram:
         choices = zip(self.low_words, self.high_words[position - 1], self.follows_change, strict=True)
         return tuple(high if (changed if follows else armed) else low for low, high, follows in choices)
 
-    def coincidences(self, clock_hz: float) -> Coincidences:
-        """A window holds the ticks that `find_events` would accept, so a calibration in the manual mode holds here."""
+    def _delays_and_windows(self, clock_hz: float) -> tuple[dict[str, int], dict[str, int]]:
+        """In ticks. Each input is delayed so that all windows open with the herald.
+
+        A window holds the ticks that `find_events` would accept, so a calibration in the manual mode holds here.
+        """
         tick_ns, first, lengths = 1e9 / clock_hz, {}, {}
         for name in DETECTOR_INPUTS:
             low, high = ((self.delays_ns[name] + side * self.window_ns / 2) / tick_ns for side in (-1, 1))
@@ -77,11 +74,12 @@ class SequencerProgram:
                 f"The inputs' delays differ by {max(delays.values()) * tick_ns:.0f} ns, and the sequencer can make up "
                 f"for {protocol.LONGEST_DELAY * tick_ns:.0f} ns. Add cable."
             )
-        return Coincidences(delays, lengths | {"longest": max(lengths.values())})
+        return delays, lengths | {"longest": max(lengths.values())}
 
     def settling_ticks(self, clock_hz: float) -> int:
         """The logic sees a herald late, and its photon passed the modulators before even its earliest click."""
-        lag = max(self.coincidences(clock_hz).delays.values()) + ticks.SYNCHRONISER
+        delays, _ = self._delays_and_windows(clock_hz)
+        lag = max(delays.values()) + ticks.SYNCHRONISER
         wanted = math.ceil(self.settling_s * clock_hz) + lag
         if wanted >= 1 << REGISTERS["settling"]["ticks"]:
             raise InputError(
@@ -89,18 +87,16 @@ class SequencerProgram:
             )
         return wanted
 
-    def commands(
-        self, clock_hz: float, *, seed: int, log_bytes: int = protocol.LOG_BYTES
-    ) -> Iterator[tuple[Op, int, int]]:
-        """The operation, address and data of each."""
-        last, timing = len(self.high_words), self.coincidences(clock_hz)
+    def commands(self, clock_hz: float, *, seed: int, log_bytes: int = protocol.LOG_BYTES) -> Iterator[Request]:
+        delays, windows = self._delays_and_windows(clock_hz)
+        last = len(self.high_words)
         if last >= protocol.TABLE_ROWS:
             raise InputError(
                 f"The sequencer's table holds {protocol.TABLE_ROWS - 1:,} positions, and this needs {last:,}."
             )
         values = {
-            "delays": timing.delays,
-            "windows": timing.windows,
+            "delays": delays,
+            "windows": windows,
             "settling": {"ticks": self.settling_ticks(clock_hz)},
             "rules": {
                 "last_position": last,
@@ -128,7 +124,7 @@ class SequencerProgram:
             yield Op.TABLE, position, pack(ROW, **dict(zip(WORDS, words, strict=True)), high=high)
 
 
-def trial_commands(change_points: Sequence[int]) -> Iterator[tuple[Op, int, int]]:
+def trial_commands(change_points: Sequence[int]) -> Iterator[Request]:
     for first in range(0, len(change_points), protocol.TRIALS_A_COMMAND):
         some = change_points[first : first + protocol.TRIALS_A_COMMAND]
         data = sum(change_point << protocol.CHANGE_POINT_BITS * place for place, change_point in enumerate(some))

@@ -1,5 +1,6 @@
 """The bytes between the PC and the sequencer."""
 
+import struct
 from binascii import crc_hqx
 from collections.abc import Mapping
 from enum import IntEnum
@@ -29,7 +30,8 @@ SILENCE_S = 2.0
 BOARDS = {0: "core", 1: "ulx3s", 2: "hx8k", 255: "EMULATED"}
 
 COMMAND_SYNC, FRAME_SYNC = 0xA5, 0x5A
-COMMAND_BYTES, FRAME_PAYLOAD = 13, 250
+COMMAND_BYTES, FRAME_HEADER_BYTES, FRAME_PAYLOAD = 13, 4, 250
+_COMMAND_BODY = struct.Struct("<BBH6s")
 TRIALS_A_COMMAND, CHANGE_POINT_BITS = 4, 12
 
 
@@ -142,16 +144,13 @@ class Command(NamedTuple):
     data: int = 0
 
     def encode(self) -> bytes:
-        body = (
-            bytes([self.number % 256, self.op]) + self.address.to_bytes(2, "little") + self.data.to_bytes(6, "little")
-        )
+        body = _COMMAND_BODY.pack(self.number % 256, self.op, self.address, self.data.to_bytes(6, "little"))
         return _with_checksum(COMMAND_SYNC, body)
 
     @classmethod
     def decode(cls, message: bytes) -> "Command":
-        return cls(
-            message[1], message[2], int.from_bytes(message[3:5], "little"), int.from_bytes(message[5:11], "little")
-        )
+        number, op, address, data = _COMMAND_BODY.unpack(message[1:-2])
+        return cls(number, op, address, int.from_bytes(data, "little"))
 
 
 class Frame(NamedTuple):
@@ -164,10 +163,10 @@ class Frame(NamedTuple):
         return _with_checksum(FRAME_SYNC, bytes([self.kind, self.number % 256, len(self.payload)]) + self.payload)
 
     @staticmethod
-    def length(start: bytes) -> int | None:
-        """Of the frame that begins so. None until that is known."""
-        return start[3] + 6 if len(start) > 3 else None
+    def length(header: bytes) -> int:
+        """Of the frame that begins so, with its checksum."""
+        return FRAME_HEADER_BYTES + header[3] + 2
 
     @classmethod
     def decode(cls, message: bytes) -> "Frame":
-        return cls(message[1], message[2], message[4:-2])
+        return cls(message[1], message[2], message[FRAME_HEADER_BYTES:-2])

@@ -16,7 +16,7 @@ from .._bench.detector import RateLimits
 from .._bench.errors import InstrumentError
 from . import protocol
 from .log import Heralds, LogReader, ended_trials, whole_trials
-from .program import SequencerProgram, trial_commands
+from .program import Request, SequencerProgram, trial_commands
 from .protocol import Op
 
 _POLL_S = 0.003
@@ -24,10 +24,6 @@ _COMMANDS_AT_ONCE = 128
 _MOST_WAITING_BYTES = 1 << 22
 # A source at its least rate gives this many heralds in the time over which the rate is judged.
 _HERALDS_TO_JUDGE, _SHORTEST_JUDGED_S = 40, 0.01
-
-
-Request = tuple[Op, int, int]
-"""An operation, its address and its data."""
 
 
 class Polled(NamedTuple):
@@ -190,11 +186,7 @@ class SequencerRun:
                 "Check the pump laser, the shutter and the herald detector."
             )
         for role in protocol.INPUTS:
-            if (rate_hz := counted[role] / self._seconds(counted)) > limits.max_rate_hz:
-                raise InstrumentError(
-                    f"{name}: the input {role} is flooded with {rate_hz:,.0f} counts a second "
-                    f"(max_rate_hz is {limits.max_rate_hz:,.0f}). Check for stray light."
-                )
+            limits.refuse_a_flood(f"{name}: the input {role}", counted[role] / self._seconds(counted))
 
 
 @contextmanager
