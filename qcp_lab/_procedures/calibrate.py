@@ -1,5 +1,6 @@
 """Measures the bench from photon counts alone."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from qcp_drivers import InstrumentError
 from qcp_drivers.bench import GivesTags, GivesTotals
 from qcp_protocols import InputError, Outcome
 from qcp_protocols.arrays import Floats
-from qcp_protocols.optics import LINE, PHASE, BenchModel, Drive
+from qcp_protocols.optics import LINE, PHASE, TAPPED, BenchModel, Drive
 from qcp_protocols.theory import WAITING
 
 from .._config.bench import BenchConfig
@@ -30,15 +31,15 @@ from .._planning.plan import Plan
 from .._planning.seeds import CALIBRATION, with_seed
 from .._planning.setup import Setup, make_setup
 from .._storage.database import Database
-from .cables import exchange_that_fits
 from .fit import BenchFit, fit_bench
 from .lock import PhaseLock, fringe_of
-from .meter import CalibrationProgress, Meter, Stage
+from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, plate_with_a_wrong_gain, take_scans
 from .survey import channel_problems, survey
 from .totals_survey import background_hz, source_rate_hz, survey_totals, totals_problems
 
 _NOT_SAVED = "No calibration was saved, and the scans are in the database."
+_FEWER_EVENTS, _LEAST_EVENTS = 10, 1_000
 
 
 def calibrate(
@@ -56,24 +57,27 @@ def calibrate(
     `progress` is told of each stage, and `under_way` of the events that are done and due.
     """
 
-    def tell(event: object) -> None:
-        if progress and isinstance(event, Stage):
-            progress(event.name)
+    def hear(event: object) -> None:
         if under_way and isinstance(event, CalibrationProgress):
             under_way(event)
 
-    return calibrate_with(Owner(station, publish=tell), config, database)
+    return calibrate_with(Owner(station, publish=hear), config, database, progress)
 
 
-def calibrate_with(owner: Owner, config: ConfigLike, database: str | os.PathLike[str] | None = None) -> Calibration:
-    """It publishes each `Stage` and `Scan`, and its `CalibrationProgress`."""
+def calibrate_with(
+    owner: Owner,
+    config: ConfigLike,
+    database: str | os.PathLike[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Calibration:
+    """It publishes each `Scan`, and its `CalibrationProgress`."""
     config = with_seed(load_config(config))
     if config.run.external:
         raise InputError(
             "To calibrate, qcp-lab must set the states. Use a config with prepare, and no external change_point."
         )
     with open_lab(make_setup(config, None), owner, database) as lab:
-        return calibrate_bench(lab, lambda name: lab.publish(Stage(name)))
+        return calibrate_bench(lab, progress or (lambda stage: None))
 
 
 def calibrate_bench(lab: Lab, tell: Callable[[str], None]) -> Calibration:
@@ -103,12 +107,12 @@ def calibrate_bench(lab: Lab, tell: Callable[[str], None]) -> Calibration:
     responses_due = sum(2 * len(settings) for _, settings in _settings_to_measure(setup))
     meter.stage, meter.total_events = "scans", events_of_the_scans(setup, events) + responses_due * 2 * events
     try:
-        rough = take_scans(setup, meter.count, events, keep, meter.expect)
-        fit = fit_bench(scans, rough, model, setup.actuators, sees_multi=lab.sees_multi)
+        rough = take_scans(setup, meter, events, keep)
+        fit = fit_bench(scans, rough, model, sees_multi=lab.sees_multi)
     except Misfit as misfit:
         meter.expect()
         tell("other orders of the cables")
-        exchange = exchange_that_fits(setup, model, meter)
+        exchange = _exchange_that_fits(setup, model, meter)
         if not exchange and (wrong_gain := plate_with_a_wrong_gain(scans, setup)):
             raise InstrumentError(f"{wrong_gain} {_NOT_SAVED}") from None
         raise InstrumentError(_refusal(misfit, exchange, setup)) from None
@@ -151,14 +155,12 @@ def calibrate_bench(lab: Lab, tell: Callable[[str], None]) -> Calibration:
 def _take_hold_of_the_phase(lab: Lab, setup: Setup, tell: Callable[[str], None]) -> dict[str, ElementCalibration]:
     """Quick scans, which need no interference, find the zeros well enough to see the fringe."""
     tell("V_π of the piezo")
+    events = max(setup.config.calibration.photons // _FEWER_EVENTS, 2_000)
     try:
-        rough = take_scans(
-            setup, Meter(lab).count, max(setup.config.calibration.photons // 10, 2_000), lambda scan: None
-        )
+        setup = replace(setup, actuators=take_scans(setup, Meter(lab), events, lambda scan: None))
     except Misfit:
         # The scans proper meet it again, and look for its cause.
         return {}
-    setup = replace(setup, actuators={name: replace(one, drive=rough[name]) for name, one in setup.actuators.items()})
     v_pi, error = fringe_of(lab, setup).v_pi()
     if setup.config.run.lock_every_s and setup.piezo:
         lab.keeper = PhaseLock(lab, replace(setup, piezo=replace(setup.piezo, drive=Drive(scale=v_pi / 180))))
@@ -171,6 +173,27 @@ def _previous(config: Config) -> Calibration | None:
     """It is only for comparison, so a damaged one must not keep the bench from getting a new one."""
     with suppress(InputError):
         return newest_calibration(config)
+    return None
+
+
+def _exchange_that_fits(setup: Setup, model: BenchModel, meter: Meter) -> tuple[str, str] | None:
+    """Takes short scans again, as if each pair of detector cables were exchanged.
+
+    The pairs are those with the detector in the interferometer. Exchanging the other two is the same as turning the
+    analyzer by 45°, which a calibration takes in its stride.
+    """
+    in_the_arm = set(model.optics.detectors_by_port[TAPPED:])
+    events = max(setup.config.calibration.photons // _FEWER_EVENTS, _LEAST_EVENTS)
+    for pair in itertools.combinations(model.detectors, 2):
+        if in_the_arm.intersection(pair):
+            meter.exchanged = pair
+            meter.stage = f"trying {pair[0]} and {pair[1]} exchanged"
+            meter.total_events = meter.events + events_of_the_scans(setup, events)
+            scans: list[Scan] = []
+            with suppress(Misfit):
+                rough = take_scans(setup, meter, events, scans.append)
+                fit_bench(scans, rough, model)
+                return pair
     return None
 
 

@@ -40,16 +40,11 @@ class BenchFit:
 
 
 def fit_bench(
-    scans: Sequence[Scan],
-    drives: Mapping[str, Drive],
-    model: BenchModel,
-    actuators: Mapping[str, Actuator],
-    *,
-    sees_multi: bool = True,
+    scans: Sequence[Scan], actuators: Mapping[str, Actuator], model: BenchModel, *, sees_multi: bool = True
 ) -> BenchFit:
-    """Raises `Misfit` where the model cannot describe the scans at all."""
-    problem = _Problem(scans, drives, model, actuators, sees_multi=sees_multi)
-    base = min(_readings(drives, model, actuators), key=lambda base: problem.deviance(base, problem.start))
+    """It starts from the actuators' drives. Raises `Misfit` where the model cannot describe the scans at all."""
+    problem = _Problem(scans, actuators, model, sees_multi=sees_multi)
+    base = min(_readings(actuators, model), key=lambda base: problem.deviance(base, problem.start))
     if not model.heralded:
         problem.hold_the_best_detector(problem.fit(base))
     fit = problem.with_retardances(base, problem.fit(base))
@@ -75,21 +70,15 @@ def fit_bench(
 
 class _Problem:
     def __init__(
-        self,
-        scans: Sequence[Scan],
-        drives: Mapping[str, Drive],
-        model: BenchModel,
-        actuators: Mapping[str, Actuator],
-        *,
-        sees_multi: bool,
+        self, scans: Sequence[Scan], actuators: Mapping[str, Actuator], model: BenchModel, *, sees_multi: bool
     ) -> None:
         self._model, self._is_switched, self._sees_multi = model, is_switched(actuators), sees_multi
         reference = "analyzer" if self._is_switched else model.optics.reference
-        self._values = {name: np.concatenate([scan.values[name] for scan in scans]) for name in drives}
+        self._values = {name: np.concatenate([scan.values[name] for scan in scans]) for name in actuators}
         self.counts = np.concatenate([scan.counts for scan in scans])
         self.start = {"visibility": 0.95} if model.optics.arm else {}
         # Two lines give four settings, in which a leak looks like a wrong angle. So the config's leakage stays.
-        if any(actuators[name].kind is not LINE for name in drives):
+        if any(actuator.kind is not LINE for actuator in actuators.values()):
             self.start |= {"leakage.transmitted": 1e-3, "leakage.reflected": 1e-3}
         # Without a threefold count, second photons look like a higher efficiency. So the config's share stays.
         self.start |= {"multi_photon": 1e-3} if sees_multi else {}
@@ -102,12 +91,12 @@ class _Problem:
             first = next(iter(model.detectors))
             self.start[f"efficiency.{first}"] = held = min(model.efficiency[first], _HELD_EFFICIENCY)
             self._bounds[f"efficiency.{first}"] = held, held
-        for name in drives:
+        for name, actuator in actuators.items():
             if name != reference:
                 self.start[f"zero.{name}"], self._bounds[f"zero.{name}"] = 0.0, (-20.0, 20.0)
-            if not actuators[name].kind.is_plate:
+            if not actuator.kind.is_plate:
                 self.start[f"gain.{name}"], self._bounds[f"gain.{name}"] = 1.0, (0.5, 2.0)
-        self._retardances = [f"retardance_error_deg.{name}" for name in drives if name not in model.modulators]
+        self._retardances = [f"retardance_error_deg.{name}" for name in actuators if name not in model.modulators]
         self._bounds |= dict.fromkeys(self._retardances, (-_RETARDANCE_REACH_DEG, _RETARDANCE_REACH_DEG))
         self._bounds[_QUADRATURE] = -1.0, 1.0
 
@@ -165,14 +154,13 @@ class _Problem:
         return best if plain.deviance - best.deviance > _WORTH_THE_RETARDANCES * self.misfit(best) else plain
 
 
-def _readings(
-    drives: Mapping[str, Drive], model: BenchModel, actuators: Mapping[str, Actuator]
-) -> list[dict[str, Drive]]:
+def _readings(actuators: Mapping[str, Actuator], model: BenchModel) -> list[dict[str, Drive]]:
     """What the intensity scans leave open, and only the interference can settle.
 
     In an arm, θ and θ + 90° differ by a phase of π. A modulator may not reach that far, and turning the analyzer
     the other way does the same. The element that the others are referred to may also turn against them.
     """
+    drives = {name: actuator.drive for name, actuator in actuators.items()}
 
     def reversed_(name: str) -> dict[str, Drive]:
         return {name: replace(drives[name], scale=-drives[name].scale)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from qcp_drivers.bench import Setting
 from qcp_protocols.arrays import Counts
+from qcp_protocols.optics import exchanged
 from qcp_protocols.theory import MULTI
 
 from .._lab.lab import Lab
@@ -27,16 +28,14 @@ class CalibrationProgress:
     total_events: int
 
 
-@dataclass(frozen=True)
-class Stage:
-    name: str
-
-
 class Meter:
     def __init__(self, lab: Lab, watch: Callable[[CalibrationProgress], None] | None = None) -> None:
-        self._bench, self._check_stop, self._watch = shared_bench(lab), lab.stop.check, watch
-        self._lab, self.stage = lab, ""
+        self._lab, self._watch = lab, watch
+        self._bench = shared_bench(lab)
+        self.stage = ""
         self.events = self.total_events = 0
+        self.exchanged: tuple[str, ...] = ()
+        """It counts as if the cables of these two detectors were exchanged."""
 
     def expect(self, *beliefs: Setup) -> None:
         """From now on, a turn by hand is asked for again if the counts fit none of these. With none, it never is."""
@@ -47,13 +46,13 @@ class Meter:
         self._bench.configure(setting)
         counts = np.zeros(MULTI + 1, np.int64)
         while (wanted := min(events - int(counts.sum()), _EVENTS_AT_ONCE)) > 0:
-            self._check_stop()
+            self._lab.stop.check()
             counts += np.bincount(self._bench.events(wanted), minlength=len(counts))
             self.events += wanted
             if self._watch:
                 total = max(self.total_events, self.events)
                 self._watch(CalibrationProgress(stage=self.stage, events=self.events, total_events=total))
-        return counts
+        return exchanged(counts, self.exchanged)
 
     def outcomes(self, program: Program, index: int, state: int, events: int) -> Counts:
         """By outcome, at one of a plan's settings."""

@@ -15,6 +15,7 @@ from .._planning.actuators import Actuator
 from .._planning.contrast import LEAST_CONTRAST
 from .._planning.setup import Setup
 from .._scans.sinusoid import fit_sinusoid
+from .meter import Meter
 from .poses import setting_at
 
 _POINTS = 12
@@ -54,35 +55,27 @@ def _starts(setup: Setup) -> list[Setting]:
     return [setting_at(setup, {**first.others_deg, **pose}) for pose in corners(free)]
 
 
-def take_scans(
-    setup: Setup,
-    measure: Callable[[Setting, int], Counts],
-    events: int,
-    keep: Callable[[Scan], None],
-    expect: Callable[..., None] = lambda *beliefs: None,
-) -> dict[str, Drive]:
-    """Hands each scan to `keep`, and returns drives that are right up to a quarter turn of each element.
+def take_scans(setup: Setup, meter: Meter, events: int, keep: Callable[[Scan], None]) -> dict[str, Actuator]:
+    """Hands each scan to `keep`, and returns actuators whose drives are right up to a quarter turn.
 
-    `expect` is given what the bench may be, as soon as the scans so far foretell the counts of the rest.
+    The meter is told what to expect as soon as the scans so far foretell the counts of the rest.
     """
     actuators, clicks = dict(setup.actuators), setup.model.clicks_by_port
     steps = _steps(setup)
-    first = steps[0]
-    brightest = max(
-        _starts(setup), key=lambda setting: measure(setting, events // 10)[clicks[first.port or 0]], default=Setting({})
-    )
+    port = clicks[steps[0].port or 0]
+    brightest = max(_starts(setup), key=lambda start: meter.count(start, events // 10)[port], default=Setting({}))
     for step in steps:
         actuator = actuators[step.element]
         others = {name: actuators[name].reachable(angle) for name, angle in step.others_deg.items()}
         swept = _sweep(actuator, step)
         settings = [Setting({**brightest.values, **others, step.element: value}) for value in swept.tolist()]
-        counts = np.array([measure(setting, events) for setting in settings])
+        counts = np.array([meter.count(setting, events) for setting in settings])
         keep(Scan(step.element, {name: np.array([s.values[name] for s in settings]) for name in actuators}, counts))
         if step.port is not None:
             drive = _zeroed(setup.model, step, actuator, swept, counts[:, clicks[step.port]], events)
             actuators[step.element] = replace(actuator, drive=drive)
-            expect(*_beliefs(setup, actuators))
-    return {name: actuator.drive for name, actuator in actuators.items()}
+            meter.expect(*_beliefs(setup, actuators))
+    return actuators
 
 
 def _beliefs(setup: Setup, actuators: Mapping[str, Actuator]) -> list[Setup]:
