@@ -16,7 +16,6 @@ from qcp_protocols.arrays import Counts, Floats
 from qcp_protocols.optics import DIAL
 from qcp_protocols.theory import LOST, NO_TILT
 
-from .._files.words import did_you_mean
 from .._lab.lab import Lab
 from .._lab.program import Program
 from .._planning.nulls import nulls_of, rates_as_measured, telling_settings
@@ -24,7 +23,7 @@ from .._planning.seeds import ALIGNMENT
 from .listening import Heard, listener_of
 from .lock import Fringe, NoFringe
 from .looks import LEAST_CLICKS, efficiencies_from, looks_of, visibility_from, zeros_fit
-from .poses import COUPLING_TASKS, coupling_angles, exact_setting_at, fringe, planned_settings, setting_at, tasks_of
+from .poses import COUPLING_TASKS, coupling_angles, fringe_setting, planned_settings, setting_at, tasks_of
 
 _LONGEST_LISTEN_S = 0.25
 _LOOK_AROUND_S, _LOCK_EVERY_S, _LOCK_WARNING_S = 0.3, 5.0, 3.0
@@ -92,8 +91,6 @@ class Aligner:
 
     def choose(self, task: str, *, look_s: float = _LOOK_AROUND_S) -> None:
         """One of `tasks`, or the name of a `planned` setting. A task that a limit refuses moves nothing."""
-        if task not in (*self.tasks, *self.planned):
-            raise InputError(f"There is no task {task!r} on this bench. {did_you_mean(task, self.tasks)}")
         held = "visibility" if task == "lock" else task
         looks_around = held in ("null", "visibility")
         looks = itertools.chain(*looks_of(self.setup)) if looks_around else ()
@@ -198,8 +195,8 @@ class Aligner:
             rates_hz=rates_hz,
             coincidences_hz={name: None if share is None else share * herald_hz for name, share in efficiency.items()},
             efficiency=efficiency,
-            delays_ns={name: getattr(self.listener.delays.get(name), "delay_ns", None) for name in self.detectors},
-            notes=[*self.listener.trouble, *self._darkness(heard), *self._notes()],
+            delays_ns={name: self.listener.delays_ns.get(name) for name in self.detectors},
+            notes=[*self.listener.trouble, *self._notes(heard)],
         )
         if self.task not in ("null", "visibility"):
             return reading
@@ -277,7 +274,7 @@ class Aligner:
         if task in COUPLING_TASKS:
             return setting_at(self.setup, coupling_angles(self.setup, COUPLING_TASKS[task]))
         if task == "visibility":
-            return exact_setting_at(self.setup, fringe(self._model).angles_deg)
+            return fringe_setting(self.setup)
         if task == "null":
             null = nulls_of(self._program.plan)[0]
             return self._program.settings[null.state][null.setting]
@@ -311,11 +308,9 @@ class Aligner:
         self.listener.configure(setting)
         self.setting = setting
 
-    def _darkness(self, heard: Heard) -> Iterator[str]:
+    def _notes(self, heard: Heard) -> Iterator[str]:
         if heard.counted.rates_hz.get("herald", math.inf) < _DARK_BELOW * self._model.herald_rate_hz:
             yield "The source is DARK: it has under a tenth of bench.herald_rate_hz. Is the pump on, and its beam free?"
-
-    def _notes(self) -> Iterator[str]:
         calibrated = self.setup.calibration is not None
         if self._zeros_fit is False:
             why = (
@@ -327,13 +322,10 @@ class Aligner:
                 "elements by hand, and calibrate."
             )
         elif not calibrated:
+            in_the_arm = " One that is 90° off in the interferometer makes the visibility negative."
             yield (
                 "Not calibrated: the zeros are the config's. A zero that is off lowers the efficiency and spoils the "
-                "null."
-            ) + (
-                " One that is 90° off in the interferometer makes the visibility negative."
-                if self._model.optics.arm
-                else ""
+                f"null.{in_the_arm if self._model.optics.arm else ''}"
             )
         if not calibrated and self._model.heralded and self._lab.detector(GivesTags) is not None:
             yield "Until you calibrate, each delay is taken from its peak."

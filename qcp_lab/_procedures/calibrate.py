@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
@@ -11,7 +11,7 @@ import numpy as np
 from qcodes.station import Station
 
 from qcp_drivers import InstrumentError
-from qcp_drivers.bench import GivesTags, GivesTotals
+from qcp_drivers.bench import GivesTags
 from qcp_protocols import InputError, Outcome
 from qcp_protocols.arrays import Floats
 from qcp_protocols.optics import LINE, PHASE, TAPPED, BenchModel, Drive
@@ -35,8 +35,7 @@ from .fit import BenchFit, fit_bench
 from .lock import PhaseLock, fringe_of
 from .meter import CalibrationProgress, Meter
 from .scans import Misfit, Scan, events_of_the_scans, plate_with_a_wrong_gain, take_scans
-from .survey import channel_problems, survey
-from .totals_survey import background_hz, source_rate_hz, survey_totals, totals_problems
+from .survey import survey
 
 _NOT_SAVED = "No calibration was saved, and the scans are in the database."
 _FEWER_EVENTS, _LEAST_EVENTS = 10, 1_000
@@ -221,30 +220,18 @@ def _as_stored(scan: Scan) -> StoredScan:
 
 def _survey_the_channels(lab: Lab, model: BenchModel) -> tuple[dict[str, float], BenchModel, dict[str, float]]:
     """Sets the detector's delays. Also gives the model with the measured herald and background rates, and errors."""
-    if counter := lab.detector(GivesTotals):
-        totals = survey_totals(lab, counter)
-        if problems := totals_problems(counter, totals):
-            raise InstrumentError(" ".join(problems))
-        return {}, *_with_rates(model, source_rate_hz(totals, model), background_hz(totals))
+    found = survey(lab)
+    if found.problems:
+        raise InstrumentError(" ".join(found.problems))
     detector = lab.detector(GivesTags)
-    if detector is None:
-        return {}, model, {}
-    found = survey(lab, detector)
-    if problems := channel_problems(detector, found):
-        raise InstrumentError(" ".join(problems))
-    if not model.heralded:
-        return dict(detector.wiring.delays_ns), model, {}
-    delays_ns = found.delays_ns
-    detector.wiring = replace(detector.wiring, delays_ns=delays_ns)
-    return delays_ns, *_with_rates(model, found.rates_hz["herald"], found.background_hz)
-
-
-def _with_rates(
-    model: BenchModel, herald_hz: float, background: Mapping[str, tuple[float, float]]
-) -> tuple[BenchModel, dict[str, float]]:
-    rates = {f"dark_rate_hz.{name}": found for name, found in background.items()}
-    measured = model.changed({"herald_rate_hz": herald_hz} | {name: rate for name, (rate, _) in rates.items()})
-    return measured, {name: error for name, (_, error) in rates.items()}
+    if detector and model.heralded:
+        detector.wiring = replace(detector.wiring, delays_ns=found.delays_ns)
+    rates = {} if found.source_rate_hz is None else {"herald_rate_hz": found.source_rate_hz}
+    errors = {}
+    for name, (rate, error) in found.background_hz.items():
+        rates[f"dark_rate_hz.{name}"] = rate
+        errors[f"dark_rate_hz.{name}"] = error
+    return dict(detector.wiring.delays_ns) if detector else {}, model.changed(rates), errors
 
 
 def _store(log: Database, config: Config, scan: Scan, simulated: bool) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qcodes.station import Station
 
-from qcp_drivers.bench import Assumption, GivesTags, GivesTotals
+from qcp_drivers.bench import Assumption, GivesTags
 from qcp_protocols.optics import PHASE
 
 from .._analysis.cause_wording import diagnosis_text
@@ -20,11 +20,10 @@ from .._planning.guards import wrong_share
 from .._planning.seeds import CHECK
 from .._planning.setup import Setup, configured_actuator, load_setup
 from .first_contact import look_for_a_sorted_order, look_for_stale_light, time_each_element
-from .lock import LockLost, NoFringe, PhaseLock, fringe_of
+from .lock import NoFringe, PhaseLock, fringe_of
 from .meter import Meter
 from .optics_check import OpticsCheck, check_optics
-from .survey import channel_problems, survey, survey_settings, wide_peaks, wrong_delays
-from .totals_survey import rates_hz, source_rate_hz, survey_totals, totals_problems
+from .survey import Survey, survey, survey_settings
 
 _EVENTS = 2_000
 _MOSTLY_WRONG, _V_PI_WITHIN, _RATE_WITHIN_A_FACTOR = 0.5, 0.25, 3
@@ -68,8 +67,8 @@ def verdict_of(report: CheckReport) -> str:
 
 @dataclass(kw_only=True)
 class _Findings:
-    rates_hz: dict[str, float] = field(default_factory=dict)
-    delays_ns: dict[str, float | None] = field(default_factory=dict)
+    rates_hz: dict[str, float]
+    delays_ns: dict[str, float | None]
     optics: OpticsCheck | None = None
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -114,24 +113,19 @@ def check_bench(lab: Lab) -> CheckReport:
 
 
 def _examine(lab: Lab) -> _Findings:
-    setup, found, meter = lab.setup, _Findings(), Meter(lab)
+    setup, seen = lab.setup, survey(lab)
+    found = _Findings(rates_hz=seen.rates_hz, delays_ns={role: one.delay_ns for role, one in seen.delays.items()})
+    found.problems += seen.problems if seen.rates_hz else _silent_detectors(lab)
+    can_count = not found.problems
     if detector := lab.detector(GivesTags):
-        can_count = _examine_the_channels(lab, detector, found)
-        found.warnings += _unexpected_rate(setup, found.rates_hz.get("herald"))
-    elif counter := lab.detector(GivesTotals):
-        totals = survey_totals(lab, counter)
-        found.rates_hz, found.problems = rates_hz(totals), totals_problems(counter, totals)
-        can_count = not found.problems
-        if can_count or setup.model.heralded:
-            found.warnings += _unexpected_rate(setup, source_rate_hz(totals, setup.model))
-    else:
-        found.problems += _silent_detectors(lab, meter)
-        can_count = not found.problems
-    if can_count and lab.live and not (detector or lab.detector(GivesTotals)):
+        can_count = _examine_the_delays(setup, detector, seen, found)
+    found.warnings += _unexpected_rate(setup, seen.source_rate_hz)
+    if can_count and lab.live and not seen.rates_hz:
         found.add([look_for_a_sorted_order(lab, lab.live)])
-    if can_count and setup.piezo and not setup.config.run.external:
-        can_count, meter = _examine_the_piezo(lab, found), Meter(lab)
-    if can_count and not setup.config.run.external:
+    if not can_count or setup.config.run.external:
+        return found
+    if setup.piezo is None or _examine_the_piezo(lab, found):
+        meter = Meter(lab)
         found.optics = check_optics(setup, meter, sees_multi=lab.sees_multi)
         _judge_the_optics(setup, found.optics, found)
         if lab.live:
@@ -162,7 +156,7 @@ def _examine_the_piezo(lab: Lab, found: _Findings) -> bool:
         if setup.config.run.lock_every_s:
             lab.keeper = PhaseLock(lab, setup)
             lab.keeper.keep()
-    except (NoFringe, LockLost) as cause:
+    except NoFringe as cause:
         # Zeros that are not known yet can hide a fringe.
         matters = bool(setup.calibration and setup.config.run.lock_every_s)
         found.add([Assumption(device=PHASE, claim=claim, holds=False, found=str(cause), spoils_a_run=matters)])
@@ -173,32 +167,34 @@ def _examine_the_piezo(lab: Lab, found: _Findings) -> bool:
     return True
 
 
-def _examine_the_channels(lab: Lab, detector: GivesTags, found: _Findings) -> bool:
+def _examine_the_delays(setup: Setup, detector: GivesTags, seen: Survey, found: _Findings) -> bool:
     """Whether coincidences can be counted."""
-    seen = survey(lab, detector)
-    found.rates_hz, found.delays_ns = seen.rates_hz, {role: delay.delay_ns for role, delay in seen.delays.items()}
-    found.problems += channel_problems(detector, seen)
-    found.warnings += wide_peaks(detector, seen)
+    wiring, late = detector.wiring, []
+    for role, delay in seen.delays.items():
+        channel = f"{detector.name}: {detector.describe(role)}"
+        if 4 * (delay.width_ns or 0.0) > wiring.window_ns:
+            found.warnings.append(f"{channel} spreads by {delay.width_ns:.1f} ns. Widen bench.window_ns.")
+        if delay.delay_ns is not None and wiring.is_off(role, delay.delay_ns):
+            late.append(f"{channel} is {delay.delay_ns:.1f} ns late, not {wiring.after_herald_ns(role):.1f} ns.")
     if found.problems:
         return False
-    late = wrong_delays(detector, seen)
-    if late and not lab.setup.calibration:
+    if late and not setup.calibration:
         found.warnings += [f"{text} Run calibrate." for text in late]
         return False
     if late:
         found.problems += [f"{text} That has changed since the calibration." for text in late]
         # With the delays as they are now, the optics can still show whether cables were exchanged.
-        detector.wiring = replace(detector.wiring, delays_ns=seen.delays_ns)
+        detector.wiring = replace(wiring, delays_ns=seen.delays_ns)
     return True
 
 
-def _silent_detectors(lab: Lab, meter: Meter) -> list[str]:
-    actuators, name = lab.setup.actuators, lab.live.detector.name if lab.live else "The mock"
+def _silent_detectors(lab: Lab) -> list[str]:
+    setup, name = lab.setup, lab.live.detector.name if lab.live else "The mock"
     if lab.rig is None:
         # The mock's external source would send |0⟩ alone, so its `prepare` is turned like any other.
-        actuators = {"prepare": configured_actuator(lab.setup.config, "prepare"), **actuators}
-    counts = np.sum([meter.count(setting, _EVENTS) for setting in survey_settings(lab.setup, actuators)], axis=0)
-    silent = [role for role, click in lab.setup.model.detectors.items() if not counts[click]]
+        setup = replace(setup, actuators={"prepare": configured_actuator(setup.config, "prepare"), **setup.actuators})
+    counts = np.sum([Meter(lab).count(setting, _EVENTS) for setting in survey_settings(setup)], axis=0)
+    silent = [role for role, click in setup.model.detectors.items() if not counts[click]]
     return [f"{name}: detector {role} is dead: it never clicked." for role in silent]
 
 

@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from qcp_drivers import EventsLost
-from qcp_drivers.bench import Bench, GivesTags, GivesTotals, LiveBench, Setting, blaming, impossible
+from qcp_drivers.bench import GivesTags, GivesTotals, LiveBench, blaming, impossible
 from qcp_protocols import Tags
 from qcp_protocols.arrays import Counts
-from qcp_protocols.tags import Counted, Delay, Wiring, find_delay, time_differences, whole_events
+from qcp_protocols.tags import Counted, find_delay, time_differences, whole_events
 from qcp_protocols.theory import MULTI
 
 from .._lab.lab import Lab
@@ -43,9 +43,9 @@ class Heard:
 
 
 class Listener(ABC):
-    def __init__(self, configure: Callable[[Setting], None]) -> None:
-        self.configure = configure
-        self.delays: dict[str, Delay] = {}
+    def __init__(self, lab: Lab) -> None:
+        self._lab, self.configure = lab, lab.bench.configure
+        self.delays_ns: dict[str, float] = {}
         """The last single peak of each detector that has shown one."""
         self.trouble: list[str] = []
         """What was amiss during the last `listen`."""
@@ -59,20 +59,17 @@ class Listener(ABC):
 
 
 class TagListener(Listener):
-    """With `follow_delays`, coincidences are counted wherever each peak is found, and not where the wiring says."""
+    """On the mock, and until a calibration, coincidences are counted wherever each peak is found."""
 
-    def __init__(
-        self,
-        configure: Callable[[Setting], None],
-        acquire: Callable[[float], Tags | None],
-        wiring: Wiring,
-        *,
-        follow_delays: bool,
-        max_rate_hz: float,
-    ) -> None:
-        super().__init__(configure)
-        self._acquire, self._wiring = acquire, wiring
-        self._follow_delays, self._max_rate_hz = follow_delays, max_rate_hz
+    def __init__(self, lab: Lab) -> None:
+        super().__init__(lab)
+        self._acquire: Callable[[float], Tags | None]
+        if lab.live and (detector := lab.detector(GivesTags)):
+            self._acquire = partial(_gate, lab.live, detector)
+            self._wiring, self._max_rate_hz = detector.wiring, detector.limits.max_rate_hz
+        else:
+            tagger, self._wiring = mock_tagger(lab.setup, generator(lab.setup.config.run.seed or 0, ALIGNMENT))
+            self.configure, self._acquire, self._max_rate_hz = tagger.configure, tagger.acquire, math.inf
         self._differences: deque[dict[str, Counts]] = deque(maxlen=_LISTENS_IN_A_HISTOGRAM)
 
     def listen(self, seconds: float) -> Heard:
@@ -116,15 +113,14 @@ class TagListener(Listener):
         for name in self._wiring.detectors:
             delay = find_delay(self._recent(name), reach_ns=REACH_NS, tick_ps=gates[0].tick_ps)
             if delay.delay_ns is not None:
-                self.delays[name] = delay
-        found_ns = {name: delay.delay_ns or 0.0 for name, delay in self.delays.items()}
-        if self._follow_delays:
+                self.delays_ns[name] = delay.delay_ns
+        if self._lab.live is None or self._lab.setup.calibration is None:
             as_they_were = {name: self._wiring.after_herald_ns(name) for name in self._wiring.detectors}
-            self._wiring = replace(self._wiring, delays_ns=as_they_were | found_ns)
+            self._wiring = replace(self._wiring, delays_ns=as_they_were | self.delays_ns)
         self.trouble += [
             f"The peak of {name} is at {delay_ns:.1f} ns, but coincidences are counted at the calibrated "
             f"{self._wiring.after_herald_ns(name):.1f} ns. Was a cable changed?"
-            for name, delay_ns in found_ns.items()
+            for name, delay_ns in self.delays_ns.items()
             if self._wiring.is_off(name, delay_ns)
         ]
 
@@ -132,20 +128,16 @@ class TagListener(Listener):
 class EventListener(Listener):
     """For a detector that does its own coincidences, and so has no single rates and no delays to show."""
 
-    def __init__(self, bench: Bench, events_per_s: float) -> None:
-        super().__init__(bench.configure)
-        self._bench, self._events_per_s = bench, events_per_s
-
     def listen(self, seconds: float) -> Heard:
         began = time.perf_counter()
-        outcomes = self._bench.events(max(round(seconds * self._events_per_s), 1))
+        outcomes = self._lab.bench.events(max(round(seconds * self._lab.setup.model.herald_rate_hz), 1))
         counted = Counted(seconds=max(time.perf_counter() - began, 1e-9))
         return Heard(counted=counted, events=np.bincount(outcomes, minlength=MULTI + 1))
 
 
 class TotalsListener(Listener):
-    def __init__(self, bench: LiveBench, counter: GivesTotals) -> None:
-        super().__init__(bench.configure)
+    def __init__(self, lab: Lab, bench: LiveBench, counter: GivesTotals) -> None:
+        super().__init__(lab)
         self._bench, self._counter = bench, counter
 
     def listen(self, seconds: float) -> Heard:
@@ -162,25 +154,18 @@ def _floods(counted: Counted, max_rate_hz: float) -> list[str]:
     ]
 
 
-def listener_of(lab: Lab) -> Listener:
-    setup, bench, detector = lab.setup, lab.live, lab.detector(GivesTags)
-    if bench is None:
-        tagger, wiring = mock_tagger(setup, generator(setup.config.run.seed or 0, ALIGNMENT))
-        return TagListener(tagger.configure, tagger.acquire, wiring, follow_delays=True, max_rate_hz=math.inf)
-    if counter := lab.detector(GivesTotals):
-        return TotalsListener(bench, counter)
-    if detector is None:
-        return EventListener(bench, setup.model.herald_rate_hz)
-
-    def gate(seconds: float) -> Tags | None:
+def _gate(bench: LiveBench, detector: GivesTags, seconds: float) -> Tags | None:
+    def acquire() -> Tags | None:
         with blaming(detector.name), suppress(EventsLost):
             return detector.tagger.acquire(seconds)
         return None
 
-    return TagListener(
-        bench.configure,
-        lambda seconds: bench.persistently(partial(gate, seconds)),
-        detector.wiring,
-        follow_delays=setup.calibration is None,
-        max_rate_hz=detector.limits.max_rate_hz,
-    )
+    return bench.persistently(acquire)
+
+
+def listener_of(lab: Lab) -> Listener:
+    if lab.live is None or lab.detector(GivesTags) is not None:
+        return TagListener(lab)
+    if counter := lab.detector(GivesTotals):
+        return TotalsListener(lab, lab.live, counter)
+    return EventListener(lab)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from .._planning.locking import SIDE_SHARE
 from .._planning.setup import Setup
 from .._records.corrections import Correction, LockLog
 from .._scans.sinusoid import fit_sinusoid
-from .poses import exact_setting_at, fringe
+from .poses import fringe, fringe_setting
 
 # A correction that is larger than this is checked, since the piezo's gain is never quite as believed.
 _CLOSE_DEG, _MOST_STEPS = 10.0, 8
@@ -41,8 +40,8 @@ class Fringe:
         """`count` gives the clicks of so many heralds."""
         assert setup.piezo is not None
         self._configure, self._count, self._piezo = configure, count, setup.piezo
-        angles_deg, *self._ports = fringe(setup.model)
-        self.pose = exact_setting_at(setup, angles_deg)
+        _, *self._ports = fringe(setup.model)
+        self.pose = fringe_setting(setup)
         self._efficiency = np.maximum(by_click(setup.model.efficiency)[self._ports], 1e-3)
         self._least_contrast = _LEAST_CONTRAST * setup.model.visibility
         per_click = 1 / self._efficiency.mean() if setup.model.heralded else 1.0
@@ -157,16 +156,16 @@ class PhaseLock:
         error_deg, fringes, paused_s = self._find_patiently(began_s)
         if PHASE not in before.values:
             self._lab.bench.configure(before)
-        is_first, now_s = self._ended_s is None, self._lab.bench.clock_s
+        now_s = self._lab.bench.clock_s
         sums = LockLog(corrections=1, steps_back=fringes)
-        if self._ended_s is not None:
-            sums = replace(sums, seconds=now_s - began_s - paused_s, span_s=now_s - self._ended_s - paused_s)
-        if not is_first:
-            sums = replace(sums, errors=1, squares_deg2=error_deg**2)
+        if self._ended_s is None:
+            error_deg = math.nan
+        else:
+            sums += LockLog(errors=1, squares_deg2=error_deg**2)
+            sums += LockLog(seconds=now_s - began_s - paused_s, span_s=now_s - self._ended_s - paused_s)
         # However slow the mounts are, the trials get half an interval.
         self._ended_s, self._due_s = now_s, max(began_s + self._every_s, now_s + self._every_s / 2)
-        found = Correction(0.0, math.nan if is_first else error_deg, self._fringe.volts, fringes, now_s - began_s)
-        self.on_correction(found, sums)
+        self.on_correction(Correction(0.0, error_deg, self._fringe.volts, fringes, now_s - began_s), sums)
 
     def _find_patiently(self, began_s: float) -> tuple[float, int, float]:
         paused_s = 0.0
@@ -178,16 +177,9 @@ class PhaseLock:
                     if not paused_s:
                         self.on_loss(f"The lock is lost, and the run pauses. {cause}")
                     paused_s = max(self._lab.bench.clock_s - began_s, 1e-9)
-                    self._give_up_after(paused_s, cause)
+                    if paused_s > self._patience_s:
+                        waited = f" after {duration(paused_s)} (run.lock_patience_s)" if self._patience_s else ""
+                        raise NoFringe(f"The phase could not be locked{waited}. {cause}") from cause
         finally:
             if paused_s:
                 self.on_pause(LockLog(losses=1, paused_s=paused_s))
-
-    def _give_up_after(self, paused_s: float, cause: InstrumentError) -> None:
-        if paused_s > self._patience_s:
-            waited = f" after {duration(paused_s)} (run.lock_patience_s)" if self._patience_s else ""
-            raise LockLost(f"The phase could not be locked{waited}. {cause}") from cause
-
-
-class LockLost(InstrumentError):
-    """For longer than the config allows."""

@@ -55,13 +55,11 @@ def setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:
     return Setting({name: actuator.reachable(angles_deg[name]) for name, actuator in setup.actuators.items()})
 
 
-def exact_setting_at(setup: Setup, angles_deg: Mapping[str, float]) -> Setting:
-    """For interference, where a quarter turn matters."""
-    values = {
-        name: float(actuator.values(np.array([angles_deg[name]]), overlap=setup.central.overlap)[0])
-        for name, actuator in setup.actuators.items()
-    }
-    return Setting(values)
+def fringe_setting(setup: Setup) -> Setting:
+    """With no element a quarter turn further, since that matters for interference."""
+    angles_deg, overlap = fringe(setup.model).angles_deg, setup.central.overlap
+    values = {name: one.values(np.array([angles_deg[name]]), overlap=overlap) for name, one in setup.actuators.items()}
+    return Setting({name: float(value[0]) for name, value in values.items()})
 
 
 def planned_settings(program: Program) -> dict[str, Setting]:

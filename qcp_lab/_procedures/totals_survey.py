@@ -1,19 +1,15 @@
 """Whether a counter's totals are those that the config says. A DE2 does not tell how its switches stand."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
-from qcp_drivers.bench import SWITCH_ADVICE, GivesTotals, Totals, impossible
+from qcp_drivers.bench import SWITCH_ADVICE, Totals, impossible
 from qcp_protocols.arrays import Counts, Floats
 from qcp_protocols.optics import BenchModel
 
 from .._files.words import percent
-from .._lab.lab import Lab
-from .survey import rate_problem, survey_settings
 
-_COUNT_S = 1.0
 _SURE_SIGMAS = 6.0
 # With this many counts, two different counters hardly ever agree exactly at every setting.
 _TOO_MANY_TO_BE_EQUAL = 200
@@ -21,30 +17,8 @@ _MOST_THREEFOLD = 0.25
 _LEAST_AWAKE, _LEAST_SWING = 0.5, 0.1
 
 
-def survey_totals(lab: Lab, detector: GivesTotals) -> list[Totals]:
-    """At settings that light each detector, whatever the elements' zeros are."""
-    bench, found = lab.live, []
-    assert bench is not None
-
-    for setting in survey_settings(lab.setup, lab.setup.actuators):
-        bench.configure(setting)
-        lab.stop.check()
-        found.append(bench.persistently(partial(detector.totals, _COUNT_S)))
-    return found
-
-
-def rates_hz(found: Sequence[Totals]) -> dict[str, float]:
-    """The herald's mean, and each detector's highest rate of single clicks where the counter gives them."""
-    highest = {name: max(one.counted.rates_hz[name] for one in found) for name in found[0].singles}
-    if found[0].heralds is None:
-        return highest
-    return {"herald": sum(one.heralds or 0 for one in found) / sum(one.seconds for one in found), **highest}
-
-
-def source_rate_hz(found: Sequence[Totals], model: BenchModel) -> float:
-    """Of the heralds. Or of a laser's photons, if the best detector has the best efficiency that is believed."""
-    if model.heralded:
-        return rates_hz(found)["herald"]
+def laser_rate_hz(found: Sequence[Totals], model: BenchModel) -> float:
+    """Of its photons, if the best detector has the best efficiency that is believed."""
     counted = np.array([[one.singles[name] / one.seconds for name in model.detectors] for one in found])
     awake = np.maximum(1 - counted * model.dead_time_ns * 1e-9, _LEAST_AWAKE)
     light = counted / awake - list(model.dark_rate_hz.values())
@@ -70,14 +44,11 @@ def background_hz(found: Sequence[Totals]) -> dict[str, tuple[float, float]]:
     return rates
 
 
-def totals_problems(detector: GivesTotals, found: Sequence[Totals]) -> list[str]:
-    """What would stop a run or spoil it."""
-    problems = [
-        text for role, rate in rates_hz(found).items() if (text := rate_problem(role, role, rate, detector.limits))
-    ]
-    look_closer = _unlit_detectors if found[0].heralds is None else _wrong_switches
-    problems = problems or list(filter(None, map(impossible, found)))[:1] or list(look_closer(found))
-    return [f"{detector.name}: {text}" for text in problems]
+def totals_problems(found: Sequence[Totals]) -> list[str]:
+    """What would spoil a run, though every rate is within its limits."""
+    if problems := list(filter(None, map(impossible, found))):
+        return problems[:1]
+    return list(_unlit_detectors(found) if found[0].heralds is None else _wrong_switches(found))
 
 
 def _unlit_detectors(found: Sequence[Totals]) -> Iterator[str]:
