@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,6 @@ from .._files.words import did_you_mean
 from .modules import import_beside
 
 _SPELLINGS = {"TCPIP0:": "TCPIP:", "LOCALHOST": "127.0.0.1", "ASRLCOM": "ASRL", "COM": "ASRL"}
-
-
-def driver_classes(config: Config) -> dict[str, type[Instrument]]:
-    return {name: driver_class(name, device, config.folder) for name, device in config.instruments.devices.items()}
 
 
 def driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrument]:
@@ -53,9 +50,14 @@ def driver_class(name: str, device: DeviceConfig, folder: Path) -> type[Instrume
     return found
 
 
-def arguments_of(device: DeviceConfig) -> dict[str, Any]:
+def call_of(driver: type[Instrument], name: str, device: DeviceConfig) -> partial[Instrument]:
+    """The driver, with the arguments that the config gives it."""
     place = {key: value for key, value in (("address", device.address), ("port", device.port)) if value is not None}
-    return {**device.init, **place}
+    arguments: dict[str, Any] = {"name": name, **device.init, **place}
+    # QCoDeS's loader passes the name by keyword. A class that calls it something else takes it first.
+    declared = inspect.signature(driver.__init__).parameters.get("name")
+    first = [] if declared and declared.kind != declared.POSITIONAL_ONLY else [arguments.pop("name")]
+    return partial(driver, *first, **arguments)
 
 
 def construct(driver: type[Instrument], name: str, device: DeviceConfig, helpers: dict[type, object]) -> Instrument:
@@ -63,19 +65,16 @@ def construct(driver: type[Instrument], name: str, device: DeviceConfig, helpers
 
     For such an argument the config gives that object's arguments, and all devices share one.
     """
-    arguments = arguments_of(device)
-    name = arguments.pop("name", name)
-    signature = inspect.signature(driver.__init__).parameters
-    for key, declared in signature.items():
+    call = call_of(driver, name, device)
+    arguments = call.keywords
+    for key, declared in inspect.signature(driver.__init__).parameters.items():
         kind = declared.annotation
         kind = getattr(sys.modules.get(driver.__module__), kind, None) if isinstance(kind, str) else kind
         if isinstance(arguments.get(key), dict) and inspect.isclass(kind) and _package(kind) == _package(driver):
             if kind not in helpers:
                 helpers[kind] = kind(**arguments[key])
             arguments[key] = helpers[kind]
-    # QCoDeS's loader passes the name by keyword. A class that calls it something else takes it first.
-    by_keyword = "name" in signature and signature["name"].kind != inspect.Parameter.POSITIONAL_ONLY
-    return driver(name=name, **arguments) if by_keyword else driver(name, **arguments)
+    return driver(*call.args, **arguments)
 
 
 def _package(kind: type) -> str:

@@ -60,7 +60,12 @@ class Emulation:
 
         A habit lasts. `times=0` withdraws either.
         """
-        emulator = self._device_for(device, fault)
+        if device not in self._devices:
+            raise InputError(f"There is no emulated device {device!r}. {did_you_mean(device, self._devices)}")
+        emulator = self._devices[device]
+        known = (*emulator.FAULTS, *emulator.HABITS)
+        if fault not in known:
+            raise InputError(f"{device} has no fault {fault!r}. Choose from {', '.join(known)}.")
         if fault in emulator.HABITS:
             emulator.habits = emulator.habits | {fault} if times else emulator.habits - {fault}
         elif isinstance(emulator, LitDevice) and fault in LIGHT_FAULTS:
@@ -93,14 +98,6 @@ class Emulation:
     def faults_struck(self) -> dict[str, int]:
         """How often each kind of fault has happened."""
         return dict(sum((device.faults_struck.copy() for device in self._devices.values()), Counter()))
-
-    def _device_for(self, device: str, fault: str) -> EmulatedDevice:
-        if device not in self._devices:
-            raise InputError(f"There is no emulated device {device!r}. {did_you_mean(device, self._devices)}")
-        known = (*self._devices[device].FAULTS, *self._devices[device].HABITS)
-        if fault not in known:
-            raise InputError(f"{device} has no fault {fault!r}. Choose from {', '.join(known)}.")
-        return self._devices[device]
 
 
 @contextmanager

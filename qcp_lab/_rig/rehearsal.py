@@ -2,8 +2,6 @@
 
 import inspect
 import logging
-from functools import partial
-from typing import cast
 
 from qcodes.instrument import Instrument, VisaInstrument
 
@@ -12,7 +10,7 @@ from qcp_protocols import InputError
 
 from .._config.instruments import DeviceConfig
 from .._config.model import Config
-from .devices import arguments_of, construct, driver_class
+from .devices import call_of, driver_class
 
 _log = logging.getLogger(__name__)
 
@@ -69,14 +67,9 @@ def _lacks_a_library(device: DeviceConfig, cause: BaseException | None) -> bool:
 
 
 def _try_the_options(driver: type[Instrument], name: str, device: DeviceConfig) -> None:
+    call = call_of(driver, name, device)
     if _is_ours(driver):
         with rehearsing():
-            construct(driver, name, device, {})
+            call()
     else:
-        arguments = {key: value for key, value in arguments_of(device).items() if key != "name"}
-        signature = inspect.signature(partial(driver.__init__, cast(Instrument, None)))
-        declared = signature.parameters.get("name")
-        if declared and declared.kind != declared.POSITIONAL_ONLY:
-            signature.bind(name=name, **arguments)
-        else:
-            signature.bind(name, **arguments)
+        inspect.signature(driver.__init__).bind("self", *call.args, **call.keywords)

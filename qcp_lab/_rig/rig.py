@@ -36,7 +36,7 @@ from qcp_protocols.optics import DIAL, LINE, PHASE
 from .._config.fields import ElementName
 from .._config.instruments import MANUAL, ElementConfig
 from .._planning.setup import Setup
-from .devices import construct, driver_classes, find
+from .devices import construct, driver_class, find
 from .foreign import homing_of, identities_of, is_ours, read_back_within, units_in_one
 from .hangs import Sentry
 from .rehearsal import refuse_an_unwanted_herald
@@ -67,24 +67,23 @@ class Rig:
         if config.run.lock_every_s and PHASE not in config.instruments.elements:
             raise InputError("run.lock_every_s needs a piezo. Give it as instruments.elements.phase: see locked.yaml.")
         refuse_an_unwanted_herald(config)
-        self._setup, self._config, self._stop = setup, config, stop
-        self._classes = driver_classes(config)
+        wired = config.instruments
+        assert wired.detector is not None
+        self._setup, self._stop = setup, stop
+        self._wired, self._detector_config = wired, wired.detector
+        self._classes = {name: driver_class(name, device, config.folder) for name, device in wired.devices.items()}
+        """Of the devices that we open and close. The others are borrowed."""
         self._borrowed = dict(station.components) if station else {}
         self._instruments: dict[str, Any] = {}
-        self._opened: list[Instrument] = []
         self._elements: dict[str, Element] = {}
         self._is_connected = False
         self._helpers: dict[type, object] = {}
         self.on_fault: Callable[[str], None] = lambda message: None
         self.identities: dict[str, str] = {}
         self._former_identities: dict[str, str] = {}
-        self._safety = Safety(self._instruments, list(config.instruments.elements.values()))
+        self._safety = Safety(self._instruments, list(wired.elements.values()))
         self._sentry = Sentry(lambda stuck: self._safety.make_all_safe(left_out={stuck}))
-        wired = config.instruments
-        self._modulated = [element for element in wired.elements.values() if not element.kind.is_plate]
-        used = [*wired.devices, *(element.device for element in wired.elements.values())]
-        if wired.detector:
-            used.append(wired.detector.device)
+        used = [*wired.devices, *(element.device for element in wired.elements.values()), wired.detector.device]
         if wired.source:
             used.append(wired.source.partition(".")[0])
         self._names = list(dict.fromkeys(used))
@@ -94,7 +93,7 @@ class Rig:
 
     @property
     def simulated(self) -> bool:
-        return self._config.instruments.emulated or any(SERIAL in identity for identity in self.identities.values())
+        return self._wired.emulated or any(SERIAL in identity for identity in self.identities.values())
 
     @property
     def is_safe(self) -> dict[str, bool]:
@@ -108,27 +107,25 @@ class Rig:
     @property
     def detector_device(self) -> object:
         """From `connect` on, so that it can be asked before anything is homed."""
-        assert self._config.instruments.detector is not None
-        return self._instruments[self._config.instruments.detector.device]
+        return self._instruments[self._detector_config.device]
 
     @property
     def gives_only_totals(self) -> bool:
         """By the detector's driver, which need not be open."""
-        wired = self._config.instruments
-        assert wired.detector is not None
-        driver = self._classes.get(wired.detector.device) or self._borrowed[wired.detector.device]
-        if hasattr(driver, "events") or (hasattr(driver, "acquire") and wired.detector.channels):
+        name = self._detector_config.device
+        driver = self._classes.get(name) or self._borrowed[name]
+        if hasattr(driver, "events") or (hasattr(driver, "acquire") and self._detector_config.channels):
             return False
         # A TDC1 is a counter only if it was given `pairs` or `singles`.
         if driver is TDC1 or isinstance(driver, TDC1):
-            return wired.gives_totals or bool(driver.pairs or driver.singles)
+            return self._wired.gives_totals or bool(driver.pairs or driver.singles)
         return hasattr(driver, "counts")
 
     def take_up(self, setup: Setup) -> bool:
         """Serve another task, if it has the same instruments. They stay open, and are identified anew."""
         if _needs(setup) != _needs(self._setup):
             return False
-        self._setup, self._config = setup, setup.config
+        self._setup = setup
         self._is_connected, self.identities = False, {}
         return True
 
@@ -143,8 +140,7 @@ class Rig:
 
     def zero_voltages(self) -> None:
         """Open whatever drives a modulator and set it to 0 V: a run that was killed may have left it on."""
-        names = dict.fromkeys(element.device for element in self._modulated)
-        try_every(partial(self._open_at_zero, name) for name in names)
+        try_every(partial(self._open_at_zero, name) for name in self._safety.modulators)
 
     def connect(self) -> None:
         """Open and identify each device, with every modulator at 0 V before anything else."""
@@ -158,24 +154,24 @@ class Rig:
 
     def bench(self, settings: Iterable[Setting] = ()) -> LiveBench:
         """Check the settings against each parameter's own validator, and then home whatever needs it."""
-        wired = self._config.instruments
+        wired, config = self._wired, self._setup.config
         self._elements = elements = {str(name): self._element(name, one) for name, one in wired.elements.items()}
         for setting in settings:
             self.validate(setting)
         for volts in self._setup.piezo.limits if self._setup.piezo else ():
             self.validate(Setting({PHASE: volts}))
-        if self._config.run.external and wired.source:
+        if config.run.external and wired.source:
             watched = partial(self._watched, wired.source.partition(".")[0], _CUE_S)
             elements["source"] = Element(
                 name="source", parameter=find(self._instruments, wired.source), watched=watched
             )
-            for position in range(1, self._config.protocol.hypotheses):
+            for position in range(1, config.protocol.hypotheses):
                 self.validate(Setting({"source": position}))
         bench = LiveBench(
             elements,
             self._detector(),
             source=elements.get("source"),
-            attempts=self._config.run.attempts,
+            attempts=config.run.attempts,
             record_fault=lambda message: self.on_fault(message),
             check_stop=self._stop.check,
             watched_read=self._watched_read,
@@ -191,7 +187,7 @@ class Rig:
             for test in (getattr(instrument, method, list) for method in ("first_contact", "port_assumptions")):
                 with blaming(name):
                     found += persist(test, attempts=_ATTEMPTS_TO_CONNECT, on_fault=lambda one: self.on_fault(str(one)))
-        mounts = dict.fromkeys(one.device for one in self._config.instruments.elements.values() if one.angle)
+        mounts = dict.fromkeys(one.device for one in self._wired.elements.values() if one.angle)
         for name in mounts:
             if homing_of(self._instruments[name]) is None:
                 advice = "Its driver has no `make_ready`. Home it yourself after each power cycle."
@@ -219,17 +215,16 @@ class Rig:
                 return []
             self._sentry.close()
             for name, instrument in self._instruments.items():
-                if instrument in self._opened:
+                if name in self._classes:
                     trouble += close(name, instrument, is_stuck=name in stuck)
             self._instruments.clear()
-            self._opened.clear()
         return trouble
 
     def _element(self, name: str, element: ElementConfig) -> Element:
         parameter = find(self._instruments, element.parameter)
         mount = parameter.instrument
         by_hand = isinstance(mount, ManualMount)
-        if by_hand and self._config.instruments.kind(cast(ElementName, name)) is not DIAL:
+        if by_hand and self._wired.kind(cast(ElementName, name)) is not DIAL:
             raise InputError(
                 f"{name} is turned by hand, so the prediction must know its dial. List {element.device} under "
                 f"instruments.devices, with the type {MANUAL}."
@@ -258,27 +253,26 @@ class Rig:
         return nullcontext() if is_ours(self._instruments[device]) else self._sentry.over(device, limit_s)
 
     def _watched_read(self, events: int) -> AbstractContextManager[None]:
-        detector = self._config.instruments.detector
-        assert detector is not None
+        detector = self._detector_config
         counting_s = events / (self._setup.min_event_rate_hz or 1.0)
         return self._watched(detector.device, _READ_S + detector.patience_s + counting_s)
 
     def _home(self) -> None:
         """The slow mounts all at once."""
         slow = [one for one in self._instruments.values() if is_ours(one) and hasattr(one, "getting_ready")]
-        attempts = self._config.run.attempts
+        attempts = self._setup.config.run.attempts
         self._patiently(lambda: finish(together(one.getting_ready() for one in slow), self._stop.check), attempts)
         for name, instrument in self._instruments.items():
             self._stop.check()
-            if instrument not in slow:
-                self._patiently(partial(self._make_ready, name), attempts)
+            if instrument not in slow and (home := homing_of(instrument)):
+                self._patiently(blaming(name)(home), attempts)
 
-    def _patiently(self, action: Callable[[], None], attempts: int) -> None:
+    def _patiently(self, action: Callable[[], object], attempts: int) -> None:
         def note(fault: InstrumentError) -> None:
             self.on_fault(str(fault))
             self._stop.check()
 
-        persist(action, attempts=min(attempts, self._config.run.attempts), on_fault=note)
+        persist(action, attempts=min(attempts, self._setup.config.run.attempts), on_fault=note)
 
     def _open_at_zero(self, name: str) -> None:
         self._patiently(partial(self._open, name), _ATTEMPTS_TO_CONNECT)
@@ -287,35 +281,27 @@ class Rig:
     def _open(self, name: str) -> None:
         if name not in self._instruments:
             self._instruments[name] = self._construct(name) if name in self._classes else self._borrowed[name]
-        instrument, device = self._instruments[name], self._config.instruments.devices.get(name)
-        if hasattr(instrument, "on_recovery") and instrument in self._opened:
+        instrument, device = self._instruments[name], self._wired.devices.get(name)
+        if hasattr(instrument, "on_recovery") and name in self._classes:
             instrument.on_recovery = lambda message: self.on_fault(message)
         if device:
-            set_parameters(name, instrument, device, self._config.instruments.voltage_limits_on(name))
+            set_parameters(name, instrument, device, self._wired.voltage_limits_on(name))
         with blaming(name):
             self.identities[name], self._former_identities[name] = identities_of(instrument)
 
     def _construct(self, name: str) -> Instrument:
-        device = self._config.instruments.devices[name]
         if Instrument.exist(name):
             raise InputError(f"An instrument {name} is open already. Pass its station, and take it out of devices.")
         try:
             with blaming(name):
-                self._opened.append(construct(self._classes[name], name, device, self._helpers))
+                return construct(self._classes[name], name, self._wired.devices[name], self._helpers)
         except InstrumentError as error:
             if isinstance(error.__cause__, TypeError | InputError):
                 raise InputError(f"instruments.devices.{name} cannot be made: {error.__cause__}") from error
             raise
-        return self._opened[-1]
-
-    def _make_ready(self, name: str) -> None:
-        with blaming(name):
-            if home := homing_of(self._instruments[name]):
-                home()
 
     def _detector(self) -> Detector:
-        wanted, wiring = self._config.instruments.detector, self._setup.wiring
-        assert wanted is not None
+        wanted, wiring = self._detector_config, self._setup.wiring
         device = self._instruments[wanted.device]
         if isinstance(device, EventCounter):
             return EventDetector(wanted.device, device)
@@ -325,7 +311,7 @@ class Rig:
             patience_s=wanted.patience_s,
         )
         if isinstance(device, Counter) and self.gives_only_totals:
-            model, rng = self._setup.model, np.random.default_rng(self._config.run.seed)
+            model, rng = self._setup.model, np.random.default_rng(self._setup.config.run.seed)
             return TotalsDetector(
                 wanted.device, device, model.detectors, limits, rng, self._stop.check, heralded=model.heralded
             )

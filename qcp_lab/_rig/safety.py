@@ -29,6 +29,8 @@ class Safety:
     def __init__(self, instruments: Mapping[str, Any], elements: list[ElementConfig]) -> None:
         self._instruments, self._elements = instruments, elements
         self._modulated = [element for element in elements if not element.kind.is_plate]
+        self.modulators = list(dict.fromkeys(element.device for element in self._modulated))
+        """The devices that drive one."""
         self.is_safe: dict[str, bool] = {}
         """By device, as `make_all_safe` last left it."""
 
@@ -47,7 +49,7 @@ class Safety:
 
     def make_all_safe(self, left_out: set[str]) -> list[str]:
         """Modulators come first. A device whose driver never returns is added to `left_out`."""
-        modulators = [element.device for element in self._modulated if element.device in self._instruments]
+        modulators = [name for name in self.modulators if name in self._instruments]
         failures: dict[str, QcpError] = {}
         skipped = set(left_out)
         for name in (name for name in dict.fromkeys([*modulators, *self._instruments]) if name not in left_out):

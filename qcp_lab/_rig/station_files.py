@@ -2,10 +2,8 @@
 
 import itertools
 import json
-import tempfile
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -95,23 +93,19 @@ def _load(name: str, instrument: Instrument, entry: dict[str, Any]) -> None:
         "instruments": {name: {"type": f"{__name__}.open_instrument", "enable_forced_reconnect": False, **entry}}
     }
     where = f"instruments.devices.{name}"
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("error", ValidationWarning)
-        path = Path(folder) / "station.yaml"
-        path.write_text(json.dumps(document), encoding="ascii")
-        try:
-            station = Station(config_file=str(path), default=False, use_monitor=False)
-        except ValidationWarning as error:
-            raise InputError(
-                f"{where} does not have the form of a QCoDeS station file: {str(error).splitlines()[0]}."
-            ) from None
-        try:
-            with blaming(name):
-                station.load_instrument(name, update_snapshot=False, name=instrument.name)
-        except InstrumentError as error:
-            if isinstance(error.__cause__, AttributeError | TypeError | ValueError):
-                raise InputError(f"The parameters of {where} cannot be set: {error}") from error
-            raise
+    station = Station(default=False, use_monitor=False)
+    try:
+        with warnings.catch_warnings(action="error", category=ValidationWarning):
+            station.load_config(json.dumps(document))
+        with blaming(name):
+            station.load_instrument(name, update_snapshot=False, name=instrument.name)
+    except ValidationWarning as error:
+        problem = str(error).splitlines()[0]
+        raise InputError(f"{where} does not have the form of a QCoDeS station file: {problem}.") from None
+    except InstrumentError as error:
+        if isinstance(error.__cause__, AttributeError | TypeError | ValueError):
+            raise InputError(f"The parameters of {where} cannot be set: {error}") from error
+        raise
 
 
 def snapshot_text(components: list[Any]) -> str:

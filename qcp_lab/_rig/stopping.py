@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Self
+from typing import Self
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 # Windows allows about 5 s when the console closes, the user signs out or the system shuts down.
@@ -23,7 +23,6 @@ class Stop:
         self.grace_s = 0.0
         """How long `check` lets the work under way go on after a request."""
         self._requested_at, self._shields, self._depth = 0.0, 0, 0
-        self._previous: dict[int, Any] = {}
         self._urgent, self._left = False, threading.Event()
         self._hooks = ExitStack()
 
@@ -33,9 +32,10 @@ class Stop:
             return self
         if threading.current_thread() is threading.main_thread():
             # `nohup` asks for SIGHUP to be ignored, and so it stays.
-            ignored = getattr(signal, "SIGHUP", None)
-            wanted = [n for n in _SIGNALS if n != ignored or signal.getsignal(n) != signal.SIG_IGN]
-            self._previous = {number: signal.signal(number, self._handle) for number in wanted}
+            for number in _SIGNALS:
+                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+                    previous = signal.signal(number, self._handle)
+                    self._hooks.callback(signal.signal, number, previous or signal.SIG_DFL)
         if sys.platform == "win32":
             from .windows import before_the_end
 
@@ -44,12 +44,9 @@ class Stop:
 
     def __exit__(self, *_: object) -> None:
         self._depth -= 1
-        if self._depth:
-            return
-        for number, handler in self._previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        self._left.set()
-        self._hooks.close()
+        if not self._depth:
+            self._left.set()
+            self._hooks.close()
 
     def stop_and_wait(self) -> None:
         """From another thread, when the process is about to be ended."""

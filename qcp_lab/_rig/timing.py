@@ -13,7 +13,8 @@ _TOLERANCE_V = 1e-4
 _TAGGER_READ_S = 0.0015
 # Half an interval until the first frame, the one that is discarded, and half an interval too many at the end.
 _DE2_READ_S = 0.2
-_GEARED = {APT: APT_MOTION, SMC100: SMC100_MOTION}
+_GEARED = (APT, SMC100)
+_MOUNTS = {APT: APT_MOTION, SMC100: SMC100_MOTION, MANUAL: BY_HAND_MOTION}
 
 
 def bench_timing(setup: Setup, *, as_simulated: bool = False) -> Timing:
@@ -22,23 +23,18 @@ def bench_timing(setup: Setup, *, as_simulated: bool = False) -> Timing:
     wired, speeds = config.instruments, config.bench
     if as_simulated:
         speeds = speeds.model_copy(update={key: getattr(config.mock, key) for key in config.mock.model_fields_set})
-    elements = {str(name): element for name, element in wired.elements.items()}
+    devices = {str(name): wired.devices.get(element.device) for name, element in wired.elements.items()}
     motions, together = {}, []
     for name in config.layout.elements:
-        element = elements.get(name)
-        device = wired.devices.get(element.device) if element else None
         if name in modulators:
-            motion = Motion(move_s=speeds.switch_s, tolerance=_TOLERANCE_V)
-        elif device and device.type == MANUAL:
-            motion = _as_the_bench_says(BY_HAND_MOTION, speeds)
-        elif device and device.type in _GEARED:
-            motion = _as_the_bench_says(_geared_motion(device), speeds)
-            together.append(name)
+            motions[name] = Motion(move_s=speeds.switch_s, tolerance=_TOLERANCE_V)
         else:
-            motion = _as_the_bench_says(ELL14_MOTION, speeds)
-        motions[name] = replace(motion, move_s=motion.move_s + (element.settle_s if element else 0.0))
-    piezo = elements.get(PHASE)
-    motions[PHASE] = replace(PIEZO_MOTION, move_s=PIEZO_MOTION.move_s + (piezo.settle_s if piezo else 0.0))
+            motions[name] = _plate_motion(devices.get(name), speeds)
+        if (device := devices.get(name)) and device.type in _GEARED:
+            together.append(name)
+    motions[PHASE] = PIEZO_MOTION
+    for name, element in wired.elements.items():
+        motions[name] = replace(motions[name], move_s=motions[name].move_s + element.settle_s)
     return Timing(motions=motions, read_s=_read_s(wired), together=tuple(together))
 
 
@@ -49,18 +45,15 @@ def _read_s(wired: InstrumentsConfig) -> float:
     return _TAGGER_READ_S if wired.present else 0.0
 
 
-def _geared_motion(device: DeviceConfig) -> Motion:
-    """An argument that is no fit number is left for the driver to refuse."""
-    motion = _GEARED[device.type]
-    speed, approach = device.init.get("speed_deg_s"), device.init.get("approach_deg")
+def _plate_motion(device: DeviceConfig | None, speeds: BenchConfig) -> Motion:
+    """`bench` has the last word. An argument that is no fit number is left for the driver to refuse."""
+    motion = _MOUNTS.get(device.type, ELL14_MOTION) if device else ELL14_MOTION
+    init = device.init if device and device.type in _GEARED else {}
+    speed, approach = init.get("speed_deg_s"), init.get("approach_deg")
     if isinstance(speed, int | float) and speed > 0:
         motion = replace(motion, speed_per_s=speed)
     if isinstance(approach, int | float) and approach >= 0:
         motion = replace(motion, approach=approach)
-    return motion
-
-
-def _as_the_bench_says(motion: Motion, speeds: BenchConfig) -> Motion:
     if "move_s" in speeds.model_fields_set:
         motion = replace(motion, move_s=speeds.move_s)
     if "speed_deg_s" in speeds.model_fields_set:
