@@ -1,7 +1,6 @@
 """Tests of what qcp_lab takes for granted about any bench: how long a change takes, and that it is over by then."""
 
 import math
-import statistics
 import time
 
 import numpy as np
@@ -22,6 +21,8 @@ from .meter import Meter
 
 _STEP_DEG = 10.0
 _VOLTAGE_STEPS = 9
+# A change that seems too slow is timed again for this long, and at least once.
+_TIME_AGAIN_S = 1.0
 # A change may take this many times as long as expected, and then this much more, before it is worth a word.
 _SLOWER_BY, _LEEWAY_S = 1.5, 0.005
 _SETTLED_AFTER_S, _SETTLED_EVENTS = 0.2, 2_000
@@ -38,14 +39,17 @@ def time_each_element(setup: Setup, bench: LiveBench) -> list[Assumption]:
     found = []
     for name, actuator in _not_by_hand(setup).items():
         low, high = (0.0, 1.0) if actuator.kind is LINE else sorted([at_zero[name], actuator.reachable(_STEP_DEG)])
-        seconds = []
-        for _ in range(1 if actuator.kind.is_plate else _VOLTAGE_STEPS):
-            bench.configure(Setting(at_zero | {name: low}))
-            began = time.perf_counter()
-            bench.configure(Setting(at_zero | {name: high}))
-            seconds.append(time.perf_counter() - began)
-        taken_s, expected_s = statistics.median(seconds), bench_timing(setup).motions[name].seconds(high - low)
+        start, stop = Setting(at_zero | {name: low}), Setting(at_zero | {name: high})
+        expected_s = bench_timing(setup).motions[name].seconds(high - low)
         allowed_s = _SLOWER_BY * expected_s + _LEEWAY_S
+        # The quickest counts, because a stall of the PC can only add time.
+        steps = 1 if actuator.kind.is_plate else _VOLTAGE_STEPS
+        taken_s = min(_time_a_change(bench, start, stop) for _ in range(steps))
+        again_s = 0.0
+        while taken_s > allowed_s and again_s < _TIME_AGAIN_S:
+            seconds = _time_a_change(bench, start, stop)
+            taken_s = min(taken_s, seconds)
+            again_s += seconds
         holds = taken_s <= allowed_s
         step = f"{high - low:.2g}{actuator.kind.symbol}"
         advice = "" if holds else f" Raise bench.{actuator.kind.speed_key}, or dry runs will promise too short a night."
@@ -108,6 +112,13 @@ def look_for_a_sorted_order(lab: Lab, bench: LiveBench) -> Assumption:
         "method `counts` in place of `events`."
     )
     return Assumption(device=name, claim=claim, holds=holds, found=found, spoils_a_run=True)
+
+
+def _time_a_change(bench: LiveBench, start: Setting, stop: Setting) -> float:
+    bench.configure(start)
+    began = time.perf_counter()
+    bench.configure(stop)
+    return time.perf_counter() - began
 
 
 def _not_by_hand(setup: Setup) -> dict[str, Actuator]:

@@ -1,4 +1,7 @@
-"""`check` on the optics."""
+"""`check` on the optics, and on the time that a change takes."""
+
+import itertools
+from types import SimpleNamespace
 
 import pytest
 from scipy.stats import binom
@@ -6,6 +9,8 @@ from scipy.stats import binom
 import honesty
 import qcp_lab
 from helpers import CONFIGS, EVERYDAY, cli, config, example
+from qcp_lab._planning.setup import load_setup
+from qcp_lab._procedures import first_contact
 
 REALISTIC = [CONFIGS / "realistic.yaml", "--set", "calibration.folder=unused"]
 
@@ -87,3 +92,27 @@ def test_a_fault_that_harms_only_one_end_of_a_sweep_is_found():
     sweep = {"protocol__overlap": [0.1, 0.9], "bench__zero_port": "transmitted"}
     qcp_lab.calibrate(everyday(**sweep))
     assert "A run at c = 0.9 would now" in qcp_lab.check(everyday(mock__visibility=0.96, **sweep)).problems[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "takes_s", "stalls_s", "holds"),
+    [
+        ("fast", 0.002, [0.02] * 40, True),
+        ("fast", 0.002, [0, 5], True),
+        ("fast", 0.02, [], False),
+        ("motorised", 0.1, [5, 5], True),
+        ("motorised", 3, [], False),
+    ],
+)
+def test_a_slow_change_is_the_instruments_fault_and_a_stall_of_the_pc_is_not(
+    monkeypatch, name, takes_s, stalls_s, holds
+):
+    clock, stalls = SimpleNamespace(now=0.0), itertools.chain(stalls_s, itertools.repeat(0))
+
+    def configure(setting):
+        clock.now += takes_s + next(stalls)
+
+    monkeypatch.setattr(first_contact, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+    found = first_contact.time_each_element(load_setup(example(name)), SimpleNamespace(configure=configure))
+    assert [one.holds for one in found] == [holds] * 3
+    assert all(("Raise bench." in one.found) != holds for one in found)

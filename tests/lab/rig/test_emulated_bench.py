@@ -1,8 +1,10 @@
 """From the config to a result through real PyVISA: check, calibrate, run."""
 
 import json
+import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from qcodes.dataset import connect, load_by_guid
@@ -22,6 +24,9 @@ HIDDEN = {
     ("name", "speed", "pty"), [pytest.param("motorised", 2000, True, marks=needs_posix), ("fast", 50, False)]
 )
 def test_check_calibrate_and_run(name, speed, pty, monkeypatch):
+    # An emulator is as slow as this machine is busy. test_check.py times the changes on a clock of its own.
+    standing = SimpleNamespace(perf_counter=lambda: 0.0, sleep=time.sleep)
+    monkeypatch.setattr("qcp_lab._procedures.first_contact.time", standing)
     hidden = HIDDEN | ({"mock__v_pi": {"tap": 2.3, "analyzer": 1.8}} if name == "fast" else {})
     with qcp_lab.emulate(example(name, **hidden), speed=speed, pty=pty) as emulation:
         emulation.write("emulated.yaml")
