@@ -36,7 +36,7 @@ def set_parameters(name: str, instrument: Instrument, device: DeviceConfig, limi
     """
     with_options: dict[str, Any] = {key: given for key, given in device.parameters.items() if _has_options(given)}
     for key, options in with_options.items():
-        for option in options if isinstance(options, dict) else ():
+        for option in options:
             if option not in _OPTIONS:
                 where = f"instruments.devices.{name}.parameters.{key}"
                 raise InputError(f"{where} has no option {option!r}. {did_you_mean(option, _OPTIONS)}")
