@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 import qcp_protocols as qp
 
@@ -22,7 +20,7 @@ from .difference import Difference, Shown, differences, leading_rates, took_turn
 from .finding import Finding, finding, paragraph
 from .numbers import Rate
 from .pooling import conditions, points_of, runs_in
-from .result import RunResult, analysis_of, plain
+from .result import RunResult, analysis_of, plain_fields
 from .runs import Labels, Runs, as_runs
 
 _OTHER_OVERLAP, _COSTLY_GUARD, _PROOF_SIGMAS = 4.0, 0.05, 5.0
@@ -30,7 +28,7 @@ _NO_GAIN = 2.5e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Advantage:
+class Advantage(Difference):
     """The P_s of a run or a pool, less that of its control. Where photons were discarded, all rates are balanced."""
 
     run: Shown = field(repr=False)
@@ -47,31 +45,18 @@ class Advantage:
     control_success: float
     wrong_rate: float
     control_wrong_rate: float
-    difference: float
-    low: float
-    high: float
-    error: float
-    """One standard deviation, with the systematic error."""
-    systematic_error: float | None
-    """From the efficiencies, which the two share. None where their errors are not known."""
-    sigma: float
-    predicted: float
     interleaved: bool
-    from_scatter: bool
-    """Whether the scatter between rounds exceeded the counting error, and took its place."""
-    degrees_of_freedom: int | None
-    """Of Student's t, from which the interval and `sigma` then come."""
     best_control: float | None
     """The P_s of the best control on a perfect bench."""
-    wrong_costs: float = 0.0
+    wrong_costs: float
     """λ, by which the control was or would be tuned."""
-    at_equal_error: Difference | None = None
+    at_equal_error: Difference | None
     """The difference of the scores, P_s − λ · wrong rate. None unless the control was tuned."""
-    tuned_control: TunedControl | None = None
+    tuned_control: TunedControl | None
     """What tuning is predicted to make of the control. None where it was tuned in full."""
 
     @property
-    def leading(self) -> "Difference | Advantage":
+    def leading(self) -> Difference:
         """The difference to quote: that at equal error, wherever there is one."""
         return self.at_equal_error or self
 
@@ -98,8 +83,7 @@ class Advantage:
         return [one.statement for one in self.findings if one.weight == "caveat"]
 
     def to_json(self) -> dict[str, Any]:
-        values = {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.repr}
-        return values | {"caveats": self.caveats, "finding": self.finding}
+        return plain_fields(self, without=["run", "control"]) | {"caveats": self.caveats, "finding": self.finding}
 
 
 def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Advantage]:
@@ -108,16 +92,12 @@ def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Adva
     A control must be like its run in everything but its strategy, on a bench that was believed to be the same. Of
     several, a tuned one comes first, then one of the same strategy, then one that took turns, then the strongest.
     """
-    shown = _comparable(as_runs(results), pooled=pool)
-    controls: dict[tuple[int, float], list[Shown]] = {}
-    for one in shown:
-        if not one.feed_forward:
-            controls.setdefault((one.n, one.overlap), []).append(one)
+    shown = [one for one in points_of(as_runs(results), pooled=pool) if _is_comparable(one)]
     found = []
     with logs_kept_open():
         for one in shown:
-            near = controls.get((one.n, one.overlap), []) if one.feed_forward else []
-            if alike := [control for control in near if not _unlike_in(one, control)]:
+            controls = _of_the_other_kind(one, shown) if one.feed_forward else []
+            if alike := [control for control in controls if not _unlike_in(one, control)]:
                 found.append(_advantage(one, min(alike, key=partial(_rank, one))))
     return found
 
@@ -126,39 +106,41 @@ def on_unpaired(runs: Runs, found: Sequence[Advantage], *, pooled: bool) -> list
     """Why a run or a control is compared with nothing, where one of the other kind has its n and overlap."""
     labels, shown = Labels(runs), points_of(runs, pooled=pooled)
     used = {run for one in found for side in (one.run, one.control) for run in runs_in(side)}
-    fit = {run for one in _comparable(runs, pooled=pooled) for run in runs_in(one)}
-    unpaired: dict[tuple[int, str], list[RunResult]] = {}
+    unpaired: dict[tuple[Shown, str], list[RunResult]] = {}
     for one in (one for one in shown if used.isdisjoint(runs_in(one))):
-        wanted = one.n, one.overlap, not one.feed_forward
-        near = [index for index, other in enumerate(shown) if (other.n, other.overlap, other.feed_forward) == wanted]
+        near = _of_the_other_kind(one, shown)
         if not near:
             continue
-        nearest = near[int(np.argmin([len(_unlike_in(one, shown[index])) for index in near]))]
-        if unlike := _unlike_in(one, shown[nearest]):
+        nearest = min(near, key=lambda other: len(_unlike_in(one, other)))
+        if unlike := _unlike_in(one, nearest):
             reason = f"they differ in {listed(unlike)}"
         elif one.success.measured is not None and one.success.global_bound is None:
             reason = "a control is chosen for uniform change points, so with any others there is no advantage"
-        elif not fit.issuperset([*runs_in(one), *runs_in(shown[nearest])]):
+        elif not (_is_comparable(one) and _is_comparable(nearest)):
             reason = "one is excluded, off its policy, or has no P_s to compare"
         else:
             continue
         unpaired.setdefault((nearest, reason), []).extend(runs_in(one))
     said = []
     for (nearest, reason), some in unpaired.items():
-        control, run = sorted([some, runs_in(shown[nearest])], key=lambda side: side[0].feed_forward)
+        control, run = sorted([some, runs_in(nearest)], key=lambda side: side[0].feed_forward)
         said.append(f"{labels.some(run)} cannot be compared with {labels.some(control, capital=False)}: {reason}.")
     return list(dict.fromkeys(said))
 
 
-def _comparable(runs: Runs, *, pooled: bool) -> list[Shown]:
-    return [
-        one
-        for one in points_of(runs, pooled=pooled)
-        if one.success.measured is not None
+def _of_the_other_kind(one: Shown, shown: Sequence[Shown]) -> list[Shown]:
+    """The controls at a run's n and overlap, or the runs at a control's."""
+    wanted = one.n, one.overlap, not one.feed_forward
+    return [other for other in shown if (other.n, other.overlap, other.feed_forward) == wanted]
+
+
+def _is_comparable(one: Shown) -> bool:
+    return (
+        one.success.measured is not None
         and one.success.global_bound is not None
-        and (one.balanced or not one.post_selected)
+        and (one.balanced is not None or not one.post_selected)
         and not any(run.excluded or run.feed_forward_violations for run in runs_in(one))
-    ]
+    )
 
 
 def _unlike_in(one: Shown, control: Shown) -> list[str]:

@@ -1,15 +1,13 @@
 """The first finding of a run: its rates, and whether they agree with the prediction."""
 
 from dataclasses import replace
-from typing import Protocol
 
 from .._files.words import counted, percent, with_error
 from .._planning.guards import wrong_share
-from .balanced import Balanced, BalancedRate
+from .balanced import BalancedRate
 from .cause_wording import diagnosis_text, drift_text
 from .finding import Finding, finding
-from .numbers import Analysis, Rate
-from .statistics import Comparison
+from .numbers import Analysis, Rate, Rates
 
 _FAR_FROM_EXACT = 0.05
 
@@ -21,15 +19,6 @@ def kind_text(simulated: bool, post_selected: bool = False) -> str:
 
 def p_text(p_value: float) -> str:
     return "p < 1e-12" if p_value < 1e-12 else f"p = {p_value:.2g}"
-
-
-class HasRates(Protocol):
-    @property
-    def success(self) -> Rate: ...
-    @property
-    def wrong_rate(self) -> Rate: ...
-    @property
-    def balanced(self) -> Balanced | None: ...
 
 
 def rate_text(rate: Rate | BalancedRate, *, as_percent: bool = False) -> str:
@@ -73,7 +62,7 @@ def answer(run: Analysis) -> list[Finding]:
     return found
 
 
-def on_a_missed_interval(one: HasRates, level: float) -> list[Finding]:
+def on_a_missed_interval(one: Rates, level: float) -> list[Finding]:
     """For rates that agree with their predictions. It is a caveat if the interval is one of those to quote."""
     is_counted = _misses(one.success) or _misses(one.wrong_rate)
     is_quoted = (_misses(one.balanced) or _misses(one.balanced.wrong_rate)) if one.balanced else is_counted
@@ -89,7 +78,7 @@ def _misses(rate: Rate | BalancedRate) -> bool:
     return rate.low is not None and rate.high is not None and not rate.low - 1e-9 <= rate.predicted <= rate.high + 1e-9
 
 
-def _why_it_passes(one: HasRates, level: float) -> str:
+def _why_it_passes(one: Rates, level: float) -> str:
     allowing = ", and allows for the calibration's error" if one.success.error else ""
     return (
         f"The test of agreement is more lenient: it is at level {level:g} over several comparisons, and is given the "
@@ -140,16 +129,14 @@ def _unscored(run: Analysis) -> Finding:
 def _what_disagrees(run: Analysis) -> str:
     """Which quantity disagrees, and by how much."""
     parts = {part.quantity: part for part in run.judgement.disagreements}
-    success, wrong = parts.get("success"), parts.get("wrong_rate")
-    if wrong:
-        # The test allows for the change points that occurred. The words keep to the prediction that is shown.
-        wrong = replace(wrong, predicted=run.rates.wrong_rate.predicted)
+    success, wrong = "success" in parts, "wrong_rate" in parts
+    # The test allows for the change points that occurred. The words keep to the prediction that is shown.
     if success:
-        excess = success.measured - run.rates.success.predicted
+        excess = parts["success"].measured - run.rates.success.predicted
         text = f"P_s is {abs(excess):.4f} {'above' if excess > 0 else 'below'} its prediction"
-        text += f", and {_wrong_verdicts(wrong)}." if wrong else "."
+        text += f", and {_wrong_verdicts(run.rates.wrong_rate)}." if wrong else "."
     elif wrong:
-        text = f"P_s agrees, but {_wrong_verdicts(wrong)}."
+        text = f"P_s agrees, but {_wrong_verdicts(run.rates.wrong_rate)}."
     else:
         text = "P_s and the wrong rate agree, but the single outcomes do not."
     if not success and (_misses(run.rates.success) or (not wrong and _misses(run.rates.wrong_rate))):
@@ -169,12 +156,13 @@ def _symbol(label: str | None) -> str:
     return "φ" if label == "phi" else str(label)
 
 
-def _wrong_verdicts(wrong: Comparison) -> str:
+def _wrong_verdicts(wrong: Rate) -> str:
+    measured = wrong.measured or 0.0
     if wrong.predicted < 1e-9:
-        return f"{percent(wrong.measured)} of the trials are wrong where none should be"
+        return f"{percent(measured)} of the trials are wrong where none should be"
     return (
-        f"wrong verdicts are {wrong.measured / wrong.predicted:,.2f} times as frequent as predicted "
-        f"({percent(wrong.measured)} against {percent(wrong.predicted)})"
+        f"wrong verdicts are {measured / wrong.predicted:,.2f} times as frequent as predicted "
+        f"({percent(measured)} against {percent(wrong.predicted)})"
     )
 
 

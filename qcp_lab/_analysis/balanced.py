@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -98,13 +98,11 @@ def balanced(record: Record, prior: Floats, *, steady: bool) -> Balanced | None:
     by_coupling = coupling_covariance(record, prior).diagonal()
     errors_of_both = np.sqrt(np.square(slopes * relative[:, None]).sum(axis=0) + by_coupling)
     systematic = errors_of_both.tolist() if any(relative) or any(by_coupling) else [None] * 2
-    success, wrong = map(
-        rate_with_errors, measured.tolist(), worth.tolist(), systematic, rates(goal, plan.response).tolist()
-    )
-    errors = prediction_errors(goal, prior)
+    predicted, errors = rates(goal, plan.response).tolist(), prediction_errors(goal, prior)
+    success, wrong = map(rate_with_errors, measured.tolist(), worth.tolist(), systematic, predicted, errors)
     return Balanced(
-        **vars(replace(success, error=errors[0])),
-        wrong_rate=replace(wrong, error=errors[1]),
+        **vars(success),
+        wrong_rate=wrong,
         method="thinned" if thinned else "corrected",
         covariance=covariance + float(by_dials[0, 1]),
         shift_per_percent=float(abs(slopes[:, 0]).max()) / 100,
@@ -154,7 +152,9 @@ def _gives_back(by_recursion: Floats, direct: Floats, trials: int, variance: Flo
     return bool((abs(by_recursion - direct) <= reach).all())
 
 
-def rate_with_errors(measured: float, trials: float, systematic: float | None, predicted: float) -> BalancedRate:
+def rate_with_errors(
+    measured: float, trials: float, systematic: float | None, predicted: float, error: float | None
+) -> BalancedRate:
     measured = min(max(measured, 0.0), 1.0)
     low, high = map(float, interval(measured * trials, trials))
     reach = float(ndtri((1 + CONFIDENCE) / 2)) * (systematic or 0.0)
@@ -165,6 +165,7 @@ def rate_with_errors(measured: float, trials: float, systematic: float | None, p
         predicted=predicted,
         statistical_error=math.sqrt(measured * (1 - measured) / trials),
         systematic_error=systematic,
+        error=error,
     )
 
 

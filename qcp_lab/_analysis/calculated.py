@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._planning.setup import Setup
 from .._sheets.reader import Readings
 from .._sheets.worksheet import PORTS, Pose, dial_deg
 from .finding import Finding, by_weight, finding
-from .result import plain
+from .result import plain_fields
 from .shares import Share, Spread, on_the_background, on_the_slips, share_of, spread_of
 from .statistics import CONFIDENCE
 
@@ -78,8 +78,7 @@ class ReadingsResult(CalculatedRates):
         return any(one.weight == "problem" for one in self.findings)
 
     def to_json(self) -> dict[str, Any]:
-        values = {item.name: getattr(self, item.name) for item in fields(self) if not item.name.startswith("_")}
-        return {name: plain(value) for name, value in values.items()}
+        return plain_fields(self)
 
 
 def calculate(readings: Readings, setup: Setup) -> list[ReadingsResult]:

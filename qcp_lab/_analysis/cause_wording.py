@@ -1,11 +1,11 @@
 """What is wrong with a bench, or what moved on it, in words."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._files.words import duration, percent
-from .causes import Estimate
 from .drift import Drift
 
 _SUBJECTS = {
@@ -30,38 +30,50 @@ _SUBJECTS = {
 _OR_THE_PHASE = " (or the phase is off, which counts cannot tell from that)"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Cause:
+    """One explanation of a disagreement. `error` is one standard deviation."""
+
+    parameter: str
+    estimate: float
+    error: float
+    believed: float
+    rival_of: str | None = None
+    """The cause that this one explains the data as well as, so that the two cannot be told apart."""
+
+    @property
+    def text(self) -> str:
+        group, _, key = self.parameter.partition(".")
+        if group == "swapped":
+            return f"the cables of the detectors {key.replace('.', ' and ')} are exchanged"
+        if group == "reversed":
+            return f"{key} turns the other way"
+        digits = int(np.clip(-np.floor(np.log10(self.error or 1e-3)), 0, 7))
+        unit = "°" if group.endswith("_deg") else ""
+        size = f"{self.estimate:.{digits}f}{unit} ± {self.error:.{digits}f}{unit}"
+        instead = f"instead of {self.believed:.4g}{unit}"
+        if group == "offsets_deg":
+            return f"{key} is {size} off" + (f", {instead}" if self.believed else "")
+        if group == "feed_forward" and self.believed:
+            return f"only a share of {size} of the control's unarmed photons had their position's own strength"
+        if group == "feed_forward":
+            return f"feed-forward failed for a share of {size} of the photons that it should have switched"
+        return f"{_subject(self.parameter)} is {size} {instead}{_OR_THE_PHASE if group == 'visibility' else ''}"
+
+
 def _subject(parameter: str) -> str:
     group, dot, key = parameter.partition(".")
     return _SUBJECTS[group + dot].format(key)
 
 
-def cause_text(cause: Estimate) -> str:
-    group, _, key = cause.parameter.partition(".")
-    if group == "swapped":
-        return f"the cables of the detectors {key.replace('.', ' and ')} are exchanged"
-    if group == "reversed":
-        return f"{key} turns the other way"
-    digits = int(np.clip(-np.floor(np.log10(cause.error or 1e-3)), 0, 7))
-    unit = "°" if group.endswith("_deg") else ""
-    size = f"{cause.estimate:.{digits}f}{unit} ± {cause.error:.{digits}f}{unit}"
-    instead = f"instead of {cause.believed:.4g}{unit}"
-    if group == "offsets_deg":
-        return f"{key} is {size} off" + (f", {instead}" if cause.believed else "")
-    if group == "feed_forward" and cause.believed:
-        return f"only a share of {size} of the control's unarmed photons had their position's own strength"
-    if group == "feed_forward":
-        return f"feed-forward failed for a share of {size} of the photons that it should have switched"
-    return f"{_subject(cause.parameter)} is {size} {instead}{_OR_THE_PHASE if group == 'visibility' else ''}"
-
-
-def diagnosis_text(causes: Sequence[Estimate], *, explains: bool) -> str:
+def diagnosis_text(causes: Sequence[Cause], *, explains: bool) -> str:
     main = [cause for cause in causes if cause.rival_of is None]
     if not main:
         return "No fault of the bench model fits: this may be chance, or something that the model lacks."
-    text = "; ".join(map(cause_text, main))
+    text = "; ".join(cause.text for cause in main)
     if not explains:
         return f"No cause in the bench model fits the counts, so take the closest fit as a hint only: {text}."
-    rivals = "; ".join(cause_text(cause) for cause in causes if cause.rival_of is not None)
+    rivals = "; ".join(cause.text for cause in causes if cause.rival_of is not None)
     also = f" The counts cannot tell that apart from: {rivals}." if rivals else ""
     return f"The likeliest cause{'s' if len(main) > 1 else ''}: {text}.{also}"
 

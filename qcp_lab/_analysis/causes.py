@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,18 +18,6 @@ _MAX_N_FOR_REPLANNING = 1_000
 _SMALL_FIRST = np.concatenate([[0], np.geomspace(1e-5, 1, 16)])
 _YES = np.ones(1)
 """The one value of a cause that is there or not."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """The size of one cause of a disagreement. `error` is one standard deviation."""
-
-    parameter: str
-    estimate: float
-    error: float
-    believed: float
-    rival_of: str | None = None
-    """The cause that this one explains the data as well as, so that the two cannot be told apart."""
 
 
 def candidates(record: Record) -> dict[str, Floats]:

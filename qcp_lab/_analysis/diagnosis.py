@@ -9,7 +9,8 @@ import numpy as np
 from qcp_protocols.arrays import Floats
 
 from .._records.record import Record
-from .causes import Estimate, believed, candidates, response_with
+from .cause_wording import Cause
+from .causes import believed, candidates, response_with
 from .fitting import Fit, deviance, fit_counts
 from .statistics import settings_p_value
 
@@ -21,7 +22,7 @@ _AS_GOOD = 9.0
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnosis:
-    causes: list[Estimate]
+    causes: list[Cause]
     """The likeliest first, each followed by its rivals."""
     explains: bool
     """Whether the counts agree with the model once those causes are in it."""
@@ -34,7 +35,7 @@ class Diagnosis:
 def diagnose(record: Record, level: float, *, ruled_out: Collection[str] = ()) -> Diagnosis:
     """Add the cause that helps most until the counts agree, and then ask of each what else would do as well."""
     search = _Search(record, ruled_out)
-    fit = search.without_causes
+    fit = search.fit({})
     while len(fit.values) < _MAX_CAUSES and not search.agrees(fit, level):
         best = search.additions(fit.values)[0]
         if fit.deviance - best.deviance < _WORTH_A_CAUSE:
@@ -53,7 +54,7 @@ def diagnose(record: Record, level: float, *, ruled_out: Collection[str] = ()) -
     return Diagnosis(causes=causes, explains=bool(causes) and search.agrees(fit, level))
 
 
-def _from_the_audit(record: Record) -> list[Estimate]:
+def _from_the_audit(record: Record) -> list[Cause]:
     """Where the log itself shows wrong strengths there is nothing to fit."""
     tally = record.tally
     if not tally.violations:
@@ -66,7 +67,7 @@ def _from_the_audit(record: Record) -> list[Estimate]:
     total = failed + int(tally.on_policy[:, among].sum())
     error = math.sqrt(max(failed * (total - failed) / total, 1.0)) / total
     meant = believed(record, "feed_forward")
-    return [Estimate(parameter="feed_forward", estimate=abs(meant - failed / total), error=error, believed=meant)]
+    return [Cause(parameter="feed_forward", estimate=abs(meant - failed / total), error=error, believed=meant)]
 
 
 class _Search:
@@ -75,13 +76,12 @@ class _Search:
         self._grids = {name: grid for name, grid in candidates(record).items() if name not in ruled_out}
         self._bounds = {name: (float(grid.min()), float(grid.max())) for name, grid in self._grids.items()}
         self._additions: dict[frozenset[str], list[Fit]] = {}
-        self.without_causes = Fit(values={}, errors={}, deviance=deviance(self._model({}), self._counts))
 
     def _model(self, values: Mapping[str, float]) -> Floats:
         return self._record.observable(response_with(self._record, values))
 
-    def _fit(self, start: Mapping[str, float]) -> Fit:
-        return fit_counts(self._model, self._counts, start, self._bounds) if start else self.without_causes
+    def fit(self, start: Mapping[str, float]) -> Fit:
+        return fit_counts(self._model, self._counts, start, self._bounds)
 
     def agrees(self, fit: Fit, level: float) -> bool:
         return settings_p_value(self._record, response_with(self._record, fit.values)) >= level
@@ -99,10 +99,10 @@ class _Search:
         starts.sort(key=lambda start: deviance(self._model(start), self._counts))
         # A plate looks alike on both sides of a null. With a tilt each setting has its own, and so a false minimum.
         has_false_minima = name.startswith("offsets_deg") and any(self._record.plan.strategy.tilt)
-        return min(map(self._fit, starts[: 3 if has_false_minima else 1]), key=lambda fit: fit.deviance)
+        return min(map(self.fit, starts[: 3 if has_false_minima else 1]), key=lambda fit: fit.deviance)
 
     def without(self, fit: Fit, parameter: str) -> Fit:
-        return self._fit({name: value for name, value in fit.values.items() if name != parameter})
+        return self.fit({name: value for name, value in fit.values.items() if name != parameter})
 
     def pruned(self, fit: Fit) -> Fit:
         """Without the earlier causes that the latest has made needless."""
@@ -112,11 +112,11 @@ class _Search:
                 fit = simpler
         return fit
 
-    def cause(self, fit: Fit, parameter: str, rival_of: str | None = None) -> Estimate:
+    def cause(self, fit: Fit, parameter: str, rival_of: str | None = None) -> Cause:
         estimate, before = fit.values[parameter], believed(self._record, parameter)
         if parameter.startswith("offsets_deg"):
             period = self._record.plan.model.optics.period_deg(parameter.partition(".")[2])
             estimate -= period * round((estimate - before) / period)
-        return Estimate(
+        return Cause(
             parameter=parameter, estimate=estimate, error=fit.errors[parameter], believed=before, rival_of=rival_of
         )

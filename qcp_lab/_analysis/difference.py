@@ -29,7 +29,7 @@ _WELL_KNOWN = 1e9
 """The degrees of freedom of a counting error."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Difference:
     """With its 95 % interval."""
 

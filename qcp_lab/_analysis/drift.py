@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -56,14 +55,6 @@ class Drift:
     """Whether an offset of the other sign would fit as well."""
 
 
-class _Series(NamedTuple):
-    """A quantity over successive stretches of a run."""
-
-    first_trials: Counts
-    values: Floats
-    errors: Floats
-
-
 def drift_p_value(record: Record) -> float | None:
     """That the verdicts and each outcome's share are the same throughout. None with too few trials."""
     tally, plan, shifts = record.tally, record.plan, dial_shifts(record, of_one_turn=True)
@@ -76,7 +67,7 @@ def drift_p_value(record: Record) -> float | None:
             seen = photons[:, choice, state]
             tests.append(_homogeneity(seen[:, outcome], seen.sum(axis=-1), by_dials[choice, state, outcome]))
     p_values = [p_value for p_value in tests if p_value is not None]
-    return smallest_of(np.array(p_values), len(p_values)) if p_values else None
+    return smallest_of(p_values, len(p_values)) if p_values else None
 
 
 def _homogeneity(hits: Counts, tries: Counts, variance: float) -> float | None:
@@ -93,10 +84,8 @@ def _homogeneity(hits: Counts, tries: Counts, variance: float) -> float | None:
 
 def drifts_of_the_verdicts(record: Record) -> list[Drift]:
     trials, correct, wrong = in_stretches(record.tally.so_far(record.tally.timeline), _TESTED_STRETCHES).T
-    found = (
-        _movement(record, name, _shares(trials, hits, trials))
-        for name, hits in (("wrong_rate", wrong), ("success", correct))
-    )
+    hits_of = {"wrong_rate": wrong, "success": correct}
+    found = [_movement(record, name, trials, *_shares(hits, trials)) for name, hits in hits_of.items()]
     return [drift for drift in found if drift]
 
 
@@ -111,22 +100,21 @@ def drifts_of_the_rates(record: Record) -> list[Drift]:
         [b.trials, sum(b.events), b.events[LOST], b.clicks.get("herald", 0), b.counted_s] for b in record.course.blocks
     ]
     trials, events, lost, heralds, seconds = in_stretches(np.array(rows), _FITTED_STRETCHES).T
-    series = {"efficiency": _shares(trials, events - lost, events)}
+    series = {"efficiency": _shares(events - lost, events)}
     if heralds.all() and seconds.all():
-        series["herald_rate_hz"] = _Series(series["efficiency"].first_trials, heralds / seconds, heralds**0.5 / seconds)
-        together_hz = float(clicks[0].sum() / seconds[0])
+        series["herald_rate_hz"] = heralds / seconds, heralds**0.5 / seconds
+        harmless_hz = _harmless_light_hz(record, heralds / seconds, float(clicks[0].sum() / seconds[0]))
         for name, counted in zip(detectors, clicks.T, strict=True):
-            series[f"rate_hz.{name}"] = _stray_light(record, series["herald_rate_hz"], counted / seconds, together_hz)
-    unlogged = int(record.tally.totals[0] - trials.sum())
+            series[f"rate_hz.{name}"] = counted / seconds, harmless_hz / _CLEAR_SIGMAS
     found = []
-    for name, one in series.items():
+    for name, (values, errors) in series.items():
         # Many stretches get many chances, so each needs a wide margin.
-        errors = np.hypot(1.5 * one.errors, _CLEAR_CHANGE_OF_A_RATE.get(name, 0.0) * one.values[0] / _CLEAR_SIGMAS)
-        found.append(_movement(record, name, _Series(one.first_trials + unlogged, one.values, errors)))
+        margins = np.hypot(1.5 * errors, _CLEAR_CHANGE_OF_A_RATE.get(name, 0.0) * values[0] / _CLEAR_SIGMAS)
+        found.append(_movement(record, name, trials, values, margins))
     return [drift for drift in found if drift]
 
 
-def _stray_light(record: Record, heralds: _Series, rates_hz: Floats, together_hz: float) -> _Series:
+def _harmless_light_hz(record: Record, heralds_hz: Floats, together_hz: float) -> Floats:
     """A detector's rate has moved only beyond what the source and the mix of settings can do, and where it matters.
 
     Clicks are also counted while the bench waits at one setting, which may send all of the light to one detector.
@@ -135,19 +123,19 @@ def _stray_light(record: Record, heralds: _Series, rates_hz: Floats, together_hz
     matters_hz = _ACCIDENTALS_THAT_MATTER / (model.window_ns * 1e-9)
     efficiencies = [efficiency for efficiency in model.efficiency.values() if efficiency > 0] or [1.0]
     all_light_hz = together_hz * max(efficiencies) / min(efficiencies)
-    with_the_source = all_light_hz * np.maximum(heralds.values / heralds.values[0], 1)
-    return _Series(heralds.first_trials, rates_hz, (matters_hz + with_the_source) / _CLEAR_SIGMAS)
+    return np.asarray(matters_hz + all_light_hz * np.maximum(heralds_hz / heralds_hz[0], 1))
 
 
-def _shares(trials: Counts, hits: Counts, tries: Counts) -> _Series:
+def _shares(hits: Counts, tries: Counts) -> tuple[Floats, Floats]:
+    """With their errors."""
     steadied = (hits + 1) / (tries + 2)
-    return _Series(np.cumsum(trials) - trials + 1, hits / tries, np.sqrt(steadied * (1 - steadied) / tries))
+    return hits / tries, np.sqrt(steadied * (1 - steadied) / tries)
 
 
-def _movement(record: Record, parameter: str, series: _Series) -> Drift | None:
-    """From the first stretch to the furthest, if any has clearly moved."""
-    moved = series.values - series.values[0]
-    sigmas = moved / np.maximum(np.hypot(series.errors, series.errors[0]), 1e-12)
+def _movement(record: Record, parameter: str, trials: Counts, values: Floats, errors: Floats) -> Drift | None:
+    """From the first stretch to the furthest, if any has clearly moved. The stretches reach to the run's end."""
+    moved = values - values[0]
+    sigmas = moved / np.maximum(np.hypot(errors, errors[0]), 1e-12)
     furthest = int(np.argmax(abs(moved) * (abs(sigmas) > _CLEAR_SIGMAS)))
     if not furthest:
         return None
@@ -155,31 +143,28 @@ def _movement(record: Record, parameter: str, series: _Series) -> Drift | None:
     onset = furthest
     while sigmas[onset - 1] * np.sign(moved[furthest]) > _CLEAR_SIGMAS - 1:
         onset -= 1
-    last_trials = np.append(series.first_trials[1:] - 1, record.tally.totals[0])
-    from_trial, by_trial = _in_whole_blocks(record, int(series.first_trials[onset]), int(last_trials[onset]))
+    before = int(record.tally.totals[0] - trials[onset:].sum())
+    from_trial, by_trial, from_s = _by_the_blocks(record, before + 1, before + int(trials[onset]))
     return Drift(
         parameter=parameter,
-        start=float(series.values[0]),
-        furthest=float(series.values[furthest]),
+        start=float(values[0]),
+        furthest=float(values[furthest]),
         from_trial=from_trial,
         by_trial=by_trial,
-        from_s=_seconds_until(record, from_trial),
+        from_s=from_s,
     )
 
 
-def _in_whole_blocks(record: Record, first: int, last: int) -> tuple[int, int]:
-    """The trials of a block are under way together, so their numbers do not tell the time within it."""
+def _by_the_blocks(record: Record, first: int, last: int) -> tuple[int, int, float | None]:
+    """The first and last trial of a stretch, and the time until it, as far as the run's blocks tell them."""
     ends = np.cumsum([0, *(block.trials for block in record.course.blocks)])
-    if record.schedule != "batched" or ends[-1] != record.tally.totals[0]:
-        return first, last
-    return int(ends[ends.searchsorted(first) - 1]) + 1, int(ends[ends.searchsorted(last)])
-
-
-def _seconds_until(record: Record, trial: int) -> float | None:
-    trials = np.cumsum([0, *(block.trials for block in record.course.blocks)])
-    if trials[-1] != record.tally.totals[0]:
-        return None
-    return float(np.interp(trial - 1, trials, np.cumsum([0, *(block.seconds for block in record.course.blocks)])))
+    if ends[-1] != record.tally.totals[0]:
+        return first, last, None
+    if record.schedule == "batched":
+        # The trials of a block are under way together, so their numbers do not tell the time within it.
+        first, last = int(ends[ends.searchsorted(first) - 1]) + 1, int(ends[ends.searchsorted(last)])
+    seconds = np.cumsum([0, *(block.seconds for block in record.course.blocks)])
+    return first, last, float(np.interp(first - 1, ends, seconds))
 
 
 def drifting_cause(record: Record, *, of_an_efficiency: bool) -> Drift | None:
@@ -209,7 +194,7 @@ def drifting_cause(record: Record, *, of_an_efficiency: bool) -> Drift | None:
         chosen, either_way = _on_one_side(record, best, grids[best], counts, chosen)
     values = np.array([fit.values[best] for fit in chosen])
     errors = abs(values - values[0]) / _sigmas_from_the_first(record, best, grids[best], counts, chosen)
-    drift = _movement(record, best, _Series(np.cumsum(trials) - trials + 1, values, errors))
+    drift = _movement(record, best, trials, values, errors)
     rivals = [name for name in others if deviances[name] < deviances[best] + _AS_GOOD]
     return replace(drift, rivals=rivals, either_way=either_way) if drift else None
 

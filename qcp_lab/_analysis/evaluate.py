@@ -7,29 +7,19 @@ import numpy as np
 
 from qcp_protocols.arrays import Floats
 
+from .._planning.plan import rates_of
 from .._planning.precision import prediction_errors
 from .._records.record import Record
 from .balanced import balanced, worth_as_counted
 from .budget import budget
 from .bunching import bunches
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import diagnose
 from .drift import drift_p_value, drifting_cause, drifts_of_the_rates, drifts_of_the_verdicts
 from .lock import causes_given, drifts_given, lock_numbers
-from .numbers import (
-    Analysis,
-    Judgement,
-    Rate,
-    Rates,
-    RunCounts,
-    Success,
-    Unguarded,
-    counted_rate,
-    score_of,
-)
+from .numbers import Analysis, Judgement, RunCounts, RunRates, Success, Unguarded, counted_rate, score_of
 from .overlap import measured_overlap
-from .result import Cause, RunResult
+from .result import RunResult
 from .statistics import compare
-from .unscored import compare_unscored
 
 
 def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Floats | None = None) -> RunResult:
@@ -37,12 +27,12 @@ def evaluate(record: Record, *, level: float, with_diagnosis: bool, prior: Float
     plan = record.plan
     uniform = prior is None and not isinstance(plan.change_point, int)
     prior = plan.prior if prior is None else prior
-    judgement, diagnosis = _judge(record, level, with_diagnosis=with_diagnosis)
+    judgement = _judge(record, prior, level, with_diagnosis=with_diagnosis)
     analysis = Analysis(
         record=record,
         prior=prior,
         counts=_counts(record),
-        rates=_rates(record, prior, diagnosis, uniform=uniform, steady=judgement.steady),
+        rates=_rates(record, prior, uniform=uniform, steady=judgement.steady),
         judgement=judgement,
         overlap_predicted=plan.prepared_overlap if record.scored else plan.overlap,
         overlap_measured=measured_overlap([record], prior, uniform=uniform),
@@ -58,6 +48,9 @@ def _counts(record: Record) -> RunCounts:
     withheld, withheld_correct, withheld_wrong = tally.withheld.tolist()
     photons, retried, thinned = (int(counts.sum()) for counts in (tally.outcomes, tally.retried, tally.thinned))
     shows_retries = record.has_losses or record.plan.lost_photon != "retry"
+    doubtful = record.course.aborted - record.course.aborted_whatever_the_outcome
+    begun = trials + doubtful
+    is_in_doubt = record.scored and trials and doubtful
     return RunCounts(
         trials=trials,
         correct=correct if record.scored else None,
@@ -74,40 +67,31 @@ def _counts(record: Record) -> RunCounts:
         retried_share=retried / max(photons + retried + thinned, 1) if shows_retries else None,
         thinned=thinned,
         feed_forward_violations=int(tally.off_policy.sum()) if record.has_strengths else None,
+        success_range_with_aborted=(correct / begun, (correct + doubtful) / begun) if is_in_doubt else None,
     )
 
 
-def _rates(record: Record, prior: Floats, diagnosis: Diagnosis | None, *, uniform: bool, steady: bool) -> Rates:
+def _rates(record: Record, prior: Floats, *, uniform: bool, steady: bool) -> RunRates:
     plan = record.plan
-    trials, correct, wrong = record.tally.totals.tolist()
-    scored = record.scored and trials > 0
+    trials, correct, wrong = record.tally.totals.tolist() if record.scored else (0, 0, 0)
     worths = worth_as_counted(record, prior).tolist()
+    predicted = rates_of(plan.predicted, prior).tolist()
     errors = prediction_errors(plan, prior)
-
-    def rate(hits: int, predicted: Floats, which: int) -> dict[str, Any]:
-        counted = counted_rate(hits, trials, worths[which]) if scored else dict.fromkeys(("measured", "low", "high"))
-        return counted | {"predicted": float(prior @ predicted), "error": errors[which]}
-
-    doubtful = record.course.aborted - record.course.aborted_whatever_the_outcome
-    begun = trials + doubtful
-    return Rates(
+    return RunRates(
         success=Success(
-            **rate(correct, plan.predicted.right, 0),
+            **vars(counted_rate(correct, trials, worths[0], predicted=predicted[0], error=errors[0])),
             ideal=float(prior @ plan.ideal.right),
             global_bound=float(prior @ plan.global_efficiencies) if uniform else None,
         ),
-        wrong_rate=Rate(**rate(wrong, plan.predicted.wrong, 1)),
-        balanced=balanced(record, prior, steady=steady) if scored and record.post_selected else None,
-        bunched=bool(bunches(record)),
-        success_range_with_aborted=(correct / begun, (correct + doubtful) / begun) if scored and doubtful else None,
-        budget=budget(record, prior, diagnosis) if scored else [],
+        wrong_rate=counted_rate(wrong, trials, worths[1], predicted=predicted[1], error=errors[1]),
+        balanced=balanced(record, prior, steady=steady) if trials and record.post_selected else None,
     )
 
 
-def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judgement, Diagnosis | None]:
+def _judge(record: Record, prior: Floats, level: float, *, with_diagnosis: bool) -> Judgement:
     trials = int(record.tally.totals[0])
     scored = record.scored and trials > 0
-    p_value, comparisons = (compare if scored else compare_unscored)(record) if trials else (None, [])
+    p_value, comparisons = compare(record) if trials else (None, [])
     disagrees = p_value is not None and p_value < level
     steady_p_value = drift_p_value(record)
     # A tenth of the level, or one sweep in five would show drift by chance.
@@ -125,7 +109,7 @@ def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judge
         explained = cause is not None or not is_drifting
     # The lock's sums are of the whole run, and say nothing of a part.
     lock = None if record.trial_ranges else lock_numbers(record)
-    judgement = Judgement(
+    return Judgement(
         p_value=p_value,
         level=level,
         agrees=None if p_value is None else p_value >= level,
@@ -133,10 +117,11 @@ def _judge(record: Record, level: float, *, with_diagnosis: bool) -> tuple[Judge
         drift_p_value=steady_p_value,
         steady=is_steady,
         drifts=drifts_given(lock, drifts),
-        diagnosis=[Cause(**vars(found)) for found in causes_given(lock, diagnosis.causes)] if diagnosis else [],
+        bunched=bool(bunches(record)),
+        diagnosis=causes_given(lock, diagnosis.causes) if diagnosis else [],
         diagnosis_explains=explained,
+        budget=budget(record, prior, diagnosis) if scored else [],
     )
-    return judgement, diagnosis
 
 
 def _front(analysis: Analysis) -> RunResult:

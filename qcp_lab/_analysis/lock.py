@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from .._config.model import RunConfig
 from .._planning.locking import residual_deg
 from .._records.record import Record
-from .causes import Estimate
+from .cause_wording import Cause
 from .drift import Drift
 
 _FALSE_ALARMS = 1e-3
@@ -57,7 +57,7 @@ def lock_numbers(record: Record) -> LockNumbers | None:
     )
 
 
-def causes_given(lock: LockNumbers | None, causes: list[Estimate]) -> list[Estimate]:
+def causes_given(lock: LockNumbers | None, causes: list[Cause]) -> list[Cause]:
     """A low visibility is put down to the phase, if the corrections account for half of the loss or more."""
     blamed = next((cause for cause in causes if cause.parameter == "visibility"), None)
     if not (blamed and lock and lock.wandered and lock.rms_deg):

@@ -1,7 +1,6 @@
 """What is worked out about one run, in small records, without a word of how it is put."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from .._planning.plan import Plan
 from .._records.record import Record
 from .balanced import Balanced
 from .budget import BudgetStep
-from .causes import Estimate
+from .cause_wording import Cause
 from .drift import Drift
 from .lock import LockNumbers
 from .overlap import MeasuredOverlap
@@ -22,13 +21,17 @@ _LOOSE_WRONG_SHARE, _LOOSE_WRONG_RATE, _LOOSE_SUCCESS = 0.25, 1e-4, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rate:
-    """A measured share with its 95 % interval. These are None where there is no scored trial."""
+class Measured:
+    """A measured value with its 95 % interval. These are None where there is no scored trial."""
 
-    measured: float | None
-    low: float | None
-    high: float | None
+    measured: float | None = None
+    low: float | None = None
+    high: float | None = None
     predicted: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate(Measured):
     statistical_error: float | None = None
     """One standard deviation."""
     error: float | None = None
@@ -42,21 +45,21 @@ class Success(Rate):
     """None where the change points are not uniform, since the bound is for uniform ones."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Score:
-    """P_s − λ · wrong rate, as counted, with its 95 % interval. These are None where there is no scored trial."""
+def counted_rate(hits: int, trials: int, worth: float, *, predicted: float, error: float | None = None) -> Rate:
+    """Where the trials are worth so many. Without any, there is only the prediction."""
+    if not trials:
+        return Rate(predicted=predicted, error=error)
+    share = hits / trials
+    low, high = map(float, interval(hits if worth == trials else share * worth, worth))
+    deviation = (share * (1 - share) / worth) ** 0.5
+    return Rate(measured=share, low=low, high=high, predicted=predicted, statistical_error=deviation, error=error)
 
-    measured: float | None
-    low: float | None
-    high: float | None
-    predicted: float
 
-
-def score_of(success: Rate, wrong: Rate, wrong_costs: float) -> Score:
-    """The interval is put together from those of the two rates (Zou and Donner), since few wrong verdicts skew it."""
+def score_of(success: Rate, wrong: Rate, wrong_costs: float) -> Measured:
+    """P_s − λ · wrong rate. Its interval comes from those of both rates (Zou and Donner), as few errors skew it."""
     predicted = success.predicted - wrong_costs * wrong.predicted
     if success.measured is None or wrong.measured is None:
-        return Score(measured=None, low=None, high=None, predicted=predicted)
+        return Measured(predicted=predicted)
     right_share, wrong_share = success.measured, wrong.measured
     # A trial that is wrong is not right, so both rates move the score the same way.
     correlation = math.sqrt(right_share * wrong_share / max((1 - right_share) * (1 - wrong_share), 1e-300))
@@ -67,7 +70,7 @@ def score_of(success: Rate, wrong: Rate, wrong_costs: float) -> Score:
 
     measured = right_share - wrong_costs * wrong_share
     low, high = measured - reach(success.low, wrong.high), measured + reach(success.high, wrong.low)
-    return Score(measured=measured, low=low, high=high, predicted=predicted)
+    return Measured(measured=measured, low=low, high=high, predicted=predicted)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,14 +81,23 @@ class Unguarded:
     wrong: int | None
 
 
-def counted_rate(hits: int, trials: int, worth: float) -> dict[str, Any]:
-    """The fields of a `Rate`, where the trials are worth so many."""
-    share = hits / trials
-    low, high = map(float, interval(hits if worth == trials else share * worth, worth))
-    return {"measured": share, "low": low, "high": high, "statistical_error": (share * (1 - share) / worth) ** 0.5}
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Experiment:
+    """What the runs of a pool have in common."""
+
+    simulated: bool
+    n: int
+    overlap: float
+    strategy: str
+    feed_forward: bool
+    layout: str
+    zero_port: str
+    lost_photon: str
+    guard: int | None
+    post_selected: bool
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RunCounts:
     trials: int
     correct: int | None
@@ -99,17 +111,17 @@ class RunCounts:
     retried_share: float | None
     thinned: int
     feed_forward_violations: int | None
+    success_range_with_aborted: tuple[float, float] | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Rates:
     success: Success
     wrong_rate: Rate
     balanced: Balanced | None
-    bunched: bool
-    success_range_with_aborted: tuple[float, float] | None
-    budget: list[BudgetStep]
 
+
+class RunRates(Rates):
     @property
     def are_loosely_predicted(self) -> bool:
         success, wrong = self.success, self.wrong_rate
@@ -118,7 +130,7 @@ class Rates:
         return (success.error or 0.0) > most_in_success or (wrong.error or 0.0) > most_in_wrong
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Judgement:
     """Whether the counts fit the prediction and stay the same along the run, and why not."""
 
@@ -129,8 +141,10 @@ class Judgement:
     drift_p_value: float | None
     steady: bool
     drifts: list[Drift]
-    diagnosis: Sequence[Estimate]
+    bunched: bool
+    diagnosis: list[Cause]
     diagnosis_explains: bool | None
+    budget: list[BudgetStep]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -140,7 +154,7 @@ class Analysis:
     record: Record
     prior: Floats
     counts: RunCounts
-    rates: Rates
+    rates: RunRates
     judgement: Judgement
     overlap_predicted: float
     overlap_measured: MeasuredOverlap | None

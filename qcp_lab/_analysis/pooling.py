@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -14,54 +14,31 @@ from .._files.words import percent
 from .answer import kind_text, p_text, rate_text
 from .balanced import Balanced, BalancedRate, rate_with_errors
 from .finding import Finding, finding, paragraph
-from .numbers import Rate, Success, counted_rate
+from .numbers import Experiment, Rate, Rates, Success, counted_rate
 from .overlap import MeasuredOverlap, measured_overlap
-from .result import RunResult, analysis_of, plain
+from .result import RunResult, analysis_of, plain_fields
 from .runs import Labels, Runs, as_runs
 from .statistics import expected_rates, smallest_of, two_sided_p
 
-SHARED = (
-    "simulated",
-    "n",
-    "overlap",
-    "strategy",
-    "feed_forward",
-    "layout",
-    "zero_port",
-    "lost_photon",
-    "guard",
-    "post_selected",
-)
-"""What the runs of a pool have in common."""
+SHARED = tuple(item.name for item in fields(Experiment))
 _REPEATS = "A dry run with the seed of an earlier one repeats its photons, and is never pooled with it."
 # Predictions that lie further apart than this are worth a caveat.
 _OTHER_SUCCESS, _OTHER_WRONG_FACTOR, _OTHER_WRONG_RATE = 0.02, 2.0, 0.002
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Pool:
-    """The runs of one experiment, added up. Where they are not `alike`, no pooled rate is given."""
+class Pool(Rates, Experiment):
+    """The runs of one experiment, added up. Where they are not `alike`, no pooled rate is given.
+
+    Each `predicted` is the mean of the runs' own predictions, weighted by their trials.
+    """
 
     runs: list[RunResult] = field(repr=False)
     run_ids: list[int | None]
-    simulated: bool
-    n: int
-    overlap: float
     overlap_measured: MeasuredOverlap | None
-    strategy: str
-    feed_forward: bool
-    layout: str
-    zero_port: str
-    lost_photon: str
-    guard: int | None
-    post_selected: bool
     trials: int
     correct: int
     wrong: int
-    success: Success
-    """Its `predicted` is the mean of the runs' own predictions, weighted by their trials."""
-    wrong_rate: Rate
-    balanced: Balanced | None
     homogeneity_p_value: float | None
     """That all runs lie equally far from their own predictions. None for a single run."""
     alike: bool
@@ -70,21 +47,19 @@ class Pool:
     caveats: list[str]
     """Why the pooled rates may mislead, though the runs are alike."""
     finding: str
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Finding]
     """The same, as the answer and its caveats."""
 
     def to_json(self) -> dict[str, Any]:
-        values = {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.name != "runs"}
-        return values | {"files": [run.file for run in self.runs]}
+        return plain_fields(self, without=["runs"]) | {"files": [run.file for run in self.runs]}
 
 
 def pool(results: Sequence[RunResult]) -> list[Pool]:
     """One `Pool` for each experiment among these runs. Excluded and unscored runs enter none, and no run enters twice.
 
     Runs are of the same experiment if they have the same n, overlap, strategy, strengths, layout, port, guard,
-    confirmation, tilt, rule
-    for lost photons, balancing and change points. Simulated and measured ones never are, nor are those with a poor
-    calibration and those without.
+    confirmation, tilt, rule for lost photons, balancing and change points. Simulated and measured ones never are, nor
+    are those with a poor calibration and those without.
     """
     runs = as_runs(results)
     once: dict[Hashable, RunResult] = {}
@@ -98,8 +73,7 @@ def pool(results: Sequence[RunResult]) -> list[Pool]:
             dice = _experiment(run), _dice(run) if run.provenance.get("mock") else id(run)
             repeats[dice] += 1
             groups.setdefault((dice[0], repeats[dice]), []).append(run)
-    repeating = {run for (_, repeat), group in groups.items() if repeat > 1 for run in group}
-    return [_pooled(group, Labels(runs), repeats_others=group[0] in repeating) for group in groups.values()]
+    return [_pooled(group, Labels(runs), repeats_others=repeat > 1) for (_, repeat), group in groups.items()]
 
 
 def has_repeats(runs: Sequence[RunResult]) -> bool:
@@ -200,17 +174,16 @@ def _pooled(runs: list[RunResult], labels: Labels, *, repeats_others: bool) -> P
         p_value = min(smallest_of(together, 2), float(own.min()))
     alike = homogeneity is None or homogeneity >= first.level
 
-    def rate(count: int, which: str) -> dict[str, Any]:
-        counted, parts = counted_rate(count, total, _worth(runs, which)), [getattr(run, which) for run in runs]
-        return (counted if alike else dict.fromkeys(counted)) | {
-            "predicted": float(weights @ [part.predicted for part in parts]),
-            # Runs may share a calibration, so its error is taken not to average out.
-            "error": float(weights @ [part.error or 0.0 for part in parts]) or None,
-        }
+    def rate(count: int, which: str) -> Rate:
+        parts = [getattr(run, which) for run in runs]
+        predicted = float(weights @ [part.predicted for part in parts])
+        # Runs may share a calibration, so its error is taken not to average out.
+        error = float(weights @ [part.error or 0.0 for part in parts]) or None
+        return counted_rate(count, total if alike else 0, _worth(runs, which), predicted=predicted, error=error)
 
     ideal = float(weights @ [run.success.ideal for run in runs])
-    success = Success(**rate(correct, "success"), ideal=ideal, global_bound=first.success.global_bound)
-    wrong_rate = Rate(**rate(wrong, "wrong_rate"))
+    success = Success(**vars(rate(correct, "success")), ideal=ideal, global_bound=first.success.global_bound)
+    wrong_rate = rate(wrong, "wrong_rate")
     caveats = list(pooling_caveats(runs, labels.some(runs, capital=False))) if alike else []
     answer = _answer(runs, labels, success, wrong_rate, homogeneity, p_value)
     if repeats_others:
@@ -278,8 +251,9 @@ def _mean(parts: Sequence[BalancedRate], weights: Floats, trials: int) -> Balanc
     known = [part.systematic_error for part in parts if part.systematic_error is not None]
     systematic = float(weights @ known) if len(known) == len(parts) else None
     worth = measured * (1 - measured) / variance if variance else trials
-    mean = rate_with_errors(measured, worth, systematic, float(weights @ [part.predicted for part in parts]))
-    return replace(mean, error=float(weights @ [part.error or 0.0 for part in parts]) or None)
+    predicted = float(weights @ [part.predicted for part in parts])
+    error = float(weights @ [part.error or 0.0 for part in parts]) or None
+    return rate_with_errors(measured, worth, systematic, predicted, error)
 
 
 def _answer(

@@ -1,30 +1,25 @@
 """What a user gets of a run: a flat front of its analysis, with its findings and its tables."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from qcp_protocols.theory import NO_TILT
 
 from .._records.corrections import Correction
 from .._records.record import Record
 from .._records.tally import Violation
 from . import tables
 from .answer import answer
-from .balanced import Balanced
-from .budget import BudgetStep
-from .cause_wording import cause_text, drift_text
-from .causes import Estimate
-from .drift import Drift
+from .cause_wording import Cause as Cause
+from .cause_wording import drift_text
 from .facts import Fact, facts_of
 from .finding import Finding, paragraph
 from .guesses import TRIAL_COLUMNS, by_trial
 from .lock import LockNumbers
-from .numbers import Analysis, Rate, Score, Success, Unguarded
+from .numbers import Analysis, Experiment, Judgement, Measured, Rates, RunCounts
 from .overlap import MeasuredOverlap
 from .run_findings import findings_of, notes
-from .statistics import Comparison
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,17 +27,8 @@ if TYPE_CHECKING:
 _OF_A_RATE = ("measured", "low", "high", "predicted")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Cause(Estimate):
-    """One explanation of a disagreement. `error` is one standard deviation."""
-
-    @property
-    def text(self) -> str:
-        return cause_text(self)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RunResult:
+class RunResult(Judgement, Rates, RunCounts, Experiment):
     """The result of one run. Its attributes are the keys of a run in `--json`, which docs/json.md explains."""
 
     run_id: int | None
@@ -55,69 +41,32 @@ class RunResult:
     trial_range: tuple[int, int] | None
     trial_ranges: list[tuple[int, int]]
     status: str
-    simulated: bool
-    n: int
-    overlap: float
     overlap_predicted: float
     overlap_measured: MeasuredOverlap | None
-    strategy: str
-    feed_forward: bool
     schedule: str | None
-    lost_photon: str
-    layout: str
-    zero_port: str
-    guard: int | None
     guard_chosen_after_run: bool
     prediction_chosen_after_run: bool
     balance_detectors: bool
     target: int | None
-    trials: int
-    correct: int | None
-    wrong: int | None
-    inconclusive: int
-    withheld: int
-    unguarded: Unguarded
     aborted: int
-    photons: int
-    success: Success
-    wrong_rate: Rate
-    post_selected: bool
-    balanced: Balanced | None
-    p_value: float | None
-    level: float
-    agrees: bool | None
-    disagreements: list[Comparison]
-    drift_p_value: float | None
-    steady: bool
-    drifts: list[Drift]
     alarms: list[str]
     calibration_warnings: list[str]
-    feed_forward_violations: int | None
     first_violations: list[Violation]
-    diagnosis: list[Cause]
-    diagnosis_explains: bool | None
-    budget: list[BudgetStep]
-    retried: int
-    retried_share: float | None
-    thinned: int
     setting_changes: int | None
     order_drawn: bool
     heralds_ignored: int
     heralds_paused: int
-    success_range_with_aborted: tuple[float, float] | None
-    verdicts: dict[int, int] | None
     latency: dict[str, Any] | None
     lock: LockNumbers | None
-    bunched: bool
     fault_count: int
     faults: list[tuple[str, str]]
     bench_time_s: float | None
     estimated_bench_time_s: dict[str, float] | None = None
-    confirm: int = 0
-    tilt_deg: dict[str, float] = field(default_factory=NO_TILT._asdict)
-    tuned: list[str] = field(default_factory=list)
-    wrong_costs: float | None = None
-    score: Score | None = None
+    confirm: int
+    tilt_deg: dict[str, float]
+    tuned: list[str]
+    wrong_costs: float
+    score: Measured
     used: dict[str, Any]
     provenance: dict[str, Any]
     _analysis: Analysis = field(repr=False)
@@ -202,8 +151,7 @@ class RunResult:
         return frame.iloc[1:] if self._record.scored else frame.iloc[:1]
 
     def to_json(self) -> dict[str, Any]:
-        public = [item.name for item in fields(self) if not item.name.startswith("_")]
-        values = {name: plain(getattr(self, name)) for name in public}
+        values = plain_fields(self)
         for entry, cause in zip(values["diagnosis"], self.diagnosis, strict=True):
             entry["text"] = cause.text
         for entry, drift in zip(values["drifts"], self.drifts, strict=True):
@@ -233,6 +181,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, list):
         return [plain(item) for item in value]
     return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+
+
+def plain_fields(result: Any, *, without: Collection[str] = ()) -> dict[str, Any]:
+    names = [item.name for item in fields(result) if not item.name.startswith("_")]
+    return {name: plain(getattr(result, name)) for name in names if name not in without}
 
 
 def _frame(columns: dict[str, Any]) -> "pd.DataFrame":

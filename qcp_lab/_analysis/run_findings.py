@@ -256,7 +256,7 @@ def _on_the_design(run: Analysis) -> Iterator[Finding]:
         yield finding("detail", A_CONTROL)
         if plan.never_named:
             yield finding("detail", GAPS_OF_A_CONTROL)
-    if run.rates.bunched:
+    if run.judgement.bunched:
         text = (
             "The outcomes at a setting changed from one stay there to the next by more than chance, as with a drift "
             "or a jitter. So the verdicts come in bunches, and the intervals are wider for that."
@@ -297,8 +297,8 @@ def _on_the_course(run: Analysis) -> Iterator[Finding]:
     record, course, judgement = run.record, run.record.course, run.judgement
     whole = " in the whole run" if record.trial_ranges else ""
     aborted = f"{counted(course.aborted, 'trial')} {'was' if course.aborted == 1 else 'were'} aborted{whole}."
-    if run.rates.success_range_with_aborted:
-        low, high = run.rates.success_range_with_aborted
+    if run.counts.success_range_with_aborted:
+        low, high = run.counts.success_range_with_aborted
         yield finding(
             "caveat",
             f"{aborted} Long trials are aborted more often than short ones, so with those P_s could lie anywhere from "

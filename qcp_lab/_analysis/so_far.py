@@ -46,12 +46,8 @@ class AdvantageSoFar:
 def so_far(record: Record) -> SoFar:
     plan = record.plan
     trials, correct, wrong = record.tally.totals.tolist()
-
-    def rate(hits: int, predicted: float) -> Rate:
-        if trials and record.scored:
-            return Rate(**counted_rate(hits, trials, trials), predicted=predicted)
-        return Rate(measured=None, low=None, high=None, predicted=predicted)
-
+    scored = trials if record.scored else 0
+    success, wrong_rate = plan.rates()
     return SoFar(
         run_id=record.run_id or 0,
         simulated=record.simulated,
@@ -63,8 +59,8 @@ def so_far(record: Record) -> SoFar:
         wrong_costs=plan.wrong_costs,
         trials=trials,
         target=record.target or trials,
-        success=rate(correct, plan.rates()[0]),
-        wrong_rate=rate(wrong, plan.rates()[1]),
+        success=counted_rate(correct, scored, scored, predicted=success),
+        wrong_rate=counted_rate(wrong, scored, scored, predicted=wrong_rate),
         by_change_point=tables.by_change_point(record, bins=_MOST_POINTS),
     )
 

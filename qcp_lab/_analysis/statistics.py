@@ -11,7 +11,7 @@ from qcp_protocols.arrays import Counts, Floats, normalised
 from qcp_protocols.theory import LOST, OUTCOME_LABELS, STATE_LABELS
 
 from .._planning.plan import rates_of
-from .._planning.precision import basis_of_rates, strength_groups
+from .._planning.precision import basis_of_rates, prediction_errors, strength_groups
 from .._records.change_points import at_risk, even_hazard, filed
 from .._records.record import Record
 from .._records.tally import Tally
@@ -57,9 +57,9 @@ def two_sided_p(hits: ArrayLike, trials: ArrayLike, probability: ArrayLike, basi
     return np.asarray(np.minimum(2 * np.minimum(at_least, at_most), 1.0))
 
 
-def smallest_of(p_values: Floats, tests: int) -> float:
+def smallest_of(p_values: ArrayLike, tests: int) -> float:
     """Šidák's correction of the smallest of several p-values."""
-    smallest = float(p_values.min(initial=1.0))
+    smallest = float(np.min(p_values, initial=1.0))
     return 1.0 if smallest >= 1 else -math.expm1(max(tests, 1) * math.log1p(-smallest))
 
 
@@ -118,21 +118,62 @@ def worst_outcome(record: Record, response: Floats) -> Comparison:
 
 
 def compare(record: Record) -> tuple[float, list[Comparison]]:
-    """The p-value of the settings and the verdicts together, and its three parts.
+    """The p-value of the verdicts and the single outcomes together, and its parts."""
+    if record.scored:
+        verdicts, outcome = _scored_verdicts(record), worst_outcome(record, record.plan.response)
+    else:
+        verdicts, outcome = [_unscored_verdicts(record)], _worst_unscored_outcome(record)
+    of_the_verdicts = smallest_of([part.p_value for part in verdicts], len(verdicts))
+    together = smallest_of([of_the_verdicts, outcome.p_value], 2)
+    return 0.0 if record.tally.violations else together, [*verdicts, outcome]
 
-    The verdicts are judged given the change points that occurred.
-    """
-    tally, plan = record.tally, record.plan
-    trials, *hits = tally.totals.tolist()
+
+def _scored_verdicts(record: Record) -> list[Comparison]:
+    """They are judged given the change points that occurred."""
+    trials, *hits = record.tally.totals.tolist()
     rates, basis = expected_rates(record)
     p_values = two_sided_p(hits, trials, rates, basis)
-    parts = [
+    return [
         Comparison(quantity=name, measured=count / trials, predicted=float(rate), p_value=float(p_value))
         for name, count, rate, p_value in zip(("success", "wrong_rate"), hits, rates, p_values, strict=True)
     ]
-    parts.append(worst_outcome(record, plan.response))
-    together = smallest_of(np.array([smallest_of(p_values, 2), parts[-1].p_value]), 2)
-    return 0.0 if tally.violations else together, parts
+
+
+def _unscored_verdicts(record: Record) -> Comparison:
+    """As if the change points were uniform, which is how each confidence takes them."""
+    plan, trials = record.plan, int(record.tally.totals[0])
+    verdicts, chance = trials - int(record.tally.verdicts[0]), sum(plan.rates())
+    error = sum(filter(None, prediction_errors(plan, plan.prior)))
+    basis = max(chance * (1 - chance), error) / error**2 if error else math.inf
+    p_value = float(two_sided_p(verdicts, trials, chance, basis))
+    return Comparison(quantity="verdicts", measured=verdicts / trials, predicted=chance, p_value=p_value)
+
+
+def _worst_unscored_outcome(record: Record) -> Comparison:
+    """This needs no belief about the source: each outcome's share must lie between those of the two states."""
+    plan = record.plan
+    strengths, group = strength_groups(plan)
+    # What the sequencer loses depends on the setting before, so there only the clicks are judged.
+    kinds = slice(LOST if plan.settling_losses else None)
+    expected = normalised(record.observable(plan.response)[..., kinds])
+    shape = len(strengths), expected.shape[-1]
+    observed, low, high = np.zeros(shape), np.ones(shape), np.zeros(shape)
+    np.add.at(observed, group, record.tally.counts.sum(axis=1)[:, kinds])
+    np.minimum.at(low, group, expected.min(axis=1))
+    np.maximum.at(high, group, expected.max(axis=1))
+    shares = normalised(observed)
+    basis = plan.response_photons * max(plan.response[..., kinds].sum(axis=-1).min(), 1e-9)
+    nearest = shares.clip(low, high)
+    p_values = two_sided_p(observed, observed.sum(axis=1, keepdims=True), nearest, basis)
+    at, outcome = np.unravel_index(np.argmin(p_values), shape)
+    return Comparison(
+        quantity="outcome",
+        measured=float(shares[at, outcome]),
+        predicted=float(nearest[at, outcome]),
+        p_value=smallest_of(p_values, p_values.size),
+        strength=float(strengths[at]),
+        outcome=OUTCOME_LABELS[outcome],
+    )
 
 
 def expected_rates(record: Record, *, with_calibration: bool = True) -> tuple[Floats, Floats]:
