@@ -50,9 +50,10 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
         stages[f"guard of {plan.guard}"] = plan.predicted
 
     found: dict[str, float] = {}
-    for parameter, value in (diagnosis.values if diagnosis and diagnosis.explains else {}).items():
-        found[parameter] = value
-        stages[f"diagnosed: {parameter}"] = plan.verdicts_by_row(responses_with(record, found)[1])
+    for cause in diagnosis.causes if diagnosis and diagnosis.explains else ():
+        if cause.rival_of is None:
+            found[cause.parameter] = cause.estimate
+            stages[f"diagnosed: {cause.parameter}"] = plan.verdicts_by_row(responses_with(record, found)[1])
 
     steps = [
         BudgetStep(step=step, success=float(prior @ verdicts.right), wrong=float(prior @ verdicts.wrong))

@@ -27,10 +27,6 @@ class Diagnosis:
     explains: bool
     """Whether the counts agree with the model once those causes are in it."""
 
-    @property
-    def values(self) -> dict[str, float]:
-        return {cause.parameter: cause.estimate for cause in self.causes if cause.rival_of is None}
-
 
 def diagnose(record: Record, level: float, *, ruled_out: Collection[str] = ()) -> Diagnosis:
     """Add the cause that helps most until the counts agree, and then ask of each what else would do as well."""

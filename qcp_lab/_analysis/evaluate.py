@@ -73,6 +73,7 @@ def _counts(record: Record) -> RunCounts:
 
 def _rates(record: Record, prior: Floats, *, uniform: bool, steady: bool) -> RunRates:
     plan = record.plan
+    # The trials of an unscored run tell nothing of either rate.
     trials, correct, wrong = record.tally.totals.tolist() if record.scored else (0, 0, 0)
     worths = worth_as_counted(record, prior).tolist()
     predicted = rates_of(plan.predicted, prior).tolist()

@@ -44,11 +44,8 @@ def _on_the_verdicts(run: Analysis) -> Iterator[tuple[str, Fact]]:
 def _source_of_the_prediction(run: Analysis) -> Basis:
     """A calibration that is overruled in any key no longer gives its measured response."""
     is_measured = math.isfinite(run.plan.response_photons)
-    return (
-        "calibrated"
-        if is_measured and not (run.record.prediction_chosen_after_run or overruled_keys(run))
-        else "stated"
-    )
+    is_overruled = run.record.prediction_chosen_after_run or overruled_keys(run)
+    return "calibrated" if is_measured and not is_overruled else "stated"
 
 
 def overruled_keys(run: Analysis) -> list[str]:

@@ -1,4 +1,4 @@
-"""What is worked out about one run, in small records, without a word of how it is put."""
+"""What is worked out about one run, in small records. `RunResult` and `Pool` inherit their fields."""
 
 import math
 from dataclasses import dataclass
@@ -122,6 +122,8 @@ class Rates:
 
 
 class RunRates(Rates):
+    """With what the results, which inherit from `Rates`, do not make public."""
+
     @property
     def are_loosely_predicted(self) -> bool:
         success, wrong = self.success, self.wrong_rate
