@@ -14,6 +14,8 @@ from .._records.record import Record
 from .causes import responses_with
 from .diagnosis import Diagnosis
 
+_WITHOUT_A_HERALD = {"multi-photon heralds": "second photons"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetStep:
@@ -37,7 +39,8 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
         before, after = with_only(plan.model, included), with_only(plan.model, [*included, step])
         included.append(step)
         if after != before:
-            stages[step] = plain.unrounded().on(after).predicted
+            name = step if plan.model.heralded else _WITHOUT_A_HERALD.get(step, step)
+            stages[name] = plain.unrounded().on(after).predicted
     if math.isfinite(plan.response_photons):
         stages["measured response"] = plain.predicted
     elif not np.allclose(plan.response, plan.unrounded().response, rtol=0, atol=1e-12):

@@ -173,3 +173,12 @@ def test_a_loss_aware_experiment_that_was_set_for_another_overlap_is_named():
     (cause,) = [one for one in result.diagnosis if one.rival_of is None]
     assert (cause.parameter, result.diagnosis_explains) == ("protocol.overlap", True)
     assert cause.estimate == pytest.approx(0.3, abs=4 * cause.error)
+
+
+def test_the_diagnosis_and_the_budget_of_a_run_with_no_herald_speak_of_none():
+    qcp_lab.run(config(4, bench=EVERYDAY | {"heralded": False, "multi_photon": 0.01}, mock__multi_photon=0.2))
+    (result,) = qcp_lab.analyze("logs/qcp.db")
+    assert_named(result, "multi_photon", 0.2)
+    steps = [step.step for step in result.budget]
+    assert "herald" not in " ".join([*steps, *(cause.text for cause in result.diagnosis), result.finding])
+    assert "second photons" in steps
