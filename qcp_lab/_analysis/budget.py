@@ -14,6 +14,8 @@ from .._records.record import Record
 from .causes import responses_with
 from .diagnosis import Diagnosis
 
+_WITHOUT_A_HERALD = {"multi-photon heralds": "second photons"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetStep:
@@ -37,7 +39,8 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
         before, after = with_only(plan.model, included), with_only(plan.model, [*included, step])
         included.append(step)
         if after != before:
-            stages[step] = plain.unrounded().on(after).predicted
+            name = step if plan.model.heralded else _WITHOUT_A_HERALD.get(step, step)
+            stages[name] = plain.unrounded().on(after).predicted
     if math.isfinite(plan.response_photons):
         stages["measured response"] = plain.predicted
     elif not np.allclose(plan.response, plan.unrounded().response, rtol=0, atol=1e-12):
@@ -50,9 +53,10 @@ def budget(record: Record, prior: Floats, diagnosis: Diagnosis | None) -> list[B
         stages[f"guard of {plan.guard}"] = plan.predicted
 
     found: dict[str, float] = {}
-    for parameter, value in (diagnosis.values if diagnosis and diagnosis.explains else {}).items():
-        found[parameter] = value
-        stages[f"diagnosed: {parameter}"] = plan.verdicts_by_row(responses_with(record, found)[1])
+    for cause in diagnosis.causes if diagnosis and diagnosis.explains else ():
+        if cause.rival_of is None:
+            found[cause.parameter] = cause.estimate
+            stages[f"diagnosed: {cause.parameter}"] = plan.verdicts_by_row(responses_with(record, found)[1])
 
     steps = [
         BudgetStep(step=step, success=float(prior @ verdicts.right), wrong=float(prior @ verdicts.wrong))
