@@ -1,19 +1,21 @@
 """Headings and the cells of tables, for the terminal, the report and the methods alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qcp_protocols.optics import LAYOUTS, port_text
 
-from .._files.words import percent, strategy_text, tilt_text, with_error
+from .._files.words import local_time, percent, strategy_text, tilt_text, with_error
 from .advantage import Advantage
 from .answer import kind_text, predicted_text, rate_text
 from .balanced import BalancedRate
 from .calibration_wording import element_rows
-from .difference import leading_rates
+from .difference import Shown, leading_rates
 from .facts import Fact
+from .finding import Finding
 from .numbers import Rate
 from .pooling import Pool, runs_in
 from .result import RunResult, analysis_of
+from .run_findings import LOCK_HELD
 from .runs import Labels, Runs
 
 BASIS_WORDS = {"counted": "measured", "calibrated": "calibrated", "stated": "nominal", "assumed": "assumed"}
@@ -27,6 +29,11 @@ USUAL_SETTINGS = {
     "strengths": "",
 }
 """These go without saying."""
+
+
+def worth_telling(remarks: Sequence[Finding]) -> list[Finding]:
+    """Those that stand beside the answer."""
+    return [one for one in remarks if one.weight != "detail" or one.statement.endswith(LOCK_HELD)]
 
 
 def fact_text(fact: Fact, scale: float = 1.0) -> str:
@@ -51,7 +58,12 @@ def experiment(run: RunResult) -> str:
     return ", ".join([*parts, run.schedule] if run.schedule else parts)
 
 
-def agreement(run: RunResult | Pool) -> str:
+def tools_of(run: RunResult) -> list[str]:
+    used = {"guarded": run.guard is not None, "confirmed": run.confirm, "tilted": any(run.tilt_deg.values())}
+    return [word for word in used if used[word]]
+
+
+def agreement(run: Shown) -> str:
     """For a column of a table."""
     if isinstance(run, Pool):
         return "yes" if run.agrees else "NO"
@@ -88,21 +100,65 @@ def rate_rows(run: RunResult) -> list[dict[str, str]]:
     return rows
 
 
-def all_rates(one: RunResult | Pool) -> dict[str, str]:
-    wrong, balanced = one.wrong_rate, one.balanced
-    return {
-        "trials": f"{one.trials:,}",
-        "P_s (95 %)": rate_text(one.success).replace(" to ", "-") + ("*" if one.post_selected else ""),
-        "predicted P_s": predicted_text(one.success, decimals=4),
-        "wrong": "" if wrong.measured is None else percent(wrong.measured),
-        "predicted wrong": predicted_text(wrong, as_percent=True),
-        "balanced (95 %)": rate_text(balanced).replace(" to ", "-") if balanced else "",
-        "balanced wrong": percent(balanced.wrong_rate.measured) if balanced else "",
-        "agrees": agreement(one),
-    }
+def rates_to_quote(one: Shown) -> tuple[str, str]:
+    """P_s and the wrong rate, each with its interval and its prediction."""
+    success, wrong = leading_rates(one)
+    return (
+        f"{rate_text(success).replace('(', '(95 %: ')}, predicted {predicted_text(success, decimals=4)}",
+        f"{rate_text(wrong, as_percent=True)}, predicted {predicted_text(wrong, as_percent=True)}",
+    )
 
 
-def short_rates(one: RunResult | Pool) -> dict[str, str]:
+def filled_columns(rows: Sequence[Mapping[str, object]]) -> list[str]:
+    return [name for name in rows[0] if any(row[name] for row in rows)]
+
+
+def main_table(points: Sequence[Shown], runs: Runs) -> tuple[str, list[dict[str, list[str]]]]:
+    """A heading with what all share, and a row for each. A cell is its lines: the figure, and what goes with it."""
+    shared, own = shared_and_own([settings_of(runs_in(one)[0]) for one in points])
+    labels, rows = Labels(runs), []
+    for one, settings in zip(points, own, strict=True):
+        if isinstance(one, Pool):
+            who = ["pool", " + ".join(map(labels.of, one.runs))]
+            counts = [f"{one.correct:,} correct", f"{one.wrong:,} wrong"]
+        else:
+            who = [labels.of(one), local_time(one.started) if one.started else ""]
+            counts = counts_text(one).split(", ")
+        row = {
+            "run": [*who, "simulated" if one.simulated else "", "post-selected" if one.post_selected else ""],
+            "experiment": [f"{name}: {text[:40]}" for name, text in settings.items() if text],
+            "trials": [f"{one.trials:,}", *counts],
+            "P_s": [*_rate_lines(one.success, 1), *_limits(one)],
+            "wrong verdicts / %": _rate_lines(one.wrong_rate, 100),
+            "balanced P_s": _rate_lines(one.balanced, 1) if one.balanced else [],
+            "balanced wrong / %": _rate_lines(one.balanced.wrong_rate, 100) if one.balanced else [],
+            "agrees": [agreement(one)],
+        }
+        rows.append({name: list(filter(None, lines)) for name, lines in row.items()})
+    names = filled_columns(rows)
+    heading = f"{settings_text(shared)}. In brackets is each rate's 95 % interval."
+    return heading, [{name: row[name] for name in names} for row in rows]
+
+
+def _rate_lines(rate: Rate | BalancedRate, scale: int) -> list[str]:
+    def text(value: float | None) -> str:
+        return f"{scale * (value or 0.0):.{4 if scale == 1 else 3}f}"
+
+    predicted = f"predicted {text(rate.predicted)}{f' ± {text(rate.error)}' if rate.error else ''}"
+    if rate.measured is None:
+        return ["not scored", predicted]
+    return [f"{text(rate.measured)} ({text(rate.low)}-{text(rate.high)})", predicted]
+
+
+def _limits(run: Shown) -> list[str]:
+    """At the overlap that was measured, if it was."""
+    found = run.overlap_measured or run.success
+    at = f"at c = {run.overlap_measured.measured:.3f}:" if run.overlap_measured else ""
+    bound = "" if found.global_bound is None else f"error-free bound {found.global_bound:.4f}"
+    return [at, ", ".join([f"ideal {found.ideal:.4f}", *tools_of(runs_in(run)[0])]), bound]
+
+
+def short_rates(one: Shown) -> dict[str, str]:
     success, wrong = leading_rates(one)
     row = {"P_s (pred.)": "not scored", "% wrong (pred.)": "", "agrees": agreement(one).removeprefix("as ")}
     if success.measured is not None and wrong.measured is not None:
@@ -112,7 +168,7 @@ def short_rates(one: RunResult | Pool) -> dict[str, str]:
     return row
 
 
-def short_settings_of(one: RunResult | Pool) -> dict[str, str]:
+def short_settings_of(one: Shown) -> dict[str, str]:
     """Those that matter most come first."""
     rest = settings_of(runs_in(one)[0]) | {"strategy": one.strategy}
     first = {"n": rest.pop("n"), "c": rest.pop("nominal c"), "control": "" if one.feed_forward else "yes"}
@@ -174,6 +230,10 @@ def settings_of(run: RunResult) -> dict[str, str]:
         "balancing": "on" if run.balance_detectors else "off",
         "source": "heralded" if plan.model.heralded else "free-running",
     }
+
+
+def settings_text(settings: Mapping[str, str]) -> str:
+    return "; ".join(f"{name}: {text}" for name, text in settings.items() if text)
 
 
 def shared_and_own(settings: list[dict[str, str]]) -> tuple[dict[str, str], list[dict[str, str]]]:

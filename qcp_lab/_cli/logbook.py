@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,8 @@ from click import argument, option
 import qcp_lab
 
 from . import show
-from .options import PATH, overrides, with_json, with_sets, with_sheet, with_verbose
-from .shell import DISAGREES, print_json, working
+from .options import PATH, overrides, with_sets, with_sheet, with_verbose
+from .shell import DISAGREES, Command, Reply
 
 if TYPE_CHECKING:
     from .._analysis.runs import Runs
@@ -20,43 +21,32 @@ if TYPE_CHECKING:
 _NO_LAST_TRIAL = 2**62
 
 
-@click.command("list")
+@click.command("list", cls=Command)
 @argument("database", metavar="DB", type=PATH)
-@with_json
-def list_runs(database: Path, as_json: bool) -> None:
+def list_runs(database: Path) -> Reply:
     """List the runs of a database."""
-    with working(as_json):
-        entries = qcp_lab.list_runs(database)
-    if as_json:
-        print_json({"runs": [entry.to_json() for entry in entries]})
-    else:
-        show.logbook(entries)
+    entries = qcp_lab.list_runs(database)
+    return Reply({"runs": entries}, partial(show.logbook, entries))
 
 
-@click.command()
+@click.command(cls=Command)
 @argument("database", metavar="DB", type=PATH)
 @argument("text", required=False)
 @option("--run", "run_ids", type=int, metavar="ID", multiple=True, required=True, help="May be repeated.")
 @option("--exclude", is_flag=True, help="Leave the run out of every analysis. Its data stay.")
 @option("--include", is_flag=True, help="Take it back in.")
-@with_json
-def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool, include: bool, as_json: bool) -> None:
+def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool, include: bool) -> Reply:
     """Annotate a run, or exclude it. TEXT replaces its note."""
-    with working(as_json):
-        if exclude and include:
-            raise qcp_lab.InputError("Give either --exclude or --include.")
-        # With no text this changes nothing, and so refuses a wrong id before any run is changed.
-        for run_id in run_ids:
-            qcp_lab.note(database, run_id)
-        after = [qcp_lab.note(database, one, text, exclude=exclude if exclude or include else None) for one in run_ids]
-    if as_json:
-        print_json({"runs": [entry.to_json() for entry in after]})
-    else:
-        for entry in after:
-            show.changed_entry(entry)
+    if exclude and include:
+        raise qcp_lab.InputError("Give either --exclude or --include.")
+    # With no text this changes nothing, and so refuses a wrong id before any run is changed.
+    for run_id in run_ids:
+        qcp_lab.note(database, run_id)
+    after = [qcp_lab.note(database, one, text, exclude=exclude if exclude or include else None) for one in run_ids]
+    return Reply({"runs": after}, closing=[show.entry_text(entry) for entry in after])
 
 
-@click.command()
+@click.command(cls=Command)
 @argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @option("--run", "run_id", type=int, metavar="ID", multiple=True, help="Only this run. May be repeated.")
 @option("--name", help="Only runs of this name. A * stands for any text.")
@@ -77,39 +67,35 @@ def note(database: Path, text: str | None, run_ids: Sequence[int], exclude: bool
 @with_sheet
 @with_sets
 @with_verbose
-@with_json
 def analyze(
-    files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], verbose: bool, as_json: bool, **options: Any
-) -> None:
+    files: Sequence[Path], pool: bool, strict: bool, sets: Sequence[str], verbose: bool, **options: Any
+) -> Reply:
     """Compare databases, tables or time tags with the prediction."""
     from .._analysis.summary import summarise
     from .._files.output import refuse_to_overwrite
     from .progress import reading_bar
-    from .show_readings import show_readings
-    from .show_runs import show_summary
+    from .show_results import show_summary, show_written
 
     outputs = [(what, path) for what in ("report", "figures", "methods") if (path := options.pop(what))]
     outputs += [("table", path) for path in options.pop("table")]
-    with working(as_json):
-        for _, path in outputs:
-            refuse_to_overwrite(path, [*files, options["config"]])
-        with reading_bar(work="analysing") as progress:
-            runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
-        summary = summarise(runs, pooled=pool)
-        drawn: list[Path] = []
-        if runs or runs.readings:
-            for what, path in outputs:
-                drawn += _write(what, path, runs, pool=pool)
-    if as_json:
-        print_json(summary.to_json())
-    else:
+    for _, path in outputs:
+        refuse_to_overwrite(path, [*files, options["config"]])
+    with reading_bar(work="analysing") as progress:
+        runs = qcp_lab.analyze(files, overrides=overrides(sets), progress=progress, **_chosen(**options))
+    summary = summarise(runs, pooled=pool)
+    drawn: list[Path] = []
+    if runs or runs.readings:
+        for what, path in outputs:
+            drawn += _write(what, path, runs, pool=pool)
+
+    def for_people() -> None:
         show_summary(summary, verbose=verbose)
-        show_readings(runs.readings)
-        show.written(outputs, runs, drawn)
+        show_written(outputs, runs, drawn)
+
     pools_are_sound = all(one.alike and one.agrees for one in summary.pools or ())
     sheets_are_sound = not any(one.has_a_problem for one in runs.readings)
-    if strict and (any(run.agrees is False for run in runs) or not pools_are_sound or not sheets_are_sound):
-        raise SystemExit(DISAGREES)
+    is_sound = all(run.agrees is not False for run in runs) and pools_are_sound and sheets_are_sound
+    return Reply(summary, for_people, exit_code=DISAGREES if strict and not is_sound else 0)
 
 
 def _chosen(*, date: str | None, trials: Sequence[str], **options: Any) -> dict[str, Any]:

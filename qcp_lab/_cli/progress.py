@@ -75,12 +75,9 @@ class RunBar:
 
         if isinstance(event, Saved):
             self(event.progress)
-        elif isinstance(event, UnderWay):
-            self.under_way(event.trials)
-
-    def under_way(self, trials: float) -> None:
-        if now := self._now:
-            self._bar.move(now.sweep_done + (trials - now.trials) * now.n, amount=f"{trials:,.0f}/{now.target:,}")
+        elif isinstance(event, UnderWay) and (now := self._now):
+            done = now.sweep_done + (event.trials - now.trials) * now.n
+            self._bar.move(done, amount=f"{event.trials:,.0f}/{now.target:,}")
 
 
 @contextmanager

@@ -6,11 +6,15 @@ import json
 import logging
 import sys
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
 
 from .._files.words import printable
+from .show import say
 
 FAILED, BAD_INPUT, DISAGREES, INTERRUPTED = 1, 2, 3, 130
 _PLAIN = {
@@ -46,19 +50,62 @@ def survive_any_console() -> None:
             stream.reconfigure(errors="qcp-spell")
 
 
-def print_json(data: dict[str, Any]) -> None:
-    print(json.dumps(data, allow_nan=False))
+def print_json(data: object) -> None:
+    def plain(value: Any) -> object:
+        return str(value) if isinstance(value, Path) else value.to_json()
+
+    print(json.dumps(data, allow_nan=False, default=plain))
 
 
-def present(result: Any, for_people: Callable[[Any], None], as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_json())
-    else:
-        for_people(result)
+class Reply(NamedTuple):
+    """What a command has to say: `data` under `--json`, and else what `show` prints and the `closing` sentences."""
+
+    data: object
+    show: Callable[[], None] = lambda: None
+    closing: Sequence[str] = ()
+    exit_code: int = 0
+
+    def give(self, as_json: bool) -> None:
+        if as_json:
+            print_json(self.data)
+        else:
+            self.show()
+            say(*self.closing)
+
+
+Announce = Callable[[Reply], None]
+
+
+class Command(click.Command):
+    """Takes `--json`, runs its function within `working`, and gives the `Reply` that this returns.
+
+    A command that serves until it is stopped must reply before that. `click.pass_obj` gives it an `Announce`.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.params.append(click.Option(["--json"], is_flag=True, help="Print one JSON object and nothing else."))
+
+    def invoke(self, context: click.Context) -> None:
+        as_json = context.params.pop("json")
+        out = sys.stdout
+
+        def announce(reply: Reply) -> None:
+            with redirect_stdout(out):
+                reply.give(as_json)
+            out.flush()
+
+        context.obj = announce
+        with working(as_json):
+            reply = super().invoke(context)
+        if reply:
+            reply.give(as_json)
+            if reply.exit_code:
+                raise SystemExit(reply.exit_code)
 
 
 @contextmanager
-def working(as_json: bool = False) -> Iterator[None]:
+def working(as_json: bool) -> Iterator[None]:
     """Whatever a driver prints in here goes to standard error, and an expected error ends the command."""
     from qcp_protocols import InputError, QcpError
 
@@ -74,7 +121,7 @@ def working(as_json: bool = False) -> Iterator[None]:
         message, runs = str(error) or "Interrupted.", getattr(error, "runs", None)
         try:
             if as_json:
-                print_json({"error": message} | ({} if runs is None else {"runs": [run.to_json() for run in runs]}))
+                print_json({"error": message} | ({} if runs is None else {"runs": runs}))
             print(printable(message), file=sys.stderr)
         except OSError:
             # The terminal has closed. Python would try its buffers again at exit, and replace our exit code by 120.

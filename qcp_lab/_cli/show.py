@@ -8,10 +8,9 @@ from pathlib import Path
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
-from .._files.words import listed, local_time, printable, strategy_text
+from .._files.words import local_time, printable, strategy_text
 
 if TYPE_CHECKING:
-    from .._analysis.runs import Runs
     from .._scans.fit import ScanFit
     from .._storage.listing import RunEntry
     from .._time_tags.summary import TagSummary
@@ -38,7 +37,7 @@ say_narrowly = partial(say, most=NARROW)
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bool = True) -> None:
     """Aligned columns or, where those would not fit, a few lines for each row. A number is never cut."""
-    lines = [[printable(cell) for cell in row] for row in (header, *rows) if any(row)]
+    lines = [[printable(cell) for cell in row] for row in ([header, *rows] if any(header) else rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     print()
     if sum(widths) + 2 * len(widths) < _width() or not may_stack:
@@ -51,6 +50,13 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bo
                 if cell:
                     say(f"  {name}: {cell}" if name else f"  {cell}")
     print()
+
+
+def table_of(rows: Sequence[Mapping[str, str]], *, may_stack: bool = True) -> None:
+    """Of cells by their headings, without the columns that are empty throughout."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    header = [name for name in names if any(row.get(name) for row in rows)]
+    table(header, [[row.get(name, "") for name in header] for row in rows], may_stack=may_stack)
 
 
 _STARTS = (
@@ -69,24 +75,6 @@ def examples(files: Mapping[Path, bool]) -> None:
     say("", "Start from the example that fits what you own:")
     for owned, command, example in _STARTS:
         say(f"  {owned:<30} qcp-lab {command.format(beside(example))}")
-
-
-def written(outputs: Sequence[tuple[str, Path]], runs: "Runs", figures: Sequence[Path]) -> None:
-    for what, path in outputs:
-        say(f"Wrote the {what} to {path}." if runs or runs.readings else f"There is no run, so {path} was not written.")
-    if any(what in ("report", "figures") for what, _ in outputs):
-        from .._analysis.runs import Labels
-        from .._report.figures import MOST_DETAILED, detailed, for_the_paper
-
-        if names := for_the_paper(figures):
-            say_narrowly(
-                f"For a paper, take {listed(names)}.", "The other figures show details, and each PNG repeats its PDF."
-            )
-        if len(runs) > MOST_DETAILED and (chosen := detailed(runs)):
-            which = Labels(runs).some([run for run in runs if run in chosen])
-            say_narrowly(
-                f"{which} got figures of their own, since at most {MOST_DETAILED} do. For another's, add --run ID."
-            )
 
 
 def logbook(entries: Sequence["RunEntry"]) -> None:
@@ -108,17 +96,18 @@ def logbook(entries: Sequence["RunEntry"]) -> None:
     table(header, rows, may_stack=False)
     if all_simulated:
         say("All of these runs are SIMULATED.")
-    on_skipped_ids([entry.run_id for entry in entries])
+    say(*on_skipped_ids([entry.run_id for entry in entries]))
 
 
-def on_skipped_ids(run_ids: Sequence[int]) -> None:
+def on_skipped_ids(run_ids: Sequence[int]) -> list[str]:
     if run_ids and max(run_ids) - min(run_ids) >= len(run_ids):
-        say("Run ids skip numbers, because QCoDeS also numbers each summary and scan.")
+        return ["Run ids skip numbers, because QCoDeS also numbers each summary and scan."]
+    return []
 
 
-def changed_entry(after: "RunEntry") -> None:
-    state = "is EXCLUDED from analyses, and its data stay" if after.excluded else "is included in analyses"
-    say(f"Run {after.run_id} {state}. {f'Its note: {after.note}' if after.note else 'It has no note.'}")
+def entry_text(entry: "RunEntry") -> str:
+    state = "is EXCLUDED from analyses, and its data stay" if entry.excluded else "is included in analyses"
+    return f"Run {entry.run_id} {state}. {f'Its note: {entry.note}' if entry.note else 'It has no note.'}"
 
 
 def scan(fit: "ScanFit") -> None:

@@ -1,12 +1,10 @@
 """An alignment, a check and a calibration, for people."""
 
-from contextlib import redirect_stdout
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING
 
 from .._analysis import calibration_wording
 from .._files.words import percent
 from .._planning.calibration import Calibration
-from .shell import print_json
 from .show import say, table
 
 if TYPE_CHECKING:
@@ -14,17 +12,6 @@ if TYPE_CHECKING:
     from .._procedures.check import CheckReport
     from .._procedures.optics_check import OpticsCheck
     from .._rig.gateware import Gateware
-
-
-def announce_page(url: str, *, as_json: bool, out: TextIO) -> None:
-    """`out` is the real standard output, which is turned aside while drivers are at work."""
-    with redirect_stdout(out):
-        if as_json:
-            print_json({"url": url})
-        else:
-            print(f"Open {url}")
-            say("Whoever has this address on this computer can move the bench. Ctrl-C makes it safe and quits.")
-    out.flush()
 
 
 def show_reading(reading: "AlignReading") -> None:
@@ -95,10 +82,6 @@ def show_calibration(found: Calibration) -> None:
     say(*calibration_wording.judgement(found))
     table(["", ""], calibration_wording.element_rows(found))
     table(calibration_wording.COMPARISON_HEADER, calibration_wording.comparison_rows(found))
-
-
-def calibration_json(found: Calibration) -> dict[str, Any]:
-    return found.model_dump(mode="json") | {"path": str(found.path), "warnings": found.warnings, "cables": found.cables}
 
 
 def show_gateware(built: "Gateware") -> None:

@@ -1,6 +1,5 @@
 """Predictions, and the designs that would err less, for people."""
 
-import itertools
 import json
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from qcp_protocols.optics import LAYOUTS, port_text
 from .._files.words import counted, percent, strategy_text, tilt_text
 from .._planning.design import A_CONTROL, GAPS_OF_A_CONTROL, NEVER_AT_TWO, Design
 from .._planning.predict import Prediction
-from .show import say, table
+from .show import say, table, table_of
 
 if TYPE_CHECKING:
     from .._procedures.lock_estimate import LockPrediction
@@ -27,7 +26,7 @@ def show_predictions(found: Sequence[Prediction], *, asked_for_a_design: bool) -
     stated = "".join(f"; {name}: {text}" for name, text in shared.items())
     say(f"Predicted for the {first.layout} layout, with {port_text(first.layout, first.zero_port)}{stated}")
     compares_lengths = "n" in labels[0] and "strategy" not in labels[0] and not first.tuned
-    _table([label | _rates(one, compares_lengths) for label, one in zip(labels, found, strict=True)])
+    table_of([label | _rates(one, compares_lengths) for label, one in zip(labels, found, strict=True)])
     say(*_remarks(found))
     if compares_lengths and LAYOUTS[first.layout].arm:
         say(
@@ -88,11 +87,6 @@ def _rates(one: Prediction, compares_lengths: bool) -> dict[str, str]:
         "visibility needed": "none" if one.visibility_needed is None else f"{one.visibility_needed:.4f}",
         "phase error allowed": "none" if one.phase_error_allowed_deg is None else f"{one.phase_error_allowed_deg:.1f}°",
     }
-
-
-def _table(rows: list[dict[str, str]]) -> None:
-    header = list(dict.fromkeys(name for row in rows for name, cell in row.items() if cell))
-    table(header, [[row.get(name, "") for name in header] for row in rows])
 
 
 def _remarks(found: Sequence[Prediction]) -> Iterator[str]:
@@ -173,7 +167,7 @@ def _advantages(found: Sequence[Prediction]) -> None:
             say(f"The advantage at equal error, which is the score less the tuned control's{balanced}:")
         else:
             say(f"P_s less that of the untuned control{balanced}. For a comparison at equal error, set protocol.tune.")
-        _table(rows)
+        table_of(rows)
         if found[0].tuned and any(one.advantage_if_fully_tuned is not None for one in found):
             say("The config fixes some of the control's tuning, which flatters the advantage. Take those keys out.")
     if any(one.trials_for_5_sigma for one in found):
@@ -207,11 +201,6 @@ def show_lock(lock: "LockPrediction", max_wrong_share: float) -> None:
         say("The figures before this table are for a phase that stands still. Without a lock, yours will not.")
 
 
-def _design_words(design: Design) -> str:
-    guard = "no guard" if design.guard is None else f"a guard of {design.guard}"
-    return f"the {design.layout} layout, {port_text(design.layout, design.zero_port)}, and {guard}"
-
-
 def _on_post_selection(found: Sequence[Prediction]) -> Iterator[str]:
     yield f"Post-selected: {'; '.join(dict.fromkeys(reason for one in found for reason in one.post_selection))}."
     balanced = found[0].balanced if len(found) == 1 else None
@@ -235,10 +224,6 @@ def _design_row(design: Design | None) -> list[str]:
     return [design.layout, design.zero_port, str(design.guard or "none"), *rates]
 
 
-def _is_own(design: Design, prediction: Prediction) -> bool:
-    return all(getattr(design, key) == getattr(prediction, key) for key in ("layout", "zero_port", "guard"))
-
-
 def _choices(prediction: Prediction) -> None:
     balanced = ", with balanced detectors" if prediction.choices[0].balance_detectors else ""
     print()
@@ -254,7 +239,8 @@ def _choices(prediction: Prediction) -> None:
 
 
 def _remark(design: Design, prediction: Prediction) -> str:
-    remarks = {"yours": _is_own(design, prediction), "too poor to calibrate": not design.can_be_calibrated}
+    is_own = all(getattr(design, key) == getattr(prediction, key) for key in ("layout", "zero_port", "guard"))
+    remarks = {"yours": is_own, "too poor to calibrate": not design.can_be_calibrated}
     return ", ".join(text for text, holds in remarks.items() if holds)
 
 
@@ -281,7 +267,7 @@ def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
                 else "Rebuild the bench"
             )
             say(f"{change}, and then calibrate it again.")
-        say(f"To use it: {_flags(best)}")
+        say("To use it: " + " ".join(_flag(key, value) for key, value in best.keys.items()))
     else:
         least = min(prediction.choices, key=lambda design: (not design.can_be_calibrated, design.wrong_share))
         say(f"None of the designs tried keeps it within {goal}. Of those above, the least wrong is {_gives(least)}")
@@ -292,15 +278,14 @@ def _advice(prediction: Prediction, *, tried_every_guard: bool) -> None:
 
 
 def _gives(design: Design) -> str:
+    guard = "no guard" if design.guard is None else f"a guard of {design.guard}"
     return (
-        f"{_design_words(design)}. It gives P_s {design.success_probability:.5f}, with "
+        f"the {design.layout} layout, {port_text(design.layout, design.zero_port)}, and {guard}. "
+        f"It gives P_s {design.success_probability:.5f}, with "
         f"{percent(design.wrong_probability)} of the trials and {percent(design.wrong_share)} of the verdicts wrong."
     )
 
 
-def _flags(design: Design) -> str:
-    def flag(key: str, value: object) -> str:
-        text = json.dumps(value).replace('"', "")
-        return f'--set "{key}={text}"' if isinstance(value, dict | list) else f"--set {key}={text}"
-
-    return " ".join(itertools.starmap(flag, design.keys.items()))
+def _flag(key: str, value: object) -> str:
+    text = json.dumps(value).replace('"', "")
+    return f'--set "{key}={text}"' if isinstance(value, dict | list) else f"--set {key}={text}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .._analysis.cells import tools_of
 from .._analysis.result import RunResult, analysis_of
 from .._analysis.runs import Runs
 from .._files.words import counted, listed, percent, tilt_text
@@ -15,11 +16,6 @@ _TOOLS = {"guard": "the guard", "confirm": "confirmation", "tilt_deg": "the tilt
 
 def has_the_papers_rule(run: RunResult) -> bool:
     return analysis_of(run).plan.strategy.follows_one_bit
-
-
-def tools_of(run: RunResult) -> list[str]:
-    used = {"guarded": run.guard is not None, "confirmed": run.confirm, "tilted": any(run.tilt_deg.values())}
-    return [word for word in used if used[word]]
 
 
 def on_our_rules(runs: Runs) -> Iterator[str]:

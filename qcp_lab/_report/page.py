@@ -2,28 +2,23 @@
 
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from qcp_protocols import InputError
 
 from .._analysis import cells
-from .._analysis.answer import kind_text, predicted_text, rate_text
-from .._analysis.balanced import BalancedRate
-from .._analysis.difference import Shown, leading_rates
+from .._analysis.answer import kind_text
+from .._analysis.difference import Shown
 from .._analysis.finding import by_weight
-from .._analysis.numbers import Rate
-from .._analysis.pooling import Pool, runs_in
+from .._analysis.pooling import Pool
 from .._analysis.result import RunResult, title
-from .._analysis.run_findings import LOCK_HELD
 from .._analysis.runs import Labels, Runs, as_runs
 from .._analysis.summary import summarise
 from .._files.text import Progress
-from .._files.words import local_time
 from .figures import detailed
 from .html import check_page_name, write_page
 from .methods import methods
-from .methods_on_the_rules import tools_of
 from .overview import overview_figures
 from .readings import sheet_among, write_readings_report
 from .run_figures import run_figures
@@ -85,70 +80,16 @@ def write_report(
         summary=summary,
         leads=[_lead(one, runs) for one in quoted if one.success.measured is not None],
         weight=by_weight(summary.answers)[0].weight,
-        weighty=[one for one in summary.remarks if one.weight != "detail" or one.statement.endswith(LOCK_HELD)],
-        filled_columns=_filled_columns,
+        weighty=cells.worth_telling(summary.remarks),
         title=title,
         cells=cells,
         methods=methods(runs, pool=pool),
-        main_table=_main_table([*summary.sound_pools, *runs], runs),
     )
 
 
 def _lead(one: Shown, runs: Runs) -> str:
     """The figures to quote."""
-    success, wrong = leading_rates(one)
+    success, wrong = cells.rates_to_quote(one)
     who = f"The pool of {Labels(runs).some(one.runs, capital=False)}" if isinstance(one, Pool) else "The run"
     kind = kind_text(one.simulated, one.post_selected) + (", balanced" if one.balanced else "")
-    return (
-        f"{who} has a {kind} P_s of {rate_text(success).replace('(', '(95 %: ')}, predicted "
-        f"{predicted_text(success, decimals=4)}. Wrong trials: {rate_text(wrong, as_percent=True)}, predicted "
-        f"{predicted_text(wrong, as_percent=True)}."
-    )
-
-
-def _filled_columns(rows: Sequence[Mapping[str, object]]) -> list[str]:
-    return [name for name in rows[0] if any(row[name] for row in rows)]
-
-
-def _main_table(points: Sequence[Shown], runs: Runs) -> tuple[dict[str, str], list[dict[str, list[str]]]]:
-    """What all share, and a row for each. A cell has a line for the figure, and others for what goes with it."""
-    shared, own = cells.shared_and_own([cells.settings_of(runs_in(one)[0]) for one in points])
-    labels, rows = Labels(runs), []
-    for one, settings in zip(points, own, strict=True):
-        if isinstance(one, Pool):
-            who = ["pool", " + ".join(map(labels.of, one.runs))]
-            counts = [f"{one.correct:,} correct", f"{one.wrong:,} wrong"]
-        else:
-            who = [labels.of(one), local_time(one.started) if one.started else ""]
-            counts = cells.counts_text(one).split(", ")
-        row = {
-            "run": [*who, "simulated" if one.simulated else "", "post-selected" if one.post_selected else ""],
-            "experiment": [f"{name}: {text[:40]}" for name, text in settings.items() if text],
-            "trials": [f"{one.trials:,}", *counts],
-            "P_s": [*_rate_lines(one.success, 1), *_limits(one)],
-            "wrong verdicts / %": _rate_lines(one.wrong_rate, 100),
-            "balanced P_s": _rate_lines(one.balanced, 1) if one.balanced else [],
-            "balanced wrong / %": _rate_lines(one.balanced.wrong_rate, 100) if one.balanced else [],
-            "agrees": [cells.agreement(one)],
-        }
-        rows.append({name: list(filter(None, lines)) for name, lines in row.items()})
-    names = _filled_columns(rows)
-    return shared, [{name: row[name] for name in names} for row in rows]
-
-
-def _rate_lines(rate: Rate | BalancedRate, scale: int) -> list[str]:
-    def text(value: float | None) -> str:
-        return f"{scale * (value or 0.0):.{4 if scale == 1 else 3}f}"
-
-    predicted = f"predicted {text(rate.predicted)}{f' ± {text(rate.error)}' if rate.error else ''}"
-    if rate.measured is None:
-        return ["not scored", predicted]
-    return [text(rate.measured), f"{text(rate.low)} to {text(rate.high)}", predicted]
-
-
-def _limits(run: Shown) -> list[str]:
-    """At the overlap that was measured, if it was."""
-    found = run.overlap_measured or run.success
-    at = f"at c = {run.overlap_measured.measured:.3f}:" if run.overlap_measured else ""
-    bound = "" if found.global_bound is None else f"error-free bound {found.global_bound:.4f}"
-    return [at, ", ".join([f"ideal {found.ideal:.4f}", *tools_of(runs_in(run)[0])]), bound]
+    return f"{who} has a {kind} P_s of {success}. Wrong trials: {wrong}."

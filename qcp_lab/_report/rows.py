@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import qcp_protocols as qp
 
 from .._analysis.advantage import Advantage, advantages, overlap_of
-from .._analysis.cells import settings_of
+from .._analysis.cells import settings_of, settings_text
 from .._analysis.difference import leading_rates
 from .._analysis.numbers import Rate, score_of
 from .._analysis.pooling import SHARED, Pool, points_of, runs_in
@@ -54,7 +54,7 @@ def _evidence(point: RunResult | Pool, advantage: Advantage | None, labels: Labe
         "feed_forward": point.feed_forward,
         "allow_no_change": analysis_of(first).plan.allow_no_change,
         "balance_detectors": first.balance_detectors,
-        "experiment": "; ".join(f"{name}: {text}" for name, text in settings_of(first).items() if text),
+        "experiment": settings_text(settings_of(first)),
         "loosely_predicted": any(run.agrees and analysis_of(run).rates.are_loosely_predicted for run in runs_in(point)),
         "overlap_measured": overlap.measured if overlap else None,
         **{f"overlap_measured_{part}": getattr(overlap, part, None) for part in _OF_AN_OVERLAP},

@@ -18,13 +18,13 @@ from qcp_protocols.arrays import Floats
 
 from .._analysis.advantage import Advantage, overlap_of
 from .._analysis.balanced import BalancedRate
+from .._analysis.cells import tools_of
 from .._analysis.difference import Shown, leading_rates
 from .._analysis.numbers import Rate
 from .._analysis.pooling import runs_in
 from .._analysis.result import analysis_of
 from .._analysis.statistics import CONFIDENCE
 from .._files.words import strategy_text, tilt_text
-from .methods_on_the_rules import tools_of
 from .style import (
     BLUE,
     GREEN,

@@ -11,7 +11,7 @@ from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
 from .._analysis.advantage import advantages
-from .._analysis.cells import settings_of, shared_and_own
+from .._analysis.cells import settings_of, settings_text, shared_and_own
 from .._analysis.difference import Shown
 from .._analysis.pooling import points_of, runs_in
 from .._analysis.result import RunResult
@@ -91,7 +91,7 @@ def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
     columns = _columns(rows, marks, has_rules=any(name in own[0] for name in _RULES))
     groups: dict[str, list[str]] = {}
     for row, its in zip(rows, own, strict=True):
-        heading = _settings_text({name: text for name, text in its.items() if name not in ("n", *_RULES)})
+        heading = latex(settings_text({name: text for name, text in its.items() if name not in ("n", *_RULES)}))
         cells = [_stacked(cell(row)) for cell in columns.values()]
         groups.setdefault(heading, []).append(" & ".join(cells) + _END_OF_A_ROW)
     lines = []
@@ -100,7 +100,7 @@ def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
             lines.append(rf"\multicolumn{{{len(columns)}}}{{@{{}}p{{{_HEADING_WIDTH}}}}}{{\itshape {heading}}} \\")
         lines += [*group, r"\hline"]
     caveats = map(latex, on_the_caveats(advantages(runs, pool=pooled)))
-    caption = " ".join([_caption(rows, runs, _settings_text(shared), marks), *caveats])
+    caption = " ".join([_caption(rows, runs, latex(settings_text(shared)), marks), *caveats])
     return "\n".join(
         [
             r"% Written by qcp-lab. Take it into a document with \input.",
@@ -215,10 +215,6 @@ def _settings(point: Shown, row: _Row) -> dict[str, str]:
     run = runs_in(point)[0]
     kept = {name: text for name, text in settings_of(run).items() if name not in ("nominal c", "zero_port")}
     return kept | {"name": row["name"], "last splitter": port_text(run.layout, run.zero_port)}
-
-
-def _settings_text(settings: dict[str, str]) -> str:
-    return latex("; ".join(f"{name}: {text}" for name, text in settings.items() if text))
 
 
 def _lines_of(labels: str) -> list[str]:
