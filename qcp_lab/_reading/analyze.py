@@ -20,12 +20,12 @@ from .._files.sheet import Sheet
 from .._files.text import Progress
 from .._files.words import ranges_text
 from .._planning.setup import load_setup
-from .._records.origin import Exclusion, Origin
+from .._records.origin import Origin
 from .._records.ranges import only_trials
 from .._records.record import Record
 from .._sheets.reader import read_readings, sheet_of_readings
 from .choice import Choice, When, moment
-from .reading import TABLE_SUFFIXES, Contents, Reading, read_runs, refuse_missing_ids
+from .reading import TABLE_SUFFIXES, Contents, Reading, read_runs
 
 # Two files with fewer trials may be the same by chance.
 _TRIALS_TO_KNOW_A_COPY, _TRIALS_TO_COMPARE = 20, 200
@@ -72,7 +72,7 @@ def analyze(
         since=moment(since, is_end=False),
         until=moment(until, is_end=True),
     )
-    runs, contents = Runs(), []
+    runs = Runs()
     sheets = {file: found for file in paths if (found := sheet_of_readings(file, sheet))}
     for found in sheets.values():
         runs.readings += _from_readings(found, config, overrides or {})
@@ -81,16 +81,11 @@ def analyze(
         if ranges or not choice.is_of_all:
             raise InputError("A sheet of readings has no runs or trials to choose from.")
         return runs
-    for done, file in enumerate(paths):
-        watch = _part_of(progress, done / len(paths), 1 / len(paths))
-        contents.append(read_runs(file, choice, config=config, overrides=overrides or {}, sheet=sheet, progress=watch))
-    refuse_missing_ids(paths, choice, contents)
-
-    excluded = _excluded(paths, contents)
-    runs.excluded = list(excluded.values())
-    readings = _each_once(contents, excluded, runs)
-    others = {guid for file in contents for guid in file.not_chosen}
-    origin = Origin(usable=frozenset(others | {one.record.key for one in readings}), excluded=excluded)
+    contents = read_runs(paths, choice, config=config, overrides=overrides or {}, sheet=sheet, progress=progress)
+    runs.excluded = list(contents.excluded.values())
+    readings = _each_once(contents, runs)
+    usable = contents.not_chosen | {one.record.key for one in readings}
+    origin = Origin(usable=frozenset(usable), excluded=contents.excluded)
     if not readings and not runs.excluded:
         asked = "date" if name is None else "name and date" if since or until else "name"
         raise InputError(f"No run has that {asked}. `qcp-lab list` shows the runs of a database.")
@@ -121,30 +116,18 @@ def _tables_in(path: Path) -> list[Path]:
     return sorted(tables)
 
 
-def _part_of(progress: Progress | None, start: float, length: float) -> Progress | None:
-    return (lambda share: progress(start + length * share)) if progress else None
-
-
-def _excluded(paths: Sequence[Path], contents: Sequence[Contents]) -> dict[str, Exclusion]:
-    return {
-        entry.guid: Exclusion(file=str(path), run_id=entry.run_id, name=entry.name, note=entry.note)
-        for path, file in zip(paths, contents, strict=True)
-        for entry in file.excluded
-    }
-
-
-def _each_once(contents: Sequence[Contents], excluded: Mapping[str, Exclusion], runs: Runs) -> list[Reading]:
+def _each_once(contents: Contents, runs: Runs) -> list[Reading]:
     """Of two copies the longer one is kept. A run that is excluded in any file is excluded in all."""
     kept: list[Reading] = []
     first_photons = cache(_first_photons)
-    for reading in (one for file in contents for one in file.readings if one.record.guid not in excluded):
+    for reading in (one for one in contents.readings if one.record.guid not in contents.excluded):
         twin = next((one for one in kept if _is_the_same_run(one.record, reading.record, first_photons)), None)
         if twin is None:
             kept.append(reading)
             continue
         best, spare = sorted([twin, reading], key=lambda one: -int(one.record.tally.totals[0]))
         best.record.excluded |= spare.record.excluded
-        kept[[one is twin for one in kept].index(True)] = best
+        kept[kept.index(twin)] = best
         text = f"{spare.record.file} repeats data of {best.record.file}. They are counted once."
         if text not in runs.notes:
             runs.notes.append(text)

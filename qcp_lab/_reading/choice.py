@@ -18,8 +18,8 @@ class Choice:
     name: str | None = None
     since: datetime | None = None
     until: datetime | None = None
-    with_excluded: bool = False
-    """Whether an excluded run is read even if its id was not asked for."""
+    only_latest: bool = False
+    """Whether only the last of those runs is wanted. It is read even if it is excluded."""
 
     @property
     def is_of_all(self) -> bool:

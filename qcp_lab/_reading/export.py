@@ -15,7 +15,7 @@ from .._photon_tables.writer import write_photon_table, write_trial_table
 from .._storage.reader import LogReader, StoredRun, logs_kept_open, read_log
 from .._storage.records import record_from_log
 from .choice import Choice
-from .reading import TABLE_SUFFIXES, read_runs, refuse_missing_ids
+from .reading import TABLE_SUFFIXES, read_runs
 
 
 def export(
@@ -34,10 +34,8 @@ def export(
     """
     source = Path(database)
     if per_trial:
-        choice = Choice(run_ids=[] if run_id is None else [run_id], with_excluded=True)
-        contents = read_runs(source, choice, config=config, overrides=overrides or {}, only_latest=True)
-        refuse_missing_ids([source], choice, [contents])
-        (reading,) = contents.readings
+        choice = Choice(run_ids=[] if run_id is None else [run_id], only_latest=True)
+        (reading,) = read_runs([source], choice, config=config, overrides=overrides or {}).readings
         result = evaluate(reading.record, level=reading.level, with_diagnosis=False, prior=reading.prior)
         blocks = by_trial(reading.record, is_believed=result.agrees is not False)
         remarks = list(_remarks(result))

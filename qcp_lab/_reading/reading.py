@@ -25,8 +25,9 @@ from .._planning.guards import guarded
 from .._planning.plan import Plan
 from .._planning.setup import bench_model
 from .._records.change_points import filed
+from .._records.origin import Exclusion
 from .._records.record import Record
-from .._storage.listing import RunEntry, entry_of
+from .._storage.listing import entry_of
 from .._storage.reader import LogReader, NoSuchRun, StoredRun, read_log
 from .._storage.records import record_from_log
 from .choice import Choice
@@ -35,7 +36,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _SCORING = ("protocol.guard", "protocol.confirm", "protocol.wrong_costs")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Reading:
     """One run of a file, with what its analysis needs."""
 
@@ -47,32 +48,56 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
-    """What one file holds of the runs that are wanted."""
+    """What the files hold of the runs that are wanted."""
 
-    readings: list[Reading]
-    excluded: list[RunEntry] = field(default_factory=list)
-    """Those that were left unread."""
-    not_chosen: list[str] = field(default_factory=list)
-    """The GUIDs of the file's other runs."""
-    run_ids: list[int] = field(default_factory=list)
-    """The ids that were asked for and are in this file."""
+    readings: list[Reading] = field(default_factory=list)
+    excluded: dict[str, Exclusion] = field(default_factory=dict)
+    """By GUID, those that were left unread."""
+    not_chosen: set[str] = field(default_factory=set)
+    """The GUIDs of the files' other runs."""
+    run_ids: set[int] = field(default_factory=set)
+    """The ids that were asked for and found."""
+
+    def exclude(self, path: Path, run: StoredRun) -> None:
+        entry = entry_of(run)
+        self.excluded[entry.guid] = Exclusion(file=str(path), run_id=entry.run_id, name=entry.name, note=entry.note)
 
 
 def read_runs(
-    path: Path,
+    paths: Sequence[Path],
     choice: Choice,
     *,
     config: ConfigLike | None,
     overrides: Mapping[str, Any],
     sheet: str | None = None,
-    only_latest: bool = False,
     progress: Progress | None = None,
 ) -> Contents:
     given = None if config is None else load_config(config, overrides)
-    if is_database(path):
-        return _read_database(path, choice, given, overrides, only_latest=only_latest, progress=progress)
-    if not choice.is_of_all:
-        raise InputError(f"{path} is not a database, so it has no run to choose.")
+    contents = Contents()
+    for done, path in enumerate(paths):
+        watch = _part_of(progress, done / len(paths), 1 / len(paths))
+        if is_database(path):
+            _read_database(path, choice, given, overrides, contents, watch)
+        elif choice.is_of_all:
+            contents.readings.append(_read_table_or_tags(path, given, overrides, sheet, watch))
+        else:
+            raise InputError(f"{path} is not a database, so it has no run to choose.")
+    if missing := [one for one in choice.run_ids if one not in contents.run_ids]:
+        if len(paths) > 1:
+            raise InputError(f"None of the files has a run {missing[0]}. `qcp-lab list` shows the runs of each.")
+        # Its refusal names the runs that there are.
+        with read_log(paths[0]) as log:
+            log.runs(missing[0])
+    return contents
+
+
+def _part_of(progress: Progress | None, start: float, length: float) -> Progress | None:
+    return (lambda share: progress(start + length * share)) if progress else None
+
+
+def _read_table_or_tags(
+    path: Path, given: Config | None, overrides: Mapping[str, Any], sheet: str | None, progress: Progress | None
+) -> Reading:
     head = read_bytes(path, limit_mb=0, head=HEAD_BYTES)
     is_a_table = all(word in head.lower() for word in (b"trial", b"position"))
     if signature_format(head, path) or (given and given.analysis.tags and not is_a_table):
@@ -88,7 +113,7 @@ def read_runs(
         prior = normalised(filed(record.tally)[:, 0])
         record.notes.append("The change points are not uniform, so the predictions are weighted as they occur here.")
     record.file = str(path)
-    return Contents(readings=[Reading(record=record, level=given.analysis.level, prior=prior)])
+    return Reading(record=record, level=given.analysis.level, prior=prior)
 
 
 def _read_database(
@@ -96,25 +121,23 @@ def _read_database(
     choice: Choice,
     given: Config | None,
     overrides: Mapping[str, Any],
-    *,
-    only_latest: bool,
+    contents: Contents,
     progress: Progress | None,
-) -> Contents:
+) -> None:
     if unused := [key for key in overrides if not key.startswith(("bench", "analysis")) and key not in _SCORING]:
         raise InputError(
             f"A database says itself what was run, so only bench, analysis, {listed(_SCORING)} can be set, "
             f"not {unused[0]}."
         )
-    contents = Contents(readings=[])
     with read_log(path) as log:
         runs = [run for run in _by_id(log, choice, contents.run_ids) if choice.fits(entry_of(run))]
         if not choice.is_of_all:
-            _note_the_others(log, choice, runs, contents)
-        for done, run in enumerate(runs[-1:] if only_latest else runs):
+            _note_the_others(path, log, choice, runs, contents)
+        for done, run in enumerate(runs[-1:] if choice.only_latest else runs):
             if progress:
                 progress(done / len(runs))
-            if run.crossed_out and not (choice.run_ids or choice.with_excluded):
-                contents.excluded.append(entry_of(run))
+            if run.crossed_out and not (choice.run_ids or choice.only_latest):
+                contents.exclude(path, run)
                 continue
             config = given or _stored_config(path, run.config, overrides)
             believed = _believed_now(path, run, given, overrides)
@@ -126,7 +149,6 @@ def _read_database(
                 record.notes.append(f"The prediction is not the stored one, but from {source}.{dropped}")
             record.file = str(path)
             contents.readings.append(Reading(record=record, level=config.analysis.level))
-    return contents
 
 
 def _scored_as_asked(plan: Plan, run: StoredRun, protocol: ProtocolConfig) -> Plan:
@@ -145,19 +167,19 @@ def _scored_as_asked(plan: Plan, run: StoredRun, protocol: ProtocolConfig) -> Pl
     return guarded(plan, protocol.guard, protocol.max_wrong_share) if "guard" in changed else plan
 
 
-def _note_the_others(log: LogReader, choice: Choice, chosen: list[StoredRun], contents: Contents) -> None:
+def _note_the_others(path: Path, log: LogReader, choice: Choice, chosen: list[StoredRun], contents: Contents) -> None:
     """Naming the good runs by their ids must not hide that a bad one was excluded."""
     ids = {run.parts[0].run_id for run in chosen}
     # The file may hold runs of a newer format, which cannot be listed.
     with suppress(InputError):
-        for entry in (entry for entry in map(entry_of, log.runs()) if entry.run_id not in ids):
-            if entry.excluded and choice.fits(entry):
-                contents.excluded.append(entry)
+        for run in (run for run in log.runs() if run.parts[0].run_id not in ids):
+            if run.crossed_out and choice.fits(entry_of(run)):
+                contents.exclude(path, run)
             else:
-                contents.not_chosen.append(entry.guid)
+                contents.not_chosen.add(run.parts[0].guid)
 
 
-def _by_id(log: LogReader, choice: Choice, found_ids: list[int]) -> list[StoredRun]:
+def _by_id(log: LogReader, choice: Choice, found_ids: set[int]) -> list[StoredRun]:
     """An id may belong to another of the files, so one that is missing is no error yet."""
     if not choice.run_ids:
         return log.runs()
@@ -166,16 +188,8 @@ def _by_id(log: LogReader, choice: Choice, found_ids: list[int]) -> list[StoredR
         with suppress(NoSuchRun):
             (run,) = log.runs(run_id)
             runs[run.parts[0].run_id] = run
-            found_ids.append(run_id)
+            found_ids.add(run_id)
     return list(runs.values())
-
-
-def refuse_missing_ids(paths: Sequence[Path], choice: Choice, contents: Sequence[Contents]) -> None:
-    if missing := [one for one in choice.run_ids if all(one not in file.run_ids for file in contents)]:
-        if len(paths) > 1:
-            raise InputError(f"None of the files has a run {missing[0]}. `qcp-lab list` shows the runs of each.")
-        with read_log(paths[0]) as log:
-            log.runs(missing[0])
 
 
 def _stored_config(path: Path, stored: dict[str, Any], overrides: Mapping[str, Any]) -> Config:

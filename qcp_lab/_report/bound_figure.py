@@ -21,6 +21,7 @@ from .._planning.design import comparable
 from .._planning.plan import Plan
 from .._planning.tuning import tuned
 from .style import BLUE, PREDICTED, VERMILION, entries_of, legend_beneath, points, rate_columns, titled_grid
+from .success_figures import hypotheses, split
 
 _MOST_PANELS, _FEW_WRONG = 12, 1e-4
 _TIMES_THE_COST = (0.4, 0.65, 1, 2, 5)
@@ -29,10 +30,7 @@ _SIDES = {True: ("one bit", BLUE, "o"), False: ("no feed-forward", VERMILION, "^
 
 def bound_figure(shown: Sequence[Shown], compared: Sequence[Advantage], title: str) -> Figure:
     """A panel for each n and c, and for each kind of bench. Of too many, an even choice."""
-    groups: dict[tuple[int, float, str], list[Shown]] = {}
-    for one in shown:
-        bench = f"{one.layout}, 0 {one.zero_port}{', post-selected' * one.post_selected}"
-        groups.setdefault((_plan(one).hypotheses, one.overlap, bench), []).append(one)
+    groups = split(shown, _case)
     cases = sorted(groups)
     if len(cases) > _MOST_PANELS:
         title += f", {_MOST_PANELS} of {len(cases)} cases"
@@ -57,12 +55,12 @@ def bound_figure(shown: Sequence[Shown], compared: Sequence[Advantage], title: s
     return figure
 
 
-def _plan(one: Shown) -> Plan:
-    return analysis_of(runs_in(one)[0]).plan
+def _case(one: Shown) -> tuple[int, float, str]:
+    return hypotheses(one), one.overlap, f"{one.layout}, 0 {one.zero_port}{', post-selected' * one.post_selected}"
 
 
 def _panel(axes: Axes, shown: Sequence[Shown], compared: Sequence[Advantage]) -> None:
-    n, overlap = _plan(shown[0]).hypotheses, float(np.mean([overlap_of(one) for one in shown]))
+    n, overlap = hypotheses(shown[0]), float(np.mean([overlap_of(one) for one in shown]))
     is_measured = all(one.overlap_measured for one in shown)
     heading = f"measured $c$ = {overlap:.3f}" if is_measured else f"nominal $c$ = {shown[0].overlap:g}"
     axes.set_title(f"$n$ = {n}, {heading}", y=1, pad=3, fontsize=7.5)
@@ -70,8 +68,9 @@ def _panel(axes: Axes, shown: Sequence[Shown], compared: Sequence[Advantage]) ->
     for feed_forward, (name, colour, marker) in _SIDES.items():
         some = [one for one in shown if one.feed_forward == feed_forward]
         nearest = (some or shown)[0]
-        if n <= MAX_BOUND_N and 0 < nearest.overlap < 1 and _plan(nearest).strategy.follows_one_bit:
-            success, wrong = _tuning_curve(_plan(nearest), feed_forward, nearest.balanced is not None)
+        plan = analysis_of(runs_in(nearest)[0]).plan
+        if n <= MAX_BOUND_N and 0 < nearest.overlap < 1 and plan.strategy.follows_one_bit:
+            success, wrong = _tuning_curve(plan, feed_forward, nearest.balanced is not None)
             axes.plot(wrong, success, color=colour, label=rf"{name}: predicted, tuned as $\lambda$ varies")
             most = max(most, 1.05 * wrong[1])
         if some:

@@ -2,11 +2,10 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,11 +20,14 @@ from .._planning.calibration_files import load_calibration
 from .._planning.plan import modelled_response
 from .._storage.scans import with_its_scans
 from .html import check_page_name, write_page
-from .style import BLUE, GREEN, STYLE, VERMILION, canvas
+from .style import BLUE, GREEN, VERMILION, entries_of, legend_beneath, styled, titled_canvas
 
 _LOOKS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"))
 """By click."""
 _CURVE_POINTS = 200
+_RESPONSE = (
+    "The response at the plan's settings, against the fitted model. These counts came after the fit, so they test it."
+)
 
 
 def write_calibration_report(
@@ -42,17 +44,10 @@ def write_calibration_report(
         calibration = load_calibration(Path(calibration))
     check_page_name(Path(path))
     calibration = with_its_scans(calibration, Path(database) if database else None)
-    with matplotlib.rc_context(STYLE):
-        scans = [(_caption(calibration, scan), _scan_figure(calibration, scan)) for scan in calibration.scans]
-        response = _response_figure(calibration) if calibration.responses else None
-    write_page(
-        Path(path),
-        "calibration.html",
-        calibration=calibration,
-        scans=scans,
-        response=response,
-        words=calibration_wording,
-    )
+    figures = [(_caption(calibration, scan), _scan_figure(calibration, scan)) for scan in calibration.scans]
+    if calibration.responses:
+        figures.append((_RESPONSE, _response_figure(calibration)))
+    write_page(Path(path), "calibration.html", calibration=calibration, figures=figures, words=calibration_wording)
 
 
 def _angles_deg(calibration: Calibration, values: Mapping[str, Any]) -> dict[str, Floats]:
@@ -75,13 +70,12 @@ def _caption(calibration: Calibration, scan: StoredScan) -> str:
     return f"{what}, with {others}."
 
 
+@styled
 def _scan_figure(calibration: Calibration, scan: StoredScan) -> Figure:
-    figure, (top, below) = _canvas(calibration, (1.9, 1.0))
-    model, told, counts = (
-        calibration_model(calibration.bench),
-        np.array(scan.values[scan.element]),
-        np.array(scan.counts),
-    )
+    figure, (top, below) = titled_canvas("SIMULATED" if calibration.simulated else "", (1.9, 1.0), legend_rows=1)
+    model = calibration_model(calibration.bench)
+    told = np.array(scan.values[scan.element])
+    counts = np.array(scan.counts)
     grid = np.linspace(told.min(), told.max(), _CURVE_POINTS)
     along = {name: values[0] for name, values in scan.values.items()} | {scan.element: grid}
     curves = model.response(_angles_deg(calibration, along))
@@ -97,9 +91,10 @@ def _scan_figure(calibration: Calibration, scan: StoredScan) -> Figure:
     return figure
 
 
+@styled
 def _response_figure(calibration: Calibration) -> Figure:
     """The model was not fitted to these counts, so they test it."""
-    figure, (axes,) = _canvas(calibration, (2.0,))
+    figure, (axes,) = titled_canvas("SIMULATED" if calibration.simulated else "", (2.0,), legend_rows=1)
     model = calibration_model(calibration.bench)
     for number, entry in enumerate(calibration.responses):
         expected = modelled_response(
@@ -114,14 +109,7 @@ def _response_figure(calibration: Calibration) -> Figure:
     return figure
 
 
-def _canvas(calibration: Calibration, heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
-    figure, axes = canvas(heights)
-    if calibration.simulated:
-        axes[0].set_title("SIMULATED", loc="left", fontsize=6.5, color="0.3")
-    return figure, axes
-
-
 def _finish(figure: Figure, residuals: Axes, xlabel: str) -> None:
     residuals.axhspan(-2, 2, color="0.9", zorder=0)
     residuals.set(xlabel=xlabel, ylabel="residual / σ")
-    figure.legend(loc="outside lower center", ncols=3)
+    legend_beneath(figure, entries_of(figure.axes), 3)

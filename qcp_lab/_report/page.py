@@ -16,10 +16,9 @@ from .._analysis.result import RunResult, title
 from .._analysis.runs import Labels, Runs, as_runs
 from .._analysis.summary import summarise
 from .._files.text import Progress
-from .figures import detailed
+from .figures import detailed, overview_figures
 from .html import check_page_name, write_page
 from .methods import methods
-from .overview import overview_figures
 from .readings import sheet_among, write_readings_report
 from .run_figures import run_figures
 

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +17,7 @@ from .._analysis.result import RunResult
 from .._analysis.runs import Runs
 from .._files.words import listed
 from .html import write_page
-from .style import BLUE, STYLE, VERMILION, legend_beneath, points, titled_canvas, wrong_rate_axis
+from .style import BLUE, VERMILION, entries_of, legend_beneath, points, styled, titled_canvas, wrong_rate_axis
 
 _LOOKS: dict[str, Any] = {"one bit": {"color": BLUE}, "control": {"color": VERMILION, "fmt": "s"}}
 _CAPTIONS = {
@@ -36,11 +35,11 @@ def sheet_among(results: RunResult | Sequence[RunResult]) -> list[ReadingsResult
     return results.readings
 
 
+@styled
 def readings_figures(results: Sequence[ReadingsResult]) -> dict[str, Figure]:
     runs = [one for one in results if one.feed_forward] or list(results)
     longest = max(runs, key=lambda one: (one.n, -abs(one.overlap - 0.5)))
-    with matplotlib.rc_context(STYLE):
-        return {"success": _success_figure(runs), "efficiency": _efficiency_figure(longest)}
+    return {"success": _success_figure(runs), "efficiency": _efficiency_figure(longest)}
 
 
 def _success_figure(runs: Sequence[ReadingsResult]) -> Figure:
@@ -59,8 +58,7 @@ def _success_figure(runs: Sequence[ReadingsResult]) -> Figure:
     above.set_ylabel("$P_s$")
     wrong_rate_axis(below)
     below.set(xlabel="nominal overlap $c$" if by_overlap else "length $n$", xticks=sorted(set(x)), ylim=(0, None))
-    handles, labels = above.get_legend_handles_labels()
-    legend_beneath(figure, dict(zip(labels, handles, strict=True)), 2)
+    legend_beneath(figure, entries_of([above]), 2)
     return figure
 
 
@@ -70,8 +68,7 @@ def _efficiency_figure(one: ReadingsResult) -> Figure:
     _points(axes, k, one.efficiencies, label="from the readings")
     axes.step(k, one.ideal_efficiencies, where="mid", color="0.4", label="a perfect bench")
     axes.set(xlabel="change point $k$", ylabel="$D(k)$")
-    handles, labels = axes.get_legend_handles_labels()
-    legend_beneath(figure, dict(zip(labels, handles, strict=True)), 2)
+    legend_beneath(figure, entries_of([axes]), 2)
     return figure
 
 

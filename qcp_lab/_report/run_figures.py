@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -22,11 +21,11 @@ from .style import (
     GREEN,
     ORANGE,
     PURPLE,
-    STYLE,
     VERMILION,
     entries_of,
     legend_beneath,
     points,
+    styled,
     title_of,
     titled_canvas,
     wrong_rate_axis,
@@ -40,6 +39,7 @@ _SHARE_TICKS = (0, 0.001, 0.01, 0.1, 1)
 _PREDICTED: Any = {"markersize": 6.5, "markerfacecolor": "none", "markeredgewidth": 0.5}
 
 
+@styled
 def run_figures(result: RunResult, *, idle_too: bool = False) -> dict[str, Figure]:
     """An idle figure can be drawn, but cannot show anything."""
     scored = result.success.measured is not None
@@ -56,8 +56,7 @@ def run_figures(result: RunResult, *, idle_too: bool = False) -> dict[str, Figur
         "lock": (_lock, bool(lock and lock.guids and (lock.errors or idle_too))),
         "latency": (_latency, result.latency is not None and result.feed_forward and (idle_too or not is_by_hand)),
     }
-    with matplotlib.rc_context(STYLE):
-        return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}
+    return {name: draw(result) for name, (draw, possible) in wanted.items() if possible}
 
 
 def _data_label(result: RunResult) -> str:
@@ -73,22 +72,21 @@ def efficiency_figure(shown: RunResult | Pool) -> Figure:
         title += ", pooled"
     if any(methods):
         title += ", balanced"
-    with matplotlib.rc_context(STYLE):
-        figure, (top, below) = titled_canvas(title, (2.0, 1.1), legend_rows=4)
-        k = table["change_point"]
-        top.plot(k, table["global_efficiency"], "k--", label=_GAMMA)
-        top.plot(k, table["predicted"], color=VERMILION, label="predicted")
-        points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
-        for never in analysis_of(runs[0]).plan.never_named if shown.feed_forward else ():
-            top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 7), textcoords="offset points", fontsize=6.5)
-        top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
-        top.set_ylim(bottom=0)
-        legend_beneath(figure, entries_of([top]), 1)
-        below.plot(k, table["wrong_predicted"], color=VERMILION)
-        points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
-        below.set_xlabel("change point $k$")
-        wrong_rate_axis(below)
-        below.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure, (top, below) = titled_canvas(title, (2.0, 1.1), legend_rows=4)
+    k = table["change_point"]
+    top.plot(k, table["global_efficiency"], "k--", label=_GAMMA)
+    top.plot(k, table["predicted"], color=VERMILION, label="predicted")
+    points(top, k, table["measured"], table["low"], table["high"], label=_data_label(runs[0]))
+    for never in analysis_of(runs[0]).plan.never_named if shown.feed_forward else ():
+        top.annotate(f"$k$ = {never} is never named", (never, 0), (6, 7), textcoords="offset points", fontsize=6.5)
+    top.set_ylabel("$D(k)$, balanced" if any(methods) else "$D(k)$")
+    top.set_ylim(bottom=0)
+    legend_beneath(figure, entries_of([top]), 1)
+    below.plot(k, table["wrong_predicted"], color=VERMILION)
+    points(below, k, table["wrong_measured"], table["wrong_low"], table["wrong_high"])
+    below.set_xlabel("change point $k$")
+    wrong_rate_axis(below)
+    below.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 

@@ -37,6 +37,8 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "qcp-lab",
 }
+styled = matplotlib.rc_context(STYLE)
+"""Decorates a function that makes figures."""
 PREDICTED: Any = {"markersize": 6.5, "markeredgewidth": 0, "alpha": 0.3}
 _COLUMN_INCHES, _LINE_INCHES = 3.375, 0.115
 _TITLE_LETTERS, _IDS_IN_A_TITLE = 52, 4
@@ -73,11 +75,6 @@ class _ShownInANotebook(Figure):
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png", dpi=150)
-
-
-def canvas(heights: Sequence[float] = (2.4,)) -> tuple[Figure, list[Axes]]:
-    figure = _ShownInANotebook(figsize=(_COLUMN_INCHES, sum(heights)), layout="constrained")
-    return figure, list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
 
 
 def titled_canvas(

@@ -3,8 +3,8 @@
 import itertools
 import statistics
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -52,8 +52,20 @@ _AS_COUNTED: Any = {
 _LEAST_OVERLAP = 1e-4
 _POINTS_APART = 5
 _DISAGREES: Any = {"marker": "x", "color": "k", "linestyle": "", "markersize": 6, "markeredgewidth": 0.6, "zorder": 4}
+_Key = TypeVar("_Key", bound=Hashable)
 _Cases = Sequence[tuple[int, float]]
 """The n and the overlap at each point of a curve."""
+
+
+def hypotheses(one: Shown) -> int:
+    return analysis_of(runs_in(one)[0]).plan.hypotheses
+
+
+def split(shown: Iterable[Shown], key: Callable[[Shown], _Key]) -> dict[_Key, list[Shown]]:
+    groups: dict[_Key, list[Shown]] = {}
+    for one in shown:
+        groups.setdefault(key(one), []).append(one)
+    return groups
 
 
 def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
@@ -71,14 +83,11 @@ def success_by_overlap(n: int, shown: Sequence[Shown], title: str) -> Figure:
 
 
 def success_by_length(overlap: float, shown: Sequence[Shown], title: str) -> Figure:
-    def length(one: Shown) -> int:
-        return analysis_of(runs_in(one)[0]).plan.hypotheses
-
-    lengths, c = sorted(set(map(length, shown))), statistics.fmean(map(overlap_of, shown))
+    lengths, c = sorted(set(map(hypotheses, shown))), statistics.fmean(map(overlap_of, shown))
     grid = sorted({*np.geomspace(lengths[0], lengths[-1], 25).round().astype(int).tolist(), *lengths})
     heading = f"measured $c$ = {c:.3f}" if all(one.overlap_measured for one in shown) else f"nominal $c$ = {overlap:g}"
     c = c if all(one.overlap_measured for one in shown) else overlap
-    figure, (_, _, bottom) = _success(shown, length, grid, [(n, c) for n in grid], title, heading)
+    figure, (_, _, bottom) = _success(shown, hypotheses, grid, [(n, c) for n in grid], title, heading)
     bottom.set(xscale="log", xlabel="possible change points $n$")
     ticks = lengths[:: -(-len(lengths) // 8)]
     bottom.set_xticks(ticks, [str(n) for n in ticks])

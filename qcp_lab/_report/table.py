@@ -21,7 +21,7 @@ from .._files import output
 from .._files.words import listed
 from .latex import latex
 from .methods_on_the_bench import on_the_caveats
-from .readings import readings_rows, sheet_among
+from .readings import sheet_among
 from .rows import MOST_N_FOR_A_BOUND, rows_of
 
 _Row = dict[str, Any]
@@ -47,25 +47,20 @@ _MARKS: dict[str, tuple[str, Callable[[_Row], Any]]] = {
 }
 
 
-def check_table_name(path: Path) -> None:
-    if path.suffix.lower() not in _ENDINGS:
-        raise InputError(f"{path}: the table's name must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}.")
-
-
 def write_table(results: RunResult | Sequence[RunResult], path: str | os.PathLike[str], *, pool: bool = False) -> None:
     """A row for each run, with statistical and systematic errors: as CSV, TSV, xlsx or LaTeX, by the name's ending.
 
     With `pool`, runs that are alike share a row. The LaTeX is a float that needs no package.
     """
     runs, path = as_runs(results), Path(path)
-    check_table_name(path)
+    if path.suffix.lower() not in _ENDINGS:
+        raise InputError(f"{path}: the table's name must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}.")
     output.refuse_to_overwrite(path, [run.file for run in runs])
-    sheet = sheet_among(results)
-    if sheet and path.suffix.lower() == ".tex":
+    if sheet_among(runs) and path.suffix.lower() == ".tex":
         raise InputError("The table of a sheet of readings is written as .csv, .tsv or .xlsx.")
-    if not (runs or sheet):
+    rows = rows_of(runs, pooled=pool)
+    if not rows:
         raise InputError("There is no run to put into a table.")
-    rows = readings_rows(sheet) if sheet else rows_of(runs, pooled=pool)
     if path.suffix.lower() == ".tex":
         with output.replacing(path) as draft:
             draft.write_text(_as_latex(rows, runs, pooled=pool), encoding="ascii")
@@ -236,8 +231,7 @@ def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) ->
 
 def _above_its_prediction(counted: str, balanced: str, scale: int, decimals: int, row: _Row) -> list[str]:
     name = counted if row[balanced] is None else balanced
-    if (predicted := row[f"{name}_predicted"]) is None:
-        return ["--"]
+    predicted = row[f"{name}_predicted"]
     error = row[f"{name}_predicted_error"]
     digits = "" if error is None else f"({max(error * scale * 10**decimals, 1):.0f})"
     return [_with_errors(row, name, scale, decimals), rf"\itshape {scale * predicted:.{decimals}f}{digits}"]
