@@ -25,7 +25,8 @@ def check_page_name(path: Path) -> None:
 def write_page(path: Path, template: str, on_image: Callable[[], None] = lambda: None, **values: Any) -> None:
     def image(figure: Figure) -> str:
         on_image()
-        return _data_uri(figure)
+        svg = rendered(figure, "svg", dpi=200)
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
@@ -34,11 +35,6 @@ def write_page(path: Path, template: str, on_image: Callable[[], None] = lambda:
     page = environment.get_template(template).render(version=version("qcp-lab"), **values)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
-
-
-def _data_uri(figure: Figure) -> str:
-    image = rendered(figure, "svg", dpi=200)
-    return f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
 
 
 def _yaml(data: object) -> str:

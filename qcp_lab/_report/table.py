@@ -3,7 +3,6 @@
 import os
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from qcp_protocols import InputError
 from qcp_protocols.optics import port_text
 
 from .._analysis.advantage import advantages
-from .._analysis.cells import settings_of, settings_text, shared_and_own
+from .._analysis.cells import filled_columns, settings_of, settings_text, shared_and_own
 from .._analysis.difference import Shown
 from .._analysis.pooling import points_of, runs_in
 from .._analysis.result import RunResult
@@ -25,7 +24,6 @@ from .readings import sheet_among
 from .rows import MOST_N_FOR_A_BOUND, rows_of
 
 _Row = dict[str, Any]
-_Cell = Callable[[_Row], list[str]]
 _ENDINGS = (".csv", ".tsv", ".xlsx", ".tex")
 _HEADING_WIDTH, _LETTERS_OF_A_LABEL = "10cm", 11
 _END_OF_A_ROW = r" \\ \noalign{\vskip 1.5pt}"
@@ -83,12 +81,15 @@ def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
     marks = {
         mark: meaning for mark, meaning in _MARKS.items() if 0 < sum(bool(meaning[1](row)) for row in rows) < len(rows)
     }
-    columns = _columns(rows, marks, has_rules=any(name in own[0] for name in _RULES))
+    has_rules = any(name in own[0] for name in _RULES)
+    is_tuned = any(row["tuned"] for row in rows)
+    table = [_cells(row, marks, has_rules=has_rules, is_tuned=is_tuned) for row in rows]
+    columns = filled_columns(table)
     groups: dict[str, list[str]] = {}
-    for row, its in zip(rows, own, strict=True):
+    for cells, its in zip(table, own, strict=True):
         heading = latex(settings_text({name: text for name, text in its.items() if name not in ("n", *_RULES)}))
-        cells = [_stacked(cell(row)) for cell in columns.values()]
-        groups.setdefault(heading, []).append(" & ".join(cells) + _END_OF_A_ROW)
+        line = " & ".join(_stacked(cells[column] or ["--"]) for column in columns)
+        groups.setdefault(heading, []).append(line + _END_OF_A_ROW)
     lines = []
     for heading, group in groups.items():
         if heading:
@@ -104,7 +105,7 @@ def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
             r"\smallskip\centering\scriptsize\setlength{\tabcolsep}{1.6pt}\renewcommand{\arraystretch}{1}",
             rf"\begin{{tabular}}{{@{{}}{'l' * len(columns)}@{{}}}}",
             r"\hline",
-            " & ".join(map(_stacked, columns)) + r" \\",
+            " & ".join(_stacked(column.splitlines()) for column in columns) + r" \\",
             r"\hline",
             *lines,
             r"\end{tabular}",
@@ -113,41 +114,33 @@ def _as_latex(rows: list[_Row], runs: Runs, *, pooled: bool) -> str:
     )
 
 
-def _columns(rows: list[_Row], marks: dict[str, Any], *, has_rules: bool) -> dict[tuple[str, ...], _Cell]:
-    """By the lines of their headings. A cell has two lines, so that the table fits the width of a page."""
-
-    def some(name: str) -> bool:
-        return any(row[name] is not None for row in rows)
-
-    is_tuned = any(row["tuned"] for row in rows)
-    columns: list[tuple[Any, tuple[str, ...], _Cell]] = [
-        (True, ("Run", "Trials"), partial(_run, marks)),
-        (True, ("$n$", "$c$"), lambda row: [str(row["n"]), _overlap(row)]),
-        (has_rules, ("Guard, $m$", r"Tilt ($^\circ$)"), _rules),
-        (True, ("$P_s$",), partial(_above_its_prediction, "success", "balanced", 1, 4)),
-        (True, ("Wrong", r"(\%)"), partial(_above_its_prediction, "wrong_rate", "balanced_wrong_rate", 100, 2)),
-        (some("balanced"), ("As", "counted"), _as_counted),
-        (some("global_bound"), ("Bound", "(exact)"), _bounds),
-        (is_tuned, ("Score", r"$\lambda$"), _score),
-        (some("advantage"), (r"$\Delta P_s$",), _advantage),
-    ]
-    return {heading: cell for is_wanted, heading, cell in columns if is_wanted}
+def _cells(row: _Row, marks: dict[str, Any], *, has_rules: bool, is_tuned: bool) -> dict[str, list[str]]:
+    """By their headings. A cell has two lines, so that the table fits the width of a page."""
+    is_balanced = row["balanced"] is not None
+    as_counted = [_with_errors(row, "success", 1, 4), _with_errors(row, "wrong_rate", 100, 2)]
+    return {
+        "Run\nTrials": _run(row, marks),
+        "$n$\n$c$": [str(row["n"]), _overlap(row)],
+        "Guard, $m$\nTilt ($^\\circ$)": _rules(row) if has_rules else [],
+        "$P_s$": _above_its_prediction(row, "balanced" if is_balanced else "success", 1, 4),
+        "Wrong\n(\\%)": _above_its_prediction(row, "balanced_wrong_rate" if is_balanced else "wrong_rate", 100, 2),
+        "As\ncounted": as_counted if is_balanced else [],
+        "Bound\n(exact)": _bounds(row),
+        "Score\n$\\lambda$": _score(row) if is_tuned else [],
+        "$\\Delta P_s$": _advantage(row),
+    }
 
 
-def _run(marks: dict[str, Any], row: _Row) -> list[str]:
+def _run(row: _Row, marks: dict[str, Any]) -> list[str]:
+    own = "".join(mark for mark, (_, applies) in marks.items() if applies(row))
+    superscript = rf"$^\mathrm{{{own}}}$" if own else ""
     *lines, last = _lines_of(row["run"]) or [""]
-    return [*lines, last + _marks_of(row, marks), f"{row['trials']:,}".replace(",", r"\,")]
+    return [*lines, last + superscript, f"{row['trials']:,}".replace(",", r"\,")]
 
 
 def _rules(row: _Row) -> list[str]:
     tilt = f"${row['tilt_probing_deg']:zg}/{row['tilt_waiting_deg']:zg}$"
     return [f"{row['guard'] or 'none'}, {row['confirm']}", tilt]
-
-
-def _as_counted(row: _Row) -> list[str]:
-    if row["balanced"] is None:
-        return ["--"]
-    return [_with_errors(row, "success", 1, 4), _with_errors(row, "wrong_rate", 100, 2)]
 
 
 def _score(row: _Row) -> list[str]:
@@ -164,13 +157,13 @@ def _overlap(row: _Row) -> str:
 def _bounds(row: _Row) -> list[str]:
     exact = row["global_bound" if row["overlap_measured"] is None else "overlap_measured_global_bound"]
     with_errors = "--" if row["bound_with_errors"] is None else f"{row['bound_with_errors']:.4f}"
-    return ["--"] if exact is None else [with_errors, f"({exact:.4f})"]
+    return [] if exact is None else [with_errors, f"({exact:.4f})"]
 
 
 def _advantage(row: _Row) -> list[str]:
     name = "advantage_at_equal_error" if row["control_tuned"] else "advantage"
     if row[name] is None:
-        return ["--"]
+        return []
     return [f"${row[name]:.4f}({max(1e4 * row[f'{name}_error'], 1):.0f})$", rf"${row[f'{name}_sigma']:.1f}\sigma$"]
 
 
@@ -224,13 +217,7 @@ def _stacked(lines: Sequence[str]) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{cell}\end{{tabular}}" if len(lines) > 1 else "".join(lines)
 
 
-def _marks_of(row: _Row, marks: dict[str, tuple[str, Callable[[_Row], Any]]]) -> str:
-    own = "".join(mark for mark, (_, applies) in marks.items() if applies(row))
-    return rf"$^\mathrm{{{own}}}$" if own else ""
-
-
-def _above_its_prediction(counted: str, balanced: str, scale: int, decimals: int, row: _Row) -> list[str]:
-    name = counted if row[balanced] is None else balanced
+def _above_its_prediction(row: _Row, name: str, scale: int, decimals: int) -> list[str]:
     predicted = row[f"{name}_predicted"]
     error = row[f"{name}_predicted_error"]
     digits = "" if error is None else f"({max(error * scale * 10**decimals, 1):.0f})"
