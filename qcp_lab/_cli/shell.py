@@ -84,7 +84,9 @@ class Command(click.Command):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.params.append(click.Option(["--json"], is_flag=True, help="Print one JSON object and nothing else."))
+        # Eager, so that another option's callback knows of it.
+        flag = click.Option(["--json"], is_flag=True, is_eager=True, help="Print one JSON object and nothing else.")
+        self.params.append(flag)
 
     def invoke(self, context: click.Context) -> None:
         as_json = context.params.pop("json")

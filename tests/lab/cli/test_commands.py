@@ -1,6 +1,7 @@
 """The contract of the command line."""
 
 import io
+import json
 import os
 from pathlib import Path
 
@@ -152,3 +153,10 @@ def test_our_own_tables_are_not_taken_for_other_files():
         assert "holds no time tags" in cli_json("tags", f"{kind}.csv", exit_code=2)["error"]
     for kind in ("trials", "results"):
         assert f"is a table of {kind}" in cli_json("analyze", f"{kind}.csv", exit_code=2)["error"]
+
+
+def test_a_trace_that_cannot_be_written_is_refused_in_json_too():
+    Path("taken").mkdir()
+    refused = cli("check", CONFIGS / "demo.yaml", "--trace", "taken", "--json")
+    assert refused.exit_code != 0
+    assert "taken" in json.loads(refused.stdout)["error"]
