@@ -121,7 +121,7 @@ def test_a_pool_leads_and_has_a_row():
     page = page_of(runs, pool=True)
     success, wrong = sum(run.correct for run in runs) / 4000, sum(run.wrong for run in runs) / 40
     assert re.search(rf"<p><b>The pool of .* P_s of {success:.4f} .* Wrong trials: {wrong:.3g} %", top_box(page))
-    assert re.search(rf"<div>pool</div>.*<div>4,000</div>.*<div>{success:.4f} \(.*<div>{wrong:.3f} \(", page)
+    assert re.search(rf"<div>pool</div>.*<div>4,000</div>.*<div>{success:.4f}</div>.*<div>{wrong:.3f}</div>", page)
     facts = re.findall("<th>wrong_rate(?:_predicted)?</th><td>(.*?)</td>", page)
     assert [text[-2:] for text in facts] == [" %"] * 4
 
