@@ -113,7 +113,7 @@ class Plan:
         """Its strategy on a perfect bench that is set for this overlap."""
         strategy = self.strategy
         if overlap != self.overlap and strategy.follows_one_bit:
-            strategy = self._one_bit(strategy.name, overlap).with_the_tools_of(strategy)
+            strategy = self._strategy_for(overlap, strategy.name)
         strengths = strategy.strengths.clip(overlap, 1 / overlap if overlap else None)
         response = ideal_response(overlap, strengths)
         if any(strategy.tilt) and (overlap or self.model.optics.arm):
@@ -148,23 +148,25 @@ class Plan:
 
     def with_strategy(self, name: str) -> Self:
         """With other strengths, on the same model."""
-        strategy = self._one_bit(name, self.overlap).with_the_tools_of(self.strategy)
-        return replace(self, strategy=strategy).unrounded()
+        return replace(self, strategy=self._strategy_for(self.overlap, name)).unrounded()
 
-    def _one_bit(self, name: str, overlap: float) -> Strategy:
-        return Strategy.one_bit(name, overlap, self.strengths_for(overlap, name), feed_forward=self.feed_forward)
+    def _strategy_for(self, overlap: float, name: str) -> Strategy:
+        """With this plan's guard, confirmation and tilt."""
+        strengths = self.strengths_for(overlap, name)
+        plain = Strategy.one_bit(name, overlap, strengths, feed_forward=self.feed_forward, tilt=self.strategy.tilt)
+        return plain.with_rule(self.guard, self.confirm)
 
     def with_confirm(self, confirm: int) -> Self:
-        return replace(self, strategy=self.strategy.with_confirm(confirm))
+        return replace(self, strategy=self.strategy.with_rule(self.guard, confirm))
 
     def with_tilt(self, tilt: Tilt) -> Self:
         """Another tilt has the model's response, since a calibration has not measured it."""
         if tilt == self.strategy.tilt:
             return self
-        return replace(self, strategy=self.strategy.with_tilt(tilt)).on(self.model)
+        return replace(self, strategy=replace(self.strategy, tilt=tilt, tuned=())).on(self.model)
 
     def with_guard(self, guard: int | None) -> Self:
-        return replace(self, strategy=self.strategy.with_guard(guard))
+        return replace(self, strategy=self.strategy.with_rule(guard, self.confirm))
 
     @cached_property
     def global_efficiencies(self) -> Floats:
@@ -232,8 +234,10 @@ class Plan:
         return self.machine.predict_by_row(self.thinned(self.as_counted(response, rows), rows), self.lost_photon)
 
     def balanced(self) -> Self:
-        """With the detectors balanced, as `run.balance_detectors` would do it for the model's efficiencies."""
-        return replace(self, lost_photon="retry", kept_shares=balancing_shares(self.model))
+        """Keeping η_min / η of each detector's clicks, so that all are as efficient as the worst."""
+        worst = min(self.model.efficiency.values())
+        shares = tuple(worst / one if one else 1.0 for one in by_click(self.model.efficiency).tolist())
+        return replace(self, lost_photon="retry", kept_shares=shares)
 
     def refuse_if_endless(self) -> None:
         """Raise where some setting can never give the single click that the run would wait for."""
@@ -253,7 +257,8 @@ class Plan:
 
     def with_more_settings(self, strengths: Sequence[float]) -> Self:
         """For a log that holds strengths which the policy never asks for."""
-        wider = replace(self, strategy=self.strategy.with_more_settings(strengths)).unrounded()
+        strategy = replace(self.strategy, strengths=np.append(self.strategy.strengths, strengths))
+        wider = replace(self, strategy=strategy).unrounded()
         wider.response[: len(self.response)] = self.response
         return replace(wider, response_photons=self.response_photons)
 
@@ -305,12 +310,6 @@ def efficiency_seen(model: BenchModel, lost_photon: LostPhoton) -> tuple[float, 
         return 1.0, 1.0
     zero, phi, _ = by_click(model.efficiency, absent=by_click(model.efficiency)[ZERO]).tolist()
     return zero, phi
-
-
-def balancing_shares(model: BenchModel) -> tuple[float, ...]:
-    """The share of each detector's clicks to keep, so that all are as efficient as the worst: η_min / η."""
-    worst = min(model.efficiency.values())
-    return tuple(worst / one if one else 1.0 for one in by_click(model.efficiency).tolist())
 
 
 def modelled_response(

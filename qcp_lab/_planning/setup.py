@@ -21,7 +21,7 @@ from .actuators import DEG_PER_V_PI, Actuator
 from .calibration_files import choose_calibration
 from .guards import guarded
 from .locking import locked, residual_deg
-from .plan import KEEP_ALL, Plan, balancing_shares, efficiency_seen, modelled_response
+from .plan import Plan, efficiency_seen, modelled_response
 from .settling import settling_losses
 from .tuning import FINEST_TILT_DEG, TOOLS, tuned
 
@@ -100,12 +100,11 @@ class Setup:
             feed_forward=point.feed_forward,
         )
         name = point.strategy if isinstance(point.strategy, str) else "custom"
-        strategy = Strategy.one_bit(name, point.overlap, strengths, feed_forward=point.feed_forward)
-        strategy = strategy.with_confirm(protocol.confirm or 0).with_tilt(protocol.tilt)
-        return Plan(
+        strategy = Strategy.one_bit(name, point.overlap, strengths, feed_forward=point.feed_forward, tilt=protocol.tilt)
+        plan = Plan(
             n=point.n,
             overlap=point.overlap,
-            strategy=strategy,
+            strategy=strategy.with_rule(None, protocol.confirm or 0),
             wrong_costs=protocol.wrong_costs or usual_wrong_costs(point.overlap),
             allow_no_change=protocol.allow_no_change,
             lost_photon=run.rule,
@@ -113,8 +112,8 @@ class Setup:
             model=model,
             response=modelled_response(point.overlap, strategy.strengths, strategy.tilts_deg, model),
             settling_losses=self._settling_losses(),
-            kept_shares=balancing_shares(model) if run.balance_detectors else KEEP_ALL,
         )
+        return plan.balanced() if run.balance_detectors else plan
 
     def _rounded(self, plan: Plan) -> Plan:
         """To the steps of any dial or DAC."""

@@ -1,6 +1,5 @@
 """All that is decided before a run: the measurements, and the machine that chooses among them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -44,12 +43,14 @@ class Strategy:
     """Which of the config's `guard`, `confirm` and `tilt_deg` were chosen for the highest predicted score."""
 
     @classmethod
-    def one_bit(cls, name: str, overlap: float, strengths: Floats, *, feed_forward: bool = True) -> Self:
+    def one_bit(
+        cls, name: str, overlap: float, strengths: Floats, *, feed_forward: bool = True, tilt: Tilt = NO_TILT
+    ) -> Self:
         """The paper's, with these strengths by position while armed. Equal strengths share a setting."""
         # No strength is below the overlap, so `WAITING` sorts first.
         distinct, armed = np.unique(np.append(overlap, strengths), return_inverse=True)
         machine = _one_bit_machine(len(distinct), armed, feed_forward)
-        return cls(name=name, strengths=distinct, machine=machine, feed_forward=feed_forward, confirm=0)
+        return cls(name=name, strengths=distinct, machine=machine, tilt=tilt, feed_forward=feed_forward, confirm=0)
 
     @property
     def is_the_papers_rule(self) -> bool:
@@ -72,28 +73,14 @@ class Strategy:
         """By position, from 1: the setting for the memory that a trial starts with. In the paper, the armed one."""
         return self.machine.settings[1:, self.machine.first_choice]
 
-    def with_guard(self, guard: int | None) -> Self:
-        return self if guard == self.guard else self._with_rules(guard, self.confirm or 0)
-
-    def with_confirm(self, confirm: int) -> Self:
-        return self if confirm == (self.confirm or 0) else self._with_rules(self.guard, confirm)
-
-    def with_tilt(self, tilt: Tilt) -> Self:
-        return self if tilt == self.tilt else replace(self, tilt=tilt, tuned=())
-
-    def with_the_tools_of(self, other: "Strategy") -> Self:
-        """Its guard, confirmation and tilt."""
-        return self.with_guard(other.guard).with_confirm(other.confirm or 0).with_tilt(other.tilt)
-
-    def _with_rules(self, guard: int | None, confirm: int) -> Self:
+    def with_rule(self, guard: int | None, confirm: int) -> Self:
+        """With this guard and confirmation. Once they change, it no longer counts as tuned."""
+        if guard == self.guard and confirm == (self.confirm or 0):
+            return self
         assert self.follows_one_bit, "the guard and the confirmation belong to that rule"
         guarded = None if guard is None else one_bit_rule(guard, confirm)
         machine = replace(self.machine, rule=one_bit_rule(None, confirm), guarded=guarded)
         return replace(self, machine=machine, guard=guard, confirm=confirm, tuned=())
-
-    def with_more_settings(self, strengths: Sequence[float]) -> Self:
-        """Which the machine never asks for."""
-        return replace(self, strengths=np.append(self.strengths, strengths))
 
     def to_json(self) -> dict[str, Any]:
         stored = {
@@ -129,7 +116,7 @@ class Strategy:
             feed_forward=feed_forward,
             confirm=None if tables else 0,
         )
-        strategy = strategy.with_guard(stored.get("guard")).with_confirm(stored.get("confirm") or 0)
+        strategy = strategy.with_rule(stored.get("guard"), stored.get("confirm") or 0)
         return replace(strategy, tuned=tuple(stored.get("tuned", ())))
 
 

@@ -73,7 +73,7 @@ def test_the_policy_and_its_replay_withhold_the_same_verdicts(guard):
             verdict(outcomes, None),
         )
     position, outcome, _ = end_to_end(strings)
-    machine = Strategy.one_bit("fixed", 0.5, np.ones(6)).with_guard(guard).machine
+    machine = Strategy.one_bit("fixed", 0.5, np.ones(6)).with_rule(guard, 0).machine
     replayed = machine.replay(position, outcome, machine.rule.memories(position, outcome))
     assert replayed.verdict.tolist() == [verdict(one, guard) or 0 for one in strings]
     assert (replayed.verdict + replayed.withheld).tolist() == [verdict(one, None) or 0 for one in strings]
