@@ -3,7 +3,6 @@
 from ._theory.bound_with_errors import MAX_BOUND_N, bound_curve
 from ._theory.confidence import best_guesses
 from ._theory.machine import LostPhoton, Machine
-from ._theory.markov import exact_verdicts
 from ._theory.measurement import (
     CLICK_OF,
     INCONCLUSIVE,
@@ -19,6 +18,6 @@ from ._theory.measurement import (
     detectors_among,
 )
 from ._theory.prediction import ideal_response
-from ._theory.rules import ARMED, MAX_CONFIRM, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, one_bit_rule, with_the_last_choice
+from ._theory.rules import ARMED, MAX_CONFIRM, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, one_bit_rule
 from ._theory.strategies import StrategyName
 from ._theory.strategy import NO_TILT, WAITING, Strategy, Tilt

@@ -14,7 +14,6 @@ from qcp_protocols.optics import BenchModel, Readout
 from qcp_protocols.theory import LOST, ZERO, LostPhoton, Machine, Strategy, Tilt, by_click, ideal_response
 
 from .._config.protocol import usual_wrong_costs
-from .settling import with_settling_losses
 
 KEEP_ALL = (1.0, 1.0, 1.0)
 _CLEAR_SIGMAS = 4.0
@@ -225,7 +224,7 @@ class Plan:
     def verdicts(self, response: Floats) -> qp.Verdicts:
         """What this plan gives on a bench with that response."""
         if self.settling_losses:
-            return with_settling_losses(self.machine, self.as_counted(response), self.settling_losses)
+            return self.machine.predict_with_settling(self.as_counted(response), self.settling_losses)
         return self.machine.predict(self.thinned(self.as_counted(response)), self.lost_photon)
 
     def verdicts_by_row(self, response: Floats) -> qp.Verdicts:

@@ -22,13 +22,14 @@ from .calibration_files import choose_calibration
 from .guards import guarded
 from .locking import locked, residual_deg
 from .plan import Plan, efficiency_seen, modelled_response
-from .settling import settling_losses
 from .tuning import FINEST_TILT_DEG, TOOLS, tuned
 
 if TYPE_CHECKING:
     from .calibration import Calibration
 
 _MOCK_PIEZO_V = 15.0, (0.0, 75.0)
+# Beside its window, and beside the settling: the ticks that the sequencer needs for each herald.
+_BUSY_S = 7e-8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -146,12 +147,12 @@ class Setup:
         return tuned(plan, free, step_deg=step_deg, is_in_reach=is_in_reach)
 
     def _settling_losses(self) -> tuple[float, ...]:
-        run, model = self.config.run, self.model
+        """What the sequencer loses of a source that does not wait for it, and whose heralds come at random times."""
+        run, rate_hz = self.config.run, self.model.herald_rate_hz
         if not (run.external and run.schedule == "hardware"):
             return ()
-        return settling_losses(
-            herald_rate_hz=model.herald_rate_hz, window_ns=model.window_ns, settling_s=self.settling_s
-        )
+        busy_s = _BUSY_S + self.model.window_ns * 1e-9
+        return -math.expm1(-rate_hz * busy_s), -math.expm1(-rate_hz * (busy_s + self.settling_s))
 
     def blur_deg(self, walk: float, every_s: float) -> float:
         """What a lock leaves of the phase, beyond that which a calibrated visibility holds already."""

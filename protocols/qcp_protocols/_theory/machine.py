@@ -1,6 +1,6 @@
 """The online protocol as tables. The schedules step through them, the analysis replays them, and a plan predicts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -10,7 +10,7 @@ from .._errors import InputError
 from ..arrays import Counts, Floats, Integers, Mask, Outcomes, look_up, normalised, row_sums
 from .markov import Verdicts, exact_verdicts
 from .measurement import LOST, MULTI
-from .rules import Rule
+from .rules import Rule, with_the_last_choice
 
 LostPhoton = Literal["retry", "inconclusive"]
 
@@ -100,3 +100,15 @@ class Machine:
                 "Raise bench.efficiency, or set run.lost_photon to inconclusive."
             )
         return exact_verdicts(self.scoring, chances)
+
+    def predict_with_settling(self, response: Floats, losses: tuple[float, ...]) -> Verdicts:
+        """Where a photon may come too soon, and is then lost. `losses` are without and with a change before it."""
+        # The memory also holds the choice one photon earlier, which tells whether the setting has just changed.
+        longer, last_choice = with_the_last_choice(self.scoring)
+        pairs, choice = np.unique([longer.choice, last_choice], axis=1, return_inverse=True)
+        now, before = self.settings[1:, pairs[0]], self.settings[:-1, pairs[1]]
+        lost_share = np.where(now == before, *losses)[..., None, None]
+        # A trial's first photon is waited for.
+        lost_share[0] = 0.0
+        chances = (1 - lost_share) * response[now] + lost_share * np.eye(response.shape[-1])[LOST]
+        return exact_verdicts(replace(longer, choice=choice.astype(np.uint8)), chances.transpose(2, 0, 1, 3))
