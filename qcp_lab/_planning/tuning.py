@@ -1,5 +1,6 @@
 """The guard, confirmation and tilt with the highest predicted score. docs/advantage.md gives the reasons."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -40,13 +41,14 @@ def tuned(
 
     The strengths of a control are part of its tuning, unless they are listed.
     """
+    is_in_reach = cache(is_in_reach)
     rivals = [plan.on(plan.model)]
     if not plan.feed_forward and plan.strategy.name != "custom" and plan.overlap:
         names = {"projective", plan.model.optics.usual_strategy} - {plan.strategy.name}
         rivals += filter(is_in_reach, map(plan.with_strategy, sorted(names)))
 
     def best(judged: Callable[[Plan], Plan]) -> Plan:
-        found = [_Search(rival, free, step_deg, is_in_reach, judged).best() for rival in rivals]
+        found = [_search(rival, free, step_deg, is_in_reach, judged) for rival in rivals]
         return max(found, key=lambda one: round(_uniform_score(judged(one)) / _WORTH_IT))
 
     chosen = best(lambda one: one)
@@ -88,74 +90,59 @@ def _uniform_score(plan: Plan) -> float:
     return plan.predicted.success_probability - plan.wrong_costs * plan.predicted.wrong_probability
 
 
-class _Search:
-    """Strides along one parameter at a time, while any helps."""
+def _search(
+    plan: Plan,
+    free: Collection[str],
+    step_deg: float,
+    is_in_reach: Callable[[Plan], bool],
+    judged: Callable[[Plan], Plan],
+) -> Plan:
+    # Neither rule can look further than the string is long.
+    no_guard = min(plan.hypotheses - 2, MAX_GUARD) + 1
+    reach = math.floor(MAX_TILT_DEG / step_deg + 1e-9)
+    ranges = {}
+    if "guard" in free:
+        ranges["guard"] = range(1, no_guard + 1)
+    if "confirm" in free:
+        ranges["confirm"] = range(min(plan.hypotheses - 2, MAX_CONFIRM) + 1)
+    if "tilt_deg" in free:
+        ranges["probing"] = ranges["waiting"] = range(-reach, reach + 1)
 
-    def __init__(
-        self,
-        plan: Plan,
-        free: Collection[str],
-        step_deg: float,
-        is_in_reach: Callable[[Plan], bool],
-        judged: Callable[[Plan], Plan],
-    ) -> None:
-        self._judged = judged
-        self._plan, self._free, self._step_deg, self._is_in_reach = plan, free, step_deg, is_in_reach
-        # Neither rule can look further than the string is long.
-        self._no_guard = max(min(plan.hypotheses - 2, MAX_GUARD), 0) + 1
-        reach = math.floor(MAX_TILT_DEG / step_deg + 1e-9)
-        self._ranges = {}
+    @cache
+    def tilted(probing: int, waiting: int) -> Plan:
+        tilt = Tilt(round(probing * step_deg, 6), round(waiting * step_deg, 6))
+        return plan.with_tilt(tilt) if "tilt_deg" in free else plan
+
+    def plan_at(point: _Point) -> Plan:
+        tried = tilted(point.probing, point.waiting)
         if "guard" in free:
-            self._ranges["guard"] = range(1, self._no_guard + 1)
-        if "confirm" in free:
-            self._ranges["confirm"] = range(min(plan.hypotheses - 2, MAX_CONFIRM) + 1)
-        if "tilt_deg" in free:
-            self._ranges["probing"] = self._ranges["waiting"] = range(-reach, reach + 1)
-        self._score = cache(self._score_of)
-        self._tilted = cache(self._with_tilt)
+            tried = tried.with_guard(None if point.guard == no_guard else point.guard)
+        return tried.with_confirm(point.confirm) if "confirm" in free else tried
 
-    def best(self) -> Plan:
-        # Lax guards all score alike, so a climb gets neither from them to a strict one, nor the other way.
-        strict = self._climb(
-            _Point(guard=min(4, self._no_guard), confirm=min(2, self._no_guard - 1), probing=0, waiting=0)
-        )
-        lax = self._climb(strict._replace(guard=self._no_guard))
-        return self._plan_at(max(strict, lax, key=self._score))
-
-    def _climb(self, point: _Point) -> _Point:
-        while True:
-            start = point
-            for stride in _STRIDES:
-                for name, allowed in self._ranges.items():
-                    for step in (stride, -stride):
-                        point = self._stride(point, name, step, allowed)
-            if point == start:
-                return point
-
-    def _stride(self, point: _Point, name: str, step: int, allowed: range) -> _Point:
-        while (value := getattr(point, name) + step) in allowed:
-            onward = point._replace(**{name: value})
-            if self._score(onward) <= self._score(point) + 1e-12:
-                break
-            point = onward
-        return point
-
-    def _score_of(self, point: _Point) -> float:
-        if self._tilted(point.probing, point.waiting) is None:
+    @cache
+    def score(point: _Point) -> float:
+        if (point.probing or point.waiting) and not is_in_reach(tilted(point.probing, point.waiting)):
             return -math.inf
-        plan = self._plan_at(point)
-        tools_used = (plan.guard is not None) + plan.confirm + any(plan.strategy.tilt)
-        return _uniform_score(self._judged(plan)) - _WORTH_IT * tools_used
+        tried = plan_at(point)
+        tools_used = (tried.guard is not None) + tried.confirm + any(tried.strategy.tilt)
+        return _uniform_score(judged(tried)) - _WORTH_IT * tools_used
 
-    def _plan_at(self, point: _Point) -> Plan:
-        plan = self._tilted(point.probing, point.waiting) or self._plan
-        if "guard" in self._free:
-            plan = plan.with_guard(None if point.guard == self._no_guard else point.guard)
-        return plan.with_confirm(point.confirm) if "confirm" in self._free else plan
+    # Lax guards all score alike, so a climb gets neither from them to a strict one, nor the other way.
+    start = _Point(guard=min(4, no_guard), confirm=min(2, no_guard - 1), probing=0, waiting=0)
+    strict = _climb(start, ranges, score)
+    lax = _climb(strict._replace(guard=no_guard), ranges, score)
+    return plan_at(max(strict, lax, key=score))
 
-    def _with_tilt(self, probing: int, waiting: int) -> Plan | None:
-        """None where the mount cannot go there."""
-        if "tilt_deg" not in self._free:
-            return self._plan
-        plan = self._plan.with_tilt(Tilt(*(round(steps * self._step_deg, 6) for steps in (probing, waiting))))
-        return plan if not (probing or waiting) or self._is_in_reach(plan) else None
+
+def _climb(point: _Point, ranges: dict[str, range], score: Callable[[_Point], float]) -> _Point:
+    """Strides along one parameter at a time, while any helps."""
+    while True:
+        start = point
+        for stride, name, direction in itertools.product(_STRIDES, ranges, (1, -1)):
+            while (value := getattr(point, name) + direction * stride) in ranges[name]:
+                onward = point._replace(**{name: value})
+                if score(onward) <= score(point) + 1e-12:
+                    break
+                point = onward
+        if point == start:
+            return point
