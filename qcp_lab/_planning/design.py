@@ -14,7 +14,6 @@ from qcp_protocols.theory import CLICK_OF, NO_TILT
 from .._config.fields import BY_DETECTOR
 from .contrast import can_be_calibrated
 from .guards import possible_guards, wrong_share
-from .imperfections import IMPERFECTIONS, each_part_alone, rounding_name, with_only
 from .plan import Plan
 
 NEVER_AT_TWO = (
@@ -207,35 +206,6 @@ def contenders(builds: Sequence[Build], max_wrong_share: float) -> Iterator[Desi
             # A laxer guard adds wrong verdicts, and can add no more right ones than there are without any.
             if wrong_share(unguarded.success_probability, design.wrong_probability) > max_wrong_share:
                 break
-
-
-def wrong_causes(plan: Plan) -> dict[str, float]:
-    """The wrong rate that each imperfection would give alone, largest first. The efficiencies stay as they are."""
-    alone = {name: with_only(plan.model, ["efficiency", name]) for name in IMPERFECTIONS if name != "efficiency"}
-    leaky, lossy = alone.pop("leakage"), with_only(plan.model, ["efficiency"])
-    for port, share in leaky.leakage.items():
-        alone[f"leakage into the {port} port"] = replace(leaky, leakage={port: share})
-    return _each_alone(plan, {name: model for name, model in alone.items() if model != lossy})
-
-
-def limiting_part(plan: Plan) -> str | None:
-    """The one part whose fault alone would give the most wrong verdicts."""
-    part = next(iter(_each_alone(plan, each_part_alone(plan.model))), None)
-    is_fitted = math.isfinite(plan.response_photons) and not plan.model.optics.arm and not plan.model.modulators
-    if part and part.startswith("leakage") and is_fitted:
-        return f"{part}, or by the plates' retardance errors, which a calibration cannot tell from that"
-    return part
-
-
-def _each_alone(plan: Plan, models: Mapping[str, BenchModel]) -> dict[str, float]:
-    exact, lossy = plan.unrounded(), with_only(plan.model, ["efficiency"])
-    alone = {name: exact.on(model) for name, model in models.items()}
-    if plan.rounding_deg:
-        alone[rounding_name(plan)] = plan.on(lossy)
-    # Without a herald, dark counts and chance pairs come with the rate itself.
-    floor = exact.on(lossy).rates()[1]
-    rates = {name: one.rates()[1] - floor for name, one in alone.items()}
-    return {name: rates[name] for name in sorted(rates, key=lambda name: -rates[name]) if rates[name] > 1e-12}
 
 
 def visibility_needed(plan: Plan, max_wrong_share: float) -> float | None:

@@ -16,19 +16,10 @@ from qcp_protocols.theory import NO_TILT
 from .._config.loading import ConfigLike, load_config
 from .._config.protocol import Point
 from .brightness import TOO_DIM, Brightness, brightness_of
-from .design import (
-    Design,
-    best_of,
-    builds_of,
-    choices,
-    comparable,
-    contenders,
-    limiting_part,
-    visibility_needed,
-    wrong_causes,
-)
+from .design import Design, best_of, builds_of, choices, comparable, contenders, visibility_needed
 from .efficiencies import efficiency_shifts
 from .guards import wrong_share
+from .imperfections import limiting_part, wrong_causes
 from .plan import Plan, named_rates
 from .precision import variance_of_one_trial
 from .setup import Setup, load_setup
