@@ -15,7 +15,7 @@ from .._files.kinds import HEAD_BYTES, refuse_other_kinds
 from .._files.text import decode, read_bytes
 from .document import Document, parse_yaml
 from .fields import BY_DETECTOR, EVERY_OTHER
-from .model import Config, Source, source_of
+from .model import Config, Source
 from .plausible import implausible
 from .problems import OVERRIDDEN, explain
 
@@ -25,27 +25,26 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 
 def load_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Config:
     """A YAML file, a mapping or a `Config`, with dotted keys such as `run.trials` overridden."""
-    if isinstance(config, Config) and not overrides:
-        return config
-    loaded = validate(*_document(config), overrides)
-    if not isinstance(config, Mapping):
-        source = source_of(config) if isinstance(config, Config) else Source(Path(config).absolute())
-        loaded._source = Source(source.file, (*source.overridden, *(overrides or ())))
-    said = implausible(config) if isinstance(config, Config) else []
-    for doubt in (doubt for doubt in implausible(loaded) if doubt not in said):
-        logging.getLogger(__name__).warning("%s", doubt)
-    return loaded
-
-
-def _document(config: ConfigLike) -> tuple[Document, Path]:
-    """With the folder at which its relative paths start."""
+    said = []
     if isinstance(config, Config):
-        return Document("The config", config.model_dump(mode="json", exclude_unset=True)), config.folder
-    if isinstance(config, Mapping):
-        return Document("The config", _plain(config)), Path()
-    path = Path(config)
-    refuse_other_kinds(read_bytes(path, limit_mb=MAX_MB, head=HEAD_BYTES), path)
-    return parse_yaml(decode(read_bytes(path, limit_mb=MAX_MB), path), str(path)), path.parent
+        if not overrides:
+            return config
+        document = Document("The config", config.model_dump(mode="json", exclude_unset=True))
+        loaded = validate(document, config.folder, overrides)
+        loaded._source = Source(config._source.file, (*config._source.overridden, *overrides))
+        said = implausible(config)
+    elif isinstance(config, Mapping):
+        loaded = validate(Document("The config", _plain(config)), Path(), overrides)
+    else:
+        path = Path(config)
+        refuse_other_kinds(read_bytes(path, limit_mb=MAX_MB, head=HEAD_BYTES), path)
+        document = parse_yaml(decode(read_bytes(path, limit_mb=MAX_MB), path), str(path))
+        loaded = validate(document, path.parent, overrides)
+        loaded._source = Source(path.absolute(), tuple(overrides or ()))
+    for doubt in implausible(loaded):
+        if doubt not in said:
+            logging.getLogger(__name__).warning("%s", doubt)
+    return loaded
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The whole config, and the checks that span its sections."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from qcp_protocols import InputError, strengths
-from qcp_protocols.optics import LAYOUTS, Layout, LayoutName
+from qcp_protocols.optics import LAYOUTS, PHASE, Layout, LayoutName
 from qcp_protocols.theory import LostPhoton
 
 from .analysis import AnalysisConfig
@@ -29,12 +30,12 @@ from .fields import (
     name_or,
 )
 from .instruments import InstrumentsConfig
-from .names import check_the_names
 from .protocol import ProtocolConfig
 
 MAX_TRIALS = 4_000_000_000
 ChangePointMode = Literal["random", "balanced", "external"]
 _OPTIONAL: Any = Field({}, validate_default=True)
+_OTHER_ROLES = ("herald", "trial_start", "change_point")
 
 
 class RunConfig(Section):
@@ -244,7 +245,7 @@ class Config(Section):
         for same in {"layout", "modulators"} & self.mock.model_fields_set:
             if getattr(self.mock, same) != getattr(self.bench, same):
                 raise KeyProblem(f"mock.{same}", f"differs from bench.{same}, so the plan's angles would not fit")
-        check_the_names(self.bench, self.mock, self.instruments, self.analysis)
+        _check_the_names(self)
         if self.instruments.present:
             if missing := [name for name in commanded_elements(self) if name not in self.instruments.elements]:
                 raise KeyProblem("instruments.elements", f"lacks {', '.join(missing)}")
@@ -259,6 +260,41 @@ class Config(Section):
         if self.run.schedule == "hardware":
             self.instruments.check_the_sequencer(self.protocol.hypotheses, self.layout)
         return self
+
+
+def _check_the_names(config: Config) -> None:
+    """Every element and detector that it names must be one of its layout's."""
+    layout, mock = config.layout, config.mock
+    elements: dict[str, Collection[str]] = {
+        "instruments.elements": [name for name in config.instruments.elements if name != PHASE or not layout.arm],
+        "mock.v_pi": [name for name in mock.v_pi if name != PHASE or not layout.arm],
+        "mock.gain": mock.gain,
+        "mock.wedge": mock.wedge,
+        "mock.reversed": mock.reversed,
+        "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != PHASE or not layout.arm],
+    }
+    detectors: dict[str, Collection[str]] = {"mock.swapped": mock.swapped, "mock.delays_ns": mock.delays_ns}
+    for section, values in (("bench", config.bench), ("mock", mock)):
+        for group in ("offsets_deg", "retardance_error_deg", "modulators"):
+            elements[f"{section}.{group}"] = getattr(values, group)
+        detectors |= {f"{section}.{group}": getattr(values, group) for group in BY_DETECTOR}
+    taggers = {"instruments.detector": config.instruments.detector, "analysis.tags": config.analysis.tags}
+    for section, tagger in taggers.items():
+        if tagger:
+            detectors |= {f"{section}.channels": tagger.channels, f"{section}.delays_ns": tagger.delays_ns}
+    for groups, known in ((elements, layout.elements), (detectors, tuple(layout.detectors))):
+        for group, names in groups.items():
+            if foreign := [name for name in names if name not in (*known, *_OTHER_ROLES)]:
+                raise KeyProblem(
+                    f"{group}.{foreign[0]}", f"is not in the {config.bench.layout} layout: {', '.join(known)}"
+                )
+    for section, tagger in taggers.items():
+        # A detector that does its own coincidences needs no channels.
+        if tagger and (tagger.channels or tagger is config.analysis.tags):
+            if missing := [name for name in layout.detectors if name not in tagger.channels]:
+                raise KeyProblem(f"{section}.channels", f"lacks {', '.join(missing)}")
+            if len(set(tagger.channels.values())) < len(tagger.channels):
+                raise KeyProblem(f"{section}.channels", "gives two roles the same channel")
 
 
 def source_of(config: Config) -> Source:
