@@ -16,8 +16,8 @@ from ._theory.measurement import (
     ZERO,
     by_click,
     detectors_among,
+    ideal_response,
 )
-from ._theory.prediction import ideal_response
 from ._theory.rules import ARMED, MAX_CONFIRM, MAX_GUARD, NAMES_IT, ONE_BIT, UNARMED, one_bit_rule
 from ._theory.strategies import StrategyName
 from ._theory.strategy import NO_TILT, WAITING, Strategy, Tilt

@@ -45,10 +45,17 @@ class OutcomeProbabilities(NamedTuple):
 
 def outcome_probabilities(*, overlap: float, strength: float, changed: bool) -> OutcomeProbabilities:
     """The ideal measurement of one photon, in |φ⟩ if `changed` and otherwise in |0⟩ (Sec. III)."""
-    zero_fails, phi_fails = map(float, failure_probabilities(overlap, strength))
-    if changed:
-        return OutcomeProbabilities(0.0, 1 - phi_fails, phi_fails)
-    return OutcomeProbabilities(1 - zero_fails, 0.0, zero_fails)
+    response = ideal_response(overlap, strength)[1 if changed else 0]
+    return OutcomeProbabilities(*response[:LOST].tolist())
+
+
+def ideal_response(overlap: float, strengths: ArrayLike) -> Floats:
+    """The paper's conditional probabilities, by [..., state, outcome]."""
+    zero_fails, phi_fails = failure_probabilities(overlap, strengths)
+    never = np.zeros_like(zero_fails)
+    from_zero = np.stack([1 - zero_fails, never, zero_fails, never, never], axis=-1)
+    from_phi = np.stack([never, 1 - phi_fails, phi_fails, never, never], axis=-1)
+    return np.stack([from_zero, from_phi], axis=-2)
 
 
 def failure_probabilities(overlap: float, strengths: ArrayLike) -> tuple[Floats, Floats]:

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ..arrays import Floats
 from .machine import LostPhoton, Machine
 from .markov import Verdicts
-from .measurement import failure_probabilities
+from .measurement import failure_probabilities, ideal_response
 from .rules import one_bit_rule
 from .strategies import strengths
 
@@ -30,15 +29,6 @@ def best_control(*, n: int, overlap: float) -> float:
     best = strengths(n=n, overlap=overlap, feed_forward=False)
     zero_fails, phi_fails = failure_probabilities(overlap, best)
     return float(np.append(1.0, 1 - zero_fails) @ np.append(1 - phi_fails, 1.0)) / n
-
-
-def ideal_response(overlap: float, strengths: ArrayLike) -> Floats:
-    """The paper's conditional probabilities, by [..., state, outcome]."""
-    zero_fails, phi_fails = failure_probabilities(overlap, strengths)
-    never = np.zeros_like(zero_fails)
-    from_zero = np.stack([1 - zero_fails, never, zero_fails, never, never], axis=-1)
-    from_phi = np.stack([never, 1 - phi_fails, phi_fails, never, never], axis=-1)
-    return np.stack([from_zero, from_phi], axis=-2)
 
 
 def verdicts_from_response(
