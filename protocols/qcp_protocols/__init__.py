@@ -4,8 +4,8 @@ The names in `__all__` are public. No other is.
 """
 
 from ._errors import InputError, QcpError
-from ._optics.angles import plate_angles
 from ._optics.layout import prepare_angle
+from ._optics.layouts import plate_angles
 from ._tags.tags import Tags
 from ._theory.bound import critical_overlap, global_bound, global_efficiencies, global_povm
 from ._theory.bound_with_errors import bound_with_errors
