@@ -1,7 +1,7 @@
 """The whole config, and the checks that span its sections."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -264,7 +264,7 @@ class Config(Section):
 
 def _check_the_names(config: Config) -> None:
     """Every element and detector that it names must be one of its layout's."""
-    layout, mock = config.layout, config.mock
+    layout, bench, mock = config.layout, config.bench, config.mock
     elements: dict[str, Collection[str]] = {
         "instruments.elements": [name for name in config.instruments.elements if name != PHASE or not layout.arm],
         "mock.v_pi": [name for name in mock.v_pi if name != PHASE or not layout.arm],
@@ -274,7 +274,7 @@ def _check_the_names(config: Config) -> None:
         "mock.drift_deg_per_hour": [name for name in mock.drift_deg_per_hour if name != PHASE or not layout.arm],
     }
     detectors: dict[str, Collection[str]] = {"mock.swapped": mock.swapped, "mock.delays_ns": mock.delays_ns}
-    for section, values in (("bench", config.bench), ("mock", mock)):
+    for section, values in (("bench", bench), ("mock", mock)):
         for group in ("offsets_deg", "retardance_error_deg", "modulators"):
             elements[f"{section}.{group}"] = getattr(values, group)
         detectors |= {f"{section}.{group}": getattr(values, group) for group in BY_DETECTOR}
@@ -285,16 +285,18 @@ def _check_the_names(config: Config) -> None:
     for groups, known in ((elements, layout.elements), (detectors, tuple(layout.detectors))):
         for group, names in groups.items():
             if foreign := [name for name in names if name not in (*known, *_OTHER_ROLES)]:
-                raise KeyProblem(
-                    f"{group}.{foreign[0]}", f"is not in the {config.bench.layout} layout: {', '.join(known)}"
-                )
+                raise KeyProblem(f"{group}.{foreign[0]}", f"is not in the {bench.layout} layout: {', '.join(known)}")
     for section, tagger in taggers.items():
         # A detector that does its own coincidences needs no channels.
         if tagger and (tagger.channels or tagger is config.analysis.tags):
-            if missing := [name for name in layout.detectors if name not in tagger.channels]:
-                raise KeyProblem(f"{section}.channels", f"lacks {', '.join(missing)}")
-            if len(set(tagger.channels.values())) < len(tagger.channels):
-                raise KeyProblem(f"{section}.channels", "gives two roles the same channel")
+            _check_the_channels(f"{section}.channels", tagger.channels, layout)
+
+
+def _check_the_channels(key: str, channels: Mapping[Any, Any], layout: Layout) -> None:
+    if missing := [name for name in layout.detectors if name not in channels]:
+        raise KeyProblem(key, f"lacks {', '.join(missing)}")
+    if len(set(channels.values())) < len(channels):
+        raise KeyProblem(key, "gives two roles the same channel")
 
 
 def source_of(config: Config) -> Source:

@@ -41,6 +41,7 @@ def tuned(
 
     The strengths of a control are part of its tuning, unless they are listed.
     """
+    # Every guard and confirmation that is tried at a tilt asks again.
     is_in_reach = cache(is_in_reach)
     rivals = [plan.on(plan.model)]
     if not plan.feed_forward and plan.strategy.name != "custom" and plan.overlap:
