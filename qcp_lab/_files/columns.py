@@ -1,9 +1,8 @@
 """Named columns of a long table, held as codes so that each distinct cell is parsed once."""
 
 import itertools
-import sys
 from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,17 +28,6 @@ class Header(NamedTuple):
     """What stands above it, but for comments."""
 
 
-class Cells(NamedTuple):
-    distinct: list[str]
-    codes: Integers
-    """Of each row."""
-
-
-class RowBlock(NamedTuple):
-    lines: Integers
-    columns: dict[str, Cells]
-
-
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -48,6 +36,7 @@ class Column:
     cells: list[str]
     """The distinct ones."""
     codes: Integers
+    """Of each row."""
     elsewhere: Sequence[str] = ()
     """Where this is part of a column: the spellings in all of it, which decide what a comma means."""
 
@@ -132,34 +121,29 @@ def require_header(sheet: Sheet, headers: Mapping[str, str], required: Sequence[
     )
 
 
-def row_blocks(sheet: Sheet, header: Header, on_comment: Callable[[str], None], *, rows: int) -> Iterator[RowBlock]:
-    """So many rows at a time. Whatever stands above the header is a title."""
-    data, width = _data_rows(sheet, header, on_comment), max(header.places.values()) + 1
-    is_empty = True
-    while True:
-        lines = array("q")
-        stores = {name: (place, dict[str, int](), array("I")) for name, place in header.places.items()}
-        for line, cells in itertools.islice(data, rows):
-            cells += [""] * (width - len(cells))
-            lines.append(line)
-            for place, codes, column in stores.values():
-                column.append(codes.setdefault(cells[place], len(codes)))
-        if not lines:
-            break
-        is_empty = False
-        columns = {
-            name: Cells(list(codes), np.array(column).astype(np.min_scalar_type(len(codes))))
-            for name, (_, codes, column) in stores.items()
-        }
-        yield RowBlock(np.array(lines), columns)
-    if is_empty:
-        raise InputError(f"{sheet.source} has a header and no rows.")
+def columns_of(sheet: Sheet, rows: Iterable[Row], places: Mapping[str, int]) -> dict[str, Column]:
+    """The columns at these places, or none if there are no rows. A row that is too short has empty cells there."""
+    width = max(places.values()) + 1
+    lines = array("q")
+    stores = {name: (place, dict[str, int](), array("I")) for name, place in places.items()}
+    for line, cells in rows:
+        cells += [""] * (width - len(cells))
+        lines.append(line)
+        for place, distinct, codes in stores.values():
+            codes.append(distinct.setdefault(cells[place], len(distinct)))
+    if not lines:
+        return {}
+    numbers = np.array(lines)
+    return {
+        name: Column(name, sheet, numbers, list(distinct), np.array(codes).astype(np.min_scalar_type(len(distinct))))
+        for name, (_, distinct, codes) in stores.items()
+    }
 
 
-def _data_rows(sheet: Sheet, header: Header, on_comment: Callable[[str], None]) -> Iterator[tuple[int, list[str]]]:
+def data_rows(sheet: Sheet, header: Header, on_comment: Callable[[str], None] = lambda _: None) -> Iterator[Row]:
     """Without the header, a row of units beneath it, and either of them again, as where files were joined."""
     headings: list[list[str]] = []
-    may_be_units = True
+    may_be_units = is_empty = True
     for line, cells in sheet.rows():
         if line == header.line:
             headings.append(cells)
@@ -175,8 +159,11 @@ def _data_rows(sheet: Sheet, header: Header, on_comment: Callable[[str], None]) 
                     line, f"the row has {counted(len(cells), 'cell')}, but the header has {header.width}."
                 )
             else:
+                is_empty = False
                 yield line, cells
             may_be_units = False
+    if is_empty:
+        raise InputError(f"{sheet.source} has a header and no rows.")
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -186,5 +173,5 @@ def _are_units(cells: list[str]) -> bool:
 
 def read_columns(sheet: Sheet, headers: Mapping[str, str], required: Sequence[str]) -> dict[str, Column]:
     """Our columns of a table that is read whole."""
-    (block,) = row_blocks(sheet, require_header(sheet, headers, required), lambda _: None, rows=sys.maxsize)
-    return {name: Column(headers[name], sheet, block.lines, *cells) for name, cells in block.columns.items()}
+    header = require_header(sheet, headers, required)
+    return columns_of(sheet, data_rows(sheet, header), header.places)

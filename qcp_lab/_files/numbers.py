@@ -41,27 +41,14 @@ def counts_up(cells: Sequence[str]) -> bool:
     return all(int(cell) == int(cells[0]) + place for place, cell in enumerate(cells))
 
 
-class Spellings:
+def spellings(cells: Iterable[str]) -> list[str]:
     """One cell of each shape in a column. That is all that `plain_numbers` needs of a column too long to hold."""
-
-    def __init__(self) -> None:
-        self._by_shape: dict[str, str] = {}
-
-    def add(self, cells: Iterable[str]) -> None:
-        for cell in cells:
-            if len(self._by_shape) >= _MOST_SHAPES:
-                return
-            shape = cell.translate(_SHAPE)
-            # Only a first digit's being 0 matters.
-            self._by_shape.setdefault(shape[:2] + shape[2:].replace("0", "1"), cell)
-
-    @property
-    def cells(self) -> list[str]:
-        return list(self._by_shape.values())
-
-    @property
-    def are_blank(self) -> bool:
-        return not "".join(self._by_shape).strip()
+    by_shape: dict[str, str] = {}
+    for cell in cells:
+        shape = cell.translate(_SHAPE)
+        # Only a first digit's being 0 matters.
+        by_shape.setdefault(shape[:2] + shape[2:].replace("0", "1"), cell)
+    return list(by_shape.values())[:_MOST_SHAPES]
 
 
 def plain_numbers(cells: Collection[str], *, whole: bool = False) -> dict[str, str | None]:

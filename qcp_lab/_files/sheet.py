@@ -49,6 +49,10 @@ class Sheet:
         return InputError(f"{self.source}, line {line}: {problem}{cut}")
 
 
+def cell_at(cells: list[str], place: int) -> str:
+    return cells[place] if place < len(cells) else ""
+
+
 def is_comment(cells: list[str]) -> bool:
     first = cells[0].strip()
     return first.startswith(("#", "%", "//")) and first not in _SPREADSHEET_ERRORS
@@ -96,7 +100,7 @@ def read_sheet(
     head = read_bytes(path, limit_mb=0, head=HEAD_BYTES)
     refuse_other_kinds(head, path)
     if not head.startswith(ZIP):
-        return text_sheet(TextFile(path), str(path), progress)
+        return text_sheet(TextFile(path), progress)
     sheets = _workbook(path, read_bytes(path, limit_mb=MAX_MB))
     if name is not None:
         if name not in sheets:
@@ -111,9 +115,8 @@ def read_sheet(
     return filled[fitting[0]]
 
 
-def text_sheet(
-    file: TextFile, source: str, progress: Progress | None = None, *, has_several_columns: bool = False
-) -> Sheet:
+def text_sheet(file: TextFile, progress: Progress | None = None, *, has_several_columns: bool = False) -> Sheet:
+    source = str(file.path)
     head = ""
     for block in file.blocks():
         head += block.text[:_SAMPLE_CHARACTERS]

@@ -1,7 +1,6 @@
 """The one place where a user's file becomes text."""
 
 import codecs
-import itertools
 import locale
 import logging
 import os
@@ -86,7 +85,7 @@ def read_bytes(path: Path, *, limit_mb: int, head: int | None = None) -> bytes:
 
 def decode(data: bytes, source: object) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
-    return "".join(block.text for block in _Decoder(source).blocks([data]))
+    return "".join(block.text for block in _blocks([data], _announced_encoding(iter([data]), source), source))
 
 
 def is_text(head: bytes) -> bool:
@@ -105,15 +104,15 @@ class TextFile:
     """A file of any length, decoded as `decode` does it, a block at a time."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._size = size_of(path)
-        self._decoder = _Decoder(path)
+        self._encoding = _announced_encoding(self._pieces(), path)
 
     def blocks(self, progress: Progress | None = None) -> Iterator[TextBlock]:
-        return self._decoder.blocks(self._pieces(progress))
+        return _blocks(self._pieces(progress), self._encoding, self.path)
 
-    def _pieces(self, progress: Progress | None) -> Iterator[bytes]:
-        with opened(self._path) as file:
+    def _pieces(self, progress: Progress | None = None) -> Iterator[bytes]:
+        with opened(self.path) as file:
             # A log that is still being written is read as far as it went when it was opened.
             while data := file.read(min(BLOCK_BYTES, self._size - file.tell())):
                 yield data
@@ -121,59 +120,48 @@ class TextFile:
                     progress(file.tell() / self._size)
 
 
-class _Decoder:
-    def __init__(self, source: object) -> None:
-        self._source = source
-        self._encoding: str | None = None
+def _blocks(pieces: Iterable[bytes], encoding: str, source: object) -> Iterator[TextBlock]:
+    line, rest = 1, ""
+    try:
+        for text in codecs.iterdecode(pieces, encoding):
+            # A CR at the end may be half of a line end.
+            text = rest + text
+            end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
+            block = _checked(text[:end], line, source)
+            rest = text[end:]
+            if block.text:
+                yield block
+                line += block.text.count("\n")
+            if len(rest) > _LONGEST_LINE:
+                _checked(rest, line, source)
+                raise InputError(f"{source}, line {line}: it has over {_LONGEST_LINE:,} characters.")
+    except UnicodeDecodeError as error:
+        line += error.object.count(b"\n", 0, error.start)
+        raise InputError(f"{source}, line {line}: this is not valid {encoding}. Save the file as UTF-8.") from error
+    if rest := rest.rstrip("\x1a"):
+        yield _checked(rest, line, source)
 
-    def blocks(self, pieces: Iterable[bytes]) -> Iterator[TextBlock]:
-        line, rest = 1, ""
-        try:
-            for text in self._texts(pieces):
-                # A CR at the end may be half of a line end.
-                text = rest + text
-                end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
-                block = self._checked(text[:end], line)
-                rest = text[end:]
-                if block.text:
-                    yield block
-                    line += block.text.count("\n")
-                if len(rest) > _LONGEST_LINE:
-                    self._checked(rest, line)
-                    raise InputError(f"{self._source}, line {line}: it has over {_LONGEST_LINE:,} characters.")
-        except UnicodeDecodeError as error:
-            line += error.object.count(b"\n", 0, error.start)
-            problem = f"this is not valid {self._encoding}. Save the file as UTF-8."
-            raise InputError(f"{self._source}, line {line}: {problem}") from error
-        if rest := rest.rstrip("\x1a"):
-            yield self._checked(rest, line)
 
-    def _texts(self, pieces: Iterable[bytes]) -> Iterator[str]:
-        """ASCII reads alike in UTF-8 and every code page, so the first piece that is not ASCII decides."""
-        decoder = None
-        for data, following in itertools.pairwise(itertools.chain(pieces, [b""])):
-            if decoder is None and data.isascii() and b"\0" not in data:
-                yield data.decode("ascii")
-                continue
-            if decoder is None:
-                self._encoding = self._encoding or self._announced(_encoding(data + following.partition(b"\n")[0]))
-                decoder = codecs.getincrementaldecoder(self._encoding)()
-            yield decoder.decode(data, final=not following)
+def _checked(text: str, line: int, source: object) -> TextBlock:
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+        text = re.sub(r"\r\r?", "\n", text)
+    if "\0" in text:
+        line += text.count("\n", 0, text.index("\0"))
+        raise InputError(f"{source} holds binary data on line {line}.")
+    return TextBlock(text, line)
 
-    def _announced(self, encoding: str) -> str:
-        if encoding not in _UNICODE:
-            warning = "%s is not UTF-8, and is read as %s. If a name or a unit comes out wrong, save it as UTF-8."
-            logging.getLogger(__name__).warning(warning, self._source, encoding)
-        return encoding
 
-    def _checked(self, text: str, line: int) -> TextBlock:
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
-            text = re.sub(r"\r\r?", "\n", text)
-        if "\0" in text:
-            line += text.count("\n", 0, text.index("\0"))
-            raise InputError(f"{self._source} holds binary data on line {line}.")
-        return TextBlock(text, line)
+def _announced_encoding(pieces: Iterator[bytes], source: object) -> str:
+    """ASCII reads alike in UTF-8 and every code page, so the first piece that is not ASCII decides."""
+    deciding = next((data for data in pieces if not data.isascii() or b"\0" in data), None)
+    if deciding is None:
+        return "utf-8"
+    encoding = _encoding(deciding + next(pieces, b"").partition(b"\n")[0])
+    if encoding not in _UNICODE:
+        warning = "%s is not UTF-8, and is read as %s. If a name or a unit comes out wrong, save it as UTF-8."
+        logging.getLogger(__name__).warning(warning, source, encoding)
+    return encoding
 
 
 def _encoding(data: bytes) -> str:

@@ -44,21 +44,10 @@ _CONFIG_KEYS = {
     **{name: f"bench.{name}" for name in ("layout", "zero_port", "efficiency", "visibility")},
 }
 _TEXT_FACTS = ("name", "guid", "status", "schedule", "poor_calibration", "run_note", "sweep", "overlap_counts", "tuned")
-_FACTS = (
-    "simulated",
-    "excluded",
-    "post_selected",
-    "run_id",
-    "target",
-    "aborted",
-    "photons",
-    "response_photons",
-    "order_drawn",
-    "has_multi",
-    "round_trials",
-)
+_YES_OR_NO = ("simulated", "excluded", "post_selected", "order_drawn", "has_multi")
+_NUMBER_FACTS = ("run_id", "target", "aborted", "photons", "response_photons", "round_trials")
 _LISTS = ("modulator", "listed_strength", "kept_share")
-_KEYS = (*_CONFIG_KEYS, *_FACTS, *_TEXT_FACTS, *_LISTS)
+_KEYS = (*_CONFIG_KEYS, *_TEXT_FACTS, *_YES_OR_NO, *_NUMBER_FACTS, *_LISTS)
 _NUMBERS_BY_SETTING = {"retried": 2, "thinned": 3, "response": 5}
 _BY_SETTING = re.compile(r"#\s*(retried|thinned|response): (\S+) (0|phi) (.*)")
 _REMARK = re.compile(r"(?<=\w)\s+(#|//).*")
@@ -67,7 +56,6 @@ _TRUTHS = {
     **dict.fromkeys(("true", "yes", "y", "on", "1"), True),
     **dict.fromkeys(("false", "no", "n", "off", "0"), False),
 }
-_YES_OR_NO = ("simulated", "excluded", "post_selected", "order_drawn", "has_multi")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|\{[^}]*\}|-?\d+(?:,\d+)+\b|[^\s,;]+)")
 
@@ -248,7 +236,7 @@ def read_comments(lines: list[str], source: str) -> Comments:
             value = parse_yaml(text, f"{source}, the comment on {key}").data
             if key in _LISTS:
                 lists[key].append(value)
-            elif key in _FACTS:
+            elif key in _NUMBER_FACTS:
                 comments.facts[key] = value
             elif comments.overrides.setdefault(_CONFIG_KEYS.get(key, key), value) != value:
                 raise InputError(f"{source}: the comments give two values for {key}, the second in {line[:80]!r}.")

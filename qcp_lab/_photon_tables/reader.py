@@ -51,7 +51,6 @@ def _read_again(
 ) -> Iterator[Photons]:
     file.check()
     with read_rows(file.path, sheet_name, analysis) as rows:
-        rows.survey(strengths.plan.hypotheses)
         yield from Counting(strengths, others).photons(rows)
 
 
@@ -69,9 +68,9 @@ def _record(
     replaces_the_bench = config is not None and any(key.startswith("bench.") for key in comments.overrides)
     config = _experiment(sheet.source, config, comments, overrides, notes)
 
-    survey = rows.survey(config.protocol.hypotheses)
+    evident_rule, change_points = rows.survey(config.protocol.hypotheses)
     stated = config.run.lost_photon or comments.overrides.get("run.lost_photon")
-    plan = believed_plan(config, lost_photon=stated or survey.evident_rule, scored="change_point" in columns)
+    plan = believed_plan(config, lost_photon=stated or evident_rule, scored="change_point" in columns)
     if "tuned" in comments.facts:
         plan = _as_tuned(plan, comments, overrides)
     if not own_belief:
@@ -82,14 +81,14 @@ def _record(
         notes.append("The prediction is from the config's bench, and not from the one in the file's comments.")
     if comments.facts["listed_strategy"] and plan.strategy.name == "custom":
         plan = replace(plan, strategy=replace(plan.strategy, name=comments.facts["listed_strategy"]))
-    if config.run.change_point == survey.only_change_point:
+    if change_points == {config.run.change_point}:
         plan = replace(plan, change_point=config.run.change_point)
     if config.run.balance_detectors and "kept_shares" in comments.facts:
         plan = replace(plan, kept_shares=comments.facts["kept_shares"])
 
     plan = replace(plan, sees_multi=comments.facts.get("has_multi") is not False)
 
-    counted = count(rows, LoggedStrengths(plan=plan, decimals=survey.decimals, figures=survey.figures))
+    counted = count(rows, LoggedStrengths(plan, rows))
     tally, plan = counted.tally, counted.tally.plan
     notes += [*_on_other_columns(rows, plan), *counted.notes()]
     facts, rounds = comments.facts, comments.facts.get("round_trials")

@@ -4,12 +4,11 @@ Some things only the whole table shows: its comments, what a comma means, the or
 once into a temporary file of codes, which can be gone through again quickly.
 """
 
+import itertools
 import pickle
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import IO, get_args
 
@@ -21,9 +20,9 @@ from qcp_protocols.theory import CLICK_OF, LOST, MAX_N, MULTI, OUTCOME_LABELS
 
 from .._config.analysis import AnalysisConfig
 from .._config.analysis import Column as ColumnName
-from .._files.columns import Column, RowBlock, find_header, require_header, row_blocks
+from .._files.columns import Column, columns_of, data_rows, find_header, require_header
 from .._files.errors import StorageError
-from .._files.numbers import Spellings, tidy
+from .._files.numbers import spellings, tidy
 from .._files.sheet import MAX_MB, Sheet, read_sheet, says_simulated
 from .._files.text import Progress, refuse_if_larger
 from .comments import is_ours
@@ -38,19 +37,6 @@ _REQUIRED = ("trial", "position", "outcome")
 _SPELLINGS = {"zero": "0", "0.0": "0", "0,0": "0", "φ": "phi", "ϕ": "phi", "ɸ": "phi", "inconclusive": "i"}
 _CODES = {label.lower(): code for code, label in enumerate(OUTCOME_LABELS)} | {"conclusive": _A_DETECTOR}
 _ADVICE = " If your headers differ, give them in analysis.columns. If these are time tags, give analysis.tags."
-
-
-@dataclass(frozen=True, kw_only=True)
-class Survey:
-    """What the rows show as a whole."""
-
-    evident_rule: str
-    """What was done with most lost photons."""
-    only_change_point: int | None
-    """Where all trials have the same."""
-    decimals: int
-    figures: int
-    """The most that any strength has."""
 
 
 @contextmanager
@@ -68,56 +54,59 @@ class Rows:
     def __init__(
         self, path: Path, sheet_name: str | None, analysis: AnalysisConfig, spool: IO[bytes], progress: Progress | None
     ) -> None:
-        self._path, self._analysis, self._spool = path, analysis, spool
-        self._headers = {name: analysis.columns.get(name, name) for name in get_args(ColumnName)}
-        self._headers |= {name: name for name in _STATED if name not in self._headers.values()}
+        self._analysis, self._spool = analysis, spool
+        wanted = {name: analysis.columns.get(name, name) for name in get_args(ColumnName)}
+        wanted |= {name: name for name in _STATED if name not in wanted.values()}
         # Where there is no column of outcomes, one of detectors may stand for it.
-        choices = [self._headers, self._headers | {"outcome": analysis.columns.get("outcome", "detector")}]
+        choices = [wanted, wanted | {"outcome": analysis.columns.get("outcome", "detector")}]
 
         def headers_of(sheet: Sheet) -> dict[str, str] | None:
             return next((headers for headers in choices if find_header(sheet, headers, _REQUIRED)), None)
 
         self.sheet = read_sheet(path, name=sheet_name, wanted=lambda one: bool(headers_of(one)), progress=progress)
-        self._headers = headers_of(self.sheet) or self._headers
+        wanted = headers_of(self.sheet) or wanted
         required = list(dict.fromkeys([*_REQUIRED, *analysis.columns]))
-        if not find_header(self.sheet, self._headers, required):
+        if not find_header(self.sheet, wanted, required):
             _refuse_our_other_files(path, self.sheet)
-        header = require_header(self.sheet, self._headers, required, _ADVICE)
-        self.headers = {name: self._headers[name] for name in header.places}
+        header = require_header(self.sheet, wanted, required, _ADVICE)
+        self.headers = {name: wanted[name] for name in header.places}
         """Of the columns that were found."""
         self.titles = header.titles
         self.comments = [text for _, cells in header.titles if says_simulated(text := " ".join(cells))]
         self.stated: dict[str, set[str]] = {name: set() for name in _STATED if name in header.places}
         """Some of the cells of any column that says what the experiment was."""
-        self._spellings = {name: Spellings() for name in header.places}
-        self._blocks, self._is_in_order = 0, True
-        for block in row_blocks(self.sheet, header, self._keep_if_ours, rows=BLOCK_ROWS):
-            for name, cells in block.columns.items():
-                self._spellings[name].add(cells.distinct)
+        self._spellings: dict[str, list[str]] = {name: [] for name in header.places}
+        self._blocks = 0
+        data = data_rows(self.sheet, header, self._keep_if_ours)
+        while block := columns_of(self.sheet, itertools.islice(data, BLOCK_ROWS), header.places):
+            for name, column in block.items():
+                self._spellings[name] = spellings(self._spellings[name] + column.cells)
             for name, seen in self.stated.items():
-                seen.update(block.columns[name].distinct[: max(_STATED_CELLS - len(seen), 0)])
-            pickle.dump(block, spool)
+                seen.update(block[name].cells[: max(_STATED_CELLS - len(seen), 0)])
+            pickle.dump({name: (column.lines, column.cells, column.codes) for name, column in block.items()}, spool)
             self._blocks += 1
         marks = [f"simulated: {cell}" for cell in self.stated.pop("simulated", ()) if cell.strip()]
         self.comments += marks if all(map(says_simulated, marks)) else []
-        self.columns = {name for name, seen in self._spellings.items() if name in _REQUIRED or not seen.are_blank}
+        self.columns = {name for name, seen in self._spellings.items() if name in _REQUIRED or "".join(seen).strip()}
+        self._is_in_order = self._has_its_trials_in_order()
+        if not self._is_in_order:
+            refuse_if_larger(path, MAX_MB, "a table whose rows are not in the order of their trials")
 
     def _keep_if_ours(self, comment: str) -> None:
         if is_ours(comment):
             self.comments.append(comment)
 
-    def survey(self, hypotheses: int) -> Survey:
-        """Comes before `trials`."""
-        decimals, figures, last_trial = -MAX_N, 0, 0
-        for columns in self._columns():
+    def _has_its_trials_in_order(self) -> bool:
+        last_trial = 0
+        for columns in self.blocks():
             trials = columns["trial"].integers(0, 2**53)
-            self._is_in_order &= bool((np.diff(trials, prepend=last_trial) >= 0).all())
+            if (np.diff(trials, prepend=last_trial) < 0).any():
+                return False
             last_trial = trials[-1]
-            for text in columns["strength"].texts() if "strength" in columns else ():
-                _, digits, exponent = Decimal(text).normalize().as_tuple()
-                decimals, figures = max(decimals, -int(exponent)), max(figures, len(digits))
-        if not self._is_in_order:
-            refuse_if_larger(self._path, MAX_MB, "a table whose rows are not in the order of their trials")
+        return True
+
+    def survey(self, hypotheses: int) -> tuple[str, set[int]]:
+        """What was done with most lost photons, and enough of the change points to show whether all are the same."""
         lost = repeated = 0
         change_points: set[int] = set()
         for events in self.trials(hypotheses):
@@ -125,16 +114,12 @@ class Rows:
             lost += int(is_lost.sum())
             repeated += int((is_lost & ~events.last & (events.position == np.roll(events.position, -1))).sum())
             change_points |= {int(events.change_point.min()), int(events.change_point.max())}
-        return Survey(
-            evident_rule="inconclusive" if 2 * repeated < lost else "retry",
-            only_change_point=change_points.pop() if len(change_points) == 1 else None,
-            decimals=decimals,
-            figures=figures,
-        )
+        evident_rule = "inconclusive" if 2 * repeated < lost else "retry"
+        return evident_rule, change_points
 
     def trials(self, hypotheses: int) -> Iterator[Events]:
         """The last trial of a block waits for the next, in which it may go on."""
-        blocks = (self._events(columns, hypotheses) for columns in self._columns())
+        blocks = (self._events(columns, hypotheses) for columns in self.blocks())
         if not self._is_in_order:
             yield Events.joined(list(blocks)).in_order()
             return
@@ -149,13 +134,12 @@ class Rows:
             waiting.append(events[whole:])
         yield Events.joined(waiting).in_order()
 
-    def _columns(self) -> Iterator[dict[str, Column]]:
+    def blocks(self) -> Iterator[dict[str, Column]]:
         self._spool.seek(0)
         for _ in range(self._blocks):
-            block: RowBlock = pickle.load(self._spool)
             yield {
-                name: Column(self._headers[name], self.sheet, block.lines, *cells, self._spellings[name].cells)
-                for name, cells in block.columns.items()
+                name: Column(self.headers[name], self.sheet, lines, cells, codes, self._spellings[name])
+                for name, (lines, cells, codes) in pickle.load(self._spool).items()
                 if name in self.columns
             }
 

@@ -1,37 +1,42 @@
 """Which setting a logged strength stands for."""
 
-from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Floats, Mask
+from qcp_protocols.theory import MAX_N
 
 from .._files.sheet import Sheet
 from .._planning.plan import Plan
 from .events import Events
+from .rows import Rows
 
 _FINEST_ROUNDING, _COARSEST_ROUNDING = 1e-6, 0.05
 _MAX_OTHER_STRENGTHS = 10_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class LoggedStrengths:
     """A logged strength is the policy's where it is that, rounded as the file rounds. Others get their own setting."""
 
-    plan: Plan
-    """Before it has any such setting."""
-    decimals: int
-    figures: int
-
-    @property
-    def _limits(self) -> tuple[float, float]:
-        return self.plan.overlap, 1 / self.plan.overlap if self.plan.overlap else np.inf
+    def __init__(self, plan: Plan, rows: Rows) -> None:
+        self.plan = plan
+        """Before it has any such setting."""
+        self._limits = plan.overlap, 1 / plan.overlap if plan.overlap else np.inf
+        # The most that any strength has.
+        self._decimals, self._figures = -MAX_N, 0
+        if "strength" in rows.columns:
+            for columns in rows.blocks():
+                for text in columns["strength"].texts():
+                    _, digits, exponent = Decimal(text).normalize().as_tuple()
+                    self._decimals = max(self._decimals, -int(exponent))
+                    self._figures = max(self._figures, len(digits))
 
     def _tolerance(self, values: Floats) -> Floats:
         # The nudge keeps 0.001, whose logarithm may round to just below −3, in its decade.
         first_digit = np.floor(np.log10(np.where(values == 0, 1, abs(values))) + 1e-12)
-        last_digit = 10.0 ** np.maximum(-self.decimals, first_digit - self.figures + 1)
+        last_digit = 10.0 ** np.maximum(-self._decimals, first_digit - self._figures + 1)
         return np.asarray(np.clip(last_digit / 2, 0, _COARSEST_ROUNDING) + _FINEST_ROUNDING * abs(values))
 
     def refuse_impossible(self, events: Events, sheet: Sheet) -> None:

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 
-from .._files.sheet import Row
+from .._files.sheet import Row, cell_at
 from .._files.units import DECADES, NO_UNIT, canonical, is_unit
 from .series import Series
 from .sinusoid import Sinusoid, fit_sinusoid
@@ -80,7 +80,7 @@ def remarked(data: list[Row], columns: list[Series]) -> list[int]:
     """The lines with a word, such as `dark`, in a column that most rows leave empty or fill alike."""
     lines: set[int] = set()
     for column in columns:
-        cells = ["".join(row[column.index : column.index + 1]).strip() for _, row in data]
+        cells = [cell_at(row, column.index).strip() for _, row in data]
         usual, count = Counter(cells).most_common(1)[0]
         if count > (0.8 if usual else 0.5) * len(data):
             remarks = {cell for cell in cells if cell != usual and re.search(r"[^\W\d_]{3}", cell)}

@@ -11,7 +11,7 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats, Mask
 
 from .._files.numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
-from .._files.sheet import Row, Sheet, column_key
+from .._files.sheet import Row, Sheet, cell_at, column_key
 from .._files.units import NAMES_AN_ANGLE, known_units, ratio, split_unit, without_brackets
 from .bad_readings import overloads
 from .layout import ALMOST_A_NUMBER, Layout
@@ -103,7 +103,7 @@ def _refuse_split_numbers(sheet: Sheet, layout: Layout) -> None:
 
 def _with_its_unit(row: list[str], index: int) -> str:
     """The unit may stand in the next cell."""
-    cell, following, *_ = (*row[index : index + 2], "", "")
+    cell, following = cell_at(row, index), cell_at(row, index + 1)
     joined = f"{cell.strip()} {following.strip()}"
     is_bare_unit = following.strip() and not split_unit(following)[1]
     return joined if is_bare_unit and split_unit(joined)[1] and not split_unit(cell)[1] else cell

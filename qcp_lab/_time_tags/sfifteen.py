@@ -11,7 +11,7 @@ from qcp_protocols.arrays import Counts
 from qcp_protocols.tags import DISORDER_TICKS, TICK_PS, TIME_BITS
 
 from .compiled import compiled
-from .source import Channels, Damaged, Piece, Records, TagFile
+from .source import Channels, Damaged, Piece, Records, TagFile, largest
 
 _DUMMY, _INPUTS = 0x10, 4
 _TIME_BITS = 54
@@ -54,7 +54,7 @@ def _wide_pieces(records: Records, legacy: bool, size: int) -> Iterator[Piece]:
         real = words[words & _DUMMY == 0]
         flags = (real & 0xF).astype(np.uint8)
         ticks, channels = _tags((real >> 10).astype(np.int64), flags, _TIME_BITS, 1 << _TIME_BITS - 1, clock)
-        if len(ticks) and max(-ticks.min(), ticks.max()) > _MOST_TICKS:
+        if largest(ticks) > _MOST_TICKS:
             raise Damaged("its times make no sense that way. Is that the right format?")
         yield Piece(ticks * 125 >> 5, channels, done)
 

@@ -105,9 +105,14 @@ class Records:
                 yield records, (first + len(records)) / len(self)
 
 
+def largest(values: NDArray[Any]) -> int:
+    """Without its sign."""
+    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
+
+
 def in_ps(ticks: Integers, tick_ps: float) -> Counts:
     """Exact where the tick is a whole number of picoseconds, and otherwise without losing those of a long night."""
-    if len(ticks) and max(-int(ticks.min()), int(ticks.max())) * max(tick_ps, 1) >= MAX_PS:
+    if largest(ticks) * max(tick_ps, 1) >= MAX_PS:
         raise Damaged("its times pass what 64 bits hold. Is that the right format?")
     whole_ps, rest_ps = split_tick(tick_ps)
     times = ticks.astype(np.int64) * whole_ps
@@ -122,6 +127,6 @@ def split_tick(tick_ps: float) -> tuple[int, float]:
 
 
 def as_channels(numbers: NDArray[Any]) -> Channels:
-    if len(numbers) and max(-int(numbers.min()), int(numbers.max())) > MAX_CHANNEL:
+    if largest(numbers) > MAX_CHANNEL:
         raise Damaged(f"it has channels beyond {MAX_CHANNEL:,}, which make no sense. Is that the right format?")
     return numbers.astype(np.int16)

@@ -50,7 +50,7 @@ def test_a_padded_channel_is_no_decimal_comma(header):
 @pytest.mark.parametrize("separator", [",", "\t", "  ", " ; "])
 @pytest.mark.parametrize("spelling", ["{!r}", "{:.12f}", "{:.18e}", "{:.13f}", "{:.9E}"])
 def test_decimal_seconds_keep_every_picosecond(spelling, separator, monkeypatch):
-    monkeypatch.setattr("qcp_lab._time_tags.text._any_block", None)
+    monkeypatch.setattr("qcp_lab._time_tags.text._Table._any_block", None)
     cells = [spelling.format(time) for time in np.geomspace(1e-5, 9e4, 500).tolist()]
     path = written(f"time_s{separator}channel", *(f"{cell}{separator}2" for cell in cells))
     times = np.concatenate([piece.times for piece in open_tags(Path(path)).pieces(1000)])
