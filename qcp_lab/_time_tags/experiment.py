@@ -54,11 +54,8 @@ class _Pass:
         self.scorer = Scorer(experiment.plan, experiment.habits, experiment.change_points)
 
     def photons(self, pieces: Iterable[Piece], progress: Progress | None = None) -> Iterator[Photons]:
-        trials = whole_trials(one_ahead(self.finder.stretches(pieces)), self.experiment.plan)
-        for blocks, done in self.scorer.blocks(trials):
-            yield from blocks
-            if progress:
-                progress(done)
+        stretches = one_ahead(self.finder.stretches(pieces))
+        return self.scorer.photons(whole_trials(stretches, self.experiment.plan, progress))
 
 
 def read_tag_experiment(path: Path, config: Config | None, progress: Progress | None = None) -> Record:
@@ -189,5 +186,6 @@ def _refuse_missing_roles(finished: _Pass) -> None:
     for role, channel in channels.items():
         is_counted = role == "herald" and channel == SYNC and file.sync_period_ps
         if role not in CLICK_OF and not finished.finder.tags[role] and not is_counted:
-            present = ", ".join(map(channel_name, list(count_channels(file).events)[:30]))
+            events, _ = count_channels(file)
+            present = ", ".join(map(channel_name, list(events)[:30]))
             raise InputError(f"{file.path} has no tag for {role} on channel {channel_name(channel)}. It has {present}.")

@@ -55,15 +55,13 @@ class HeraldFinder:
         self._window_ps = round(wiring.window_ns * 1e3)
         self._delays_ps = np.array([round(wiring.delays_ns.get(role, 0.0) * 1e3) for role in _ROLES])
         used = [delay for role, delay in zip(_ROLES, self._delays_ps.tolist(), strict=True) if role in wiring.channels]
-        self._delays_ps[_ROLES.index("loss")] = max(used) + 2 * self._window_ps
         # A loss can touch the events from this long before its tag, to this long after that.
-        self._longest_delay_ps, self._spread_ps = (
-            max(used) + 2 * self._window_ps,
-            max(used) - min(used) + 4 * self._window_ps,
-        )
+        self._longest_delay_ps = max(used) + 2 * self._window_ps
+        self._spread_ps = max(used) - min(used) + 4 * self._window_ps
+        self._delays_ps[_ROLES.index("loss")] = self._longest_delay_ps
         self._role_of = np.full(CHANNEL_SLOTS, len(_ROLES), np.uint8)
         for role, channel in {**wiring.channels, "loss": LOSS}.items():
-            if abs(channel) <= LOSS and (role == "loss" or channel != LOSS):
+            if abs(channel) <= LOSS:
                 self._role_of[channel] = _ROLES.index(role)
         self._waiting = {role: np.empty(0, np.int64) for role in _ROLES}
         self._hints: dict[str, _Hints] = {}

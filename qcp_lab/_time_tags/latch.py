@@ -13,6 +13,7 @@ from qcp_protocols import InputError
 from qcp_protocols.arrays import Counts, Integers, Mask, Outcomes
 from qcp_protocols.theory import LOST, MULTI, NAMES_IT, PHI
 
+from .._files.text import Progress
 from .._planning.plan import Plan
 from .._records.photons import Photons, positions_in_trials
 from .compiled import compiled
@@ -34,15 +35,13 @@ class Spans:
     start_times: Counts
     first_marks: Counts
     """The first herald after each trial's first `change_point` tag."""
-    has_several_marks: Mask
-    has_a_stray_mark: Mask
-    """Whether a second such tag comes after the trial's last herald."""
+    later_marks: Counts
+    """The same for its last such tag, if it has several."""
     in_a_gap: Mask
     clicked: Counts
     outcomes: Outcomes
     is_last: bool = False
     """Whether this is the file's last trial, which ends where the file does."""
-    done: float
 
 
 class Played(NamedTuple):
@@ -57,42 +56,35 @@ class Played(NamedTuple):
     """The position at the `change_point` tag, counted as far. 0 where there is none."""
 
 
-def whole_trials(stretches: Iterable[Stretch], plan: Plan) -> Iterator[Spans]:
+def whole_trials(stretches: Iterable[Stretch], plan: Plan, progress: Progress | None) -> Iterator[Spans]:
     """The first is trial 0, which holds what comes before any `trial_start`."""
-    nothing, one = np.empty(0, np.int64), np.zeros(1, np.int64)
     under_way = Spans(
         first_number=0,
         bounds=np.zeros(2, np.int64),
-        start_times=one,
-        first_marks=one + _NO_MARK,
-        has_several_marks=np.zeros(1, bool),
-        has_a_stray_mark=np.zeros(1, bool),
+        start_times=np.zeros(1, np.int64),
+        first_marks=np.full(1, _NO_MARK),
+        later_marks=np.full(1, _NO_MARK),
         in_a_gap=np.zeros(1, bool),
-        clicked=nothing,
+        clicked=np.empty(0, np.int64),
         outcomes=np.empty(0, np.uint8),
-        done=0.0,
     )
-    second_mark = _NO_MARK
     for stretch in stretches:
-        first_marks = np.append(under_way.first_marks, np.full(len(stretch.starts), _NO_MARK))
-        later_marks = np.append(second_mark, np.full(len(stretch.starts), _NO_MARK))
-        _file_marks(stretch.marks, stretch.marked_trials, first_marks, later_marks)
-        bounds = np.concatenate([under_way.bounds[:1], stretch.starts, [stretch.heralds]])
+        whole = len(stretch.starts)
         spans = Spans(
             first_number=under_way.first_number,
-            bounds=bounds,
+            bounds=np.concatenate([under_way.bounds[:1], stretch.starts, [stretch.heralds]]),
             start_times=np.append(under_way.start_times, stretch.start_times),
-            first_marks=first_marks,
-            has_several_marks=(later_marks > first_marks) & (later_marks < bounds[1:]),
-            has_a_stray_mark=later_marks == bounds[1:],
+            first_marks=np.append(under_way.first_marks, np.full(whole, _NO_MARK)),
+            later_marks=np.append(under_way.later_marks, np.full(whole, _NO_MARK)),
             in_a_gap=np.append(under_way.in_a_gap | stretch.in_a_gap[:1], stretch.in_a_gap[1:]),
             clicked=np.concatenate([under_way.clicked, stretch.clicked]),
             outcomes=np.concatenate([under_way.outcomes, stretch.outcomes]),
-            done=stretch.done,
         )
-        whole = len(stretch.starts)
+        _file_marks(stretch.marks, stretch.marked_trials, spans.first_marks, spans.later_marks)
         yield part(spans, 0, whole)
-        under_way, second_mark = _trimmed(part(spans, whole, whole + 1), plan), later_marks[-1]
+        under_way = _trimmed(part(spans, whole, whole + 1), plan)
+        if progress:
+            progress(stretch.done)
     yield replace(under_way, is_last=True)
 
 
@@ -103,13 +95,11 @@ def part(spans: Spans, first: int, end: int) -> Spans:
         bounds=spans.bounds[first : end + 1],
         start_times=spans.start_times[first:end],
         first_marks=spans.first_marks[first:end],
-        has_several_marks=spans.has_several_marks[first:end],
-        has_a_stray_mark=spans.has_a_stray_mark[first:end],
+        later_marks=spans.later_marks[first:end],
         in_a_gap=spans.in_a_gap[first:end],
         clicked=spans.clicked[clicks],
         outcomes=spans.outcomes[clicks],
         is_last=spans.is_last,
-        done=spans.done,
     )
 
 
@@ -208,10 +198,7 @@ def photons_of(spans: Spans, lengths: Counts, change_points: Counts, plan: Plan,
         outcome = np.full(total, LOST, np.uint8)
         retries, small = plan.lost_photon == "retry", np.min_scalar_type(plan.hypotheses + 1)
         before = np.zeros((total if retries else 0, 2), np.int64)
-        if retries:
-            _fill_with_retries(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome, before)
-        else:
-            _fill(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome)
+        _fill(some.bounds, lengths[first:end], some.clicked, some.outcomes, retries, outcome, before)
         position = positions_in_trials(lengths[kept], small)
         # Tags do not show the settings, so they are taken to be the policy's.
         setting = plan.machine.settings_of(position, plan.machine.rule.memories(position, outcome))
@@ -222,36 +209,33 @@ def photons_of(spans: Spans, lengths: Counts, change_points: Counts, plan: Plan,
 
 
 @compiled
-def _fill(bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, photons: Outcomes) -> None:
-    """Every herald is a photon, and one without a click stays lost."""
+def _fill(
+    bounds: Counts,
+    lengths: Counts,
+    clicked: Counts,
+    outcomes: Outcomes,
+    retries: bool,
+    photons: Outcomes,
+    before: Counts,
+) -> None:
+    """Every herald is a photon, and one without a click stays lost.
+
+    With `retries` only a single click is one. `before` counts the heralds that it replaced, by [photon, lost or multi].
+    """
     at = first = 0
     for trial in range(len(lengths)):
+        photon, end, next_herald = first, first + lengths[trial], bounds[trial]
         while at < len(clicked) and clicked[at] < bounds[trial + 1]:
-            slot = clicked[at] - bounds[trial]
-            if slot < lengths[trial]:
-                photons[first + slot] = outcomes[at]
-            at += 1
-        first += lengths[trial]
-
-
-@compiled
-def _fill_with_retries(
-    bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, photons: Outcomes, before: Counts
-) -> None:
-    """Only a single click is a photon. `before` counts the heralds that it replaced, by [photon, lost or multi]."""
-    at = count = 0
-    for trial in range(len(lengths)):
-        end, next_herald = count + lengths[trial], bounds[trial]
-        while at < len(clicked) and clicked[at] < bounds[trial + 1]:
-            if count < end:
-                before[count, 0] += clicked[at] - next_herald
-                next_herald = clicked[at] + 1
-                if outcomes[at] == MULTI:
-                    before[count, 1] += 1
-                else:
-                    photons[count] = outcomes[at]
-                    count += 1
-            at += 1
+            if not retries:
+                photon = first + clicked[at] - bounds[trial]
+            elif photon < end:
+                before[photon, 0] += clicked[at] - next_herald
+                before[photon, 1] += outcomes[at] == MULTI
+            if photon < end:
+                photons[photon] = outcomes[at]
+            photon += outcomes[at] != MULTI
+            next_herald, at = clicked[at] + 1, at + 1
+        first = end
 
 
 @compiled

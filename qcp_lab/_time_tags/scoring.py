@@ -61,6 +61,7 @@ class Seen:
     unsettled: Found = field(default_factory=Found)
     marked_too_late: Found = field(default_factory=Found)
     stray_marks: Found = field(default_factory=Found)
+    """Trials with a second `change_point` tag after their last herald."""
     unmarked_to_the_end: int = 0
     """Trials that reach their last photon before any `change_point` tag."""
     several_marks: Found = field(default_factory=Found)
@@ -83,13 +84,14 @@ class Scorer:
         self.seen = Seen()
         self.retried = np.zeros((plan.settings, 2, 2), np.int64)
 
-    def blocks(self, trials: Iterable[Spans]) -> Iterator[tuple[Iterable[Photons], float]]:
-        """The photons of the trials that count, and the share of the file that is done."""
+    def photons(self, trials: Iterable[Spans]) -> Iterator[Photons]:
+        """Of the trials that count."""
         for spans in trials:
             if spans.first_number == 0 and len(spans.start_times):
                 self.seen.heralds_before_the_first = int(spans.bounds[1])
                 spans = part(spans, 1, len(spans.start_times))
-            yield (self._photons(spans) if len(spans.start_times) else []), spans.done
+            if len(spans.start_times):
+                yield from self._photons(spans)
         self._check_the_habits()
 
     def _photons(self, spans: Spans) -> Iterator[Photons]:
@@ -148,8 +150,8 @@ class Scorer:
         seen.unsettled.add(unsettled, first)
         seen.unmarked_to_the_end += int(np.count_nonzero(kept & to_the_end & (played.marked == 0)))
         seen.marked_too_late.add(kept & ~unsettled & (played.marked > hypotheses), first)
-        seen.stray_marks.add(spans.has_a_stray_mark, first)
-        seen.several_marks.add(spans.has_several_marks, first)
+        seen.stray_marks.add(spans.later_marks == spans.bounds[1:], first)
+        seen.several_marks.add((spans.first_marks < spans.later_marks) & (spans.later_marks < spans.bounds[1:]), first)
         by_the_tag = np.where((played.marked > 0) & ~to_the_end, np.minimum(played.marked, hypotheses), hypotheses)
         if self._habits.runs_through:
             late = early & ~unsettled

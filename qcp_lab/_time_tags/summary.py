@@ -3,9 +3,8 @@
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -41,12 +40,6 @@ class TagSummary:
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"delays_ns": {name: delay.delay_ns for name, delay in self.delays.items()}}
-
-
-class Counted(NamedTuple):
-    events: dict[int, int]
-    """By channel, in rising order."""
-    duration_s: float
 
 
 def summarize_tags(
@@ -96,21 +89,22 @@ def summarize_tags(
     )
 
 
-def count_channels(file: TagFile, progress: Progress | None = None) -> Counted:
-    return in_order(file, partial(_count, progress=progress))
+def count_channels(file: TagFile, progress: Progress | None = None) -> tuple[dict[int, int], float]:
+    """The events by channel, in rising order, and the seconds from the first to the last."""
 
+    def count(pieces: Iterator[Piece]) -> tuple[dict[int, int], float]:
+        counts, first_ps, last_ps = np.zeros(CHANNEL_SLOTS, np.int64), MAX_PS, -MAX_PS
+        for piece in one_ahead(pieces):
+            if len(piece.times):
+                _add_counts(piece.channels, counts)
+                first_ps, last_ps = min(first_ps, int(piece.times[0])), int(piece.times[-1])
+            if progress:
+                progress(piece.done)
+        counts[LOSS] = 0
+        channels = sorted(slot - CHANNEL_SLOTS * (slot > LOSS) for slot in np.flatnonzero(counts).tolist())
+        return {channel: int(counts[channel]) for channel in channels}, max(last_ps - first_ps, 0) * 1e-12
 
-def _count(pieces: Iterator[Piece], progress: Progress | None) -> Counted:
-    counts, first_ps, last_ps = np.zeros(CHANNEL_SLOTS, np.int64), MAX_PS, -MAX_PS
-    for piece in one_ahead(pieces):
-        if len(piece.times):
-            _add_counts(piece.channels, counts)
-            first_ps, last_ps = min(first_ps, int(piece.times[0])), int(piece.times[-1])
-        if progress:
-            progress(piece.done)
-    counts[LOSS] = 0
-    channels = sorted(slot - CHANNEL_SLOTS * (slot > LOSS) for slot in np.flatnonzero(counts).tolist())
-    return Counted({channel: int(counts[channel]) for channel in channels}, max(last_ps - first_ps, 0) * 1e-12)
+    return in_order(file, count)
 
 
 @compiled
