@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
@@ -165,12 +164,20 @@ def _steps_by_line(lines: Counts) -> Floats:
     return np.round((lines - lines[0]) / spacing) if spacing else np.arange(len(lines), dtype=np.float64)
 
 
-def _least_rms(angles: Floats, readings: Floats, period_deg: float | None) -> float:
-    least = np.inf
+def _curves(angles: Floats, readings: Floats, period_deg: float | None) -> tuple[list[Sinusoid], list[InputError]]:
+    """One for each period that can be fitted, the best first, and why the others cannot."""
+    curves, problems = [], []
     for period in [period_deg] if period_deg else _PERIODS_DEG:
-        with suppress(InputError):
-            least = min(least, fit_sinusoid(angles, readings, period).rms)
-    return least
+        try:
+            curves.append(fit_sinusoid(angles, readings, period))
+        except InputError as error:
+            problems.append(error)
+    return sorted(curves, key=lambda curve: curve.rms), problems
+
+
+def _least_rms(angles: Floats, readings: Floats, period_deg: float | None) -> float:
+    curves, _ = _curves(angles, readings, period_deg)
+    return curves[0].rms if curves else np.inf
 
 
 def _unit_that_fits(
@@ -179,12 +186,8 @@ def _unit_that_fits(
     """Of small angles with no unit. Any short arc fits as degrees, so radians come first."""
 
     def fits(unit: str) -> bool:
-        for period in [period_deg] if period_deg else _PERIODS_DEG:
-            with suppress(InputError):
-                curve = fit_sinusoid(values * ANGLE_DEG[unit], readings, period)
-                if curve.rms <= _POOR_FIT * min(curve.amplitude, np.ptp(readings) / 2):
-                    return True
-        return False
+        curves, _ = _curves(values * ANGLE_DEG[unit], readings, period_deg)
+        return any(curve.rms <= _POOR_FIT * min(curve.amplitude, np.ptp(readings) / 2) for curve in curves)
 
     if fits("rad"):
         return AngleUnit("rad")
@@ -216,15 +219,9 @@ def _about(lines: list[int] | list[str] | Counts, what: str) -> list[str]:
 
 
 def _best_curve(source: str, lines: Counts, angles: Floats, readings: Floats, period_deg: float | None) -> Sinusoid:
-    curves, problems = [], []
-    for period in [period_deg] if period_deg else _PERIODS_DEG:
-        try:
-            curves.append(fit_sinusoid(angles, readings, period))
-        except InputError as error:
-            problems.append(error)
+    curves, problems = _curves(angles, readings, period_deg)
     if not curves:
         raise InputError(f"{source}: {problems[0]}")
-    curves.sort(key=lambda curve: curve.rms)
     # One period must beat the other by three standard deviations.
     if len(curves) > 1 and curves[1].rms ** 2 <= curves[0].rms ** 2 * (1 + 9 / (len(angles) - 3)):
         if curves[0].rms > _POOR_FIT * curves[0].amplitude:

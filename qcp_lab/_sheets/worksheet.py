@@ -87,12 +87,6 @@ def worksheet_rows(setup: Setup) -> list[dict[str, Any]]:
     return [dict(row) for _ in range(_REPEATS) for row in (*rows, dark)]
 
 
-def write_sheet(path: Path, rows: list[dict[str, Any]], readings: str | None) -> None:
-    said = f"readings: {readings}" if readings else "Add a line with # readings: and the word counts or power."
-    comments = [[f"# {line}"] for line in (*_HOW_TO, said)]
-    write_table(path, [*comments, list(rows[0]), *(list(row.values()) for row in rows)])
-
-
 def write_worksheet(config: ConfigLike, path: str | os.PathLike[str]) -> None:
     """A sheet to fill in with a power meter or counters, as CSV, TSV or xlsx. `analyze` reads it back.
 
@@ -102,4 +96,7 @@ def write_worksheet(config: ConfigLike, path: str | os.PathLike[str]) -> None:
     rows = worksheet_rows(setup)
     if Path(path).is_file():
         raise InputError(f"{path} is there already, and may hold readings. Give another name, or delete it.")
-    write_sheet(Path(path), rows, setup.config.analysis.readings)
+    readings = setup.config.analysis.readings
+    said = f"readings: {readings}" if readings else "Add a line with # readings: and the word counts or power."
+    comments = [[f"# {line}"] for line in (*_HOW_TO, said)]
+    write_table(Path(path), [*comments, list(rows[0]), *(list(row.values()) for row in rows)])
