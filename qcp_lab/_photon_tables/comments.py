@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from qcp_protocols import InputError
 from qcp_protocols.theory import LOST, STATE_LABELS
@@ -23,9 +23,10 @@ from .._config.document import parse_yaml
 from .._config.protocol import usual_wrong_costs
 from .._files.sheet import Row, says_simulated
 from .._planning.plan import Plan
+from .._records.corrections import Correction
+from .._records.course import Course
 from .._records.overlap_counts import OverlapCounts
 from .._records.record import Record
-from .history import PREFIX, history_lines
 
 _CONFIG_KEYS = {
     "n": "protocol.n",
@@ -58,6 +59,21 @@ _TRUTHS = {
 }
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _PAIR = re.compile(r"([A-Za-z][\w.]{0,60})\s{0,9}[:=]\s{0,9}(\[[^\]]*\]|\{[^}]*\}|-?\d+(?:,\d+)+\b|[^\s,;]+)")
+_HISTORY = "# history: "
+# A cell of a spreadsheet holds 32,767 characters.
+_LINE_LENGTH = 8_000
+_PROVENANCE = ("started", "parts", "seed", "index", "mock")
+
+
+@dataclass(frozen=True)
+class _History:
+    """The course of one of our own runs, so that its table is analysed as its database is."""
+
+    __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
+
+    course: Course
+    corrections: list[Correction]
+    provenance: dict[str, Any]
 
 
 def write_comments(record: Record) -> Iterator[str]:
@@ -125,7 +141,14 @@ def write_comments(record: Record) -> Iterator[str]:
         for setting, state in zip(*np.nonzero(table.any(axis=-1)), strict=True):
             numbers = " ".join(map(str, table[setting, state].tolist()))
             yield f"# {name}: {plan.strategy.strengths[setting]} {STATE_LABELS[state]} {numbers}"
-    yield from history_lines(record)
+    yield from _history_lines(record)
+
+
+def _history_lines(record: Record) -> list[str]:
+    provenance = {key: record.provenance[key] for key in _PROVENANCE}
+    history = _History(record.course, record.corrections(), provenance)
+    text = quote(TypeAdapter(_History).dump_json(history), safe="[]{}:")
+    return [_HISTORY + text[start : start + _LINE_LENGTH] for start in range(0, len(text), _LINE_LENGTH)]
 
 
 @dataclass
@@ -158,7 +181,7 @@ class Comments:
 
 def _any_pairs(line: str) -> list[tuple[str, str]]:
     """Of a line that is nothing but keys and values. In prose, `C: 0.52` may be anything."""
-    if line.startswith(PREFIX):
+    if line.startswith(_HISTORY):
         return []
     line = _REMARK.sub("", line)
     return [] if re.sub(r"\([^()]*\)|[#%/,;\s]", "", _PAIR.sub("", line)) else _PAIR.findall(line)
@@ -188,7 +211,7 @@ def _misspelt(line: str) -> dict[str, str]:
 
 
 def is_ours(line: str) -> bool:
-    return bool(line.startswith(PREFIX) or _BY_SETTING.fullmatch(line.strip()) or _pairs(line) or _misspelt(line))
+    return bool(line.startswith(_HISTORY) or _BY_SETTING.fullmatch(line.strip()) or _pairs(line) or _misspelt(line))
 
 
 def notes_on_misspelt_keys(lines: list[str]) -> list[str]:
@@ -252,3 +275,19 @@ def read_comments(lines: list[str], source: str) -> Comments:
             raise InputError(f"{source}: the comments need three kept_share lines, each above 0 and at most 1.")
         comments.facts["kept_shares"] = tuple(map(float, shares))
     return comments
+
+
+def with_history(record: Record, lines: list[str], source: str) -> Record:
+    text = "".join(line.strip().removeprefix(_HISTORY) for line in lines if line.strip().startswith(_HISTORY))
+    if not text:
+        return record
+    try:
+        history = TypeAdapter(_History).validate_json(unquote(text))
+    except ValidationError as error:
+        raise InputError(f"{source}: the comments on its history are damaged. Export the run again.") from error
+    return replace(
+        record,
+        course=history.course,
+        read_corrections=lambda guids: history.corrections,
+        provenance=record.provenance | history.provenance,
+    )

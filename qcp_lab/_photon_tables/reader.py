@@ -22,9 +22,8 @@ from .._planning.plan import Plan
 from .._records.course import Course
 from .._records.photons import Photons
 from .._records.record import Record, Turns
-from .comments import Comments, notes_on_misspelt_keys, notes_on_titles, read_comments
+from .comments import Comments, notes_on_misspelt_keys, notes_on_titles, read_comments, with_history
 from .counting import Counting, count
-from .history import with_history
 from .rows import Rows, read_rows
 from .strengths import LoggedStrengths
 

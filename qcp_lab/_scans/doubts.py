@@ -17,6 +17,7 @@ from .series import Series
 from .sinusoid import Sinusoid, fit_sinusoid
 
 _FEWEST_TO_JUDGE, _MOST_STRAYS = 10, 10
+_FLAT_READINGS = 3
 _FALSE_ALARMS = 1e-3
 # Noise that grows with the light is this much above its rms at the maximum.
 _BRIGHTEST_NOISE = 1.63
@@ -68,6 +69,17 @@ def on_the_scale(reading: Series, angles: Floats, readings: Floats, curve: Sinus
             "The readings are taken as linear, but do not look it. Either the detector is not linear, or they are "
             f"logarithmic. Only if your meter was set so, head them `{min(residuals, key=residuals.__getitem__)}`."
         )
+
+
+def on_saturation(readings: Floats) -> Iterator[str]:
+    """A flat top, from which the other readings fall away by more than their last digit."""
+    readings = readings[np.isfinite(readings)]
+    levels = np.unique(readings)
+    if len(levels) < _FLAT_READINGS**2 or levels[-1] - levels[-2] <= 2 * np.diff(levels).min():
+        return
+    top = levels[-1]
+    if np.convolve(readings == top, np.ones(_FLAT_READINGS), "valid").max() >= _FLAT_READINGS:
+        yield f"Several readings in a row are exactly {top:g}. If the detector saturated, the visibility is too low."
 
 
 def on_minutes(angle: Series, columns: list[Series]) -> Iterator[str]:

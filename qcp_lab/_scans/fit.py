@@ -15,8 +15,7 @@ from qcp_protocols.arrays import Counts, Floats
 
 from .._files.sheet import read_sheet
 from .._files.units import ANGLE_DEG, known_units
-from .bad_readings import failed_counts, on_saturation
-from .doubts import on_minutes, on_the_scale, remarked, strays
+from .doubts import on_minutes, on_saturation, on_the_scale, remarked, strays
 from .layout import find_layout
 from .scales import AngleUnit, angle_unit, linear_readings
 from .series import Series, choose_x, choose_y, read_series
@@ -89,7 +88,7 @@ def fit_scan(
     if problem := angle.problem or reading.problem:
         raise problem
 
-    overloaded = angle.overloaded | reading.overloaded | failed_counts(reading.values)
+    overloaded = angle.overloaded | reading.overloaded | reading.failed_counts
     missing = ~(np.isfinite(angle.values) & np.isfinite(reading.values)) & ~overloaded
     notes = [
         *_about(layout.left_out, "Left out, because it is not a row of numbers"),

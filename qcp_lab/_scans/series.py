@@ -13,7 +13,6 @@ from qcp_protocols.arrays import Floats, Mask
 from .._files.numbers import AmbiguousNumber, counts_up, looks_numeric, plain_numbers
 from .._files.sheet import Row, Sheet, cell_at, column_key
 from .._files.units import NAMES_AN_ANGLE, known_units, ratio, split_unit, without_brackets
-from .bad_readings import overloads
 from .layout import ALMOST_A_NUMBER, Layout
 
 _TIME = re.compile(r"time|zeit", re.IGNORECASE)
@@ -22,6 +21,10 @@ _ROW_NUMBER = re.compile(r"(sample|index|idx|row|point|step|nr|no|n|i|number)s?(
 _REMARKS = re.compile(r"(note|comment|remark)s?")
 _FEW_SETTINGS = 3
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+# SCPI gives 9.9e37 for an overload and 9.91e37 for no reading. Other instruments fill their display or their word.
+_SCPI_OVERLOAD = 1e30
+_FULL_SCALE = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 32_768, 65_535, 2**31 - 1, 2**31, 2**32 - 1)
+_STUCK_READINGS, _MANY_COUNTS = 4, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,19 @@ class Series:
 
     @property
     def overloaded(self) -> Mask:
-        return overloads(self.values)
+        """Where the instrument wrote its value for "out of range" in place of a reading."""
+        size = np.nan_to_num(abs(self.values))
+        suspect = (size >= _SCPI_OVERLOAD) | np.isin(np.floor(size), _FULL_SCALE)
+        others = size[~suspect].max(initial=0)
+        is_stuck = np.count_nonzero(suspect & (size > others)) >= _STUCK_READINGS
+        return np.asarray(suspect & (size > (others if is_stuck else 3 * others)))
+
+    @property
+    def failed_counts(self) -> Mask:
+        """A script may write −1 where its counter gave no answer."""
+        others = self.values[np.isfinite(self.values) & (self.values != -1)]
+        are_counts = len(others) > 0 and (others == abs(others).round()).all() and np.median(others) > _MANY_COUNTS
+        return np.asarray((self.values == -1) & are_counts)
 
 
 def read_series(sheet: Sheet, layout: Layout) -> list[Series]:
