@@ -198,7 +198,10 @@ def photons_of(spans: Spans, lengths: Counts, change_points: Counts, plan: Plan,
         outcome = np.full(total, LOST, np.uint8)
         retries, small = plan.lost_photon == "retry", np.min_scalar_type(plan.hypotheses + 1)
         before = np.zeros((total if retries else 0, 2), np.int64)
-        _fill(some.bounds, lengths[first:end], some.clicked, some.outcomes, retries, outcome, before)
+        if retries:
+            _fill_with_retries(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome, before)
+        else:
+            _fill(some.bounds, lengths[first:end], some.clicked, some.outcomes, outcome)
         position = positions_in_trials(lengths[kept], small)
         # Tags do not show the settings, so they are taken to be the policy's.
         setting = plan.machine.settings_of(position, plan.machine.rule.memories(position, outcome))
@@ -209,33 +212,36 @@ def photons_of(spans: Spans, lengths: Counts, change_points: Counts, plan: Plan,
 
 
 @compiled
-def _fill(
-    bounds: Counts,
-    lengths: Counts,
-    clicked: Counts,
-    outcomes: Outcomes,
-    retries: bool,
-    photons: Outcomes,
-    before: Counts,
-) -> None:
-    """Every herald is a photon, and one without a click stays lost.
-
-    With `retries` only a single click is one. `before` counts the heralds that it replaced, by [photon, lost or multi].
-    """
+def _fill(bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, photons: Outcomes) -> None:
+    """Every herald is a photon, and one without a click stays lost."""
     at = first = 0
     for trial in range(len(lengths)):
-        photon, end, next_herald = first, first + lengths[trial], bounds[trial]
         while at < len(clicked) and clicked[at] < bounds[trial + 1]:
-            if not retries:
-                photon = first + clicked[at] - bounds[trial]
-            elif photon < end:
-                before[photon, 0] += clicked[at] - next_herald
-                before[photon, 1] += outcomes[at] == MULTI
-            if photon < end:
-                photons[photon] = outcomes[at]
-            photon += outcomes[at] != MULTI
-            next_herald, at = clicked[at] + 1, at + 1
-        first = end
+            slot = clicked[at] - bounds[trial]
+            if slot < lengths[trial]:
+                photons[first + slot] = outcomes[at]
+            at += 1
+        first += lengths[trial]
+
+
+@compiled
+def _fill_with_retries(
+    bounds: Counts, lengths: Counts, clicked: Counts, outcomes: Outcomes, photons: Outcomes, before: Counts
+) -> None:
+    """Only a single click is a photon. `before` counts the heralds that it replaced, by [photon, lost or multi]."""
+    at = count = 0
+    for trial in range(len(lengths)):
+        end, next_herald = count + lengths[trial], bounds[trial]
+        while at < len(clicked) and clicked[at] < bounds[trial + 1]:
+            if count < end:
+                before[count, 0] += clicked[at] - next_herald
+                next_herald = clicked[at] + 1
+                if outcomes[at] == MULTI:
+                    before[count, 1] += 1
+                else:
+                    photons[count] = outcomes[at]
+                    count += 1
+            at += 1
 
 
 @compiled
