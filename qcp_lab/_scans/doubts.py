@@ -11,12 +11,13 @@ from scipy.special import stdtrit
 from qcp_protocols import InputError
 from qcp_protocols.arrays import Floats
 
-from .._files.sheet import Row
+from .._files.sheet import Row, cell_at
 from .._files.units import DECADES, NO_UNIT, canonical, is_unit
 from .series import Series
 from .sinusoid import Sinusoid, fit_sinusoid
 
 _FEWEST_TO_JUDGE, _MOST_STRAYS = 10, 10
+_FLAT_READINGS = 3
 _FALSE_ALARMS = 1e-3
 # Noise that grows with the light is this much above its rms at the maximum.
 _BRIGHTEST_NOISE = 1.63
@@ -70,6 +71,17 @@ def on_the_scale(reading: Series, angles: Floats, readings: Floats, curve: Sinus
         )
 
 
+def on_saturation(readings: Floats) -> Iterator[str]:
+    """A flat top, from which the other readings fall away by more than their last digit."""
+    readings = readings[np.isfinite(readings)]
+    levels = np.unique(readings)
+    if len(levels) < _FLAT_READINGS**2 or levels[-1] - levels[-2] <= 2 * np.diff(levels).min():
+        return
+    top = levels[-1]
+    if np.convolve(readings == top, np.ones(_FLAT_READINGS), "valid").max() >= _FLAT_READINGS:
+        yield f"Several readings in a row are exactly {top:g}. If the detector saturated, the visibility is too low."
+
+
 def on_minutes(angle: Series, columns: list[Series]) -> Iterator[str]:
     beside = [column for column in columns if column.index == angle.index + 1 and _MINUTES.search(column.name)]
     if beside and (angle.values == angle.values.round()).all() and 0 < beside[0].values.max() < 60:
@@ -80,7 +92,7 @@ def remarked(data: list[Row], columns: list[Series]) -> list[int]:
     """The lines with a word, such as `dark`, in a column that most rows leave empty or fill alike."""
     lines: set[int] = set()
     for column in columns:
-        cells = ["".join(row[column.index : column.index + 1]).strip() for _, row in data]
+        cells = [cell_at(row, column.index).strip() for _, row in data]
         usual, count = Counter(cells).most_common(1)[0]
         if count > (0.8 if usual else 0.5) * len(data):
             remarks = {cell for cell in cells if cell != usual and re.search(r"[^\W\d_]{3}", cell)}
