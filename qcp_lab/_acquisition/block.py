@@ -4,7 +4,6 @@ import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from qcp_drivers import InstrumentError
 from qcp_protocols.arrays import Counts
@@ -13,6 +12,8 @@ from .._records.photons import Photons
 from .._records.stays import Stays
 
 MAX_RETRIES = 1_000_000
+# Short trials end first, so dropping the one under way would favour them. It gets this long to finish.
+GRACE_S = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,9 @@ class Block:
     """Those that it let pass while it waited for the PC."""
 
 
-class Sink(Protocol):
+class Sink:
+    """This one keeps nothing, for when only the clock matters. A real run has a `RunLog`."""
+
     def add(self, block: Block) -> None:
         """Keep a block. This is quick and cannot fail, so a loop may call it on its way out."""
 

@@ -7,10 +7,6 @@ from qcp_protocols import QcpError
 from .._analysis.result import RunResult
 
 
-class TooManyWrong(QcpError):
-    """The recent wrong rate is above the config's limit. A user sees this as a `RunFailed`."""
-
-
 class RunFailed(QcpError):
     """An instrument, the storage or too many wrong verdicts stopped a run. `runs` holds what was saved."""
 

@@ -34,14 +34,12 @@ from .._planning.setup import Setup
 from .._records.photons import Photons
 from .._rig.stopping import Stop
 from .._rig.timing import bench_timing
-from .block import MAX_RETRIES, Block, Sink, no_click
+from .block import GRACE_S, MAX_RETRIES, Block, Sink, no_click
 from .change_points import ChangePoints
 from .silences import Silences
 
 _SAVE_EVERY_S, _SAVE_EVERY_BYTES = 0.4, 1 << 19
 _HERALDS_TO_JUDGE_DELAYS = 50_000
-# Short trials end first, so dropping the one under way would favour them. It gets this long to finish.
-_GRACE_S = 10.0
 
 
 def _driven(setup: Setup) -> dict[str, str]:
@@ -132,8 +130,9 @@ class HardwareLoop:
         self._counted, self._next_trial = Counter[str](), 0
         self._heralds_lately = self._clicks_lately = 0
 
-    def clock(self) -> float:
-        """The sequencer's own, in seconds. It stays readable after the sequencer has been closed."""
+    @property
+    def clock_s(self) -> float:
+        """The sequencer's own. It stays readable after the sequencer has been closed."""
         return self._ticks["clock"] / self._clock_hz
 
     def counted(self, events: int) -> Counted:
@@ -170,7 +169,7 @@ class HardwareLoop:
                 pause_after(faults_in_a_row - 1)
 
     def _follow(self, run: SequencerRun, sink: Sink, stop: Stop) -> None:
-        stop.grace_s, is_under_way = _GRACE_S, False
+        stop.grace_s, is_under_way = GRACE_S, False
         # Without retries a trial has fewer bytes than this on average, so a run that watches itself looks often enough.
         most_bytes = min(_SAVE_EVERY_BYTES, self._trials_between_saves * self._plan.hypotheses)
         try:

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from qcp_drivers.bench import GivesTotals
 from qcp_drivers.simulation import MockBench
-from qcp_protocols.tags import Counted
 
 from .._config.bench import SPEED_KEYS
 from .._config.model import source_of
@@ -23,6 +22,7 @@ from .._lab.program import Program
 from .._planning.plan import Plan
 from .._planning.seeds import BALANCING, PHOTONS, generator
 from .._planning.setup import Setup
+from .._procedures.lock import PhaseLock
 from .._procedures.turns import with_checked_turns
 from .._records.record import Record
 from .._rig.mock import mock_bench
@@ -32,7 +32,7 @@ from .._storage.records import empty_record
 from .._storage.writer import PartWriter
 from .change_points import ChangePoints
 from .hardware import HardwareLoop
-from .run_log import RunLog, Watchers
+from .run_log import RunLog, Tell
 from .schedules import LOOPS
 from .views import as_the_policy_sees
 
@@ -43,7 +43,6 @@ class Series:
 
     id: str
     runs: int
-    watchers: Watchers
     identities: Mapping[str, str] = field(default_factory=dict)
     """Of the instruments, where a run has had them before."""
     config_so_far: dict[str, Any] | None = None
@@ -51,12 +50,6 @@ class Series:
     notes: Sequence[str] = ()
     bench_s: float = 0.0
     """That all of its runs have had. A mock's clock goes on from there."""
-
-
-class _Loop(NamedTuple):
-    measure: Callable[[range], None]
-    clock: Callable[[], float]
-    counted: Callable[[int], Counted]
 
 
 class Job:
@@ -72,7 +65,7 @@ class Job:
         """While it is open."""
         self.passed_over = False
         """An excluded run is left as it is."""
-        self._loop: _Loop | None = None
+        self._measure: Callable[[range], None] | None = None
         self._mock: MockBench | None = None
         self._has_an_old_config, self._start_s = False, 0.0
 
@@ -85,7 +78,7 @@ class Job:
         """That are saved."""
         return int(self.record.tally.totals[0]) if self.record else 0
 
-    def open(self, lab: Lab, series: Series) -> None:
+    def open(self, lab: Lab, series: Series, tell: Tell) -> None:
         """The run is in the log before any instrument is opened, so that a stop at any moment can be resumed."""
         config, plan, on_mock = self.setup.config, self.program.plan, lab.rig is None
         source = source_of(config)
@@ -118,25 +111,29 @@ class Job:
         record.simulated |= simulated
         record.notes, self._start_s = list(series.notes), series.bench_s
         record.provenance["parts"].append(writer.run_id)
-        self.log = RunLog(lab.database(), writer, record, lab.stop, run=config.run, watchers=series.watchers)
+        self.log = RunLog(lab, writer, record, tell)
 
     @contextmanager
-    def turn(self, lab: Lab) -> Iterator[_Loop]:
-        """The bench, its time and its faults are this run's meanwhile. Instruments must be connected."""
+    def turn(self, lab: Lab) -> Iterator[Callable[[range], None]]:
+        """The bench, its time, its faults and its lock are this run's meanwhile. Instruments must be connected."""
         assert self.log is not None
         if lab.rig:
             lab.rig.on_fault = self.log.add_fault
         elif self._mock:
             lab.simulate(self._mock)
-        self._loop = self._loop or self._begin(lab, self.log)
-        with self.log.turn(self._loop.clock, self._loop.counted):
-            yield self._loop
+        if isinstance(lab.keeper, PhaseLock):
+            lab.keeper.on_correction = self.log.add_correction
+            lab.keeper.on_pause = self.log.add_to_the_lock
+            lab.keeper.on_loss = self.log.add_lost_lock
+        self._measure = self._measure or self._begin(lab, self.log)
+        with self.log.turn():
+            yield self._measure
 
     def advance(self, lab: Lab, trials: int | None = None) -> None:
         """Measure and save this many more trials, or all that are missing."""
         done, target = self.trials, self.setup.config.run.trials
-        with self.turn(lab) as loop:
-            loop.measure(range(done + 1, min(done + (trials or target), target) + 1))
+        with self.turn(lab) as measure:
+            measure(range(done + 1, min(done + (trials or target), target) + 1))
 
     def close(self, lab: Lab, status: Status) -> None:
         if self.log is None:
@@ -155,7 +152,7 @@ class Job:
         finally:
             database.check_stop = lab.stop.check
 
-    def _begin(self, lab: Lab, log: RunLog) -> _Loop:
+    def _begin(self, lab: Lab, log: RunLog) -> Callable[[range], None]:
         """Describe the bench in the log, and give the schedule's loop on it."""
         config, plan = self.setup.config, self.program.plan
         schedule, source = config.run.schedule, ChangePoints(plan, self._seed, self._index)
@@ -173,12 +170,11 @@ class Job:
             if lab.rig and self._has_an_old_config:
                 log.writer.replace_config(config.model_dump(mode="json"))
         if lab.rig and schedule == "hardware":
-            loop = HardwareLoop(lab, self.setup, self.program, thinning)
-            return _Loop(lambda trials: loop.measure(source, trials, log, lab.stop), loop.clock, loop.counted)
-        bench, log.counter = lab.bench, lab.detector(GivesTotals)
+            log.meter = loop = HardwareLoop(lab, self.setup, self.program, thinning)
+            return partial(loop.measure, source, sink=log, stop=lab.stop)
+        log.meter, log.counter = lab.bench, lab.detector(GivesTotals)
         seen = as_the_policy_sees(with_checked_turns(lab, [self.setup]), self.program, thinning)
-        measure = partial(LOOPS[schedule], seen, self.program, source, sink=log, stop=lab.stop)
-        return _Loop(measure, lambda: bench.clock_s, bench.counted)
+        return partial(LOOPS[schedule], seen, self.program, source, sink=log, stop=lab.stop)
 
 
 def _seen_from(database: Path, folder: Path) -> str:

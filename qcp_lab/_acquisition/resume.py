@@ -27,8 +27,9 @@ from .._storage.liveness import writing
 from .._storage.reader import StoredRun, read_log
 from .._storage.records import record_from_log
 from .changes import on_a_newer_calibration, with_its_file_now
+from .events import RunProgress
 from .job import Job, Series
-from .run_log import NOBODY, RunProgress, Watchers
+from .run import owner_for_a_caller
 from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -48,17 +49,12 @@ def resume(
     Without `run_id` it is the latest unfinished one that is not excluded. `addresses` moves devices to other ports,
     by name. A finished or excluded run is left as it is. Where the config's file now has tighter limits, they hold.
     """
-    watchers = Watchers(saved=progress, under_way=under_way)
-    return resume_with(Owner(station), Path(database), run_id=run_id, addresses=addresses, watchers=watchers)
+    owner = owner_for_a_caller(station, progress, under_way)
+    return resume_with(owner, Path(database), run_id=run_id, addresses=addresses)
 
 
 def resume_with(
-    owner: Owner,
-    path: Path,
-    *,
-    run_id: int | None = None,
-    addresses: Mapping[str, str] | None = None,
-    watchers: Watchers = NOBODY,
+    owner: Owner, path: Path, *, run_id: int | None = None, addresses: Mapping[str, str] | None = None
 ) -> list[RunResult]:
     stored = _sweep_to_resume(path, run_id)
     if _finished(stored, run_id):
@@ -85,7 +81,6 @@ def resume_with(
         series = Series(
             id=header.sweep,
             runs=len(jobs),
-            watchers=watchers,
             identities=next((one.identities for one in stored if one.identities), {}),
             config_so_far=latest.config,
             notes=notes,

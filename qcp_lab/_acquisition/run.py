@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from qcodes.station import Station
 
@@ -22,9 +23,9 @@ from .._planning.setup import Setup, make_setup
 from .._procedures.lock_estimate import correction_seconds, warn_of_too_short_an_interval
 from .._rig.rehearsal import rehearse
 from .._storage.liveness import writing
+from .events import RunProgress, Saved, UnderWay
 from .hardware import refuse_if_not_sequenced
 from .job import Job, Series
-from .run_log import NOBODY, RunProgress, Watchers
 from .schedules import estimate_bench_times
 from .sweep import Sweep
 
@@ -47,17 +48,32 @@ def run(
     `batched`, `under_way` is told how many trials' worth has been measured.
     Raises `RunInterrupted` or `RunFailed`, with the hardware safe and the finished trials saved.
     """
-    watchers = Watchers(saved=progress, under_way=under_way)
-    return run_with(Owner(station), config, dry_run=dry_run, database=database, watchers=watchers)
+    return run_with(owner_for_a_caller(station, progress, under_way), config, dry_run=dry_run, database=database)
+
+
+def owner_for_a_caller(
+    station: Station | None, progress: Callable[[RunProgress], None] | None, under_way: Callable[[float], None] | None
+) -> Owner:
+    """A caller's functions may move anything, which other listeners to the owner's events do not."""
+
+    def call(function: Callable[[Any], None], news: object) -> None:
+        try:
+            function(news)
+        finally:
+            owner.after_foreign_code()
+
+    def hear(event: object) -> None:
+        if progress and isinstance(event, Saved):
+            call(progress, event.progress)
+        elif under_way and isinstance(event, UnderWay):
+            call(under_way, event.trials)
+
+    owner = Owner(station, publish=hear)
+    return owner
 
 
 def run_with(
-    owner: Owner,
-    config: ConfigLike,
-    *,
-    dry_run: bool = False,
-    database: str | os.PathLike[str] | None = None,
-    watchers: Watchers = NOBODY,
+    owner: Owner, config: ConfigLike, *, dry_run: bool = False, database: str | os.PathLike[str] | None = None
 ) -> list[RunResult]:
     config = with_seed(load_config(config))
     # A calibration describes the instruments, and the mock that stands in for them is built from the config alone.
@@ -83,7 +99,7 @@ def run_with(
             refuse_if_not_sequenced(setup, job.program.plan, dry_run=dry_run)
     if config.run.lock_every_s:
         warn_of_too_short_an_interval(config, correction_seconds(setup, jobs[0].program.plan))
-    series = Series(id=uuid.uuid4().hex, runs=len(jobs), watchers=watchers)
+    series = Series(id=uuid.uuid4().hex, runs=len(jobs))
     with writing(lab.database_path, series.id):
         results = Sweep(lab, jobs, series).execute()
     if dry_run:

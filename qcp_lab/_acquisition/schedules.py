@@ -6,7 +6,7 @@ from .._planning.setup import Setup
 from .._rig.mock import mock_bench
 from .._rig.stopping import Stop
 from .batched import batched
-from .block import Block
+from .block import Sink
 from .change_points import ChangePoints
 from .stream import stream
 from .views import as_the_policy_sees
@@ -34,17 +34,6 @@ def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, floa
             continue
         bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule, still=True)
         seen = as_the_policy_sees(bench, program, generator(0, BALANCING))
-        LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), _Discard(), Stop())
+        LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), Sink(), Stop())
         seconds[schedule] = bench.clock_s * trials / samples[schedule] / (1 - locking)
     return seconds
-
-
-class _Discard:
-    def add(self, block: Block) -> None:
-        """Only the clock matters."""
-
-    def save(self) -> None:
-        """Nothing was kept."""
-
-    def under_way(self, trials: float) -> None:
-        """Nobody is watching."""

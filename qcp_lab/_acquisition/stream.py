@@ -13,14 +13,12 @@ from qcp_protocols.theory import LOST, MULTI, NAMES_IT, THINNED
 from .._lab.program import Program
 from .._records.photons import Photons
 from .._rig.stopping import Stop
-from .block import MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
+from .block import GRACE_S, MAX_RETRIES, Block, Sink, no_click, without_garbage_collection
 from .change_points import ChangePoints
 
 _OUTCOMES = MULTI + 1
 _SAVE_EVERY_NS = 500_000_000
 _SAVE_EVERY_PHOTONS = 1 << 17
-# Short trials end first, so dropping the one under way would favour them. It gets this long to finish.
-_GRACE_S = 10.0
 
 
 def stream(bench: Bench, program: Program, source: ChangePoints, trials: range, sink: Sink, stop: Stop) -> None:
@@ -29,7 +27,7 @@ def stream(bench: Bench, program: Program, source: ChangePoints, trials: range, 
     while loop.next_trial < trials.stop:
         stop.grace_s = 0.0
         stop.check()
-        stop.grace_s = _GRACE_S
+        stop.grace_s = GRACE_S
         try:
             with without_garbage_collection():
                 loop.measure_for_a_while(itertools.islice(change_points, program.trials_between_saves), stop)

@@ -1,14 +1,11 @@
 """Takes the jobs of one sweep, in order or in turns, and ends safe, saved and honest however that goes."""
 
-import logging
 import math
 import os
 import shlex
 import subprocess
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import TypeVar
 
 from qcp_drivers import InstrumentError
 from qcp_protocols import InputError, QcpError
@@ -19,17 +16,13 @@ from .._lab.lab import Lab
 from .._planning.seeds import ROUNDS, generator
 from .._procedures.lock import PhaseLock
 from .._procedures.overlap import count_the_overlap
-from .._records.corrections import Correction, LockLog
+from .._records.record import Record
 from .._storage.database import Database
 from .._storage.format import Status
 from .errors import RunFailed, RunInterrupted
-from .events import LostLock, Saved, UnderWay
+from .events import RunProgress, Saved
 from .hardware import refuse_an_old_bitstream
 from .job import Job, Series
-from .run_log import RunProgress, Watchers
-
-_News = TypeVar("_News")
-_log = logging.getLogger(__name__)
 
 
 class Sweep:
@@ -37,16 +30,13 @@ class Sweep:
 
     def __init__(self, lab: Lab, jobs: list[Job], series: Series) -> None:
         self._lab, self._jobs, self._run = lab, jobs, lab.setup.config.run
-        self._callers = series.watchers
-        self._series = replace(series, watchers=Watchers(saved=self._tell, under_way=self._tell_under_way))
+        self._series = series
         self._at_work = jobs[0]
         due = [job for job in jobs if not job.passed_over]
         self._done = {job: job.trials * job.program.plan.n for job in due}
         self._total = sum(self._run.trials * job.program.plan.n for job in due)
         if self._run.lock_every_s:
-            lab.keeper = lock = PhaseLock(lab, lab.setup, patience_s=self._run.lock_patience_s)
-            lock.on_correction, lock.on_loss = self._note_a_correction, self._note_a_loss
-            lock.on_pause = self._note_a_pause
+            lab.keeper = PhaseLock(lab, lab.setup, patience_s=self._run.lock_patience_s)
 
     def execute(self) -> list[RunResult]:
         lab = self._lab
@@ -88,7 +78,7 @@ class Sweep:
         try:
             for job in jobs:
                 with lab.stop.shielded():
-                    job.open(lab, self._series)
+                    job.open(lab, self._series, self._tell)
                 lab.stop.check()
             self._connect(jobs[0])
             self._measure_the_overlaps(jobs)
@@ -133,40 +123,10 @@ class Sweep:
             for log in filter(None, (job.log for job in sharing)):
                 log.add_overlap_counts(counts)
 
-    def _note_a_correction(self, correction: Correction, sums: LockLog) -> None:
-        self._lab.publish(correction)
-        if self._at_work.log:
-            self._at_work.log.add_correction(correction, sums)
-
-    def _note_a_pause(self, sums: LockLog) -> None:
-        if self._at_work.log:
-            self._at_work.log.add_pause(sums)
-
-    def _note_a_loss(self, message: str) -> None:
-        _log.warning("%s", message)
-        self._lab.publish(LostLock(message))
-        if self._at_work.log:
-            self._at_work.log.add_fault(message)
-
-    def _tell(self, now: RunProgress) -> None:
+    def _tell(self, now: RunProgress, record: Record) -> None:
         self._done[self._at_work] = now.trials * now.n
-        done = sum(self._done.values())
-        now = replace(now, sweep_done=done, sweep_total=self._total, runs=len(self._jobs))
-        assert self._at_work.record is not None
-        self._lab.publish(Saved(now, self._at_work.record))
-        self._call(self._callers.saved, now)
-
-    def _tell_under_way(self, trials: float) -> None:
-        self._lab.publish(UnderWay(trials))
-        self._call(self._callers.under_way, trials)
-
-    def _call(self, function: Callable[[_News], None] | None, news: _News) -> None:
-        """A caller's function may move anything, which a listener to the owner's events does not."""
-        if function:
-            try:
-                function(news)
-            finally:
-                self._lab.after_foreign_code()
+        now = replace(now, sweep_done=sum(self._done.values()), sweep_total=self._total, runs=len(self._jobs))
+        self._lab.publish(Saved(now, record))
 
     def _connect(self, first: Job) -> None:
         """Nothing is homed unless the devices are the known ones, and their drivers take every job's settings."""

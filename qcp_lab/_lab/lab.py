@@ -134,7 +134,7 @@ class Lab:
             self.simulate(mock_bench(self.setup, None, generator(self.setup.config.run.seed or 0, purpose)))
         else:
             self.rig.connect()
-            self._bench = self.rig.bench(settings)
+            self._bench = self._owner.live = self.rig.bench(settings)
 
     def simulate(self, mock: MockBench) -> None:
         """Each run has a mock of its own, so that its photons follow from the seed whatever ran before.
@@ -149,11 +149,6 @@ class Lab:
         """The detector, if it offers this protocol."""
         found = self.live.detector if self.live else None
         return cast(_Capability, found) if isinstance(found, cast(type, capability)) else None
-
-    def after_foreign_code(self) -> None:
-        """It may have moved any element, so each is set anew before the next photon."""
-        if self.live:
-            self.live.distrust()
 
     def make_safe(self) -> None:
         """The task is over. Whether the devices are closed too is the owner's business."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from qcodes.station import Station
 
-from qcp_drivers.bench import Person
+from qcp_drivers.bench import LiveBench, Person
 from qcp_protocols import InputError, QcpError
 
 from .._config.model import Config
@@ -56,6 +56,8 @@ class Owner:
         self.task: Task | None = None
         self.trouble: list[str] = []
         """What went wrong when the bench was last made safe."""
+        self.live: LiveBench | None = None
+        """The instruments, as the latest task connected them."""
         self._station, self._person = station, person
         self._rig: Rig | None = None
         self._claim: ExitStack | None = None
@@ -92,6 +94,11 @@ class Owner:
             claim = ExitStack()
             claim.enter_context(exclusive_use(config))
             self._claim = claim
+
+    def after_foreign_code(self) -> None:
+        """It may have moved any element, so each is set anew before the next photon."""
+        if self.live:
+            self.live.distrust()
 
     def make_safe(self) -> list[str]:
         """No motion and no voltage. Returns what went wrong."""

@@ -195,13 +195,14 @@ class Database:
         name: str,
         *,
         against: Sequence[str],
-        curves: Sequence[str],
+        columns: Sequence[str],
         post_selected: bool = False,
         **description: Any,
     ) -> DataSet:
         """A small dataset of plain numbers, which plottr can draw. Its labels say so if it is post-selected."""
         axes = tuple(ParamSpecBase(axis, "numeric") for axis in against)
         remark = " (post-selected)" if post_selected else ""
+        curves = [column for column in columns if column not in against]
         tree = {ParamSpecBase(curve, "numeric", label=curve + remark): axes for curve in curves}
         metadata = {"qcp_kind": name.split()[0], "qcp_post_selected": int(post_selected)}
         return self.create(name, parameters=InterDependencies_(dependencies=tree), metadata=metadata, **description)
@@ -209,8 +210,7 @@ class Database:
     def store_curves(
         self, name: str, *, against: Sequence[str], rows: Sequence[Mapping[str, float]], **description: Any
     ) -> DataSet:
-        curves = [column for column in rows[0] if column not in against]
-        dataset = self.create_curves(name, against=against, curves=curves, **description)
+        dataset = self.create_curves(name, against=against, columns=list(rows[0]), **description)
         self.write(lambda: dataset.add_results(rows))
         self.write(dataset.mark_completed)
         return dataset

@@ -10,7 +10,6 @@ from helpers import config, example, plausible
 from qcp_drivers._bench.contract import Setting
 from qcp_drivers._sequencing import protocol
 from qcp_lab._acquisition.job import Job, Series
-from qcp_lab._acquisition.run_log import Watchers
 from qcp_lab._config import instruments
 from qcp_lab._lab.lab import Lab
 from qcp_lab._planning.setup import load_setup
@@ -20,7 +19,7 @@ from qcp_lab._procedures.check import check_bench
 def jobs_of(lab):
     jobs = [Job(lab.setup, plan, index) for index, plan in enumerate(lab.setup.plans())]
     for job in jobs:
-        job.open(lab, Series(id="series", runs=len(jobs), watchers=Watchers()))
+        job.open(lab, Series(id="series", runs=len(jobs)), lambda progress, record: None)
     return jobs
 
 

@@ -81,7 +81,7 @@ def test_a_function_is_distrusted_whatever_its_module_is_called(monkeypatch):
         calls.append(now)
 
     watch.__module__ = "qcp_lab.mine"
-    monkeypatch.setattr("qcp_lab._lab.lab.Lab.after_foreign_code", lambda lab: distrusted.append(lab))
+    monkeypatch.setattr(Owner, "after_foreign_code", lambda owner: distrusted.append(owner))
     run_with(Owner(publish=lambda event: None), config())
     assert not distrusted
     qcp_lab.run(config(), progress=watch)
