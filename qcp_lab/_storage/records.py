@@ -51,6 +51,7 @@ def empty_record(
         simulated=header.on_mock,
         run_id=run_id,
         guid=guid,
+        status="running",
         schedule=header.schedule,
         target=header.target,
         course=Course(

@@ -62,6 +62,16 @@ def test_runs_take_turns_on_one_bench(schedule):
     assert [(one.trials, one.status, one.agrees) for one in qcp_lab.analyze("qcp.db")] == [(60, "completed", True)] * 2
 
 
+def test_a_job_is_finished_only_once_it_is_completed():
+    lab = Lab(load_setup(config(run__trials=20)))
+    with lab.opened():
+        (job,) = jobs_of(lab)
+        assert not job.finished
+        job.advance(lab)
+        job.close(lab, "completed")
+    assert job.finished
+
+
 def test_the_config_knows_the_sequencer_as_its_driver_does():
     assert (instruments.SEQUENCER_BITS, instruments.SEQUENCER_FULL_SCALE_V, instruments.SEQUENCER_HYPOTHESES) == (
         protocol.DAC_BITS,
