@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -28,6 +28,7 @@ from .._records.record import Record
 from .._rig.mock import mock_bench
 from .._storage.database import to_text
 from .._storage.format import Header, Status
+from .._storage.reader import StoredRun
 from .._storage.records import empty_record
 from .._storage.writer import PartWriter
 from .change_points import ChangePoints
@@ -101,17 +102,22 @@ class Job:
         )
         old_config = series.config_so_far if on_mock or not lab.is_connected else None
         self._has_an_old_config = old_config is not None
-        calibration = self.setup.calibration.model_dump(mode="json") if self.setup.calibration else None
-        stored: Any = {"plan": plan, "config": old_config or config.model_dump(mode="json"), "calibration": calibration}
-        simulated, parent_guid = on_mock or config.instruments.emulated, self._guids[-1] if self._guids else None
-        writer = PartWriter(lab.database(), header=header, simulated=simulated, parent_guid=parent_guid, **stored)
-        self.record = record = self.record or empty_record(
-            header, **stored, database=lab.database_path, run_id=writer.run_id, guid=writer.guid, started=time.time()
+        run = StoredRun(
+            header=header,
+            plan=plan,
+            config=old_config or config.model_dump(mode="json"),
+            calibration=self.setup.calibration.model_dump(mode="json") if self.setup.calibration else None,
+            started=time.time(),
+            simulated=on_mock or config.instruments.emulated,
         )
-        record.simulated |= simulated
-        record.notes, self._start_s = list(series.notes), series.bench_s
-        record.provenance["parts"].append(writer.run_id)
-        self.log = RunLog(lab, writer, record, tell)
+        writer = PartWriter(lab.database(), run, parent_guid=self._guids[-1] if self._guids else None)
+        if self.record is None:
+            self.record = empty_record(replace(run, parts=[writer.part]), lab.database_path)
+        else:
+            self.record.simulated |= run.simulated
+            self.record.provenance["parts"].append(writer.part.run_id)
+        self.record.notes, self._start_s = list(series.notes), series.bench_s
+        self.log = RunLog(lab, writer, self.record, tell)
 
     @contextmanager
     def turn(self, lab: Lab) -> Iterator[Callable[[range], None]]:

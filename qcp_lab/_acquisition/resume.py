@@ -64,20 +64,20 @@ def resume_with(
             return [evaluate(record_from_log(log, one), level=level, with_diagnosis=False) for one in stored]
 
     header = stored[0].header
-    with writing(path, header.sweep), read_log(path) as log:
+    with writing(path, header.sweep):
         # Read again under the lock: another process may have been at this run a moment ago.
-        stored = log.runs(stored[0].parts[0].run_id, whole_sweep=True)
-        latest = max(stored, key=lambda one: one.parts[-1].run_id)
-        setup, notes = _setup_to_go_on_with(path, header, latest, addresses or {})
-        begun, jobs = {one.header.index: one for one in stored}, []
-        for index, point in enumerate(setup.config.protocol.points):
-            if (one := begun.get(index)) is None:
-                jobs.append(Job(setup, setup.plan(point), index))
-            else:
-                guids = [part.guid for part in one.parts]
-                jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
-                jobs[-1].passed_over = _is_passed_over(one, run_id)
-        log.close()
+        with read_log(path) as log:
+            stored = log.runs(stored[0].parts[0].run_id, whole_sweep=True)
+            latest = max(stored, key=lambda one: one.parts[-1].run_id)
+            setup, notes = _setup_to_go_on_with(path, header, latest, addresses or {})
+            begun, jobs = {one.header.index: one for one in stored}, []
+            for index, point in enumerate(setup.config.protocol.points):
+                if (one := begun.get(index)) is None:
+                    jobs.append(Job(setup, setup.plan(point), index))
+                else:
+                    guids = [part.guid for part in one.parts]
+                    jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
+                    jobs[-1].passed_over = _is_passed_over(one, run_id)
         series = Series(
             id=header.sweep,
             runs=len(jobs),

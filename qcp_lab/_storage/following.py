@@ -39,6 +39,6 @@ class Follower:
                 for block in log.photons_after(part, self._known.get(part.guid, 0)):
                     record.tally.add(block)
         self._known |= {part.guid: sum(part.progress.outcomes) for part in run.parts}
-        record.status, record.simulated = run.status, any(part.simulated for part in run.parts)
+        record.status, record.simulated = run.status, run.simulated
         record.course.lock = run.parts[-1].progress.lock
         return record

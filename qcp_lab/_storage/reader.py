@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from tokenize import TokenError
@@ -45,37 +45,28 @@ class Part:
     run_id: int
     guid: str
     table: str
-    started: float | None
-    status: Status
-    simulated: bool
-    header: Header
     progress: Progress
-    identities: dict[str, str]
 
 
 @dataclass(frozen=True, kw_only=True)
 class StoredRun:
-    """A run with all of its parts."""
+    """A run with all of its parts. With the defaults, it is one that is about to begin."""
 
-    parts: list[Part]
+    header: Header
     plan: Plan
     config: dict[str, Any]
     calibration: dict[str, Any] | None
-    status: Status
-    notes: list[str]
-    note: str
+    started: float
+    simulated: bool
+    parts: list[Part] = field(default_factory=list)
+    status: Status = "running"
+    identities: dict[str, str] = field(default_factory=dict)
+    """Of the instruments, from the first part that got as far as connecting."""
+    notes: Sequence[str] = ()
+    note: str = ""
     """The user's own."""
-    crossed_out: list[int]
+    crossed_out: Sequence[int] = ()
     """The ids of its datasets that bear plottr's cross. With any, the run is excluded."""
-
-    @property
-    def header(self) -> Header:
-        return self.parts[0].header
-
-    @property
-    def identities(self) -> dict[str, str]:
-        """Of the instruments, from the first part that got as far as connecting."""
-        return next((part.identities for part in self.parts if part.identities), {})
 
 
 @contextmanager
@@ -104,12 +95,12 @@ def _opened(path: Path) -> Iterator["LogReader"]:
     try:
         with ExitStack() as stack:
             try:
-                connection = stack.enter_context(closing(_connect(path)))
+                connection = stack.enter_context(_connected(path))
             except sqlite3.OperationalError as error:
                 if "locked" in str(error) or not _wal(path).exists():
                     raise
                 # SQLite needs to write an index to read a -wal file, which a read-only folder or a full disk forbids.
-                connection = stack.enter_context(closing(_connect(_copy_of(path, stack))))
+                connection = stack.enter_context(_connected(_copy_of(path, stack)))
             yield LogReader(path, connection)
     except sqlite3.Error as error:
         raise _damaged(path, error) from error
@@ -132,17 +123,15 @@ def _wal(path: Path) -> Path:
     return Path(f"{path.resolve()}-wal")
 
 
-def _connect(path: Path) -> sqlite3.Connection:
+@contextmanager
+def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     # With no -wal file nobody is writing, and `immutable` keeps SQLite from leaving files beside the input.
-    connection = sqlite3.connect(f"{sqlite_uri(path)}?{'mode=ro' if _wal(path).exists() else 'immutable=1'}", uri=True)
-    try:
+    mode = "mode=ro" if _wal(path).exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{sqlite_uri(path)}?{mode}", uri=True)) as connection:
+        connection.row_factory = sqlite3.Row
         connection.execute("BEGIN")
         connection.execute("SELECT count(*) FROM sqlite_master")
-    except sqlite3.Error:
-        connection.close()
-        raise
-    connection.row_factory = sqlite3.Row
-    return connection
+        yield connection
 
 
 def _damaged(path: Path, cause: object) -> StorageError:
@@ -153,19 +142,13 @@ class LogReader:
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path, self._connection = path, connection
 
-    def close(self) -> None:
-        """Before writing to the same file."""
-        self._connection.close()
-
     @property
     def has_runs(self) -> bool:
-        query = "SELECT 1 FROM runs WHERE qcp_format IS NOT NULL"
-        return self._is_ours and self._connection.execute(query).fetchone() is not None
+        return any(self._our_rows())
 
     def runs(self, run_id: int | None = None, *, whole_sweep: bool = False) -> list[StoredRun]:
         """All of our runs, or the one that has a part with this id."""
-        query = "SELECT * FROM runs WHERE qcp_format IS NOT NULL ORDER BY run_id"
-        rows = self._connection.execute(query).fetchall() if self._is_ours else []
+        rows = list(self._our_rows("ORDER BY run_id"))
         if not rows:
             raise InputError(f"{self.path} is a database, but it holds no run of qcp-lab. {A_LABS_OWN_DATASET}")
         try:
@@ -194,9 +177,12 @@ class LogReader:
 
     def run_of(self, part_ids: Sequence[int]) -> StoredRun | None:
         """The run that has these parts, without a look at any other. None if they are not there."""
-        query = "SELECT * FROM runs WHERE run_id = ? AND qcp_format IS NOT NULL"
-        rows = [row for one in part_ids for row in self._connection.execute(query, (one,))] if self._is_ours else []
+        rows = [row for one in part_ids for row in self._our_rows("AND run_id = ?", one)]
         return self._run(rows) if len(rows) == len(part_ids) else None
+
+    def _our_rows(self, clause: str = "", *values: object) -> Iterator[sqlite3.Row]:
+        if "qcp_format" in self._columns:
+            yield from self._connection.execute(f"SELECT * FROM runs WHERE qcp_format IS NOT NULL {clause}", values)
 
     def _run(self, rows: list[sqlite3.Row]) -> StoredRun:
         parts = [
@@ -204,19 +190,15 @@ class LogReader:
                 run_id=row["run_id"],
                 guid=row["guid"],
                 table=row["result_table_name"],
-                started=row["run_timestamp"],
-                status=row["qcp_status"],
-                simulated=bool(row["qcp_simulated"]),
-                header=Header(**json.loads(row["qcp_header"])),
                 progress=Progress.from_json(json.loads(row["qcp_progress"])),
-                identities=json.loads(row["qcp_identities"]),
             )
             for row in rows
         ]
-        if [part.header.part for part in parts] != list(range(len(parts))):
+        headers = [Header(**json.loads(row["qcp_header"])) for row in rows]
+        if [header.part for header in headers] != list(range(len(parts))):
             raise InputError(f"Run {parts[0].run_id} of {self.path} was resumed, and one of its parts is not here.")
-        status, notes = parts[-1].status, []
-        if status == "running" and self._abandoned(parts[-1]):
+        status, notes = rows[-1]["qcp_status"], []
+        if status == "running" and self._abandoned(headers[0].sweep, parts[-1]):
             status = "interrupted"
             notes.append("The process that took this run ended without closing it.")
             if not _wal(self.path).exists():
@@ -229,20 +211,21 @@ class LogReader:
             # That format has the efficiencies' errors in the calibration alone.
             model = with_efficiency_errors(plan.model, calibration["bench"]["efficiency"], calibration["errors"])
             plan = replace(plan, model=model)
+        identities = [json.loads(row["qcp_identities"]) for row in rows]
         return StoredRun(
-            parts=parts,
+            header=headers[0],
             plan=plan,
             config=json.loads(rows[-1]["qcp_config"]),
             calibration=calibration,
+            started=rows[0]["run_timestamp"] or 0.0,
+            simulated=any(row["qcp_simulated"] for row in rows),
+            parts=parts,
             status=status,
+            identities=next(filter(None, identities), {}),
             notes=notes,
             note=str(dict(rows[0]).get(NOTE) or ""),
-            crossed_out=self._crossed_out({part.guid for part in parts}),
+            crossed_out=sorted({run_id for part in parts for run_id in self._crosses.get(part.guid, ())}),
         )
-
-    def _crossed_out(self, guids: set[str]) -> list[int]:
-        """Among the photons with these GUIDs, and the small datasets that were drawn from them."""
-        return sorted({run_id for guid in guids for run_id in self._crosses.get(guid, ())})
 
     @cached_property
     def _crosses(self) -> dict[str, list[int]]:
@@ -257,15 +240,11 @@ class LogReader:
     def _columns(self) -> list[str]:
         return [row["name"] for row in self._connection.execute("PRAGMA table_info(runs)")]
 
-    @property
-    def _is_ours(self) -> bool:
-        return "qcp_format" in self._columns
-
-    def _abandoned(self, part: Part) -> bool:
-        if is_live(self.path, part.header.sweep):
+    def _abandoned(self, sweep: str, part: Part) -> bool:
+        if is_live(self.path, sweep):
             return False
         # The run may have closed in good order since this view of it was taken.
-        with suppress(sqlite3.OperationalError), closing(_connect(self.path)) as now:
+        with suppress(sqlite3.OperationalError), _connected(self.path) as now:
             query = "SELECT 1 FROM runs WHERE run_id = ? AND qcp_status = 'running'"
             return now.execute(query, (part.run_id,)).fetchone() is not None
         return True

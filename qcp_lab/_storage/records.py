@@ -22,36 +22,30 @@ from .._records.ranges import with_earlier_ends
 from .._records.record import Record, Turns
 from .._records.stays import with_stays
 from .._records.tally import Tally
-from .format import Header, Progress
+from .format import Progress
 from .reader import LogReader, StoredRun, read_log
 
 
-def empty_record(
-    header: Header,
-    plan: Plan,
-    config: dict[str, Any],
-    calibration: dict[str, Any] | None,
-    *,
-    database: Path,
-    run_id: int,
-    guid: str,
-    started: float,
-) -> Record:
-    """One of our own runs, as yet without photons."""
-    used, round_trials = stored_calibration(calibration), config["run"].get("round_trials")
-    scans = used.scans if used and plan.model.heralded else []
-    parts: list[int] = []
+def empty_record(run: StoredRun, database: Path) -> Record:
+    """One of our own runs, as yet without its photons and its progress."""
+    header, config, first = run.header, run.config, run.parts[0]
+    used, round_trials = stored_calibration(run.calibration), config["run"].get("round_trials")
+    scans = used.scans if used and run.plan.model.heralded else []
+    parts = [part.run_id for part in run.parts]
     return Record(
         calibration=used,
         calibration_warnings=used.warnings if used else [],
-        tally=Tally(plan),
-        read_photons=partial(_photons_of, database.resolve(), parts, guid),
+        tally=Tally(run.plan),
+        read_photons=partial(_photons_of, database.resolve(), parts, first.guid),
         read_corrections=partial(_corrections_of, database.resolve()),
         name=header.name,
-        simulated=header.on_mock,
-        run_id=run_id,
-        guid=guid,
-        status="running",
+        simulated=run.simulated,
+        run_id=first.run_id,
+        guid=first.guid,
+        status=run.status,
+        notes=list(run.notes),
+        note=run.note,
+        excluded=bool(run.crossed_out),
         schedule=header.schedule,
         target=header.target,
         course=Course(
@@ -64,14 +58,14 @@ def empty_record(
         ),
         turns=Turns(header.sweep, round_trials) if round_trials and header.runs > 1 else None,
         provenance={
-            "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
+            "started": datetime.fromtimestamp(run.started, UTC).isoformat(timespec="seconds"),
             "parts": parts,
             "seed": header.seed,
             "index": header.index,
             "mock": header.on_mock,
             "versions": header.versions,
-            "instruments": {},
-            "calibration": calibration["created"] if calibration else None,
+            "instruments": run.identities,
+            "calibration": run.calibration["created"] if run.calibration else None,
             "config": config,
         },
     )
@@ -134,23 +128,8 @@ def include_progress(record: Record, progress: Progress) -> None:
 
 def record_from_log(log: LogReader, run: StoredRun, plan: Plan | None = None) -> Record:
     """`plan` replaces the stored one, to compare the same photons with another belief about the bench."""
-    first = run.parts[0]
-    record = empty_record(
-        run.header,
-        plan or run.plan,
-        run.config,
-        run.calibration,
-        database=log.path,
-        run_id=first.run_id,
-        guid=first.guid,
-        started=first.started or 0.0,
-    )
-    record.simulated, record.status = any(part.simulated for part in run.parts), run.status
+    record = empty_record(replace(run, plan=plan or run.plan), log.path)
     record.guard_chosen_after_run = record.plan.guard != run.plan.guard
-    record.notes += run.notes
-    record.note, record.excluded = run.note, bool(run.crossed_out)
-    record.provenance["parts"].extend(part.run_id for part in run.parts)
-    record.provenance["instruments"] = run.identities
     for part in run.parts:
         include_progress(record, part.progress)
     blocks = log.photons(run)

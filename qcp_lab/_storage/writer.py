@@ -7,10 +7,10 @@ from typing import Any
 from qcodes.dataset import InterDependencies_
 from qcodes.parameters import ParamSpecBase
 
-from .._planning.plan import Plan
 from .._records.photons import Photons
 from .database import Database, to_text
-from .format import FORMAT, PARAMETER_LABELS, ROW_PHOTONS, Header, Progress, Status
+from .format import FORMAT, PARAMETER_LABELS, ROW_PHOTONS, Progress, Status
+from .reader import Part, StoredRun
 
 
 class PartWriter:
@@ -20,40 +20,31 @@ class PartWriter:
     transaction that completes a full one.
     """
 
-    def __init__(
-        self,
-        database: Database,
-        *,
-        header: Header,
-        plan: Plan,
-        config: Mapping[str, Any],
-        calibration: Mapping[str, Any] | None,
-        simulated: bool,
-        parent_guid: str | None,
-    ) -> None:
+    def __init__(self, database: Database, run: StoredRun, parent_guid: str | None) -> None:
         specs = {name: ParamSpecBase(name, "array", label=label) for name, label in PARAMETER_LABELS.items()}
         # With a second dependent parameter, QCoDeS could not make a DataFrame of rows whose last is shorter.
         tree = {specs.pop("outcome"): tuple(specs.values())}
         self._database = database
-        self._dataset = database.create(
+        self._dataset = dataset = database.create(
             "photons",
-            experiment=header.name,
-            simulated=simulated,
+            experiment=run.header.name,
+            simulated=run.simulated,
             parameters=InterDependencies_(dependencies=tree),
             metadata={
                 "qcp_kind": "photons",
                 "qcp_format": FORMAT,
                 "qcp_status": "running",
-                "qcp_header": to_text(asdict(header)),
-                "qcp_config": to_text(config),
-                "qcp_plan": to_text(plan.to_json()),
-                "qcp_calibration": to_text(calibration),
+                "qcp_header": to_text(asdict(run.header)),
+                "qcp_config": to_text(run.config),
+                "qcp_plan": to_text(run.plan.to_json()),
+                "qcp_calibration": to_text(run.calibration),
                 "qcp_identities": to_text({}),
                 "qcp_progress": to_text(Progress(setting_changes=0).to_json()),
             },
             parent_guid=parent_guid,
         )
-        self.run_id, self.guid, self._table = self._dataset.run_id, self._dataset.guid, self._dataset.table_name
+        self.part = Part(run_id=dataset.run_id, guid=dataset.guid, table=dataset.table_name, progress=Progress())
+        """As it began."""
         self._full_rows = 0
         self._in_short_rows: list[Photons] = []
         database.checkpoint()
@@ -78,7 +69,7 @@ class PartWriter:
         def write() -> None:
             self._update(qcp_progress=to_text(progress.to_json()), qcp_status=status)
             if merge:
-                self._database.connection.execute(f'DELETE FROM "{self._table}" WHERE id > ?', (self._full_rows,))
+                self._database.connection.execute(f'DELETE FROM "{self.part.table}" WHERE id > ?', (self._full_rows,))
             if rows:
                 self._dataset.add_results([row.columns() for row in rows])
 
@@ -94,5 +85,5 @@ class PartWriter:
     def _update(self, **columns: str | int) -> None:
         assignments = ", ".join(f"{column} = ?" for column in columns)
         self._database.connection.execute(
-            f"UPDATE runs SET {assignments} WHERE run_id = ?", (*columns.values(), self.run_id)
+            f"UPDATE runs SET {assignments} WHERE run_id = ?", (*columns.values(), self.part.run_id)
         )
