@@ -64,10 +64,10 @@ class _Loop:
                 latencies_ns.append(perf_counter_ns() - in_hand_ns)
             self._in_place, changes = queue, changes + moves
             # Each read begins after the decisions that it serves, even where the setting stays.
-            group = waiting.take(queue)
-            outcomes = self._fresh_outcomes(len(group.photons), discarded[group.setting, group.state])
+            state, setting = divmod(queue, plan.settings)
+            outcomes = self._fresh_outcomes(waiting.length(queue), discarded[setting, state])
             in_hand_ns = perf_counter_ns()
-            waiting.step(group, outcomes)
+            waiting.step(queue, outcomes)
             counts = [int(np.count_nonzero(fits)) for fits in (outcomes == ZERO, outcomes == PHI, outcomes < LOST)]
             reads[len(reads), queue] = counts
             stays[changes, queue] = [one + other for one, other in zip(stays[changes, queue], counts, strict=True)]

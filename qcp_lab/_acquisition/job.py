@@ -68,7 +68,7 @@ class Job:
         """An excluded run is left as it is."""
         self._measure: Callable[[range], None] | None = None
         self._mock: MockBench | None = None
-        self._has_an_old_config, self._start_s = False, 0.0
+        self._start_s = 0.0
 
     @property
     def finished(self) -> bool:
@@ -101,7 +101,6 @@ class Job:
             speeds_given=[key for key in SPEED_KEYS if key in config.bench.model_fields_set],
         )
         old_config = series.config_so_far if on_mock or not lab.is_connected else None
-        self._has_an_old_config = old_config is not None
         run = StoredRun(
             header=header,
             plan=plan,
@@ -173,7 +172,7 @@ class Job:
                 lab.rig.snapshot() if lab.rig else to_text({"station": {"mock": config.mock.model_dump(mode="json")}})
             )
             log.writer.describe_bench(snapshot=snapshot, identities=lab.identities, simulated=lab.simulated)
-            if lab.rig and self._has_an_old_config:
+            if lab.rig:
                 log.writer.replace_config(config.model_dump(mode="json"))
         if lab.rig and schedule == "hardware":
             log.meter = loop = HardwareLoop(lab, self.setup, self.program, thinning)

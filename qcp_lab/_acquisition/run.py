@@ -4,7 +4,6 @@ import logging
 import os
 import uuid
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from qcodes.station import Station
@@ -26,7 +25,7 @@ from .._storage.liveness import writing
 from .events import RunProgress, Saved, UnderWay
 from .hardware import refuse_if_not_sequenced
 from .job import Job, Series
-from .schedules import estimate_bench_times
+from .schedules import with_bench_times
 from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -103,11 +102,7 @@ def run_with(
     with writing(lab.database_path, series.id):
         results = Sweep(lab, jobs, series).execute()
     if dry_run:
-        for index, result in enumerate(results):
-            known_s: dict[str, float] = {config.run.schedule: result.bench_time_s or 0.0}
-            locking = (result.lock.time_share if result.lock else None) or 0.0
-            times_s = estimate_bench_times(setup, jobs[index].program, known_s, locking)
-            results[index] = replace(result, estimated_bench_time_s=times_s)
+        return [with_bench_times(result, setup, job.program) for result, job in zip(results, jobs, strict=True)]
     return results
 
 

@@ -1,5 +1,8 @@
 """The schedules by name, and the time that each would take on the real bench."""
 
+from dataclasses import replace
+
+from .._analysis.result import RunResult
 from .._lab.program import Program
 from .._planning.seeds import BALANCING, ESTIMATE, generator
 from .._planning.setup import Setup
@@ -16,11 +19,9 @@ LOOPS = {"stream": stream, "batched": batched, "hardware": stream}
 _SAMPLE_PHOTONS = 100_000
 
 
-def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, float], locking: float) -> dict[str, float]:
-    """The seconds under each schedule: as known, or from a sample of trials on the mock's virtual clock.
-
-    `locking` is the share of the time that a lock takes.
-    """
+def with_bench_times(result: RunResult, setup: Setup, program: Program) -> RunResult:
+    """The seconds under each schedule: the dry run's own, or from a sample of trials on the mock's virtual clock."""
+    locking = (result.lock.time_share if result.lock else None) or 0.0
     plan, trials, seconds = program.plan, setup.config.run.trials, {}
     run, one_by_one = setup.config.run, min(trials, max(10, _SAMPLE_PHOTONS // plan.n))
     samples = {} if setup.config.instruments.gives_totals else {"stream": one_by_one}
@@ -29,11 +30,11 @@ def estimate_bench_times(setup: Setup, program: Program, known_s: dict[str, floa
     if run.schedule == "hardware" or setup.config.instruments.sequencer:
         samples["hardware"] = one_by_one
     for schedule in samples:
-        if schedule in known_s:
-            seconds[schedule] = known_s[schedule]
+        if schedule == run.schedule:
+            seconds[schedule] = result.bench_time_s or 0.0
             continue
         bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule, still=True)
         seen = as_the_policy_sees(bench, program, generator(0, BALANCING))
         LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), Sink(), Stop())
         seconds[schedule] = bench.clock_s * trials / samples[schedule] / (1 - locking)
-    return seconds
+    return replace(result, estimated_bench_time_s=seconds)

@@ -1,7 +1,5 @@
 """The trials of a block, each waiting for the setting of its next photon."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qcp_protocols.arrays import Integers, Outcomes, look_up
@@ -13,16 +11,9 @@ _OVER = 255
 """In place of an outcome, after a trial's end."""
 
 
-class Group(NamedTuple):
-    """Trials that wait for one setting. A photon is known by its place in the block's table, by [trial, position]."""
-
-    state: int
-    setting: int
-    photons: Integers
-    memory: Outcomes
-
-
 class Waiting:
+    """A photon is known by its place in the block's table, by [trial, position]."""
+
     def __init__(self, machine: Machine, settings: int, change_points: Integers) -> None:
         rule, self._settings, self._change_points = machine.rule, settings, change_points
         hypotheses, memories = len(machine.row_of), len(rule.after)
@@ -48,15 +39,16 @@ class Waiting:
         self._hypotheses, self._done = hypotheses, 0
         self._file(np.arange(0, changed.size, hypotheses), np.full(len(change_points), rule.start, np.uint8))
 
-    def take(self, queue: int) -> Group:
+    def length(self, queue: int) -> int:
+        return sum(len(photons) for photons, _ in self._queues[queue])
+
+    def step(self, queue: int, outcomes: Outcomes) -> None:
+        """Give each trial in the queue its outcome, and file it under its next setting."""
         del self.earliest[queue]
         photons, memory = (np.concatenate(column) for column in zip(*self._queues.pop(queue), strict=True))
-        return Group(*divmod(queue, self._settings), photons, memory)
-
-    def step(self, group: Group, outcomes: Outcomes) -> None:
-        self._outcomes[group.photons], self._used[group.photons] = outcomes, group.setting
+        self._outcomes[photons], self._used[photons] = outcomes, queue % self._settings
         self._done += len(outcomes)
-        self._file(group.photons + 1, self._memories_after(group.memory, outcomes))
+        self._file(photons + 1, self._memories_after(memory, outcomes))
 
     def _memories_after(self, memory: Outcomes, outcomes: Outcomes) -> Outcomes:
         if self._after.size <= 256:

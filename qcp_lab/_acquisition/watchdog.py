@@ -23,14 +23,14 @@ _TOLERATED_FACTOR, _TOLERATED_RATE = 1.2, 1e-3
 class Watchdog:
     """Each look has its share of the chance of a false alarm, by the trials that it adds, so a long run has no more."""
 
-    def __init__(self, plan: Plan, *, target: int, stop_above: float | None, shifts: Shifts | None = None) -> None:
+    def __init__(self, plan: Plan, *, target: int, stop_above: float | None, shifts: Shifts) -> None:
         """`shifts` are those of one turn of the dials, which may serve a whole stretch."""
         self._target, self._stop_above = target, stop_above
         rates = np.array(plan.rates())
         self._predicted = low = high = float(rates[1])
         # A calibration knows the wrong rate only so well, and had its own turn of each dial.
         turns = 2 if math.isfinite(plan.response_photons) else 1
-        by_dials = turns * covariance_of_rates(plan, plan.prior, shifts or []).diagonal()
+        by_dials = turns * covariance_of_rates(plan, plan.prior, shifts).diagonal()
         basis = basis_with(basis_of_rates(plan, plan.prior, rates), rates, by_dials)[1]
         if math.isfinite(basis):
             low, high = map(float, interval(self._predicted * basis, basis))

@@ -54,21 +54,18 @@ class Owner:
     ) -> None:
         self.stop, self.publish = Stop(), publish
         self.task: Task | None = None
+        self.is_open = False
         self.trouble: list[str] = []
         """What went wrong when the bench was last made safe."""
         self.live: LiveBench | None = None
         """The instruments, as the latest task connected them."""
         self._station, self._person = station, person
         self._rig: Rig | None = None
-        self._claim: ExitStack | None = None
+        self._claim = ExitStack()
         self._is_safe: dict[str, bool] = {}
         self._stays_open = False
         self._next: Task | None = None
         self._turn = threading.Lock()
-
-    @property
-    def is_open(self) -> bool:
-        return self._claim is not None
 
     @property
     def is_free(self) -> bool:
@@ -90,10 +87,9 @@ class Owner:
 
     def claim(self, config: Config) -> None:
         """Keep every other qcp-lab from the devices, until they are closed."""
-        if self._claim is None:
-            claim = ExitStack()
-            claim.enter_context(exclusive_use(config))
-            self._claim = claim
+        if not self.is_open:
+            self._claim.enter_context(exclusive_use(config))
+            self.is_open = True
 
     def after_foreign_code(self) -> None:
         """It may have moved any element, so each is set anew before the next photon."""
@@ -160,7 +156,7 @@ class Owner:
         self.trouble = self._rig.release(stay_open=stay_open)
         self._is_safe = self._is_safe | self._rig.is_safe
         if self.trouble or not stay_open:
-            if self._claim:
-                self._claim.close()
-            self._rig = self._claim = None
+            self._claim.close()
+            self._rig = None
+            self.is_open = False
         return self.trouble

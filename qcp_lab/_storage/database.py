@@ -32,7 +32,8 @@ _INDEXES = (
 
 
 def to_text(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+    """As JSON, with a dataclass as its fields."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False, default=vars)
 
 
 class Database:

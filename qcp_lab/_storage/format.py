@@ -16,7 +16,6 @@ MAX_FAULTS = 2_000
 ROW_PHOTONS = 1 << 16
 # The metadata that a user may add afterwards. The tag and its value are plottr's.
 NOTE, TAG, CROSS = "qcp_note", "inspectr_tag", "cross"
-_LISTS: dict[str, type] = {"blocks": BlockLog, "overlap_counts": OverlapCounts}
 
 PARAMETER_LABELS = {
     "trial": "trial, from 1",
@@ -88,12 +87,12 @@ class Progress:
     lock: LockLog | None = None
     stays: Stays = field(default_factory=list)
 
-    def to_json(self) -> dict[str, Any]:
-        lists = {name: [vars(entry) for entry in getattr(self, name)] for name in _LISTS}
-        return vars(self) | {"latency": vars(self.latency), "lock": self.lock and vars(self.lock)} | lists
-
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        lists: Any = {name: [kind(**entry) for entry in stored.get(name, [])] for name, kind in _LISTS.items()}
-        lock = LockLog(**stored["lock"]) if stored.get("lock") else None
-        return replace(cls(**stored), lock=lock, latency=Latency.from_json(stored["latency"]), **lists)
+        return replace(
+            cls(**stored),
+            latency=Latency.from_json(stored["latency"]),
+            blocks=[BlockLog(**entry) for entry in stored.get("blocks", [])],
+            overlap_counts=[OverlapCounts(**entry) for entry in stored.get("overlap_counts", [])],
+            lock=LockLog(**stored["lock"]) if stored.get("lock") else None,
+        )

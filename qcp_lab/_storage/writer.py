@@ -1,7 +1,6 @@
 """Writes one part of a run: its photons in array rows, and its progress beside them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from qcodes.dataset import InterDependencies_
@@ -34,12 +33,12 @@ class PartWriter:
                 "qcp_kind": "photons",
                 "qcp_format": FORMAT,
                 "qcp_status": "running",
-                "qcp_header": to_text(asdict(run.header)),
+                "qcp_header": to_text(run.header),
                 "qcp_config": to_text(run.config),
                 "qcp_plan": to_text(run.plan.to_json()),
                 "qcp_calibration": to_text(run.calibration),
                 "qcp_identities": to_text({}),
-                "qcp_progress": to_text(Progress(setting_changes=0).to_json()),
+                "qcp_progress": to_text(Progress(setting_changes=0)),
             },
             parent_guid=parent_guid,
         )
@@ -50,12 +49,10 @@ class PartWriter:
         database.checkpoint()
 
     def describe_bench(self, *, snapshot: str, identities: Mapping[str, str], simulated: bool) -> None:
-        self._database.write(
-            lambda: self._update(snapshot=snapshot, qcp_identities=to_text(identities), qcp_simulated=int(simulated))
-        )
+        self._update(snapshot=snapshot, qcp_identities=to_text(identities), qcp_simulated=int(simulated))
 
     def replace_config(self, config: Mapping[str, Any]) -> None:
-        self._database.write(lambda: self._update(qcp_config=to_text(config)))
+        self._update(qcp_config=to_text(config))
 
     def save(self, new: Sequence[Photons], progress: Progress, status: Status = "running") -> None:
         """Whole trials, with the progress that includes them. Any status but `running` closes the part."""
@@ -67,7 +64,7 @@ class PartWriter:
             rows = [photons[start : start + ROW_PHOTONS] for start in range(0, len(photons), ROW_PHOTONS)]
 
         def write() -> None:
-            self._update(qcp_progress=to_text(progress.to_json()), qcp_status=status)
+            self._update(qcp_progress=to_text(progress), qcp_status=status)
             if merge:
                 self._database.connection.execute(f'DELETE FROM "{self.part.table}" WHERE id > ?', (self._full_rows,))
             if rows:
@@ -84,6 +81,7 @@ class PartWriter:
 
     def _update(self, **columns: str | int) -> None:
         assignments = ", ".join(f"{column} = ?" for column in columns)
-        self._database.connection.execute(
-            f"UPDATE runs SET {assignments} WHERE run_id = ?", (*columns.values(), self.part.run_id)
+        statement = f"UPDATE runs SET {assignments} WHERE run_id = ?"
+        self._database.write(
+            lambda: self._database.connection.execute(statement, (*columns.values(), self.part.run_id))
         )
