@@ -22,11 +22,12 @@ _SAMPLE_PHOTONS = 100_000
 def with_bench_times(result: RunResult, setup: Setup, program: Program) -> RunResult:
     """The seconds under each schedule: the dry run's own, or from a sample of trials on the mock's virtual clock."""
     locking = (result.lock.time_share if result.lock else None) or 0.0
-    plan, trials, seconds = program.plan, setup.config.run.trials, {}
-    run, one_by_one = setup.config.run, min(trials, max(10, _SAMPLE_PHOTONS // plan.n))
+    plan, run = program.plan, setup.config.run
+    seconds: dict[str, float] = {}
+    one_by_one = min(run.trials, max(10, _SAMPLE_PHOTONS // plan.n))
     samples = {} if setup.config.instruments.gives_totals else {"stream": one_by_one}
     if not run.external:
-        samples["batched"] = min(trials, program.block_trials)
+        samples["batched"] = min(run.trials, program.block_trials)
     if run.schedule == "hardware" or setup.config.instruments.sequencer:
         samples["hardware"] = one_by_one
     for schedule in samples:
@@ -36,5 +37,5 @@ def with_bench_times(result: RunResult, setup: Setup, program: Program) -> RunRe
         bench = mock_bench(setup, plan, generator(0, ESTIMATE), schedule=schedule, still=True)
         seen = as_the_policy_sees(bench, program, generator(0, BALANCING))
         LOOPS[schedule](seen, program, ChangePoints(plan, 0, 0), range(1, samples[schedule] + 1), Sink(), Stop())
-        seconds[schedule] = bench.clock_s * trials / samples[schedule] / (1 - locking)
+        seconds[schedule] = bench.clock_s * run.trials / samples[schedule] / (1 - locking)
     return replace(result, estimated_bench_time_s=seconds)

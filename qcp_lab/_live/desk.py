@@ -14,17 +14,13 @@ from qcodes.station import Station
 from qcp_protocols import InputError
 
 from .._acquisition.errors import RunFailed, RunInterrupted
-from .._acquisition.resume import resume_with
-from .._acquisition.run import run_with
-from .._acquisition.trial import Trial, play_from_readings, play_with
+from .._acquisition.trial import Trial
 from .._analysis.result import analysis_of
 from .._config.model import Config
 from .._files.words import listed
 from .._lab.lab import open_lab
 from .._lab.owner import Ended, Owner, Task
 from .._planning.setup import load_setup
-from .._procedures.calibrate import calibrate_with
-from .._procedures.check import check_with
 from .._procedures.meter import CalibrationProgress
 from .._procedures.scans import Scan
 from .._storage.following import Follower
@@ -98,34 +94,17 @@ class Desk(logging.Handler):
         self._must_last = task if on_connected else None
         self.owner.submit(task)
 
-    def calibrate(self) -> None:
-        self._start(CALIBRATE, partial(calibrate_with, self.owner, self.folder.fresh()))
+    def start(self, name: str, work: Callable[[], object]) -> None:
+        self.refuse_if_busy()
+        self.owner.submit(Task(name, work))
 
-    def check(self) -> None:
-        self._start(CHECK, partial(check_with, self.owner, self.folder.fresh()))
-
-    def play(self, sheet: Path | None) -> None:
-        config = self.folder.fresh()
-        work = (
-            partial(play_from_readings, self.owner, config, sheet) if sheet else partial(play_with, self.owner, config)
-        )
-        self._start(TRIAL, work)
-
-    def run(self) -> None:
-        self._start(RUN, partial(run_with, self.owner, self.folder.fresh()))
-
-    def resume(self, run_id: int) -> None:
-        self.folder.fresh()
-        moved = self.folder.moved_devices(run_id)
-        self._start(RUN, partial(resume_with, self.owner, self.folder.database, run_id=run_id, addresses=moved))
+    def start_command(self, name: str, command: Callable[[Owner, Config], object]) -> None:
+        self.start(name, partial(command, self.owner, self.folder.fresh()))
 
     def dismiss(self) -> None:
         """That the bench is not safe cannot be dismissed."""
         self.fault = ""
         self.warnings.clear()
-
-    def let_go(self) -> None:
-        self._start("Closing the instruments", self.owner.close)
 
     def quit(self) -> None:
         self.has_quit = True
@@ -150,10 +129,6 @@ class Desk(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if self.owner.task and record.getMessage() not in self.warnings:
             self.warnings.append(record.getMessage())
-
-    def _start(self, name: str, work: Callable[[], object]) -> None:
-        self.refuse_if_busy()
-        self.owner.submit(Task(name, work))
 
     def _hear(self, event: object) -> None:
         if isinstance(event, Task):

@@ -18,27 +18,24 @@ class Folder:
         self.path = Path.cwd().resolve()
         self.file: Path | None = None
         self.overrides: dict[str, Any] = {}
-        self._config = None if config is None else load_config(config)
+        self.loaded = None if config is None else load_config(config)
         self._permitted = [self.path]
-        if self._config:
-            self.file, overridden = source_of(self._config).file, source_of(self._config).overridden
-            self.overrides = {key: value_at(self._config.model_dump(mode="json"), key) for key in overridden}
-            self._permitted += [path.resolve() for path in filter(None, [self.file, *_paths_of(self._config)])]
+        if self.loaded:
+            self.file, overridden = source_of(self.loaded).file, source_of(self.loaded).overridden
+            self.overrides = {key: value_at(self.loaded.model_dump(mode="json"), key) for key in overridden}
+            self._permitted += [path.resolve() for path in filter(None, [self.file, *_paths_of(self.loaded)])]
         self._read = self._changed()
-
-    @property
-    def has_config(self) -> bool:
-        return self._config is not None
 
     @property
     def config(self) -> Config:
         """As it was last read."""
-        assert self._config is not None
-        return self._config
+        assert self.loaded is not None
+        return self.loaded
 
     @property
     def is_a_sheet(self) -> bool:
-        return self.has_config and self.config.analysis.readings is not None and not self.config.instruments.present
+        config = self.loaded
+        return config is not None and config.analysis.readings is not None and not config.instruments.present
 
     @property
     def database(self) -> Path:
@@ -51,7 +48,7 @@ class Folder:
         return self.config
 
     def open(self, file: Path, overrides: dict[str, Any]) -> None:
-        self._config = self.checked(load_config(self.permitted(file), overrides))
+        self.loaded = self.checked(load_config(self.permitted(file), overrides))
         self.file, self.overrides = file, dict(overrides)
         self._read = self._changed()
 

@@ -15,7 +15,7 @@ _STEPS = {
     "set-up": ("Set up", set_up.build),
     "align": ("Align", align.build),
     "calibrate": ("Calibrate", calibrate.build),
-    "trial": ("One trial", trial.build),
+    "trial": ("One trial", trial.Player),
     "run": ("Run", run.build),
     "results": ("Results", results.build),
 }
@@ -49,7 +49,7 @@ class Page:
         panel = self._panel
         with ui.element("header"):
             with row("top"):
-                panel.view(lambda: views.title(self._desk.folder), self._config)
+                panel.view(lambda: views.title(self._desk.folder), lambda: self._desk.folder.loaded)
                 panel.button("Make safe and quit", self._desk.quit, kind="quit")
             with ui.element("nav"):
                 self._tabs = {
@@ -66,14 +66,13 @@ class Page:
             with row():
                 panel.view(lambda: views.dock(*self._said()), self._said)
                 dismiss = panel.button("Dismiss", desk.dismiss)
-                let_go = panel.button("Close the instruments", desk.let_go)
+                let_go = panel.button(
+                    "Close the instruments", partial(desk.start, "Closing the instruments", desk.owner.close)
+                )
         panel.keep(lambda: asking.set_visibility(self._request is not None))
         panel.keep(lambda: withdraw.set_visibility(desk.doing == ALIGN))
         panel.keep(lambda: dismiss.set_visibility(bool(desk.fault or desk.warnings)))
         panel.keep(lambda: let_go.set_visibility(desk.owner.is_open and not desk.doing))
-
-    def _config(self) -> object:
-        return self._desk.folder.config if self._desk.folder.has_config else None
 
     def _said(self) -> tuple[str, str, str, list[str], list[str]]:
         """The status, the lock, this tab's refusal, the faults and the warnings."""
@@ -99,12 +98,12 @@ class Page:
     def _show(self, step: str) -> None:
         self._step = step
         self._panel.refreshers, self._panel.premises = list(self._always), []
-        self._panel.depends_on(self._config)
+        self._panel.depends_on(lambda: self._desk.folder.loaded)
         for name, tab in self._tabs.items():
             tab.classes(replace="here" if name == step else "")
         self._body.clear()
         with self._body:
-            if step == "set-up" or self._desk.folder.has_config:
+            if step == "set-up" or self._desk.folder.loaded:
                 _STEPS[step][1](self._panel)
             else:
                 html(views.intro(_STEPS[step][0], "First choose your bench in Set up, and save it."))

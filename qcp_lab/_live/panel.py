@@ -1,6 +1,7 @@
 """What a step is built from: buttons, and views that follow the desk."""
 
 import asyncio
+import base64
 import inspect
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +30,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {
     "percent": lambda share: percent(round(share, 6)).replace(" ", "\N{NO-BREAK SPACE}"),
     "counted": counted,
+    "base64": lambda data: base64.b64encode(data).decode(),
 }
 _TEMPLATES.filters["number"] = lambda value, form, scale=1: "–" if value is None else format(scale * value, form)
 _TEMPLATES.globals |= {"symbols": SYMBOLS, "cells": cells, "calculated_cells": calculated_cells}
@@ -114,6 +116,16 @@ class Panel:
 async def aside(work: Callable[[], _Result]) -> _Result:
     """Slow work must not hold up the quit button."""
     return await asyncio.get_running_loop().run_in_executor(_ASIDE, work)
+
+
+async def show_aside(element: ui.html, render: Callable[[], str], is_wanted: Callable[[], bool]) -> None:
+    """Slow content, or why there is none. Once it is no longer wanted, it is neither rendered nor shown."""
+    try:
+        content = await aside(lambda: render() if is_wanted() else "")
+    except QcpError as error:
+        content = views.problem(str(error))
+    if is_wanted() and not element.is_deleted:
+        element.set_content(str(content))
 
 
 def html(content: str) -> ui.html:

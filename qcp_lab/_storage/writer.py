@@ -24,6 +24,7 @@ class PartWriter:
         # With a second dependent parameter, QCoDeS could not make a DataFrame of rows whose last is shorter.
         tree = {specs.pop("outcome"): tuple(specs.values())}
         self._database = database
+        progress = Progress(setting_changes=0)
         self._dataset = dataset = database.create(
             "photons",
             experiment=run.header.name,
@@ -38,11 +39,11 @@ class PartWriter:
                 "qcp_plan": to_text(run.plan.to_json()),
                 "qcp_calibration": to_text(run.calibration),
                 "qcp_identities": to_text({}),
-                "qcp_progress": to_text(Progress(setting_changes=0)),
+                "qcp_progress": to_text(progress),
             },
             parent_guid=parent_guid,
         )
-        self.part = Part(run_id=dataset.run_id, guid=dataset.guid, table=dataset.table_name, progress=Progress())
+        self.part = Part(run_id=dataset.run_id, guid=dataset.guid, table=dataset.table_name, progress=progress)
         """As it began."""
         self._full_rows = 0
         self._in_short_rows: list[Photons] = []

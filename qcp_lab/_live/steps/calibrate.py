@@ -2,7 +2,8 @@
 
 from qcp_protocols.theory import CLICK_OF
 
-from ..._procedures.check import verdict_of
+from ..._procedures.calibrate import calibrate_with
+from ..._procedures.check import check_with, verdict_of
 from ..desk import CALIBRATE, CHECK
 from ..panel import Panel, html, row, views
 from ..plot import Series, plot
@@ -15,8 +16,8 @@ def build(panel: Panel) -> None:
         return
     html(views.intro(title, "Calibrate finds each plate's zero and each efficiency. Check tests that they still hold."))
     with row():
-        panel.starter("Calibrate the bench", desk.calibrate)
-        panel.starter("Check the bench", desk.check, kind="")
+        panel.starter("Calibrate the bench", lambda: desk.start_command(CALIBRATE, calibrate_with))
+        panel.starter("Check the bench", lambda: desk.start_command(CHECK, check_with), kind="")
         panel.stopper(CALIBRATE, CHECK)
 
     def checked() -> str:

@@ -1,7 +1,5 @@
 """The logbook, the findings and figures, and what there is to download."""
 
-import base64
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,14 +7,13 @@ from tempfile import TemporaryDirectory
 from nicegui import ui
 
 import qcp_lab
-from qcp_protocols import QcpError
 
 from ..._analysis.runs import Runs
 from ..._analysis.summary import summarise
 from ..._files.words import local_time
 from ..._storage.listing import RunEntry, may_hold_runs
 from ..desk import RUN
-from ..panel import Panel, aside, field, html, menu, row, views
+from ..panel import Panel, aside, field, html, menu, row, show_aside, views
 from ..readings_file import ReadingsFile
 
 _DOWNLOADS = {"report": "report.html", "table": "table.csv", "methods": "methods.txt"}
@@ -101,14 +98,6 @@ class _Results:
         def is_wanted() -> bool:
             return asked == self._asked and not self._findings.is_deleted and self._panel.desk.doing != RUN
 
-        async def show(element: ui.html, render: Callable[[], str]) -> None:
-            try:
-                content = await aside(lambda: render() if is_wanted() else "")
-            except QcpError as error:
-                content = views.problem(str(error))
-            if is_wanted():
-                element.set_content(str(content))
-
         def findings() -> str:
             nonlocal runs
             runs = self._read()
@@ -118,18 +107,14 @@ class _Results:
             from ..._report.style import rendered
 
             drawn = qcp_lab.figures(runs, pool=pooled) if runs or runs.readings else {}
-            images = {
-                name: base64.b64encode(rendered(one, "svg", dpi=150)).decode()
-                for name, one in drawn.items()
-                if is_wanted()
-            }
+            images = {name: rendered(one, "svg", dpi=150) for name, one in drawn.items() if is_wanted()}
             return str(views.images(images, "figures"))
 
         if is_wanted():
             self._findings.set_content(str(views.note("Analysing…")))
             self._figures.set_content("")
-        await show(self._findings, findings)
-        await show(self._figures, figures)
+        await show_aside(self._findings, findings, is_wanted)
+        await show_aside(self._figures, figures, is_wanted)
 
     async def _download(self, what: str) -> None:
         """From the file as it is now, since a note may have been saved a moment ago."""

@@ -8,6 +8,8 @@ from nicegui import ui
 
 from qcp_protocols import QcpError
 
+from ..._acquisition.resume import resume_with
+from ..._acquisition.run import run_with
 from ..._analysis.answer import kind_text
 from ..._analysis.so_far import advantages_so_far
 from ..._analysis.summary import summarise
@@ -37,7 +39,7 @@ class _Run:
         self._looked_at: object = None
         html(views.intro("Run", views.planned(folder.config)))
         with row():
-            panel.button("Start", desk.run, kind="main", when=self._is_free)
+            panel.button("Start", partial(desk.start_command, RUN, run_with), kind="main", when=self._is_free)
             panel.stopper(RUN)
             panel.button("Resume", self._resume, when=lambda: self._unfinished and self._is_free())
             panel.button("See the results", partial(panel.go_to, "results"), when=lambda: desk.doing != RUN)
@@ -53,7 +55,10 @@ class _Run:
 
     def _resume(self) -> None:
         if self._unfinished:
-            self._desk.resume(self._unfinished.run_id)
+            desk, run_id = self._desk, self._unfinished.run_id
+            self._folder.fresh()
+            moved = self._folder.moved_devices(run_id)
+            desk.start(RUN, partial(resume_with, desk.owner, self._folder.database, run_id=run_id, addresses=moved))
 
     def _commands(self) -> str:
         commands = [self._folder.command("run")]

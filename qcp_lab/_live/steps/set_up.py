@@ -1,6 +1,5 @@
 """Choosing a bench, and the few keys that matter."""
 
-import base64
 import re
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ from ..._config.plausible import implausible
 from ..._files.output import replacing
 from ..._planning.predict import predict
 from ..draft import Draft
-from ..panel import Panel, aside, field, html, menu, row, views
+from ..panel import Panel, field, html, menu, row, show_aside, views
 
 _BENCHES = {
     "demo": "Nothing: simulate a bench",
@@ -90,7 +89,7 @@ class _Form:
         self._prediction = html("")
         ui.timer(0, self._predict, once=True)
         drawing = (shipped("docs") / f"{config.bench.layout}.svg").read_bytes()
-        html(views.images({f"The {config.bench.layout} layout": base64.b64encode(drawing).decode()}, "drawing"))
+        html(views.images({f"The {config.bench.layout} layout": drawing}, "drawing"))
         panel.command(lambda: panel.folder.command("predict", draft.path, config=False))
 
     def _addresses(self, config: Config) -> None:
@@ -117,18 +116,11 @@ class _Form:
     async def _predict(self) -> None:
         edits = self._draft.edits
 
-        def work() -> str:
-            if edits is not self._draft.edits:
-                return ""
-            try:
-                config = self._panel.folder.checked(self._draft.config())
-                return str(views.prediction(predict(config), implausible(config)))
-            except QcpError as error:
-                return str(views.problem(str(error)))
+        def prediction() -> str:
+            config = self._panel.folder.checked(self._draft.config())
+            return str(views.prediction(predict(config), implausible(config)))
 
-        shown = await aside(work)
-        if edits is self._draft.edits and not self._prediction.is_deleted:
-            self._prediction.set_content(shown)
+        await show_aside(self._prediction, prediction, lambda: edits is self._draft.edits)
 
     async def _save(self) -> None:
         panel, draft, name = self._panel, self._draft, (self._file.value or "").strip()

@@ -1,7 +1,9 @@
 """One trial as a picture, uncovered at the reader's pace."""
 
 import time
+from functools import partial
 
+from ..._acquisition.trial import play_from_readings, play_with
 from ..desk import TRIAL
 from ..panel import Panel, html, row, views
 from ..readings_file import ReadingsFile
@@ -9,11 +11,7 @@ from ..readings_file import ReadingsFile
 _PACE_S = 0.25
 
 
-def build(panel: Panel) -> None:
-    _Player(panel)
-
-
-class _Player:
+class Player:
     def __init__(self, panel: Panel) -> None:
         self._desk, folder = panel.desk, panel.folder
         self._wanted, self._playing_since = 1, float("inf")
@@ -37,7 +35,8 @@ class _Player:
 
     def _begin(self) -> None:
         folder = self._desk.folder
-        self._desk.play(ReadingsFile(folder).filled() if folder.is_a_sheet else None)
+        play = partial(play_from_readings, sheet=ReadingsFile(folder).filled()) if folder.is_a_sheet else play_with
+        self._desk.start_command(TRIAL, play)
         self._wanted, self._playing_since = 1, float("inf")
 
     def _shown(self) -> int:
