@@ -51,7 +51,8 @@ class Lab:
     ) -> None:
         self._owner = owner or Owner()
         self.setup, self.stop, self.publish = setup, self._owner.stop, self._owner.publish
-        self.database_path = database_path(setup.config, database)
+        self.database_path = database_path(setup.config, database).absolute()
+        """It holds when a notebook or a driver changes the folder."""
         self.rig = self._owner.rig_for(setup) if setup.config.instruments.present and not dry_run else None
         """None on the mock."""
         self.trouble: list[str] = []

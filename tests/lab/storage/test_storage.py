@@ -101,6 +101,16 @@ def test_an_awkward_path_is_the_file_that_gets_written(name):
     assert qcp_lab.analyze(path)[0].name == "x'); DROP TABLE runs; --"
 
 
+def test_a_relative_database_stays_where_it_was_when_the_folder_changes(monkeypatch):
+    path, elsewhere = Path("a.db").absolute(), Path("elsewhere").absolute()
+    elsewhere.mkdir()
+    results = qcp_lab.run(
+        config(overlap=[0.2, 0.4], run__trials=20), database="a.db", progress=lambda now: monkeypatch.chdir(elsewhere)
+    )
+    assert [len(result.by_photon()) for result in results] == [run.photons for run in qcp_lab.analyze(path)]
+    assert list(elsewhere.iterdir()) == []
+
+
 @pytest.mark.slow
 def test_analysis_writes_nothing_and_imports_no_driver():
     qcp_lab.run(config())
