@@ -27,8 +27,9 @@ from .._storage.liveness import writing
 from .._storage.reader import StoredRun, read_log
 from .._storage.records import record_from_log
 from .changes import on_a_newer_calibration, with_its_file_now
+from .events import RunProgress
 from .job import Job, Series
-from .run_log import NOBODY, RunProgress, Watchers
+from .run import owner_for_a_caller
 from .sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -48,17 +49,12 @@ def resume(
     Without `run_id` it is the latest unfinished one that is not excluded. `addresses` moves devices to other ports,
     by name. A finished or excluded run is left as it is. Where the config's file now has tighter limits, they hold.
     """
-    watchers = Watchers(saved=progress, under_way=under_way)
-    return resume_with(Owner(station), Path(database), run_id=run_id, addresses=addresses, watchers=watchers)
+    owner = owner_for_a_caller(station, progress, under_way)
+    return resume_with(owner, Path(database), run_id=run_id, addresses=addresses)
 
 
 def resume_with(
-    owner: Owner,
-    path: Path,
-    *,
-    run_id: int | None = None,
-    addresses: Mapping[str, str] | None = None,
-    watchers: Watchers = NOBODY,
+    owner: Owner, path: Path, *, run_id: int | None = None, addresses: Mapping[str, str] | None = None
 ) -> list[RunResult]:
     stored = _sweep_to_resume(path, run_id)
     if _finished(stored, run_id):
@@ -68,24 +64,23 @@ def resume_with(
             return [evaluate(record_from_log(log, one), level=level, with_diagnosis=False) for one in stored]
 
     header = stored[0].header
-    with writing(path, header.sweep), read_log(path) as log:
+    with writing(path, header.sweep):
         # Read again under the lock: another process may have been at this run a moment ago.
-        stored = log.runs(stored[0].parts[0].run_id, whole_sweep=True)
-        latest = max(stored, key=lambda one: one.parts[-1].run_id)
-        setup, notes = _setup_to_go_on_with(path, header, latest, addresses or {})
-        begun, jobs = {one.header.index: one for one in stored}, []
-        for index, point in enumerate(setup.config.protocol.points):
-            if (one := begun.get(index)) is None:
-                jobs.append(Job(setup, setup.plan(point), index))
-            else:
-                guids = [part.guid for part in one.parts]
-                jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
-                jobs[-1].passed_over = _is_passed_over(one, run_id)
-        log.close()
+        with read_log(path) as log:
+            stored = log.runs(stored[0].parts[0].run_id, whole_sweep=True)
+            latest = max(stored, key=lambda one: one.parts[-1].run_id)
+            setup, notes = _setup_to_go_on_with(path, header, latest, addresses or {})
+            begun, jobs = {one.header.index: one for one in stored}, []
+            for index, point in enumerate(setup.config.protocol.points):
+                if (one := begun.get(index)) is None:
+                    jobs.append(Job(setup, setup.plan(point), index))
+                else:
+                    guids = [part.guid for part in one.parts]
+                    jobs.append(Job(setup, one.plan, index, earlier=record_from_log(log, one), guids=guids))
+                    jobs[-1].passed_over = _is_passed_over(one, run_id)
         series = Series(
             id=header.sweep,
             runs=len(jobs),
-            watchers=watchers,
             identities=next((one.identities for one in stored if one.identities), {}),
             config_so_far=latest.config,
             notes=notes,

@@ -1,16 +1,15 @@
 """Writes one part of a run: its photons in array rows, and its progress beside them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from qcodes.dataset import InterDependencies_
 from qcodes.parameters import ParamSpecBase
 
-from .._planning.plan import Plan
 from .._records.photons import Photons
 from .database import Database, to_text
-from .format import FORMAT, PARAMETER_LABELS, ROW_PHOTONS, Header, Progress, Status
+from .format import FORMAT, PARAMETER_LABELS, ROW_PHOTONS, Progress, Status
+from .reader import Part, StoredRun
 
 
 class PartWriter:
@@ -20,51 +19,41 @@ class PartWriter:
     transaction that completes a full one.
     """
 
-    def __init__(
-        self,
-        database: Database,
-        *,
-        header: Header,
-        plan: Plan,
-        config: Mapping[str, Any],
-        calibration: Mapping[str, Any] | None,
-        simulated: bool,
-        parent_guid: str | None,
-    ) -> None:
+    def __init__(self, database: Database, run: StoredRun, parent_guid: str | None) -> None:
         specs = {name: ParamSpecBase(name, "array", label=label) for name, label in PARAMETER_LABELS.items()}
         # With a second dependent parameter, QCoDeS could not make a DataFrame of rows whose last is shorter.
         tree = {specs.pop("outcome"): tuple(specs.values())}
         self._database = database
-        self._dataset = database.create(
+        progress = Progress(setting_changes=0)
+        self._dataset = dataset = database.create(
             "photons",
-            experiment=header.name,
-            simulated=simulated,
+            experiment=run.header.name,
+            simulated=run.simulated,
             parameters=InterDependencies_(dependencies=tree),
             metadata={
                 "qcp_kind": "photons",
                 "qcp_format": FORMAT,
                 "qcp_status": "running",
-                "qcp_header": to_text(asdict(header)),
-                "qcp_config": to_text(config),
-                "qcp_plan": to_text(plan.to_json()),
-                "qcp_calibration": to_text(calibration),
+                "qcp_header": to_text(run.header),
+                "qcp_config": to_text(run.config),
+                "qcp_plan": to_text(run.plan.to_json()),
+                "qcp_calibration": to_text(run.calibration),
                 "qcp_identities": to_text({}),
-                "qcp_progress": to_text(Progress(setting_changes=0).to_json()),
+                "qcp_progress": to_text(progress),
             },
             parent_guid=parent_guid,
         )
-        self.run_id, self.guid, self._table = self._dataset.run_id, self._dataset.guid, self._dataset.table_name
+        self.part = Part(run_id=dataset.run_id, guid=dataset.guid, table=dataset.table_name, progress=progress)
+        """As it began."""
         self._full_rows = 0
         self._in_short_rows: list[Photons] = []
         database.checkpoint()
 
     def describe_bench(self, *, snapshot: str, identities: Mapping[str, str], simulated: bool) -> None:
-        self._database.write(
-            lambda: self._update(snapshot=snapshot, qcp_identities=to_text(identities), qcp_simulated=int(simulated))
-        )
+        self._update(snapshot=snapshot, qcp_identities=to_text(identities), qcp_simulated=int(simulated))
 
     def replace_config(self, config: Mapping[str, Any]) -> None:
-        self._database.write(lambda: self._update(qcp_config=to_text(config)))
+        self._update(qcp_config=to_text(config))
 
     def save(self, new: Sequence[Photons], progress: Progress, status: Status = "running") -> None:
         """Whole trials, with the progress that includes them. Any status but `running` closes the part."""
@@ -76,9 +65,9 @@ class PartWriter:
             rows = [photons[start : start + ROW_PHOTONS] for start in range(0, len(photons), ROW_PHOTONS)]
 
         def write() -> None:
-            self._update(qcp_progress=to_text(progress.to_json()), qcp_status=status)
+            self._update(qcp_progress=to_text(progress), qcp_status=status)
             if merge:
-                self._database.connection.execute(f'DELETE FROM "{self._table}" WHERE id > ?', (self._full_rows,))
+                self._database.connection.execute(f'DELETE FROM "{self.part.table}" WHERE id > ?', (self._full_rows,))
             if rows:
                 self._dataset.add_results([row.columns() for row in rows])
 
@@ -93,6 +82,7 @@ class PartWriter:
 
     def _update(self, **columns: str | int) -> None:
         assignments = ", ".join(f"{column} = ?" for column in columns)
-        self._database.connection.execute(
-            f"UPDATE runs SET {assignments} WHERE run_id = ?", (*columns.values(), self.run_id)
+        statement = f"UPDATE runs SET {assignments} WHERE run_id = ?"
+        self._database.write(
+            lambda: self._database.connection.execute(statement, (*columns.values(), self.part.run_id))
         )
