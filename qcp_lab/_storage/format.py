@@ -92,6 +92,7 @@ class Progress:
         return replace(
             cls(**stored),
             latency=Latency.from_json(stored["latency"]),
+            faults=[(time, message) for time, message in stored.get("faults", [])],
             blocks=[BlockLog(**entry) for entry in stored.get("blocks", [])],
             overlap_counts=[OverlapCounts(**entry) for entry in stored.get("overlap_counts", [])],
             lock=LockLog(**stored["lock"]) if stored.get("lock") else None,

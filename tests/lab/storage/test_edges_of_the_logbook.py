@@ -139,6 +139,15 @@ def test_a_figure_shows_in_a_notebook_and_a_chinese_name_raises_no_warnings(recw
     assert not [one for one in recwarn if "Glyph" in str(one.message)]
 
 
+def test_a_run_with_a_fault_is_exported_without_a_warning(recwarn):
+    small_run()
+    fault = """json('[["2026-01-01T00:00:00", "no reply"]]')"""
+    sql(f"UPDATE runs SET qcp_progress = json_set(qcp_progress, '$.faults', {fault}, '$.fault_count', 1)")
+    qcp_lab.export(LOG, "t.csv")
+    assert not [one for one in recwarn if "serializer" in str(one.message)]
+    assert [message for _, message in qcp_lab.analyze("t.csv")[0].faults] == ["no reply"]
+
+
 def test_no_run_is_completed_without_its_summary(monkeypatch):
     def killed(self):
         raise SystemExit
