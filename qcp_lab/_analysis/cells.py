@@ -177,8 +177,6 @@ def short_settings_of(one: Shown) -> dict[str, str]:
 
 def budget_rows(run: RunResult) -> list[dict[str, str]]:
     plainer = {"measured response": "calibration's counts in place of its fit", "measured": "this run"}
-    if not analysis_of(run).plan.model.heralded:
-        plainer["multi-photon heralds"] = "second photons"
     if run.guard or run.confirm or any(run.tilt_deg.values()):
         # The run's own ideal P_s has those, and the budget begins before them.
         plainer["ideal bench"] = "perfect, by the paper's rule"

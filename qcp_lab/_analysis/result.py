@@ -11,7 +11,6 @@ from .._records.record import Record
 from .._records.tally import Violation
 from . import tables
 from .answer import answer
-from .cause_wording import Cause as Cause
 from .cause_wording import drift_text
 from .facts import Fact, facts_of
 from .finding import Finding, paragraph

@@ -10,8 +10,8 @@ from qcp_protocols.arrays import normalised
 from qcp_protocols.optics import DIAL
 from qcp_protocols.theory import MULTI
 
+from .._analysis.cause_wording import Cause
 from .._analysis.diagnosis import diagnose
-from .._analysis.result import Cause
 from .._analysis.statistics import settings_p_value
 from .._lab.program import Program
 from .._planning.coupling import coupling_error

@@ -1,7 +1,7 @@
 """Counts what tells the overlap of the two states that `prepare` really makes. docs/advantage.md gives the method."""
 
+import hashlib
 import itertools
-import uuid
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +44,7 @@ def count_the_overlap(lab: Lab, program: Program) -> OverlapCounts:
         alone_hz = rates_hz.get(detector, 0.0) - rates_hz.get("herald", 0.0) * coincidences[-1] / heralds
         blind_shares.append(max(alone_hz, 0.0) * config.bench.dead_time_ns * 1e-9)
     return OverlapCounts(
-        id=uuid.uuid4().hex,
+        id=hashlib.sha256(repr((told, clicks)).encode()).hexdigest()[:32],
         detector=detector,
         others_deg=_angles_deg(lab.setup, others),
         prepare_deg=prepare_deg,

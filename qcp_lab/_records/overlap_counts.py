@@ -13,7 +13,7 @@ class OverlapCounts:
     """
 
     id: str
-    """Runs that take turns share a measurement."""
+    """Runs that take turns share a measurement. It also seeds the interval, so it follows from what was counted."""
     detector: str
     others_deg: dict[str, float]
     prepare_deg: list[float]

@@ -63,6 +63,12 @@ def test_runs_that_share_a_measurement_do_not_count_it_twice():
     assert qcp_lab.pool(runs)[0].overlap_measured == runs[0].overlap_measured
 
 
+def test_the_same_seed_gives_the_same_interval():
+    first, again = (qcp_lab.run(config(4, 0.5, run__seed=3, **MEASURED))[0] for _ in range(2))
+    assert first.overlap_measured.low < first.overlap_measured.high
+    assert again.overlap_measured == first.overlap_measured
+
+
 def test_dead_time_is_corrected_for():
     class Busy(Totalling):
         """A herald comes with one photon in 400, and the others blind the detectors for 50 ns each."""
