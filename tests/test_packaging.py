@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -22,12 +23,13 @@ def test_init_and_the_demo(route, tmp_path):
     if route == "wheel":
         python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path / "dist", cwd=ROOT)
         (source,) = (tmp_path / "dist").iterdir()
-    elif (ROOT / ".git").exists():
+    elif (ROOT / ".git").exists() and shutil.which("git"):
         source = f"git+{ROOT.as_uri()}"
     else:
-        pytest.skip("not a git checkout")
+        pytest.skip("needs git, and a checkout")
     python("-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation", "--target", "site", source)
-    installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    search_path = filter(None, [str(tmp_path / "site"), os.environ.get("PYTHONPATH")])
+    installed = {"env": os.environ | {"PYTHONPATH": os.pathsep.join(search_path)}}
     where = python(
         "-c",
         "import qcp_lab as a, qcp_drivers as b, qcp_protocols as c; print(a.__file__, b.__file__, c.__file__)",
