@@ -72,7 +72,7 @@ class Column:
         values = self.numbers(whole=True)
         bad = (values != values.round()) | (values < low) | (values > high)
         self.refuse(
-            bad.tolist(), lambda cell: f"{self.name} is {cell}, but it must be a whole number from {low} to {high:,}."
+            bad.tolist(), lambda cell: f"{self.name} is {cell}, but it must be a whole number from {low:,} to {high:,}."
         )
         return values.astype(np.int64)[self.codes]
 

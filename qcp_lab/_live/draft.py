@@ -12,7 +12,7 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from qcp_protocols import InputError
 
-from .._config.document import parse_yaml
+from .._config.document import Document, parse_yaml
 from .._config.loading import MAX_MB, parse_overrides, validate
 from .._config.model import Config
 from .._files.text import decode, read_bytes
@@ -65,7 +65,11 @@ class Draft:
         return written.getvalue()
 
     def config(self) -> Config:
-        return validate(parse_yaml(self.text(), self.path.name), self.path.parent, self.overrides)
+        document = parse_yaml(self.text(), self.path.name)
+        if self.edits:
+            # What was typed is on no line of any file yet.
+            document = Document("Set up", document.data)
+        return validate(document, self.path.parent, self.overrides)
 
     def _original(self) -> str:
         return decode(read_bytes(self.source, limit_mb=MAX_MB), self.source)

@@ -49,9 +49,11 @@ def build(panel: Panel) -> None:
 
 
 def _choose(panel: Panel, name: str) -> None:
-    """It goes on from the user's own copy of the example, if there is one."""
+    """It goes on from the user's own copy of the example, if there is one, and with what was typed for every bench."""
     path = panel.folder.permitted(panel.folder.path / "configs" / f"{name}.yaml")
+    typed = panel.draft.edits if panel.draft else {}
     panel.draft = Draft(path if path.is_file() else shipped("configs") / path.name, path, {})
+    panel.draft.edits = {key: text for key, text in typed.items() if key in _EVERY_BENCH}
     panel.go_to("set-up")
 
 
