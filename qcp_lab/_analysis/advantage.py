@@ -90,7 +90,8 @@ def advantages(results: Sequence[RunResult], *, pool: bool = False) -> list[Adva
     """One for each of these runs that has a control among them. With `pool`, runs that are alike are added up first.
 
     A control must be like its run in everything but its strategy, on a bench that was believed to be the same. Of
-    several, a tuned one comes first, then one of the same strategy, then one that took turns, then the strongest.
+    several, a tuned one comes first, then one of the same strategy, then one that took turns, then the strongest,
+    then that of the run's own sweep, and then the nearest in time.
     """
     shown = [one for one in points_of(as_runs(results), pooled=pool) if _is_comparable(one)]
     found = []
@@ -158,11 +159,18 @@ def _unlike_in(one: Shown, control: Shown) -> list[str]:
     return found
 
 
-def _rank(one: Shown, control: Shown) -> tuple[bool, bool, bool, float, float]:
-    began = [runs_in(side)[0].started for side in (one, control)]
-    first, second = (datetime.fromisoformat(when).timestamp() if when else 0.0 for when in began)
-    is_another = control.strategy != one.strategy and not _is_tuned(control)
-    return not _is_tuned(control), is_another, not took_turns(one, control), -control.success.ideal, abs(first - second)
+def _rank(one: Shown, control: Shown) -> tuple[float, ...]:
+    """The lowest is the one to compare with."""
+    ours, theirs = runs_in(one)[0], runs_in(control)[0]
+    first, second = (datetime.fromisoformat(run.started).timestamp() if run.started else 0.0 for run in (ours, theirs))
+    return (
+        not _is_tuned(control),
+        control.strategy != one.strategy and not _is_tuned(control),
+        not took_turns(one, control),
+        -control.success.ideal,
+        analysis_of(ours).record.sweep != analysis_of(theirs).record.sweep,
+        abs(first - second),
+    )
 
 
 def _advantage(one: Shown, control: Shown) -> Advantage:
@@ -252,10 +260,11 @@ def _on_the_outcome(found: Advantage) -> Iterator[str]:
     lead = found.leading
     if lead.sigma < _PROOF_SIGMAS < lead.difference / lead.error:
         yield "Student's t lowers the significance to below 5σ. More rounds would raise it."
+    basis = " at equal error" if found.at_equal_error else ""
     if lead.high < 0:
-        yield "Feed-forward did WORSE than the control, with 95 % confidence."
+        yield f"Feed-forward did WORSE than the control{basis}, with 95 % confidence."
     elif lead.low <= 0:
-        yield "The difference is not significant: the data neither show an advantage nor rule one out."
+        yield f"The difference{basis} is not significant: the data neither show an advantage nor rule one out."
 
 
 def _on_an_untuned_control(found: Advantage) -> Iterator[str]:
@@ -268,7 +277,8 @@ def _on_an_untuned_control(found: Advantage) -> Iterator[str]:
             "perfect bench."
         )
     if found.low > 0 and _exceeds(wrong, leading_rates(found.control)[1]):
-        yield "Feed-forward also gave more wrong verdicts than the control, and allowing errors can raise P_s."
+        rate = "balanced wrong rate" if found.balanced else "wrong rate"
+        yield f"Feed-forward also has a higher {rate} than the control, and allowing errors can raise P_s."
     if _better_strengths_by(runs_in(found.control)[0]) > max(found.error / 4, 1e-4):
         yield "This bench allows a better control than that one, so the advantage is flattered."
     unguarded = sum(run.unguarded.correct or 0 for run in runs_in(found.run))

@@ -95,7 +95,8 @@ def rate_rows(run: RunResult) -> list[dict[str, str]]:
         for name, rate in rates.items()
     ]
     bound = run.success.global_bound
-    rows[0] |= {"ideal": f"{run.success.ideal:.5f}", "global bound": "" if bound is None else f"{bound:.5f}"}
+    ideal = ", ".join([f"{run.success.ideal:.5f}", *tools_of(run)])
+    rows[0] |= {"ideal": ideal, "global bound": "" if bound is None else f"{bound:.5f}"}
     rows[1]["ideal"] = "" if any(run.tilt_deg.values()) else "0"
     return rows
 
@@ -246,7 +247,8 @@ def advantage_heading(found: Sequence[Advantage]) -> str:
     sentences = []
     if True in kinds:
         sentences.append(
-            "The advantage at equal error: P_s − λ × wrong rate with feed-forward, less the tuned control's."
+            "The advantage at equal error: P_s − λ × wrong rate with feed-forward, less the tuned control's. "
+            "λ is what a wrong verdict costs."
         )
     if False in kinds:
         sentences.append("Over an untuned control, the difference is in P_s alone, and not at equal error.")

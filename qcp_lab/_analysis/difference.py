@@ -56,14 +56,15 @@ def leading_rates(one: Shown) -> tuple[Rate | BalancedRate, Rate | BalancedRate]
 def took_turns(one: Shown, control: Shown) -> list[tuple[RunResult, RunResult]]:
     """Each run with its own control. Empty unless all have one, and the same rounds of both were taken."""
     ours, theirs = (
-        {(analysis_of(run).record.turns, tuple(run.trial_ranges)): run for run in runs_in(side)}
+        {(analysis_of(run).record.sweep, tuple(run.trial_ranges)): run for run in runs_in(side)}
         for side in (one, control)
     )
     if ours.keys() != theirs.keys() or len(ours) + len(theirs) < len(runs_in(one)) + len(runs_in(control)):
         return []
     for key, run in ours.items():
-        turns, (fewer, more) = key[0], sorted([run.trials, theirs[key].trials])
-        if turns is None or fewer < _FEWEST_ROUNDS * turns.trials or more - fewer > turns.trials:
+        round_trials = analysis_of(run).record.round_trials
+        fewer, more = sorted([run.trials, theirs[key].trials])
+        if not round_trials or fewer < _FEWEST_ROUNDS * round_trials or more - fewer > round_trials:
             return []
     return [(run, theirs[key]) for key, run in ours.items()]
 
@@ -152,9 +153,9 @@ def _scatter(pairs: Sequence[tuple[RunResult, RunResult]]) -> tuple[Floats, int]
     """The covariance of both rates' differences, from their scatter between rounds, and how many stretches show it."""
     apart, weights = [], []
     for run, control in pairs:
-        turns = analysis_of(run).record.turns
-        assert turns is not None
-        size = turns.trials * math.ceil(min(run.trials, control.trials) / turns.trials / _MOST_STRETCHES)
+        round_trials = analysis_of(run).record.round_trials
+        assert round_trials is not None
+        size = round_trials * math.ceil(min(run.trials, control.trials) / round_trials / _MOST_STRETCHES)
         ours, theirs = _by_stretch(run, size), _by_stretch(control, size)
         for stretch in ours.keys() & theirs.keys():
             apart.append(ours[stretch][0] - theirs[stretch][0])

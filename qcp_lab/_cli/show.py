@@ -38,7 +38,9 @@ say_narrowly = partial(say, most=NARROW)
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, may_stack: bool = True) -> None:
     """Aligned columns or, where those would not fit, a few lines for each row. A number is never cut."""
     lines = [[printable(cell) for cell in row] for row in ([header, *rows] if any(header) else rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    # A first cell that is alone on its line may reach into the other columns.
+    in_columns = [line for line in lines if any(line[1:])] or lines
+    widths = [max(map(len, column)) for column in zip(*in_columns, strict=True)]
     print()
     if sum(widths) + 2 * len(widths) < _width() or not may_stack:
         for line in lines:

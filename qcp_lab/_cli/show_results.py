@@ -1,7 +1,7 @@
 """The results of an analysis, for people. In short they are the answer, and then what could change it."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from .._analysis import calculated_cells, cells
@@ -53,6 +53,9 @@ def _one(run: RunResult) -> None:
         say_narrowly(answer.statement)
     else:
         say_narrowly(answer.explanation)
+        if run.balanced:
+            success, wrong = cells.rates_to_quote(run)
+            say_narrowly(f"Balanced P_s: {success}", f"Balanced wrong rate: {wrong}")
     if run.overlap_measured:
         say_narrowly(f"Measured c: {overlap_text(run.overlap_measured)}")
 
@@ -78,8 +81,10 @@ def _many(summary: Summary) -> None:
     elif pools:
         _rows(pools, "pool", runs)
     _rows(runs, "run", runs)
-    balanced = " P_s is balanced where photons were discarded." if any(run.balanced for run in runs) else ""
-    say_narrowly(f"Each ± spans the 95 % interval.{balanced}", *map(_told, answers))
+    legend = "Each ± spans the 95 % interval."
+    if any(run.balanced for run in runs):
+        legend += " The table's rates are balanced where photons were discarded."
+    say_narrowly(legend, *map(_told, answers))
 
 
 def _told(answer: Finding) -> str:
@@ -87,41 +92,37 @@ def _told(answer: Finding) -> str:
 
 
 def _rows(points: Sequence[RunResult | Pool], noun: str, runs: Runs) -> None:
-    """A setting in which they differ gets a column if there is room."""
+    """A setting in which they differ gets a column if there is room. Which are controls is always shown."""
     labels = Labels(runs)
     shared, own = cells.shared_and_own([cells.short_settings_of(one) for one in points])
     names = [{noun: "+".join(map(labels.of, runs_in(one)))} for one in points]
     rates = [cells.short_rates(one) for one in points]
-
-    def rows_with(columns: list[str]) -> list[dict[str, str]]:
-        settings = [{column: one[column] for column in columns} for one in own]
-        return [name | setting | rate for name, setting, rate in zip(names, settings, rates, strict=True)]
-
     shown: list[str] = []
+    room = NARROW - _width(rates, rates[0]) - min(_width(names, [noun]), _LONGEST_LABEL + 2)
     for column in own[0]:
-        if _width(_with_short_labels(rows_with([*shown, column]), _LONGEST_LABEL)) <= NARROW:
+        if column == "control" or _width(own, [*shown, column]) <= room:
             shown.append(column)
     said = [f"{name} = {shared[name]}" for name in ("n", "c", "strategy", "control", "trials") if shared.get(name)]
     if hidden := [column for column in own[0] if column not in shown]:
         said.append(f"differing also in {', '.join(hidden)}")
     kind = "SIMULATED " if all(one.simulated for one in points) else ""
     say_narrowly(", ".join([counted(len(points), kind + noun), *said]) + ":")
-    _fitted(rows_with(shown))
+    settings = [{column: one[column] for column in shown} for one in own]
+    _fitted([name | setting | rate for name, setting, rate in zip(names, settings, rates, strict=True)])
 
 
 def _fitted(rows: list[dict[str, str]]) -> None:
-    """The first column gives way, since a number is never cut."""
-    room = NARROW - _width([dict(list(row.items())[1:]) for row in rows]) - 2
-    table_of(_with_short_labels(rows, max(room, 4)), may_stack=False)
+    """A label that is too long stands above its row, since nothing is cut."""
+    first, *others = rows[0]
+    room = NARROW - _width(rows, others) - 2
+    lines = []
+    for row in rows:
+        lines += [row] if len(row[first]) <= room else [{first: row[first]}, row | {first: ""}]
+    table_of(lines, may_stack=False)
 
 
-def _with_short_labels(rows: list[dict[str, str]], longest: int) -> list[dict[str, str]]:
-    first = next(iter(rows[0]))
-    return [row | {first: f"…{row[first][1 - longest :]}"} if len(row[first]) > longest else row for row in rows]
-
-
-def _width(rows: list[dict[str, str]]) -> int:
-    return sum(2 + max(len(name), *(len(row[name]) for row in rows)) for name in rows[0])
+def _width(rows: list[dict[str, str]], columns: Iterable[str]) -> int:
+    return sum(2 + max(len(name), *(len(row[name]) for row in rows)) for name in columns)
 
 
 def _in_full(summary: Summary) -> None:

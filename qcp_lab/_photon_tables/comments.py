@@ -94,8 +94,10 @@ def write_comments(record: Record) -> Iterator[str]:
     }
     if isinstance(plan.change_point, int):
         lines["change_point"] = plan.change_point
-    if record.turns:
-        lines |= {"sweep": record.turns.sweep, "round_trials": record.turns.trials}
+    if record.sweep:
+        lines["sweep"] = record.sweep
+    if record.round_trials:
+        lines["round_trials"] = record.round_trials
     if record.course.overlap_counts:
         lines["overlap_counts"] = quote(json.dumps([vars(counts) for counts in record.course.overlap_counts]), safe="")
     if plan.guard is not None:

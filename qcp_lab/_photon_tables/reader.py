@@ -21,7 +21,7 @@ from .._planning.belief import believed_calibration_warnings, believed_plan
 from .._planning.plan import Plan
 from .._records.course import Course
 from .._records.photons import Photons
-from .._records.record import Record, Turns
+from .._records.record import Record
 from .comments import Comments, notes_on_misspelt_keys, notes_on_titles, read_comments, with_history
 from .counting import Counting, count
 from .rows import Rows, read_rows
@@ -116,7 +116,8 @@ def _record(
         guid=facts.get("guid"),
         status=facts.get("status", "completed"),
         schedule=facts.get("schedule"),
-        turns=Turns(facts["sweep"], rounds) if "sweep" in facts and isinstance(rounds, int) and rounds > 0 else None,
+        sweep=facts.get("sweep"),
+        round_trials=rounds if "sweep" in facts and isinstance(rounds, int) and rounds > 0 else None,
         course=Course(
             aborted=facts["aborted"] if isinstance(facts.get("aborted"), int) else 0,
             overlap_counts=comments.overlap_counts(sheet.source),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from qcp_protocols.arrays import Floats, Integers, normalised
 from qcp_protocols.theory import INCONCLUSIVE, LOST
@@ -16,13 +16,6 @@ from .tally import Tally
 
 if TYPE_CHECKING:
     from .._planning.calibration import Calibration
-
-
-class Turns(NamedTuple):
-    """Runs with the same took turns on one bench, of this many trials each."""
-
-    sweep: str
-    trials: int
 
 
 @dataclass(kw_only=True, eq=False)
@@ -44,11 +37,14 @@ class Record:
     has_thinned: bool = True
     """Whether the clicks that were discarded to balance the detectors were."""
     read_corrections: Callable[[list[str]], list[Correction]] = lambda guids: []
-    turns: Turns | None = None
+    sweep: str | None = None
+    """The id of the sweep, where that had several runs."""
+    round_trials: int | None = None
+    """Where those took turns: the trials of one turn."""
     said_to_be_post_selected: bool = False
     guard_chosen_after_run: bool = False
-    confirm_chosen_after_run: bool = False
     """Whether the plan's guard is another than the one that the data were recorded with."""
+    confirm_chosen_after_run: bool = False
     prediction_chosen_after_run: bool = False
     """Whether the bench is believed to be another than the one that the data were recorded with."""
     calibration: "Calibration | None" = None

@@ -129,8 +129,8 @@ def _origin(run: RunResult) -> Iterator[str]:
 
 
 def _turns(run: RunResult) -> Iterator[str]:
-    if turns := analysis_of(run).record.turns:
-        yield f"The runs alternated after every {counted(turns.trials, 'trial')}, in a new random order in each round."
+    if trials := analysis_of(run).record.round_trials:
+        yield f"The runs alternated after every {counted(trials, 'trial')}, in a new random order in each round."
 
 
 def _strategy(run: RunResult) -> Iterator[str]:

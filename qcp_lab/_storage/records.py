@@ -19,7 +19,7 @@ from .._records.corrections import Correction, LockLog
 from .._records.course import Course
 from .._records.photons import Photons
 from .._records.ranges import with_earlier_ends
-from .._records.record import Record, Turns
+from .._records.record import Record
 from .._records.stays import with_stays
 from .._records.tally import Tally
 from .format import Progress
@@ -56,7 +56,8 @@ def empty_record(run: StoredRun, database: Path) -> Record:
             dial_steps_deg=_dial_steps_deg(config.get("instruments", {})),
             calibrated_coupling_error=coupling_error([scan.counts for scan in scans]),
         ),
-        turns=Turns(header.sweep, round_trials) if round_trials and header.runs > 1 else None,
+        sweep=header.sweep if header.runs > 1 else None,
+        round_trials=round_trials if header.runs > 1 else None,
         provenance={
             "started": datetime.fromtimestamp(run.started, UTC).isoformat(timespec="seconds"),
             "parts": parts,

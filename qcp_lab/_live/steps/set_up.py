@@ -26,6 +26,7 @@ _BENCHES = {
 _EVERY_BENCH = {"name": "Name", "protocol.n": "Length n of a string", "protocol.overlap": "Overlap c"}
 _WITH_TRIALS = {"run.trials": "Trials", "run.seed": "Seed", "bench.efficiency": "Detector efficiency (0 to 1)"}
 _FEED_FORWARD = {"": "with the one bit", "[true, false]": "with it, and a control"}
+_TUNE = {"": "no", "true": "yes"}
 _READINGS = {"power": "powers", "counts": "counts"}
 
 
@@ -74,6 +75,8 @@ class _Form:
                 self._choice("analysis.readings", "You read", _READINGS)
             else:
                 self._choice("protocol.feed_forward", "Run", _FEED_FORWARD)
+                self._choice("protocol.tune", "Tune for equal error", _TUNE)
+                self._edits("run.round_trials", field("Alternate after (trials)", draft.typed("run.round_trials")))
             self._addresses(config)
             self._file = field("Save as", draft.path.name)
         with row():
@@ -106,7 +109,7 @@ class _Form:
 
     def _choice(self, key: str, label: str, options: dict[str, str]) -> None:
         typed = self._draft.typed(key)
-        self._edits(key, menu(label, {typed: typed} | options, typed))
+        self._edits(key, menu(label, options | {typed: options.get(typed, typed)}, typed))
 
     def _edits(self, key: str, element: ui.input | ui.select) -> ui.element:
         async def changed() -> None:

@@ -281,6 +281,37 @@ def test_runs_that_are_left_without_a_control_are_named():
     assert (f"{pair}: they differ in the bench as believed." in printed, printed.count("be compared")) == (True, 1)
 
 
+def test_a_repeated_sweep_is_compared_with_its_own_control():
+    for seed in (1, 2):
+        qcp_lab.run(config(4, 0.5, **BOTH, run__seed=seed, run__trials=200))
+    ids = [run.run_id for run in qcp_lab.analyze("logs/qcp.db")]
+    # An hour for each run, and the second sweep straight after the first.
+    with closing(sqlite3.connect("logs/qcp.db")) as log, log:
+        for hour, run_id in enumerate(ids):
+            log.execute("UPDATE runs SET run_timestamp = ? WHERE run_id = ?", (1.7e9 + 3600 * hour, run_id))
+    cli("export", "logs/qcp.db", "--all", "--output", "tables")
+    for source in ("logs/qcp.db", "tables"):
+        pairs = [one["run_ids"] + one["control_ids"] for one in cli_json("analyze", source)["advantages"]]
+        assert pairs == [ids[:2], ids[2:]]
+
+
+def test_long_names_cost_neither_a_side_of_a_pair_nor_the_mark_of_a_control():
+    qcp_lab.run(config(4, [0.35, 0.45], **BOTH, run__trials=200), database="a-whole-night.db")
+    cli("export", "a-whole-night.db", "--all", "--output", "tables")
+    printed = cli("analyze", "tables").stdout
+    pairs, runs = printed.split("4 SIMULATED runs")
+    assert all(file.name in pairs for file in Path("tables").iterdir())
+    assert len(re.findall(r"0\.[34]5 +yes +0\.", runs)) == 2
+    assert max(map(len, printed.splitlines())) <= 80
+
+
+def test_a_run_that_disagrees_still_gives_its_balanced_rates():
+    (run,) = qcp_lab.run(config(4, 0.5, bench__efficiency=UNEQUAL, mock__visibility=0.8, run__trials=2000))
+    printed = cli("analyze", "logs/qcp.db").stdout
+    assert ("DISAGREE" in printed, "Balanced wrong rate:" in printed) == (True, True)
+    assert f"Balanced P_s: {run.balanced.measured:.4f}" in printed
+
+
 @pytest.mark.slow
 def test_pools_are_compared_night_by_night():
     for seed in (1, 2):
@@ -355,7 +386,7 @@ def test_more_wrong_verdicts_are_noticed_though_the_intervals_overlap(wrong, con
     (found,) = qcp_lab.advantages(qcp_lab.run(config(4, 0.5, **BOTH, run__trials=50)))
     sides = {"run": with_wrong(found.run, wrong), "control": with_wrong(found.control, control_wrong)}
     differ = stats.fisher_exact([[wrong, 20_000 - wrong], [control_wrong, 20_000 - control_wrong]]).pvalue < 0.05
-    assert ("more wrong verdicts" in replace(found, low=0.01, **sides).finding) == differ
+    assert ("a higher wrong rate" in replace(found, low=0.01, **sides).finding) == differ
 
 
 @pytest.mark.slow

@@ -98,6 +98,22 @@ def test_on_the_mock(open_tab):
     assert {path.name for path in Path().iterdir() if "command" not in path.name} == {"configs", "logs"}
 
 
+def test_the_form_alone_reaches_the_advantage_at_equal_error(open_tab):
+    with served() as (url, _):
+        tab = open_tab(url)
+        tab.click("Nothing: simulate a bench")
+        for label, text in {"Length n of a string": "4", "Trials": "600", "Alternate after (trials)": "100"}.items():
+            tab.type(label, text)
+        tab.choose("Run", "with it, and a control")
+        tab.choose("Tune for equal error", "yes")
+        tab.click("Save")
+        expect(tab.button("Next step")).to_be_visible()
+        tab.click("Run", "Start")
+        expect(tab.figure("findings")).to_contain_text("advantage at equal error is")
+        (found,) = qcp_lab.advantages(qcp_lab.analyze("logs/qcp.db"))
+        assert found.interleaved
+
+
 def test_on_the_teaching_kit(open_tab):
     kit = example("teaching", protocol__n=3, protocol__confirm=0, run__trials=1000)
     with qcp_lab.emulate(kit, speed=20) as emulation, served() as (url, _):
