@@ -25,6 +25,7 @@ _GROSS_MISFIT = 1e-3
 _WORTH_THE_RETARDANCES = 30.0
 _RETARDANCE_START_DEG, _RETARDANCE_REACH_DEG = 3.0, 40.0
 _HELD_EFFICIENCY = 0.25
+_BACKGROUND_COUNTS = 20
 _MISFIT_BELOW_P = 1e-3
 _QUADRATURE = "quadrature"
 """The imaginary part of the coherence, as a share of the most that it can be. It shows only with retardance errors."""
@@ -47,7 +48,7 @@ def fit_bench(
     base = min(_readings(actuators, model), key=lambda base: problem.deviance(base, problem.start))
     if not model.heralded:
         problem.hold_the_best_detector(problem.fit(base))
-    fit = problem.with_retardances(base, problem.fit(base))
+    fit = problem.with_retardances(base, problem.best_fit(base))
     per_point = fit.deviance / (3 * len(problem.counts))
     if per_point > max(BEYOND_CHANCE, 1 + _GROSS_MISFIT * problem.counts[0].sum()):
         raise Misfit(
@@ -134,6 +135,19 @@ class _Problem:
 
     def fit(self, base: Mapping[str, Drive], start: Mapping[str, float] | None = None) -> Fit:
         return fit_counts(partial(self._response, base), self.counts, start or self.start, self._bounds)
+
+    def best_fit(self, base: Mapping[str, Drive]) -> Fit:
+        """Later scans park an element at its rough null, where a stray click makes a ridge in the likelihood.
+
+        A fit may fall to the wrong side of that. An even background levels the ridge, and so gives a second start.
+        """
+        events = self.counts.sum(axis=1, keepdims=True)
+
+        def with_background(fitted: Mapping[str, float]) -> Floats:
+            return normalised(self._response(base, fitted) * events + _BACKGROUND_COUNTS)
+
+        levelled = fit_counts(with_background, self.counts + _BACKGROUND_COUNTS, self.start, self._bounds)
+        return min(self.fit(base), self.fit(base, levelled.values), key=lambda fit: fit.deviance)
 
     def misfit(self, fit: Fit) -> float:
         """How many times the variance of counting the points scatter by. 1 unless that is clearly more."""
