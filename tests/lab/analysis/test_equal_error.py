@@ -104,6 +104,7 @@ def test_it_is_the_difference_of_the_scores_and_a_paired_t_test():
     assert found.finding.startswith("At n = 8 and nominal c = 0.5, the simulated advantage at equal error is")
 
 
+@pytest.mark.slow
 def test_the_prediction_and_an_export_give_the_same_advantage():
     pair = config(8, 0.5, **PAIR, protocol__tune=True, run__trials=30_000, run__round_trials=1500)
     (found,), expected = qcp_lab.advantages(qcp_lab.run(pair)), qcp_lab.predict(pair)[0]

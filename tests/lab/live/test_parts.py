@@ -33,6 +33,7 @@ def test_a_played_trial_follows_the_papers_rule_and_is_not_logged():
 
 
 @pytest.mark.parametrize("block_trials", [150, 9000])
+@pytest.mark.slow
 def test_a_follower_counts_each_photon_once_and_reads_few_again(block_trials, monkeypatch):
     follower, read, seen = Follower(), [], []
     monkeypatch.setattr(LogReader, "_array", lambda *given, f=LogReader._array: read.append(f(*given)) or read[-1])

@@ -118,6 +118,7 @@ def test_a_run_on_a_labs_own_counter_claims_no_single_photons():
         assert ("not from single photons" in methods, "coincidence" in methods) == (True, False)
 
 
+@pytest.mark.slow
 def test_calibrate_finds_the_ratio_and_the_brightness_whatever_was_believed():
     believed = LASER | {"efficiency": 0.9, "herald_rate_hz": 1e4}
     assert "13 times the clicks" in " ".join(on(Singles("kit"), qcp_lab.check, believed).warnings)
