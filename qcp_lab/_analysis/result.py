@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qcp_protocols.theory import NO_TILT
+
 from .._records.corrections import Correction
 from .._records.record import Record
 from .._records.tally import Violation
@@ -61,11 +63,12 @@ class RunResult(Judgement, Rates, RunCounts, Experiment):
     faults: list[tuple[str, str]]
     bench_time_s: float | None
     estimated_bench_time_s: dict[str, float] | None = None
-    confirm: int
-    tilt_deg: dict[str, float]
-    tuned: list[str]
-    wrong_costs: float
-    score: Measured
+    # The constructor is released, so later fields need defaults.
+    confirm: int = 0
+    tilt_deg: dict[str, float] = field(default_factory=NO_TILT._asdict)
+    tuned: list[str] = field(default_factory=list)
+    wrong_costs: float | None = None
+    score: Measured | None = None
     used: dict[str, Any]
     provenance: dict[str, Any]
     _analysis: Analysis = field(repr=False)
